@@ -1,0 +1,184 @@
+"""Build the Dataset of a design, and read its parameters and its runs back."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .. import distributions
+from ..parameters import Parameter
+from ..schema.checks import MAX_DESIGN_VALUES, check_count, check_limit
+from ..schema.designs import DIMS, parameter_choices, parameter_column, run_table, tidy_design
+from ..schema.errors import DesignError, plural
+from ..schema.moves import Factors
+from ..schema.results import history, stamp
+
+
+def factors_of(parameters: Sequence[Parameter]) -> Factors:
+    """Find the groups, and the parameters that move alone."""
+    return Factors.of([p.name for p in parameters], [p.group for p in parameters])
+
+
+def count_trajectories(
+    parameters: Sequence[Parameter], trajectories: int, max_runs: int | None, present: int = 0
+) -> int:
+    """Settle the size of a design, refusing one that is too large before it is drawn."""
+    steps = len(factors_of(parameters).labels) + 1
+    if max_runs is None:
+        trajectories = check_count("trajectories", trajectories)
+    elif (trajectories := check_count("max_runs", max_runs) // steps) < 1:
+        raise DesignError(
+            f"`max_runs` is {max_runs}, but one trajectory takes {steps} runs. Allow at least "
+            "that many, or put parameters in groups."
+        )
+    check_limit(
+        f"With {plural(trajectories, 'trajectory', 'trajectories')}, runs times parameters",
+        (present + trajectories) * steps * len(parameters),
+        MAX_DESIGN_VALUES,
+        "Ask for fewer `trajectories`: 10 to 100 is usual.",
+    )
+    return trajectories
+
+
+def _settle(p: Parameter, start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Turn a planned move into the values and positions of one that the parameter can make."""
+    if p.ordered:
+        value = p.value_at(np.stack([start, end]))
+    else:  # Here the plan is two uniform numbers, which pick a choice and then any other.
+        first = np.minimum(np.floor(start * p.count), p.count - 1)
+        onward = np.minimum(np.floor(end * (p.count - 1)), p.count - 2) + 1
+        value = np.stack([first, (first + onward) % p.count])
+    stuck = value[0] == value[1]
+    if np.isfinite(p.count):
+        # At a bound it is the start that gives way, so that the move keeps its direction.
+        up = end > start
+        blocked = value[0] == np.where(up, p.bounds[1], p.bounds[0])
+        value[0] = np.where(stuck & blocked, p.neighbour(value[0], ~up), value[0])
+        value[1] = np.where(stuck & ~blocked, p.neighbour(value[1], up), value[1])
+        return value, p.position_of(value)
+    if stuck.any() or not np.isfinite(value).all():
+        raise DesignError(
+            f"A step of {p.name!r} from {value[0][stuck.argmax()]:g} does not reach another "
+            "finite value. Widen its range, take larger steps, or declare it with `choices`."
+        )
+    return value, np.stack([start, end])
+
+
+def walk(
+    parameters: Sequence[Parameter],
+    start: np.ndarray,
+    end: np.ndarray,
+    turn: np.ndarray,
+    *,
+    radial: bool = False,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Lay out values and positions from each parameter's ``start``, ``end`` and moving step.
+
+    All three are over ``(trajectory, parameter)``. A radial design undoes each move again.
+    """
+    settled = [_settle(p, start[:, i], end[:, i]) for i, p in enumerate(parameters)]
+    step = np.arange(turn.max() + 1)[:, None]
+    moved = step == turn[:, None] if radial else step >= turn[:, None]
+    value, position = (np.stack(ends, axis=-1)[:, :, None] for ends in zip(*settled, strict=True))
+    return np.where(moved, value[1], value[0]), np.where(moved, position[1], position[0])
+
+
+def numbering(trajectories: np.ndarray, steps: int, first_run: int = 0) -> dict[str, Any]:
+    """Give the coordinates that label trajectories, steps and runs."""
+    runs = first_run + np.arange(len(trajectories) * steps).reshape(-1, steps)
+    return {
+        "trajectory": ("trajectory", trajectories, {"long_name": "trajectory"}),
+        "step": ("step", np.arange(steps), {"long_name": "step of the trajectory"}),
+        "run": (DIMS[:2], runs, {"long_name": "number of the run"}),
+    }
+
+
+def build(
+    parameters: Sequence[Parameter],
+    value: np.ndarray,
+    position: np.ndarray,
+    attrs: Mapping[str, Any],
+    call: str,
+    **columns: np.ndarray,
+) -> xr.Dataset:
+    """Make a design from arrays over ``(trajectory, step, parameter)``.
+
+    Each of ``columns`` becomes a further coordinate ``parameter_<name>``.
+    """
+    fields: dict[str, Any] = {
+        "lower": [p.bounds[0] for p in parameters],
+        "upper": [p.bounds[1] for p in parameters],
+        "units": [p.units or "" for p in parameters],
+        "group": [p.group or "" for p in parameters],
+    }
+    if any(p.distribution is not None for p in parameters):
+        fields["distribution"] = [
+            "" if p.distribution is None else distributions.describe(p.distribution)
+            for p in parameters
+        ]
+        fields["tail"] = [p.tail for p in parameters]
+    if any(p.whole for p in parameters):
+        fields["integer"] = np.array([p.whole for p in parameters], np.int8)
+    if any(p.choices for p in parameters):
+        fields["choices"] = [json.dumps(p.choices) if p.choices else "" for p in parameters]
+    coords = numbering(np.arange(len(value)), value.shape[1])
+    coords["parameter"] = ("parameter", [p.name for p in parameters], {"long_name": "parameter"})
+    for field, entries in (fields | columns).items():
+        coords[f"parameter_{field}"] = ("parameter", entries, {"long_name": f"parameter {field}"})
+    variables = {
+        "value": (DIMS, value, {"long_name": "value given to the model"}),
+        "position": (DIMS, position, {"long_name": "position in the unit cube", "units": "1"}),
+    }
+    record = {"title": "Morris design", **attrs, **stamp(), "history": history({}, call)}
+    return xr.Dataset(variables, coords, record)
+
+
+def parameters_of(design: xr.Dataset) -> list[Parameter]:
+    """Rebuild the parameters of a tidy design."""
+    defaults = {"lower": None, "upper": None, "distribution": "", "tail": 0.01}
+    defaults |= {"integer": False, "group": "", "units": ""}
+    columns = {field: parameter_column(design, field, value) for field, value in defaults.items()}
+    parameters = []
+    for i, choices in enumerate(parameter_choices(design)):
+        name, fields = str(design["parameter"].values[i]), {k: c[i] for k, c in columns.items()}
+        described = fields.pop("distribution")
+        if described == distributions.CUSTOM:
+            raise DesignError(
+                f"The distribution of {name!r} is not one of SciPy's own, so the design does not "
+                "hold it. Pass the original list as `parameters=`."
+            )
+        if described or choices:
+            distribution = distributions.rebuild(described) if described else None
+            fields |= {"lower": None, "upper": None, "distribution": distribution}
+        fields["integer"] = bool(fields["integer"])
+        parameters.append(Parameter(name, choices=choices, **fields))
+    return parameters
+
+
+def to_frame(design: xr.Dataset) -> pd.DataFrame:
+    """List what the model is given, with a row per run and a column per parameter.
+
+    Parameters
+    ----------
+    design : xarray.Dataset
+        Any design.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by ``run``. Integers are whole, and choices are the choices themselves.
+
+    Examples
+    --------
+    >>> design = xm.radial_design({"a": (0, 8), "b": (0, 80)}, trajectories=1)
+    >>> xm.to_frame(design)
+           a     b
+    run
+    0    0.0   0.0
+    1    5.0   0.0
+    2    0.0  70.0
+    """
+    return run_table(tidy_design(design))

@@ -1,0 +1,144 @@
+"""Small steps from scattered starts, as in GEMSEO."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..parameters import Parameter, Parameters, as_parameters
+from ..schema.checks import check_between, check_choice
+from ..schema.errors import DesignError, quoted
+from ..schema.seeds import Seed, seeded
+from .dataset import build, count_trajectories, factors_of, walk
+
+STARTS = ("lhs", "sobol", "halton", "random")
+
+
+def draw_starts(method: str, count: int, size: int, generator: np.random.Generator) -> np.ndarray:
+    """Scatter points over the unit cube."""
+    if method == "random":
+        return generator.random((count, size))
+    from scipy.stats import qmc
+
+    engine = {"lhs": qmc.LatinHypercube, "sobol": qmc.Sobol, "halton": qmc.Halton}[method]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The balance properties")
+        # SciPy would spawn from the generator, which its recorded state does not repeat.
+        return engine(size, rng=int(generator.integers(2**63))).random(count)
+
+
+def _own_starts(parameters: Sequence[Parameter], start: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Check the caller's points, and find how far along each parameter's values they lie."""
+    names = [p.name for p in parameters]
+    if isinstance(start, pd.DataFrame):
+        if absent := [name for name in names if name not in start.columns]:
+            raise DesignError(f"`start` has no column for {quoted(absent)}. Add one for each.")
+        start = start[names]
+    rows = np.atleast_2d(np.array(start, object))
+    if rows.ndim != 2 or rows.shape[1] != len(names) or not len(rows):
+        raise DesignError(
+            f"`start` has the shape {np.shape(start)}, but must be one of {quoted(STARTS)}, or "
+            f"points with a row per trajectory and {len(names)} columns."
+        )
+    value, fraction = np.empty(rows.shape), np.empty(rows.shape)
+    for i, p in enumerate(parameters):
+        try:
+            if p.choices is None:
+                value[:, i] = rows[:, i]
+                fraction[:, i] = p.fraction_of(value[:, i])
+            else:
+                choices = sorted(p.choices) if p.ordered else p.choices
+                place = np.array([choices.index(entry) for entry in rows[:, i]])
+                value[:, i] = rows[:, i] if p.ordered else place
+                fraction[:, i] = place / (p.count - 1) if p.ordered else (place + 0.5) / p.count
+            allowed = (value[:, i] >= p.bounds[0]) & (value[:, i] <= p.bounds[1])
+            allowed &= ~(p.whole & (value[:, i] % 1 != 0))
+        except (TypeError, ValueError):
+            allowed = np.zeros(len(rows), bool)
+        if not allowed.all():
+            raise DesignError(
+                f"`start` holds {quoted(rows[~allowed, i], 4)} for {p!r}. Give values that the "
+                "parameter can take, in its own units."
+            )
+    return value, fraction.clip(0, 1)
+
+
+def step_from(
+    parameters: Sequence[Parameter],
+    start: np.ndarray,
+    delta: float,
+    generator: np.random.Generator,
+    same_direction: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Move the parameters in order: up by ``delta``, or down where that would pass the bound."""
+    factors = factors_of(parameters)
+    ordered = np.array([p.ordered for p in parameters])
+    down = (start + delta > 1) & ordered
+    if same_direction:
+        down = factors.reduce(np.logical_or, down)[:, factors.index]
+        start = np.where(down & ordered, np.maximum(start, delta), start)
+    end = np.where(down, start - delta, start + delta).clip(0, 1)
+    end = np.where(ordered, end, generator.random(start.shape))
+    return walk(parameters, start, end, np.broadcast_to(factors.index + 1, start.shape))
+
+
+def oat_design(
+    parameters: Parameters,
+    trajectories: int = 5,
+    *,
+    delta: float = 0.05,
+    start: Any = "lhs",
+    max_runs: int | None = None,
+    same_direction: bool = False,
+    rng: Seed = None,
+) -> xr.Dataset:
+    """Take a small step in each parameter in turn from scattered starts, as GEMSEO does.
+
+    Parameters
+    ----------
+    parameters : list of Parameter, mapping or SALib problem
+        A mapping goes from name to ``(lower, upper)`` or a SciPy distribution.
+    trajectories : int
+        The number of starts.
+    delta : float
+        The step, as a share of the range, up to 0.5. It goes down where up would pass the bound.
+    start : {"lhs", "sobol", "halton", "random"}, array or DataFrame
+        How to draw the starts, or your own: a row for each trajectory, in the parameters' units.
+    max_runs : int, optional
+        A budget, in place of ``trajectories``: as many as fit are made.
+    same_direction : bool
+        Move all members of a group the same way, so that it has a ``mu`` and a ``sigma``.
+    rng : int or numpy.random.Generator, optional
+        The seed. Without one, a seed is drawn. Either way the attribute ``seed`` records it.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``value`` and ``position`` over ``(trajectory, step, parameter)``.
+
+    Examples
+    --------
+    >>> design = xm.oat_design({"a": (0, 8), "b": (0, 8)}, delta=0.25, start=[[1, 7]])
+    >>> design.value.values.tolist()
+    [[[1.0, 7.0], [3.0, 7.0], [3.0, 5.0]]]
+    """
+    listed = as_parameters(parameters)
+    delta = 0.5 if delta == 0.5 else check_between("delta", delta, 0, 0.5)
+    generator, seed = seeded(rng)
+    count = count_trajectories(listed, trajectories, max_runs)
+    if isinstance(start, str):
+        check_choice("start", start, STARTS)
+        given, fraction = None, draw_starts(start, count, len(listed), generator)
+    else:
+        given, fraction = (a[: count if max_runs else None] for a in _own_starts(listed, start))
+        count = count_trajectories(listed, len(fraction), None)
+    value, position = step_from(listed, fraction, delta, generator, same_direction)
+    if given is not None:  # The way to the unit cube and back may have cost the last digit.
+        unmoved = (value == value[:, :1]) & np.isclose(value, given[:, None], 1e-9, 0)
+        value = np.where(unmoved, given[:, None], value)
+    attrs = {"kind": "oat", "seed": seed, "delta": delta, "same_direction": int(same_direction)}
+    attrs["start"] = start if given is None else "given"
+    return build(listed, value, position, attrs, f"oat_design(trajectories={count})")

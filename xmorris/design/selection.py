@@ -1,0 +1,58 @@
+"""Keep the trajectories that lie farthest apart."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import xarray as xr
+
+from ..schema.blocks import threads
+from ..schema.checks import MAX_CANDIDATES, check_count, check_limit
+from ..schema.designs import tidy_design
+from ..schema.results import history
+from .dataset import numbering
+
+
+def best_spread(position: np.ndarray, count: int) -> list[int]:
+    """Choose ``count`` trajectories with a large sum of squared distances between them."""
+    total = len(position)
+    if count in (1, total):
+        return list(range(count))
+    check_limit("The number of candidates", total, MAX_CANDIDATES, "Choose among fewer.")
+    from ..kernels.spread import best_subset, write_distances
+
+    points = np.array(position, float, order="C")
+    others, weights = points.transpose(1, 2, 0).copy(), np.zeros((total, total))
+    with ThreadPoolExecutor(threads()) as pool:
+        list(pool.map(lambda a: write_distances(points, others, a, weights), range(total)))
+    return best_subset(weights, count)
+
+
+def select_trajectories(design: xr.Dataset, trajectories: int) -> xr.Dataset:
+    """Keep the best-spread trajectories of a design, and number their runs from 0 again.
+
+    The distance between two trajectories is the sum of the distances between all their points.
+    The search, greedy starts and then swaps, seeks the largest sum of squared distances.
+
+    Parameters
+    ----------
+    design : xarray.Dataset
+        Any design that has not been run yet. To keep run numbers, use ``design.isel``.
+    trajectories : int
+        How many to keep.
+
+    Returns
+    -------
+    xarray.Dataset
+        The smaller design.
+
+    Examples
+    --------
+    >>> many = xm.trajectory_design({"a": (0, 1), "b": (0, 1)}, trajectories=50, rng=0)
+    >>> xm.select_trajectories(many, 2).run.values.tolist()
+    [[0, 1, 2], [3, 4, 5]]
+    """
+    design = tidy_design(design)
+    count = check_count("trajectories", trajectories, 1, design.sizes["trajectory"])
+    kept = design.isel(trajectory=best_spread(design["position"].values, count))
+    kept = kept.assign_coords(numbering(np.arange(count), design.sizes["step"]))
+    return kept.assign_attrs(history=history(design.attrs, f"select_trajectories({count})"))

@@ -1,0 +1,127 @@
+"""Morris's design: trajectories on a grid."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from ..parameters import Parameter, Parameters, as_parameters
+from ..schema.checks import MAX_CANDIDATES, check_count
+from ..schema.errors import DesignError, InputError, quoted
+from ..schema.seeds import Seed, seeded
+from .dataset import build, count_trajectories, factors_of, walk
+from .selection import best_spread
+
+PerParameter = int | Mapping[str, int]
+
+
+def _each(keyword: str, given: PerParameter | None, names: list[str]) -> list[int | None]:
+    if not isinstance(given, Mapping):
+        return [given] * len(names)
+    if unknown := [name for name in given if name not in names]:
+        raise DesignError(f"`{keyword}` names {quoted(unknown)}, but only {quoted(names)} exist.")
+    return [given.get(name) for name in names]
+
+
+def grid_of(
+    parameters: Sequence[Parameter], levels: PerParameter, jump: PerParameter | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Settle each parameter's number of levels, and its jump in levels."""
+    names, grid = [p.name for p in parameters], []
+    asked = zip(parameters, _each("levels", levels, names), _each("jump", jump, names), strict=True)
+    for p, count, leap in asked:
+        try:
+            wanted = check_count("levels", 4 if count is None else count, 2, 2**31 - 1)
+            if not (isinstance(levels, Mapping) and p.name in levels):
+                wanted = p.levels or (wanted if p.choices is None else len(p.choices))
+            used = int(min(wanted, p.count))
+            # A jump meant for all parameters shrinks for one that has few values.
+            few = used == p.count and not isinstance(jump, Mapping) and not isinstance(levels, Mapping)
+            most = max(wanted, count or 0) - 1 if few else used - 1
+            leap = used // 2 if leap is None else check_count("jump", leap, 1, most)
+        except InputError as error:
+            raise DesignError(
+                f"Parameter {p.name!r}: {error} A grid has 2 or more levels, and a jump is "
+                "counted in levels and stays on it."
+            ) from None
+        grid.append((used, min(leap, used - 1)))
+    return np.array(grid)[:, 0], np.array(grid)[:, 1]
+
+
+def draw_trajectories(
+    parameters: Sequence[Parameter],
+    count: int,
+    generator: np.random.Generator,
+    grid: tuple[np.ndarray, np.ndarray],
+    same_direction: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw the values and positions of random trajectories."""
+    factors, (levels, jump) = factors_of(parameters), grid
+    # One block of numbers per trajectory: a larger design starts with the smaller one.
+    place, way, order, other = generator.random((count, 4, len(parameters))).transpose(1, 0, 2)
+    low = np.floor(place * (levels - jump))
+    up = (way[:, factors.index] if same_direction else way) < 0.5
+    start, end = (low + jump * ~up) / (levels - 1), (low + jump * up) / (levels - 1)
+    ordered = np.array([p.ordered for p in parameters])
+    turn = order[:, : len(factors.labels)].argsort(axis=1)[:, factors.index] + 1
+    return walk(parameters, np.where(ordered, start, place), np.where(ordered, end, other), turn)
+
+
+def trajectory_design(
+    parameters: Parameters,
+    trajectories: int = 10,
+    *,
+    levels: PerParameter = 4,
+    jump: PerParameter | None = None,
+    candidates: int | None = None,
+    max_runs: int | None = None,
+    same_direction: bool = False,
+    rng: Seed = None,
+) -> xr.Dataset:
+    """Draw Morris trajectories: paths on a grid that move each parameter once.
+
+    Parameters
+    ----------
+    parameters : list of Parameter, mapping or SALib problem
+        A mapping goes from name to ``(lower, upper)`` or a SciPy distribution.
+    trajectories : int
+        Each takes one run more than there are parameters, or groups.
+    levels : int or mapping from name to int
+        Grid levels, for parameters that do not set their own.
+    jump : int or mapping from name to int, optional
+        The length of a step, in levels. By default half the levels, rounded down.
+    candidates : int, optional
+        Draw this many trajectories, and keep those that lie farthest apart.
+    max_runs : int, optional
+        A budget, in place of ``trajectories``: as many as fit are made.
+    same_direction : bool
+        Move all members of a group the same way, so that it has a ``mu`` and a ``sigma``.
+    rng : int or numpy.random.Generator, optional
+        The seed. Without one, a seed is drawn. Either way the attribute ``seed`` records it.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``value`` and ``position`` over ``(trajectory, step, parameter)``.
+
+    Examples
+    --------
+    >>> design = xm.trajectory_design({"a": (0, 1), "b": (10, 20)}, trajectories=5, rng=0)
+    >>> dict(design.value.sizes)
+    {'trajectory': 5, 'step': 3, 'parameter': 2}
+    """
+    listed = as_parameters(parameters)
+    drawn = count = count_trajectories(listed, trajectories, max_runs)
+    grid = grid_of(listed, levels, jump)
+    generator, seed = seeded(rng)
+    attrs = {"kind": "trajectory", "seed": seed, "same_direction": int(same_direction)}
+    if candidates is not None:
+        attrs["candidates"] = drawn = check_count("candidates", candidates, 1, MAX_CANDIDATES)
+        if count_trajectories(listed, drawn, None) < count:
+            raise DesignError(
+                f"`candidates` is {drawn}, but must be at least the {count} trajectories to keep."
+            )
+    value, position = draw_trajectories(listed, drawn, generator, grid, same_direction)
+    kept = best_spread(position, count)
+    call = f"trajectory_design(trajectories={count})"
+    return build(listed, value[kept], position[kept], attrs, call, levels=grid[0], jump=grid[1])

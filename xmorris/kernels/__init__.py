@@ -1,0 +1,4 @@
+"""Compiled kernels. They see arrays only, and release the GIL.
+
+Import the modules here inside the function that needs them: Numba is slow to load.
+"""

@@ -1,0 +1,154 @@
+"""Percentile bootstrap intervals for the statistics of elementary effects."""
+
+import numpy as np
+
+from . import resampling
+from .effects import TILE, Cells, Differences, fill_row
+from .jit import helper, kernel
+from .point import MAX_ABS, MIN_ABS, MU, MU_STAR, MU_STAR_SE, RELATIVE_SIGMA, TINY, exists
+from .quantiles import list_size, select, table_size, tail_size
+from .simd import buffers, load, store
+
+PRESENT, CENTRED, MAGNITUDE, CENTRED_MAGNITUDE, SQUARE = range(5)
+
+
+def count_draws(indices: np.ndarray, trajectories: int, dtype: np.dtype) -> np.ndarray:
+    """Count how often each resample draws each trajectory, with empty resamples as padding."""
+    rows = table_size(len(indices))
+    flat = (indices + trajectories * np.arange(len(indices))[:, None]).ravel()
+    return np.bincount(flat, minlength=rows * trajectories).reshape(rows, -1).astype(dtype)
+
+
+@helper
+def _load_series(
+    effects: np.ndarray, lane: int, terms: np.ndarray, frame: np.ndarray
+) -> tuple[int, bool]:
+    """Centre and scale one series into a lane; return its size, and whether its gaps are new.
+
+    The centre is the effect nearest to the mean. Unlike the mean it is not dragged off by one
+    huge effect, and it makes equal effects exactly zero.
+    """
+    size, total, scale = 0, 0.0, TINY
+    for effect in effects:
+        if abs(effect) < np.inf:
+            size, total, scale = size + 1, total + effect, max(scale, abs(effect))
+    if size == 0:
+        return 0, False
+    mean, centre, distance = total / size, 0.0, np.inf
+    for effect in effects:
+        if abs(effect - mean) < distance:
+            centre, distance = effect, abs(effect - mean)
+    frame[0, lane], frame[1, lane] = centre, scale
+    inverse, changed = 1 / scale, False
+    for t, effect in enumerate(effects):
+        finite = abs(effect) < np.inf
+        changed |= terms[PRESENT, t, lane] != finite
+        terms[PRESENT, t, lane] = finite
+        terms[CENTRED, t, lane] = (effect - centre) * inverse if finite else 0.0
+        terms[MAGNITUDE, t, lane] = abs(effect) * inverse if finite else 0.0
+        terms[CENTRED_MAGNITUDE, t, lane] = (abs(effect) - abs(centre)) * inverse if finite else 0.0
+    return size, changed
+
+
+@helper
+def _replicate(statistic: int, counts: np.ndarray, terms: np.ndarray, tables: np.ndarray) -> bool:
+    """Put a statistic of each resample in ``tables[0]``; return whether it is squared."""
+    out, per_size, per_freedom = tables[0], tables[1], tables[2]
+    sums, magnitudes = tables[3], tables[4]
+    if statistic <= MU_STAR:
+        resampling.products(sums if statistic == MU else magnitudes, per_size, out)
+        return False
+    if statistic == MIN_ABS or statistic == MAX_ABS:  # noqa: SIM109
+        resampling.extremes(counts, terms[MAGNITUDE], terms[PRESENT], statistic == MAX_ABS, out)
+        return False
+    centred, squares = terms[CENTRED], terms[SQUARE]
+    if statistic == MU_STAR_SE:
+        centred, sums, per_freedom = terms[CENTRED_MAGNITUDE], tables[5], per_size
+        resampling.weighted_sums(counts, centred, sums)
+    for t in range(len(centred)):
+        store(squares, t, load(centred, t) * load(centred, t))
+    resampling.weighted_sums(counts, squares, out)
+    resampling.variances(counts, centred, terms[PRESENT], sums, per_size, per_freedom, out)
+    if statistic == MU_STAR_SE:
+        resampling.products(out, per_size, out)
+    elif statistic == RELATIVE_SIGMA:
+        resampling.divide_by_squared_means(magnitudes, per_size, out)
+    return True
+
+
+@kernel
+def _intervals(
+    cells: Cells,
+    rule: Differences,
+    statistics: np.ndarray,
+    ddof: int,
+    needed: int,
+    counts: np.ndarray,
+    quantiles: np.ndarray,
+    nearest: bool,
+    tail: int,
+    terms: np.ndarray,
+    tables: np.ndarray,
+    lists: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    trajectories, parameters = rule.after.shape
+    lanes = terms.shape[2]
+    tile = np.empty((trajectories, min(TILE, cells.stop - cells.start) + 8))
+    columns, frame = np.empty(lanes, np.intp), np.empty((2, lanes))
+    bounds = np.empty((len(quantiles), lanes))
+    stale = True
+    for parameter in range(parameters):
+        filled = 0
+        for cell in range(cells.stop - cells.start):
+            if cell % TILE == 0:
+                n = min(TILE, cells.stop - cells.start - cell)
+                for t in range(trajectories):
+                    fill_row(cells, rule, t, parameter, cells.start + cell, tile[t][:n])
+            size, changed = _load_series(tile[:, cell % TILE], filled, terms, frame)
+            stale |= changed
+            if size >= needed:  # Missing cells take no lane, and so cost almost nothing.
+                columns[filled] = cells.offset + cell
+                filled += 1
+            if filled == 0 or (filled < lanes and cells.start + cell + 1 < cells.stop):
+                continue
+            if stale:  # Neighbours mostly lack the same runs, so the sizes seldom change.
+                resampling.weighted_sums(counts, terms[PRESENT], tables[0])
+                for lost, target in ((0, 1), (ddof, 2)):
+                    resampling.reciprocals(tables[0], lost, tables[target])
+                stale = False
+            resampling.weighted_sums(counts, terms[CENTRED], tables[3])
+            resampling.weighted_sums(counts, terms[MAGNITUDE], tables[4])
+            for slot, statistic in enumerate(statistics):
+                if not exists(statistic, rule.signed[parameter]):
+                    continue
+                squared = _replicate(statistic, counts, terms, tables)
+                select(tables[0], quantiles, nearest, squared, tail, lists, bounds)
+                for lane in range(filled):
+                    centre = frame[0, lane] if statistic == MU else 0.0
+                    scale = 1.0 if statistic == RELATIVE_SIGMA else frame[1, lane]
+                    for q in range(len(quantiles)):
+                        out[slot, q, parameter, columns[lane]] = centre + scale * bounds[q, lane]
+            filled = 0
+
+
+def write_intervals(
+    cells: Cells,
+    rule: Differences,
+    statistics: np.ndarray,
+    ddof: int,
+    needed: int,
+    counts: np.ndarray,
+    resamples: int,
+    quantiles: np.ndarray,
+    nearest: bool,
+    out: np.ndarray,
+) -> None:
+    """Fill ``out[statistic, quantile, parameter, cell]``; ``counts`` is from `count_draws`."""
+    tail = tail_size(resamples, quantiles)
+    terms = buffers(5, counts.shape[1], out.dtype)
+    tables = buffers(6, len(counts), out.dtype)
+    lists = buffers(2, list_size(tail), out.dtype)
+    out[..., cells.offset : cells.offset + cells.stop - cells.start] = np.nan
+    options = (statistics, ddof, needed, counts, quantiles, nearest, tail)
+    _intervals(cells, rule, *options, terms, tables, lists, out)

@@ -1,0 +1,99 @@
+"""Statistics of every resample, for one series of effects in each SIMD lane.
+
+``counts[resample, trajectory]`` says how often a trajectory was drawn, so each sum over a
+resample is one row of a matrix product. Its rows are padded with zeros to a multiple of eight.
+"""
+
+import numpy as np
+
+from .jit import helper
+from .simd import any_less, if_less, load, maximum, minimum, splat, store
+
+# A sum of squares that cancels to less than this share of itself is computed again, in two passes.
+CANCELLATION = 2.0**-8
+
+
+@helper
+def weighted_sums(counts: np.ndarray, terms: np.ndarray, out: np.ndarray) -> None:
+    """Compute ``counts @ terms``, eight resamples at a time to keep the multipliers busy."""
+    for b in range(0, len(counts), 8):
+        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(out, 0)
+        for t in range(counts.shape[1]):
+            term = load(terms, t)
+            s0 = s0 + term * splat(out, counts[b, t])
+            s1 = s1 + term * splat(out, counts[b + 1, t])
+            s2 = s2 + term * splat(out, counts[b + 2, t])
+            s3 = s3 + term * splat(out, counts[b + 3, t])
+            s4 = s4 + term * splat(out, counts[b + 4, t])
+            s5 = s5 + term * splat(out, counts[b + 5, t])
+            s6 = s6 + term * splat(out, counts[b + 6, t])
+            s7 = s7 + term * splat(out, counts[b + 7, t])
+        for i, total in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
+            store(out, b + i, total)
+
+
+@helper
+def reciprocals(sizes: np.ndarray, lost: int, out: np.ndarray) -> None:
+    """Compute ``1 / (sizes - lost)``, or NaN where a resample is too small."""
+    one, nan, floor = splat(out, 1), splat(out, np.nan), splat(out, lost)
+    for b in range(len(out)):
+        size = load(sizes, b)
+        store(out, b, if_less(floor, size, one / (size - floor), nan))
+
+
+@helper
+def products(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
+    """Multiply two buffers, marking NaN as left out."""
+    infinity = splat(out, np.inf)
+    for row in range(len(out)):
+        store(out, row, minimum(load(a, row) * load(b, row), infinity))
+
+
+@helper
+def variances(
+    counts: np.ndarray,
+    terms: np.ndarray,
+    present: np.ndarray,
+    sums: np.ndarray,
+    per_size: np.ndarray,
+    per_freedom: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Turn the sums of squared ``terms`` in ``out`` into variances."""
+    infinity, share = splat(out, np.inf), splat(out, CANCELLATION)
+    for b in range(len(out)):
+        total, raw = load(sums, b), load(out, b)
+        mean = total * load(per_size, b)
+        squares = raw - total * mean
+        if any_less(squares, raw * share):
+            again = splat(out, 0)
+            for t in range(counts.shape[1]):
+                offset = (load(terms, t) - mean) * load(present, t)
+                again = again + offset * offset * splat(out, counts[b, t])
+            squares = if_less(squares, raw * share, again, squares)
+        store(out, b, minimum(squares * load(per_freedom, b), infinity))
+
+
+@helper
+def divide_by_squared_means(sums: np.ndarray, per_size: np.ndarray, out: np.ndarray) -> None:
+    """Turn variances into squared coefficients of variation."""
+    infinity = splat(out, np.inf)
+    for b in range(len(out)):
+        mean = load(sums, b) * load(per_size, b)
+        store(out, b, minimum(load(out, b) / mean / mean, infinity))
+
+
+@helper
+def extremes(
+    counts: np.ndarray, magnitudes: np.ndarray, present: np.ndarray, largest: bool, out: np.ndarray
+) -> None:
+    """Find the smallest or largest magnitude that each resample drew."""
+    zero, infinity = splat(out, 0), splat(out, np.inf)
+    none = splat(out, -np.inf) if largest else infinity
+    for b in range(len(out)):
+        best = none
+        for t in range(counts.shape[1]):
+            drawn = load(present, t) * splat(out, counts[b, t])
+            value = if_less(zero, drawn, load(magnitudes, t), none)
+            best = maximum(best, value) if largest else minimum(best, value)
+        store(out, b, if_less(best, zero, infinity, best))

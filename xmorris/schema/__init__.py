@@ -1,0 +1,1 @@
+"""Names, checks and conventions that every other part shares."""

@@ -1,0 +1,85 @@
+"""The variables that describe a grid under the CF and UGRID conventions, and links to them."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import xarray as xr
+
+#: Attributes whose words name other variables.
+LINKS = (
+    "bounds",
+    "climatology",
+    "cell_measures",
+    "grid_mapping",
+    "formula_terms",
+    "geometry",
+    "node_count",
+    "part_node_count",
+    "interior_ring",
+    "mesh",
+    "location_index_set",
+    *(f"{part}_coordinates" for part in ("node", "edge", "face", "volume")),
+    *(
+        f"{pair}_connectivity"
+        for pair in (
+            *("edge_node", "edge_face", "boundary_node"),
+            *("face_node", "face_edge", "face_face"),
+            *("volume_node", "volume_edge", "volume_face", "volume_volume"),
+        )
+    ),
+)
+
+
+def linked_names(attrs: Mapping[Any, Any]) -> dict[str, list[str]]:
+    """List the variables that each link names. In ``area: areacella`` the first word is a role."""
+    links = {}
+    for key in LINKS:
+        if isinstance(attrs.get(key), str):
+            words = attrs[key].replace(":", ": ").split()
+            links[key] = [
+                word.rstrip(":") for word in words if key == "grid_mapping" or word[-1] != ":"
+            ]
+    return links
+
+
+def links_of(variable: xr.Variable | xr.DataArray) -> dict[str, str]:
+    """Collect a variable's links, which xarray keeps in its attributes or in its encoding."""
+    both = {**variable.encoding, **variable.attrs}
+    kept = {key: both[key] for key in linked_names(both)}
+    return kept | ({"location": both["location"]} if "mesh" in kept and "location" in both else {})
+
+
+def grid_variables(attributes: Mapping[Any, Mapping[Any, Any]]) -> set[Hashable]:
+    """Name the variables that describe the grid, given the attributes of every variable."""
+    named: set[Hashable] = set()
+    for name, attrs in attributes.items():
+        named.update(*linked_names(attrs).values())
+        if "grid_mapping_name" in attrs or "cf_role" in attrs:
+            named.add(name)
+    return named & set(attributes)
+
+
+def grid_as_coords(dataset: xr.Dataset) -> xr.Dataset:
+    """Make coordinates of bounds, cell measures, grid mappings and meshes."""
+    described = {name: {**v.encoding, **v.attrs} for name, v in dataset.variables.items()}
+    return dataset.set_coords(grid_variables(described))
+
+
+def mend_links(dataset: xr.Dataset) -> xr.Dataset:
+    """Keep every link as an attribute, less those that lead to an absent variable."""
+    dataset = dataset.copy()
+    for variable in dataset.variables.values():
+        links = links_of(variable)
+        for key, names in linked_names(links).items():
+            variable.encoding.pop(key, None)
+            variable.attrs.pop(key, None)
+            present = [name for name in names if name in dataset.variables]
+            if present == names:
+                variable.attrs[key] = links[key]
+            elif key == "cell_measures" and present:
+                words = links[key].replace(":", ": ").split()
+                pairs = zip(words[::2], words[1::2], strict=False)
+                variable.attrs[key] = " ".join(f"{a} {b}" for a, b in pairs if b in present)
+        if "mesh" in links and "mesh" not in variable.attrs:
+            variable.attrs.pop("location", None)
+    return dataset

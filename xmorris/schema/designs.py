@@ -1,0 +1,129 @@
+"""What makes a Dataset a design, and how a result keeps a record of one."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .checks import is_number
+from .errors import DesignError, InputError, quoted
+from .names import FORMAT
+
+DIMS = ("trajectory", "step", "parameter")
+
+
+def check_format(obj: xr.Dataset | xr.DataArray) -> None:
+    """Refuse what a later release wrote in a format that this one cannot know."""
+    found = obj.attrs.get("xmorris_format", FORMAT)
+    if found != FORMAT:
+        raise InputError(
+            f"This has xmorris_format {found}, but this release reads format {FORMAT}. "
+            "Upgrade xmorris."
+        )
+
+
+def tidy_design(design: Any) -> xr.Dataset:
+    """Check a design, and return it in memory over `DIMS`, labelled, with its steps in order."""
+    if not isinstance(design, xr.Dataset) or not {"value", "position"} <= set(design.variables):
+        got = type(design).__name__
+        if isinstance(design, xr.Dataset):
+            got = f"Dataset of {quoted(design.data_vars)}"
+        raise DesignError(
+            f"Expected a design, with the variables 'value' and 'position', but got a {got}. "
+            "Check the order of the arguments. Open a saved design with xarray.load_dataset, "
+            "and adopt a table of samples with design_from_samples."
+        )
+    check_format(design)
+    for dim in ("trajectory", "parameter"):
+        if dim in design.coords and dim not in design.dims:  # One was selected.
+            own = [str(n) for n in design.coords if str(n).startswith(f"{dim}_")]
+            own += ["run"] * (dim == "trajectory" and "run" in design.coords)
+            expanded = {name: design[name].expand_dims(dim).variable for name in own}
+            design = design.expand_dims(dim).assign_coords(expanded)
+    if set(design["position"].dims) != set(DIMS) or not design["position"].size:
+        raise DesignError(
+            f"The design has the sizes {dict(design['position'].sizes)}, but needs at least one "
+            "trajectory, with all its steps, over ('trajectory', 'step', 'parameter')."
+        )
+    unlabelled = [dim for dim in DIMS[:2] if dim not in design.coords]
+    design = design.assign_coords({dim: np.arange(design.sizes[dim]) for dim in unlabelled})
+    if not design.indexes["step"].is_monotonic_increasing:
+        design = design.sortby("step")
+    design = design.transpose(*DIMS, ...).compute()
+    if "run" not in design.coords:
+        shape = design["position"].shape[:2]
+        design = design.assign_coords(run=(DIMS[:2], np.arange(np.prod(shape)).reshape(shape)))
+    if len(np.unique(design["run"])) < design["run"].size:
+        raise DesignError(
+            "The design has the same run number more than once. To add trajectories to a "
+            "design, use extend_design, which numbers the new runs after the old."
+        )
+    return design
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def encode_design(design: xr.Dataset) -> str:
+    """Write a tidy design as JSON, keeping of each run only what differs from the run before."""
+    count = design.sizes["parameter"]
+    value, position = (design[name].values.reshape(-1, count) for name in ("value", "position"))
+    changed = np.ones(value.shape, bool)
+    changed[1:] = (value[1:] != value[:-1]) | (position[1:] != position[:-1])
+    record = {
+        "attrs": design.attrs,
+        "coords": {n: (c.dims, c.values, c.attrs) for n, c in design.coords.items()},
+        "changed": np.flatnonzero(changed),
+        "value": (value[changed], design["value"].attrs),
+        "position": (position[changed], design["position"].attrs),
+    }
+    return json.dumps(record, default=_plain, separators=(",", ":"))
+
+
+def decode_design(text: str) -> xr.Dataset:
+    """Undo `encode_design`."""
+    record = json.loads(text)
+    coords = {name: tuple(parts) for name, parts in record["coords"].items()}
+    design = xr.Dataset(coords=coords, attrs=record["attrs"])
+    shape = [design.sizes[dim] for dim in DIMS]
+    latest = np.zeros((shape[0] * shape[1], shape[2]), np.intp)
+    latest.flat[record["changed"]] = np.arange(len(record["changed"]))
+    latest = np.maximum.accumulate(latest).reshape(shape)
+    for name in ("value", "position"):
+        numbers, attrs = record[name]
+        design[name] = (DIMS, np.array(numbers, float)[latest], attrs)
+    return design
+
+
+def parameter_column(obj: xr.Dataset | xr.DataArray, field: str, default: Any) -> list[Any]:
+    """Read the coordinate ``parameter_<field>``, which a hand-made design may lack."""
+    name = f"parameter_{field}"
+    if name not in obj.coords:
+        return [default] * obj.sizes["parameter"]
+    # Some formats give empty text back as NaN.
+    return [default if value != value else value for value in obj[name].values.tolist()]
+
+
+def parameter_choices(design: xr.Dataset) -> list[list[Any] | None]:
+    """Read each parameter's choices, or None where it has none."""
+    return [json.loads(text) if text else None for text in parameter_column(design, "choices", "")]
+
+
+def run_table(design: xr.Dataset) -> pd.DataFrame:
+    """Tabulate a tidy design by run, with each value of the type that the model should get."""
+    values = design["value"].values.reshape(-1, design.sizes["parameter"])
+    index = pd.Index(design["run"].values.ravel(), name="run")
+    declared = zip(parameter_choices(design), parameter_column(design, "integer", 0), strict=True)
+    columns = {}
+    for name, column, (choices, whole) in zip(design["parameter"].values, values.T, declared, strict=True):
+        if choices is None:
+            columns[str(name)] = pd.Series(column.astype(np.int64) if whole else column, index)
+            continue
+        numeric = all(map(is_number, choices))
+        lookup = dict(zip(map(float, choices), choices, strict=True) if numeric else enumerate(choices))
+        alike = len(set(map(type, choices))) == 1
+        columns[str(name)] = pd.Series([lookup[v] for v in column], index, None if alike else object)
+    return pd.DataFrame(columns)

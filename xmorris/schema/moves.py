@@ -1,0 +1,155 @@
+"""Read from a design which parameter each step moves, from which step, and by how much."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from .checks import is_number
+from .designs import parameter_choices, parameter_column
+from .errors import DesignError, quoted
+
+
+@dataclass(frozen=True)
+class Factors:
+    """What moves as one: a group, or a parameter outside all groups.
+
+    ``index`` gives each parameter's place among the ``labels``.
+    """
+
+    names: list[str]
+    labels: list[str]
+    index: np.ndarray
+
+    @classmethod
+    def of(cls, names: Sequence[str], groups: Sequence[str | None]) -> "Factors":
+        """Order the factors by their first member."""
+        owners = [group or name for name, group in zip(names, groups, strict=True)]
+        places = {label: place for place, label in enumerate(dict.fromkeys(owners))}
+        return cls(list(names), list(places), np.array([places[owner] for owner in owners]))
+
+    def reduce(self, how: np.ufunc, values: np.ndarray) -> np.ndarray:
+        """Combine the members of each factor along the last axis."""
+        order = np.argsort(self.index, kind="stable")
+        starts = np.searchsorted(self.index[order], np.arange(len(self.labels)))
+        return how.reduceat(values[..., order], starts, axis=-1)
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """Average the members of each factor along the last axis."""
+        return self.reduce(np.add, values) / np.bincount(self.index)
+
+
+@dataclass(frozen=True)
+class Moves:
+    """The pair of steps behind each effect, over ``(trajectory, factor)``.
+
+    ``radial`` marks the trajectories whose steps all leave from the first, and ``unordered`` the
+    parameters whose choices are not numbers.
+    """
+
+    factors: Factors
+    before: np.ndarray
+    after: np.ndarray
+    radial: np.ndarray
+    unordered: np.ndarray
+
+    def ends(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Pick each parameter before and after its move, over ``(trajectory, parameter)``."""
+        start, end = (
+            np.take_along_axis(points, steps[:, None, self.factors.index], axis=1)[:, 0]
+            for steps in (self.before, self.after)
+        )
+        return start, end
+
+    def steps(self, points: np.ndarray) -> np.ndarray:
+        """Measure each parameter's move. One between unordered choices counts as 1."""
+        start, end = self.ends(points)
+        return np.where(self.unordered, 1.0, end - start)
+
+    def directions(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the sign of each move, and tell for each factor whether its moves have one."""
+        steps = self.steps(position)
+        up, down = (self.factors.reduce(np.logical_or, way) for way in (steps > 0, steps < 0))
+        signed = ~(up & down).any(axis=0) & ~self.factors.reduce(np.logical_or, self.unordered)
+        return np.where(down & signed, -1.0, 1.0), signed
+
+
+def _refuse(
+    position: np.ndarray, runs: np.ndarray, factors: Factors, radial: bool, idle: bool
+) -> DesignError:
+    """Explain the first fault in one block of runs."""
+    seen: dict[int, str] = {}
+    for step in range(1, len(position)):
+        base = 0 if radial else step - 1
+        differ = np.flatnonzero(position[step] != position[base])
+        moved = np.unique(factors.index[differ])
+        pair = f"{runs[base]} and {runs[step]}"
+        if len(moved) > 1:
+            return DesignError(
+                f"Runs {pair} differ in {quoted(factors.names[p] for p in differ)}, but a Morris "
+                "step moves one parameter. If they are meant to move together, give them the "
+                "same `group`. A sample such as a Latin hypercube cannot be analysed this way."
+            )
+        if len(moved) == 0 and not idle:
+            return DesignError(
+                f"Runs {pair} are the same, but a Morris step moves one parameter. "
+                "Check for repeated rows, and that the table has a column for every parameter."
+            )
+        for factor in moved:
+            if factor in seen:
+                return DesignError(
+                    f"Runs {pair} move {factors.labels[factor]!r}, as runs {seen[factor]} did, "
+                    "but a trajectory moves each parameter once. Check the order of the runs."
+                )
+            seen[factor] = pair
+    return DesignError(
+        f"Runs {runs[0]} to {runs[-1]} never move "
+        f"{quoted(label for f, label in enumerate(factors.labels) if f not in seen)}, but a "
+        "trajectory moves each parameter once. Keep all the steps of each trajectory."
+    )
+
+
+def trace(
+    position: np.ndarray, runs: np.ndarray, factors: Factors, kind: str = "", idle: bool = False
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Find `Moves.before`, `Moves.after` and `Moves.radial`, or name the first runs at fault.
+
+    With ``idle``, a step may move nothing, as happens once some parameters are selected from a
+    design. Chains and stars can then look alike, and ``kind`` tells them apart.
+    """
+    fits, afters, faults = [], [], []
+    for base in (position[:, :-1], position[:, :1]):
+        moved = factors.reduce(np.logical_or, position[:, 1:] != base)
+        per_step = moved.sum(axis=2)
+        wrong = per_step > 1 if idle else per_step != 1
+        fits.append(~wrong.any(axis=1) & (moved.sum(axis=1) == 1).all(axis=1))
+        afters.append(moved.argmax(axis=1) + 1 if moved.size else moved.sum(axis=1))
+        faults.append(wrong.sum(axis=1))
+    chain, star = fits
+    if not (chain | star).all():
+        t = int(np.argmin(chain | star))
+        raise _refuse(position[t], runs[t], factors, faults[1][t] < faults[0][t], idle)
+    if kind not in ("trajectory", "oat", "radial") and (chain & star & (afters[0] > 1).T).any():
+        raise DesignError(
+            "With parameters left out, this design could be radial or made of trajectories. "
+            "Analyse the whole design, and select parameters from the result."
+        )
+    radial = star & (~chain | (kind == "radial"))
+    after = np.where(radial[:, None], afters[1], afters[0])
+    return np.where(radial[:, None], 0, after - 1), after, radial
+
+
+def read_moves(design: xr.Dataset) -> Moves:
+    """Trace a design that has been through `tidy_design`."""
+    names = [str(name) for name in design["parameter"].values]
+    factors = Factors.of(names, parameter_column(design, "group", ""))
+    position, kind = design["position"].values, design.attrs.get("kind", "")
+    if not (np.isfinite(position).all() and np.isfinite(design["value"].values).all()):
+        raise DesignError(
+            "The design holds values that are not finite. Mark failed runs with NaN in the "
+            "responses, and leave the design as it was made."
+        )
+    unordered = [c is not None and not all(map(is_number, c)) for c in parameter_choices(design)]
+    traced = trace(position, design["run"].values, factors, kind, idle=True)
+    return Moves(factors, *traced, np.array(unordered))

@@ -1,0 +1,45 @@
+"""The names that saved files and users' programs depend on."""
+
+from typing import Literal
+
+VERSION = "0.1.0"
+FORMAT = 1
+
+#: Dimensions with a meaning of their own, which an output therefore cannot use.
+RESERVED = ("trajectory", "step", "parameter", "quantile")
+
+# Attributes of the variables in effects and results.
+OUTPUT = "xmorris_output"
+STATISTIC = "xmorris_statistic"
+SCALE = "xmorris_scale"
+LABEL = "xmorris_label"
+
+# Attributes that follow a study from its responses to its result.
+DESIGN = "xmorris_design"
+MISSING_RUNS = "missing_runs"
+SKIPPED = "skipped_variables"
+
+#: The coordinate of responses, over ``(trajectory, step)``, that says why a run failed.
+RUN_ERROR = "run_error"
+#: The coordinate along ``parameter`` that is 0 where effects are magnitudes without a sign.
+SIGNED = "parameter_signed"
+
+Scale = Literal[
+    "unit", "physical", "difference", "range", "standardized", "standardized_per_trajectory"
+]
+Missing = Literal["raise", "nan"]
+Extra = Literal["raise", "ignore"]
+Method = Literal["linear", "nearest"]
+
+#: Each statistic's description, in the order in which the kernels number them.
+STATISTICS = {
+    "mu": "mean elementary effect",
+    "mu_star": "mean absolute elementary effect",
+    "sigma": "standard deviation of the elementary effects",
+    "min_abs": "smallest absolute elementary effect",
+    "max_abs": "largest absolute elementary effect",
+    "relative_sigma": "ratio of sigma to mu* of the elementary effects",
+    "mu_star_se": "standard error of the mean absolute elementary effect",
+}
+DEFAULT_STATISTICS = ("mu", "mu_star", "sigma")
+SIGNED_STATISTICS = ("mu", "sigma", "relative_sigma")

@@ -1,0 +1,154 @@
+"""How the variables of effects and results are found, named and described."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import xarray as xr
+
+from . import cf
+from .designs import check_format
+from .errors import InputError, quoted, warn
+from .names import DESIGN, FORMAT, LABEL, MISSING_RUNS, OUTPUT, SCALE, SKIPPED, STATISTIC, VERSION
+
+#: What effects pass on to a result about their study.
+STUDY_ATTRS = (DESIGN, MISSING_RUNS, SKIPPED, "history")
+
+
+@dataclass
+class Output:
+    """One model output, with its statistics: ``output["mu_star"]``, or ``output["effects"]``.
+
+    ``prefix`` starts the names of its variables: ``"tas_"``, or nothing for a lone DataArray.
+    """
+
+    name: str
+    prefix: str
+    arrays: dict[str, xr.DataArray] = field(default_factory=dict)
+
+    def __getitem__(self, statistic: str) -> xr.DataArray:
+        if statistic not in self.arrays:
+            remedy = "`bootstrap=1000`" if statistic.endswith("_ci") else "it among `statistics`"
+            raise InputError(
+                f"The result has no {statistic!r} for {self.name!r}, only {quoted(self.arrays)}. "
+                f"Analyse again with {remedy}."
+            )
+        return self.arrays[statistic]
+
+    def __contains__(self, statistic: str) -> bool:
+        return statistic in self.arrays
+
+    @property
+    def attrs(self) -> dict[Hashable, Any]:
+        """The attributes of the variable that best stands for the output."""
+        return self.arrays.get("mu_star", next(iter(self.arrays.values()))).attrs
+
+    @property
+    def label(self) -> str:
+        """The output's long name, or else its name."""
+        return str(self.attrs.get(LABEL, self.name))
+
+    def variable(
+        self, statistic: str, array: xr.DataArray, long_name: str, **attrs: Any
+    ) -> dict[str, xr.Variable]:
+        """Name and describe a new variable of this output, linked to the same grid."""
+        source = next(iter(self.arrays.values()))
+        described = {"long_name": long_name, **attrs, **cf.links_of(source)}
+        described |= {OUTPUT: self.name, STATISTIC: statistic, LABEL: self.label}
+        described |= {SCALE: self.attrs[SCALE]} if SCALE in self.attrs else {}
+        variable = array.variable.to_base_variable().copy(deep=False)
+        variable.attrs = {key: value for key, value in described.items() if value is not None}
+        variable.encoding = {}
+        return {self.prefix + statistic: variable}
+
+
+def is_effects(obj: object) -> bool:
+    """Tell effects from results and from everything else."""
+    labelled = isinstance(obj, xr.Dataset | xr.DataArray)
+    return labelled and "trajectory" in obj.dims and "step" not in obj.dims  # type: ignore[attr-defined]
+
+
+def result_outputs(result: Any) -> list[Output]:
+    """Group the variables of a result by output, going by their attributes."""
+    outputs: dict[str, Output] = {}
+    if isinstance(result, xr.Dataset) and not is_effects(result):
+        check_format(result)
+        for name, array in cf.grid_as_coords(result).data_vars.items():
+            if OUTPUT in array.attrs and STATISTIC in array.attrs:
+                output, statistic = array.attrs[OUTPUT], array.attrs[STATISTIC]
+                prefix = "" if name == statistic else f"{output}_"
+                outputs.setdefault(output, Output(output, prefix)).arrays[statistic] = array
+    if not outputs:
+        got = "effects" if is_effects(result) else f"a {type(result).__name__} without one's marks"
+        raise InputError(
+            f"Expected a result, the Dataset that analyze or summarize returns, but got {got}. "
+            "Arithmetic can drop the attributes that mark its variables: use keep_attrs=True."
+        )
+    return list(outputs.values())
+
+
+def effect_outputs(effects: Any) -> list[Output]:
+    """List the outputs in effects, each holding one array under ``"effects"``."""
+    outputs = []
+    if is_effects(effects) and isinstance(effects, xr.DataArray):
+        outputs = [Output(str(effects.name or "y"), "", {"effects": effects})]
+    elif is_effects(effects):
+        arrays = cf.grid_as_coords(effects).data_vars
+        outputs = [Output(str(name), f"{name}_", {"effects": a}) for name, a in arrays.items()]
+    outputs = [o for o in outputs if {"trajectory", "parameter"} <= set(o["effects"].dims)]
+    if not outputs:
+        raise InputError(
+            "Expected effects over ('trajectory', 'parameter', ...), but got a "
+            f"{type(effects).__name__} over {tuple(getattr(effects, 'dims', ()))}. Get them "
+            "from elementary_effects(design, responses). To keep one parameter or trajectory, "
+            "select it with a list."
+        )
+    return outputs
+
+
+def warn_if_physical(outputs: list[Output], doing: str) -> None:
+    """Warn where parameters are compared through effects that are in different units."""
+    if any(output.attrs.get(SCALE) == "physical" for output in outputs):
+        warn(
+            f"{doing} compares parameters, but effects with scale='physical' have different "
+            "units for each parameter. Use scale='unit'."
+        )
+
+
+def history(before: Mapping[Any, Any], call: str) -> str:
+    """Add a line to a CF history. It has no date, so that equal analyses give equal files."""
+    return "\n".join(filter(None, [str(before.get("history", "")), f"xmorris {VERSION}: {call}"]))
+
+
+def assemble(
+    parts: list[dict[str, xr.Variable]],
+    source: xr.Dataset | xr.DataArray,
+    call: str,
+    *,
+    without: tuple[Hashable, ...] = (),
+) -> xr.Dataset:
+    """Build a Dataset from `Output.variable` parts, on the grid of ``source``, with its record.
+
+    Coordinates along the dimensions ``without`` are left behind, and ``call`` joins the history.
+    """
+    if isinstance(source, xr.Dataset):
+        source, attrs = cf.grid_as_coords(source), dict(source.attrs)
+    else:
+        attrs = {key: source.attrs[key] for key in STUDY_ATTRS if key in source.attrs}
+    gone = [name for name, c in source.coords.items() if set(c.dims) & set(without)]
+    dataset = source.coords.to_dataset().drop_vars(gone)
+    names = [name for part in parts for name in part]
+    taken = [name for name in names if names.count(name) > 1 or name in dataset.variables]
+    if taken:
+        raise InputError(
+            f"Two variables would both be named {taken[0]!r}. Rename the output or the "
+            "coordinate that the name comes from."
+        )
+    dataset = dataset.assign({name: v for part in parts for name, v in part.items()})
+    dataset.attrs = attrs | stamp() | {"history": history(attrs, call)}
+    return cf.mend_links(dataset)
+
+
+def stamp() -> dict[Hashable, Any]:
+    """Give the global attributes that every design and result carries."""
+    return {"Conventions": "CF-1.11", "xmorris_format": FORMAT, "xmorris_version": VERSION}
