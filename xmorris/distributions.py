@@ -119,11 +119,17 @@ def from_salib(name: str, numbers: Sequence[float]) -> Any:
         case "norm", mean, spread:
             return scipy.stats.norm(mean, spread)
         case "truncnorm", low, high, mean, spread if spread > 0:
-            return scipy.stats.truncnorm((low - mean) / spread, (high - mean) / spread, mean, spread)
+            return scipy.stats.truncnorm(
+                (low - mean) / spread, (high - mean) / spread, mean, spread
+            )
         case "lognorm", mean, spread if abs(mean) < 700:
             return scipy.stats.lognorm(spread, scale=math.exp(mean))
         case "weibull", shape, scale, *location if len(location) < 2:
             return scipy.stats.weibull_min(shape, *location, scale=scale)
     if name in SALIB_ARGUMENTS:
-        raise ParameterError(f"SALib's {name!r} takes {SALIB_ARGUMENTS[name]}, not {list(numbers)}.")
-    raise ParameterError(f"{name!r} is not one of SALib's distributions, {quoted(SALIB_ARGUMENTS)}.")
+        raise ParameterError(
+            f"SALib's {name!r} takes {SALIB_ARGUMENTS[name]}, not {list(numbers)}."
+        )
+    raise ParameterError(
+        f"{name!r} is not one of SALib's distributions, {quoted(SALIB_ARGUMENTS)}."
+    )

@@ -42,6 +42,7 @@ class Parameter:
 
     Examples
     --------
+    >>> import xmorris as xm
     >>> xm.Parameter("albedo", 0.25, 0.35, units="1")
     Parameter('albedo', 0.25, 0.35, units='1')
     >>> xm.Parameter("scheme", choices=["tiedtke", "kain"]).ordered
@@ -71,7 +72,9 @@ class Parameter:
             if self.levels is not None:
                 self._set("levels", check_count("levels", self.levels, 2, 2**31 - 1))
             for text in ("group", "units"):
-                self._set(text, None if getattr(self, text) in (None, "") else str(getattr(self, text)))
+                self._set(
+                    text, None if getattr(self, text) in (None, "") else str(getattr(self, text))
+                )
             if self.choices is not None:
                 self._check_choices()
             elif self.distribution is not None:
@@ -103,7 +106,9 @@ class Parameter:
     def _check_distribution(self) -> None:
         try:
             usable = distributions.is_distribution(self.distribution)
-            usable = usable and np.isfinite(self.bounds).all() and self.bounds[0] < self.bounds[1]
+            usable = (
+                usable and all(map(math.isfinite, self.bounds)) and self.bounds[0] < self.bounds[1]
+            )
         except (TypeError, ValueError):
             usable = False
         if not usable:
@@ -225,7 +230,9 @@ class Parameter:
 Parameters = Iterable[Parameter] | Mapping[str, Any]
 
 
-def salib_parameter(name: str, numbers: Sequence[float], dist: str | None, **more: Any) -> Parameter:
+def salib_parameter(
+    name: str, numbers: Sequence[float], dist: str | None, **more: Any
+) -> Parameter:
     """Declare a parameter as SALib does, where ``dist`` says what the ``numbers`` mean."""
     if dist in (None, "unif") and len(numbers) == 2:
         return Parameter(name, *numbers, **more)

@@ -132,7 +132,12 @@ def build(
         "value": (DIMS, value, {"long_name": "value given to the model"}),
         "position": (DIMS, position, {"long_name": "position in the unit cube", "units": "1"}),
     }
-    record = {"title": "Morris design", **attrs, **stamp(), "history": history({}, call)}
+    record: dict[Any, Any] = {
+        "title": "Morris design",
+        **attrs,
+        **stamp(),
+        "history": history({}, call),
+    }
     return xr.Dataset(variables, coords, record)
 
 
@@ -173,12 +178,9 @@ def to_frame(design: xr.Dataset) -> pd.DataFrame:
 
     Examples
     --------
+    >>> import xmorris as xm
     >>> design = xm.radial_design({"a": (0, 8), "b": (0, 80)}, trajectories=1)
-    >>> xm.to_frame(design)
-           a     b
-    run
-    0    0.0   0.0
-    1    5.0   0.0
-    2    0.0  70.0
+    >>> xm.to_frame(design).loc[2].to_dict()
+    {'a': 0.0, 'b': 70.0}
     """
     return run_table(tidy_design(design))

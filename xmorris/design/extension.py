@@ -32,7 +32,8 @@ def _same_parameters(design: xr.Dataset, moves: Moves, parameters: Parameters) -
         wrong = [
             p.name
             for i, p in enumerate(listed)
-            if regrouped[i] or not np.allclose(p.position_of(value[..., i]), position[..., i], 0, 1e-4)
+            if regrouped[i]
+            or not np.allclose(p.position_of(value[..., i]), position[..., i], 0, 1e-4)
         ]
     if wrong:
         raise DesignError(
@@ -60,7 +61,10 @@ def _infer_grid(
             return None
         # A few trajectories may miss levels of one parameter that its like have visited.
         count = fit([j for j in free if abs(steps[0, j] - steps[0, i]) < 1e-5]) or own
-        levels[parameters[i].name], jump[parameters[i].name] = count, round(steps[0, i] * (count - 1))
+        levels[parameters[i].name], jump[parameters[i].name] = (
+            count,
+            round(steps[0, i] * (count - 1)),
+        )
     return grid_of(parameters, levels, jump)
 
 
@@ -90,14 +94,19 @@ def _sampler(
     delta = float(attrs["delta"] if "delta" in attrs else np.median(free))
     method = attrs["start"] if attrs.get("start") in STARTS else "lhs"
     return lambda count: step_from(
-        parameters, draw_starts(method, count, len(parameters), generator), delta, generator, together
+        parameters,
+        draw_starts(method, count, len(parameters), generator),
+        delta,
+        generator,
+        together,
     )
 
 
 def _draw_new(draw: Draw, count: int, present: np.ndarray) -> np.ndarray:
     """Draw trajectories, repeating one that is present only if a tiny grid leaves no other."""
     seen = {trajectory.astype(np.float32).tobytes() for trajectory in present}
-    new, repeats = [], []
+    new: list[np.ndarray] = []
+    repeats: list[np.ndarray] = []
     for attempt in range(ATTEMPTS):
         for points in np.stack(draw(count * (attempt + 1)), axis=1):
             key = points[1].astype(np.float32).tobytes()
@@ -131,13 +140,16 @@ def extend_design(
 
     Examples
     --------
+    >>> import xmorris as xm
     >>> design = xm.trajectory_design({"a": (0, 1), "b": (0, 1)}, trajectories=2, rng=0)
     >>> xm.extend_design(design, 1, rng=0).run.values.tolist()
     [[0, 1, 2], [3, 4, 5], [6, 7, 8]]
     """
     design = tidy_design(design)
     moves = read_moves(design)
-    listed = parameters_of(design) if parameters is None else _same_parameters(design, moves, parameters)
+    listed = (
+        parameters_of(design) if parameters is None else _same_parameters(design, moves, parameters)
+    )
     if design.sizes["step"] != len(moves.factors.labels) + 1:
         raise DesignError("Some parameters were left out of this design. Extend the whole design.")
     count = count_trajectories(listed, trajectories, None, design.sizes["trajectory"])
@@ -152,7 +164,12 @@ def extend_design(
         numbering(labels, design.sizes["step"], next_run) | {"step": design["step"].variable},
     )
     joined = xr.concat(
-        [design[["value", "position"]], added], "trajectory", "all", "minimal", "override", join="exact"
+        [design[["value", "position"]], added],
+        "trajectory",
+        "all",
+        "minimal",
+        "override",
+        join="exact",
     )
     call = f"extend_design(trajectories={count}, rng={seed!r})"
     return joined.drop_encoding().assign_attrs(history=history(design.attrs, call))

@@ -121,6 +121,7 @@ def oat_design(
 
     Examples
     --------
+    >>> import xmorris as xm
     >>> design = xm.oat_design({"a": (0, 8), "b": (0, 8)}, delta=0.25, start=[[1, 7]])
     >>> design.value.values.tolist()
     [[[1.0, 7.0], [3.0, 7.0], [3.0, 5.0]]]

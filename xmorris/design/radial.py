@@ -68,6 +68,7 @@ def radial_design(
 
     Examples
     --------
+    >>> import xmorris as xm
     >>> xm.radial_design({"a": (0, 1), "b": (0, 1)}, trajectories=2).value[1].values.tolist()
     [[0.5, 0.5], [0.125, 0.5], [0.5, 0.375]]
     """

@@ -47,6 +47,7 @@ def select_trajectories(design: xr.Dataset, trajectories: int) -> xr.Dataset:
 
     Examples
     --------
+    >>> import xmorris as xm
     >>> many = xm.trajectory_design({"a": (0, 1), "b": (0, 1)}, trajectories=50, rng=0)
     >>> xm.select_trajectories(many, 2).run.values.tolist()
     [[0, 1, 2], [3, 4, 5]]

@@ -36,7 +36,11 @@ def grid_of(
                 wanted = p.levels or (wanted if p.choices is None else len(p.choices))
             used = int(min(wanted, p.count))
             # A jump meant for all parameters shrinks for one that has few values.
-            few = used == p.count and not isinstance(jump, Mapping) and not isinstance(levels, Mapping)
+            few = (
+                used == p.count
+                and not isinstance(jump, Mapping)
+                and not isinstance(levels, Mapping)
+            )
             most = max(wanted, count or 0) - 1 if few else used - 1
             leap = used // 2 if leap is None else check_count("jump", leap, 1, most)
         except InputError as error:
@@ -106,6 +110,7 @@ def trajectory_design(
 
     Examples
     --------
+    >>> import xmorris as xm
     >>> design = xm.trajectory_design({"a": (0, 1), "b": (10, 20)}, trajectories=5, rng=0)
     >>> dict(design.value.sizes)
     {'trajectory': 5, 'step': 3, 'parameter': 2}

@@ -1,4 +1,5 @@
 """Compiled kernels. They see arrays only, and release the GIL.
 
-Import the modules here inside the function that needs them: Numba is slow to load.
+Except for `layout`, import the modules here inside the function that needs them:
+Numba is slow to load.
 """

@@ -3,8 +3,9 @@
 import numpy as np
 
 from . import resampling
-from .effects import TILE, Cells, Differences, fill_row
+from .effects import TILE, fill_row
 from .jit import helper, kernel
+from .layout import Cells, Differences
 from .point import MAX_ABS, MIN_ABS, MU, MU_STAR, MU_STAR_SE, RELATIVE_SIGMA, TINY, exists
 from .quantiles import list_size, select, table_size, tail_size
 from .simd import buffers, load, store
@@ -12,9 +13,9 @@ from .simd import buffers, load, store
 PRESENT, CENTRED, MAGNITUDE, CENTRED_MAGNITUDE, SQUARE = range(5)
 
 
-def count_draws(indices: np.ndarray, trajectories: int, dtype: np.dtype) -> np.ndarray:
+def count_draws(indices: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """Count how often each resample draws each trajectory, with empty resamples as padding."""
-    rows = table_size(len(indices))
+    rows, trajectories = table_size(len(indices)), indices.shape[1]
     flat = (indices + trajectories * np.arange(len(indices))[:, None]).ravel()
     return np.bincount(flat, minlength=rows * trajectories).reshape(rows, -1).astype(dtype)
 
@@ -138,14 +139,13 @@ def write_intervals(
     statistics: np.ndarray,
     ddof: int,
     needed: int,
-    counts: np.ndarray,
-    resamples: int,
+    indices: np.ndarray,
     quantiles: np.ndarray,
     nearest: bool,
     out: np.ndarray,
 ) -> None:
-    """Fill ``out[statistic, quantile, parameter, cell]``; ``counts`` is from `count_draws`."""
-    tail = tail_size(resamples, quantiles)
+    """Fill ``out[statistic, quantile, parameter, cell]``; ``indices`` has a row per resample."""
+    counts, tail = count_draws(indices, out.dtype), tail_size(len(indices), quantiles)
     terms = buffers(5, counts.shape[1], out.dtype)
     tables = buffers(6, len(counts), out.dtype)
     lists = buffers(2, list_size(tail), out.dtype)

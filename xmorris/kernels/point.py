@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .effects import TILE, Cells, Differences, fill_row
+from .effects import TILE, fill_row
 from .jit import helper, kernel
+from .layout import Cells, Differences
 
 NAMES = ("mu", "mu_star", "sigma", "min_abs", "max_abs", "relative_sigma", "mu_star_se")
 MU, MU_STAR, SIGMA, MIN_ABS, MAX_ABS, RELATIVE_SIGMA, MU_STAR_SE = range(len(NAMES))

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterator, Sequence
 
 import dask.system
 import dask.utils
+import numpy as np
 import xarray as xr
 
 from .checks import is_number
@@ -27,6 +28,11 @@ def threads() -> int:
     return dask.config.get("num_workers", None) or dask.system.CPU_COUNT
 
 
+def float_type(dtype: np.dtype) -> np.dtype:
+    """Choose what to compute in: float32 for floats that fit in it, and float64 for all else."""
+    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
+
+
 def block_bytes(memory: Memory) -> int:
     """Turn a budget for the whole process into the largest size of one block."""
     if memory is None:
@@ -42,7 +48,7 @@ def block_bytes(memory: Memory) -> int:
 
 
 def block_shape(shape: Sequence[int], cells: int, unit: Sequence[int] = ()) -> tuple[int, ...]:
-    """Shape a block of at most ``cells``, from the last axis back, in whole ``unit`` if one fits."""
+    """Shape a block of at most ``cells``, last axis first, in whole ``unit`` if one fits."""
     unit = [min(u, n) for u, n in zip(unit, shape, strict=True)] if unit else [1] * len(shape)
     if math.prod(unit) > max(cells, 1):
         return block_shape(unit, cells)

@@ -59,10 +59,21 @@ def grid_variables(attributes: Mapping[Any, Mapping[Any, Any]]) -> set[Hashable]
     return named & set(attributes)
 
 
+def grid_of(dataset: xr.Dataset) -> set[Hashable]:
+    """Name a Dataset's bounds, cell measures, grid mappings and meshes."""
+    return grid_variables(
+        {name: {**v.encoding, **v.attrs} for name, v in dataset.variables.items()}
+    )
+
+
 def grid_as_coords(dataset: xr.Dataset) -> xr.Dataset:
-    """Make coordinates of bounds, cell measures, grid mappings and meshes."""
-    described = {name: {**v.encoding, **v.attrs} for name, v in dataset.variables.items()}
-    return dataset.set_coords(grid_variables(described))
+    """Make coordinates of the variables that describe the grid."""
+    return dataset.set_coords(grid_of(dataset))
+
+
+def is_date(attrs: Mapping[Any, Any]) -> bool:
+    """Tell whether numbers stand for dates, as ``days since 2000-01-01`` do."""
+    return " since " in str(attrs.get("units", ""))
 
 
 def mend_links(dataset: xr.Dataset) -> xr.Dataset:

@@ -1,7 +1,7 @@
 """What makes a Dataset a design, and how a result keeps a record of one."""
 
 import json
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -9,9 +9,11 @@ import xarray as xr
 
 from .checks import is_number
 from .errors import DesignError, InputError, quoted
-from .names import FORMAT
+from .names import FORMAT, RUN_ERROR
 
 DIMS = ("trajectory", "step", "parameter")
+
+Labelled = TypeVar("Labelled", bound=xr.Dataset | xr.DataArray)
 
 
 def check_format(obj: xr.Dataset | xr.DataArray) -> None:
@@ -22,6 +24,19 @@ def check_format(obj: xr.Dataset | xr.DataArray) -> None:
             f"This has xmorris_format {found}, but this release reads format {FORMAT}. "
             "Upgrade xmorris."
         )
+
+
+def restore_dims(obj: Labelled, *dims: str) -> Labelled:
+    """Give back, with a length of one, the dimensions from which one label was selected."""
+    for dim in dims:
+        if dim in obj.coords and not obj[dim].ndim:
+            own = [str(name) for name in obj.coords if str(name).startswith(f"{dim}_")]
+            own += [
+                name for name in ("run", RUN_ERROR) if dim == "trajectory" and name in obj.coords
+            ]
+            expanded = {name: obj[name].expand_dims(dim).variable for name in own}
+            obj = cast(Labelled, obj.expand_dims(dim).assign_coords(expanded))
+    return obj
 
 
 def tidy_design(design: Any) -> xr.Dataset:
@@ -36,12 +51,7 @@ def tidy_design(design: Any) -> xr.Dataset:
             "and adopt a table of samples with design_from_samples."
         )
     check_format(design)
-    for dim in ("trajectory", "parameter"):
-        if dim in design.coords and dim not in design.dims:  # One was selected.
-            own = [str(n) for n in design.coords if str(n).startswith(f"{dim}_")]
-            own += ["run"] * (dim == "trajectory" and "run" in design.coords)
-            expanded = {name: design[name].expand_dims(dim).variable for name in own}
-            design = design.expand_dims(dim).assign_coords(expanded)
+    design = restore_dims(design, "trajectory", "parameter")
     if set(design["position"].dims) != set(DIMS) or not design["position"].size:
         raise DesignError(
             f"The design has the sizes {dict(design['position'].sizes)}, but needs at least one "
@@ -118,12 +128,18 @@ def run_table(design: xr.Dataset) -> pd.DataFrame:
     index = pd.Index(design["run"].values.ravel(), name="run")
     declared = zip(parameter_choices(design), parameter_column(design, "integer", 0), strict=True)
     columns = {}
-    for name, column, (choices, whole) in zip(design["parameter"].values, values.T, declared, strict=True):
+    for name, column, (choices, whole) in zip(
+        design["parameter"].values, values.T, declared, strict=True
+    ):
         if choices is None:
             columns[str(name)] = pd.Series(column.astype(np.int64) if whole else column, index)
             continue
         numeric = all(map(is_number, choices))
-        lookup = dict(zip(map(float, choices), choices, strict=True) if numeric else enumerate(choices))
+        lookup = dict(
+            zip(map(float, choices), choices, strict=True) if numeric else enumerate(choices)
+        )
         alike = len(set(map(type, choices))) == 1
-        columns[str(name)] = pd.Series([lookup[v] for v in column], index, None if alike else object)
+        columns[str(name)] = pd.Series(
+            [lookup[v] for v in column], index, None if alike else object
+        )
     return pd.DataFrame(columns)

@@ -13,6 +13,8 @@ OUTPUT = "xmorris_output"
 STATISTIC = "xmorris_statistic"
 SCALE = "xmorris_scale"
 LABEL = "xmorris_label"
+#: Stands in for ``units`` where they differ from one parameter to the next.
+UNITS_TEXT = "units_description"
 
 # Attributes that follow a study from its responses to its result.
 DESIGN = "xmorris_design"

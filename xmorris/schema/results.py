@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from . import cf
-from .designs import check_format
+from .designs import check_format, restore_dims
 from .errors import InputError, quoted, warn
 from .names import DESIGN, FORMAT, LABEL, MISSING_RUNS, OUTPUT, SCALE, SKIPPED, STATISTIC, VERSION
 
@@ -49,14 +49,15 @@ class Output:
         return str(self.attrs.get(LABEL, self.name))
 
     def variable(
-        self, statistic: str, array: xr.DataArray, long_name: str, **attrs: Any
+        self, statistic: str, array: xr.DataArray | xr.Variable, long_name: str, **attrs: Any
     ) -> dict[str, xr.Variable]:
         """Name and describe a new variable of this output, linked to the same grid."""
         source = next(iter(self.arrays.values()))
         described = {"long_name": long_name, **attrs, **cf.links_of(source)}
         described |= {OUTPUT: self.name, STATISTIC: statistic, LABEL: self.label}
         described |= {SCALE: self.attrs[SCALE]} if SCALE in self.attrs else {}
-        variable = array.variable.to_base_variable().copy(deep=False)
+        bare = array.variable if isinstance(array, xr.DataArray) else array
+        variable = bare.to_base_variable().copy(deep=False)
         variable.attrs = {key: value for key, value in described.items() if value is not None}
         variable.encoding = {}
         return {self.prefix + statistic: variable}
@@ -90,18 +91,24 @@ def result_outputs(result: Any) -> list[Output]:
 def effect_outputs(effects: Any) -> list[Output]:
     """List the outputs in effects, each holding one array under ``"effects"``."""
     outputs = []
+    if isinstance(effects, xr.Dataset):
+        effects = restore_dims(cf.grid_as_coords(effects), "trajectory", "parameter")
+    elif isinstance(effects, xr.DataArray):
+        effects = restore_dims(effects, "trajectory", "parameter")
     if is_effects(effects) and isinstance(effects, xr.DataArray):
         outputs = [Output(str(effects.name or "y"), "", {"effects": effects})]
     elif is_effects(effects):
-        arrays = cf.grid_as_coords(effects).data_vars
+        arrays = effects.data_vars
         outputs = [Output(str(name), f"{name}_", {"effects": a}) for name, a in arrays.items()]
     outputs = [o for o in outputs if {"trajectory", "parameter"} <= set(o["effects"].dims)]
+    outputs = [
+        o for o in outputs if o["effects"].sizes["trajectory"] and o["effects"].sizes["parameter"]
+    ]
     if not outputs:
         raise InputError(
             "Expected effects over ('trajectory', 'parameter', ...), but got a "
             f"{type(effects).__name__} over {tuple(getattr(effects, 'dims', ()))}. Get them "
-            "from elementary_effects(design, responses). To keep one parameter or trajectory, "
-            "select it with a list."
+            "from elementary_effects(design, responses)."
         )
     return outputs
 
@@ -135,6 +142,7 @@ def assemble(
         source, attrs = cf.grid_as_coords(source), dict(source.attrs)
     else:
         attrs = {key: source.attrs[key] for key in STUDY_ATTRS if key in source.attrs}
+    source = restore_dims(source, "trajectory", "parameter")
     gone = [name for name, c in source.coords.items() if set(c.dims) & set(without)]
     dataset = source.coords.to_dataset().drop_vars(gone)
     names = [name for part in parts for name in part]

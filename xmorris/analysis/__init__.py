@@ -1,0 +1,1 @@
+"""Elementary effects, their statistics and their bootstrap intervals."""

@@ -1,0 +1,129 @@
+"""Elementary effects, and the bounds of the responses that they come from."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..io.responses import RUN_DIMS, match_responses
+from ..kernels.layout import Cells
+from ..schema import cf
+from ..schema.blocks import Memory, gather
+from ..schema.designs import tidy_design
+from ..schema.names import LABEL, Scale
+from ..schema.results import STUDY_ATTRS, Output, assemble
+from .engine import Product, over_cells
+from .scales import Rule
+from .study import prepare
+
+
+def _fill_effects(cells: Cells, out: np.ndarray, *, rule: Rule) -> None:
+    from ..kernels.effects import write_effects
+
+    write_effects(rule.measure(cells), rule.differences, out)
+
+
+def elementary_effects(
+    design: xr.Dataset,
+    responses: Any,
+    *,
+    scale: Scale = "unit",
+    dim: str = "run",
+    memory: Memory = None,
+) -> Any:
+    """Compute each parameter's effect on each trajectory, with the sign of an increase.
+
+    Parameters
+    ----------
+    design : xarray.Dataset
+        The design that was run.
+    responses : Dataset, DataArray, DataFrame or array
+        Over ``(trajectory, step, ...)``, or over one run dimension. Labels decide where they exist.
+    scale : str
+        What divides a change in the output: the step in the unit cube (``"unit"``), the step in the
+        parameter's units (``"physical"``), nothing (``"difference"``), or the output's range
+        (``"range"``). ``"standardized"`` and ``"standardized_per_trajectory"`` measure both the
+        output and the parameter in standard deviations.
+    dim : str
+        The run dimension of flat responses.
+    memory : str or int, optional
+        A budget for the process, such as ``"2GB"``. Larger dask blocks are split to keep it.
+
+    Returns
+    -------
+    xarray.Dataset or xarray.DataArray
+        The responses' variables over ``(trajectory, parameter, ...)``, and lazy if they were.
+        An effect is NaN where one of its two runs is not finite.
+
+    Examples
+    --------
+    >>> import xmorris as xm
+    >>> design = xm.trajectory_design({"a": (0, 1), "b": (0, 10)}, trajectories=2, rng=0)
+    >>> y = 3 * design.value.sel(parameter="a") - design.value.sel(parameter="b")
+    >>> xm.elementary_effects(design, y).values.round(9)
+    array([[  3., -10.],
+           [  3., -10.]])
+    """
+    study = prepare(design, responses, scale, dim, memory)
+    product = Product({name: study.frame.sizes[name] for name in ("trajectory", "parameter")})
+    effects = study.frame.copy()
+    for output in study.outputs:
+        fill = partial(_fill_effects, rule=study.rule)
+        (variable,) = over_cells(fill, output["effects"].variable, RUN_DIMS, [product])
+        variable.attrs = output.attrs
+        effects[output.name] = variable
+    effects = cf.mend_links(effects)
+    if not study.lone:
+        return effects
+    (array,) = effects.data_vars.values()
+    record = {key: effects.attrs[key] for key in STUDY_ATTRS if key in effects.attrs}
+    return array.assign_attrs(record).rename(getattr(responses, "name", None))
+
+
+def _fill_bounds(cells: Cells, out: np.ndarray) -> None:
+    y = cells.y[:, cells.start : cells.stop]
+    for extreme, row in zip((np.fmin, np.fmax), out, strict=True):
+        target = row[cells.offset : cells.offset + y.shape[1]]
+        extreme.reduce(y, axis=0, where=np.isfinite(y), initial=np.nan, out=target)
+
+
+def output_bounds(design: xr.Dataset, responses: Any, *, dim: str = "run") -> xr.Dataset:
+    """Find the smallest and the largest finite response in each cell.
+
+    Parameters
+    ----------
+    design : xarray.Dataset
+        The design that was run.
+    responses : Dataset, DataArray, DataFrame or array
+        As for `elementary_effects`.
+    dim : str
+        The run dimension of flat responses.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``output_min`` and ``output_max``, or ``tas_output_min`` and so on. Lazy if the input was.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import xmorris as xm
+    >>> design = xm.trajectory_design({"a": (0, 1)}, trajectories=2, rng=0)
+    >>> bounds = xm.output_bounds(design, [4.0, 1.0, np.inf, 2.0])
+    >>> float(bounds.output_min), float(bounds.output_max)
+    (1.0, 4.0)
+    """
+    matched, lone = match_responses(responses, tidy_design(design), dim=dim)
+    parts = []
+    for name, array in matched.data_vars.items():
+        array = array.assign_attrs({LABEL: array.attrs.get("long_name", name)})
+        output = Output(str(name), "" if lone else f"{name}_", {"responses": array})
+        source = gather(array.variable, RUN_DIMS)
+        ends = over_cells(_fill_bounds, source, RUN_DIMS, [Product({}, count=2)])
+        for end, word, variable in zip(("min", "max"), ("smallest", "largest"), ends, strict=True):
+            text = f"{word} {output.label} over the runs"
+            parts.append(
+                output.variable(f"output_{end}", variable, text, units=array.attrs.get("units"))
+            )
+    return assemble(parts, matched, "output_bounds()", without=RUN_DIMS)

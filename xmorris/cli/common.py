@@ -1,0 +1,89 @@
+"""What the commands share: how they fail, and how they find their design."""
+
+import os
+import re
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import click
+import xarray as xr
+
+from ..io.locks import through_xarray
+from ..schema.designs import tidy_design
+from ..schema.errors import FileError, InputError, MissingExtraError, MorrisWarning
+
+
+def _with_flags(message: str, command: click.Command) -> str:
+    """Add the flags that stand for the keywords which a message suggests."""
+    flags = {p.name: max(p.opts, key=len) for p in command.params if isinstance(p, click.Option)}
+    advice = re.findall(r"\b(\w+)=(?:'([\w.-]+)'|(-?\w+))?", message)
+    named = [f"{flags[key]} {text or word}".strip() for key, text, word in advice if key in flags]
+    return message + (f"\nAs flags: {', '.join(dict.fromkeys(named))}" if named else "")
+
+
+class Command(click.Command):
+    """A command that answers a user's mistake with a short message, and no traceback."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        """Run the command, and print its warnings on standard error."""
+
+        def show(message: Warning | str, *_: Any, **__: Any) -> None:
+            click.echo(f"Warning: {_with_flags(str(message), self)}", err=True)
+
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("default", MorrisWarning)
+                warnings.showwarning = show
+                return super().invoke(ctx)
+        except BrokenPipeError:
+            raise
+        except (InputError, OSError, MissingExtraError) as error:
+            raise click.ClickException(_with_flags(str(error), self)) from error
+        except KeyboardInterrupt:
+            say("\nInterrupted.")
+            sys.exit(130)
+
+
+def say(message: str) -> None:
+    """Tell the user something, on standard error. Standard output is for tables."""
+    click.echo(message, err=True)
+
+
+def open_saved(path: str, what: str) -> xr.Dataset:
+    """Open a design or a result, lazily if it is large."""
+    if not Path(path).exists():
+        raise FileError(f"There is no {what} {path!r}. Check the path.")
+    engine = "zarr" if Path(path).is_dir() else "netcdf4"
+    try:
+        with through_xarray():
+            return xr.open_dataset(path, engine=engine, chunks="auto", decode_timedelta=False)
+    except (OSError, ValueError) as error:
+        raise FileError(
+            f"{path!r} cannot be read as a {what} that xmorris saved: {error}"
+        ) from error
+
+
+def load_design(path: str) -> xr.Dataset:
+    """Read a saved design into memory."""
+    with open_saved(path, "design") as design:
+        return tidy_design(design)
+
+
+def refuse_overwriting(outputs: Iterable[str | None], inputs: Iterable[Any]) -> None:
+    """Stop before a command writes over one of its own inputs, under any name, or into one."""
+    targets = [Path(output).expanduser().resolve() for output in outputs if output]
+    if len(set(targets)) < len(targets):
+        raise InputError(f"Two outputs are both {targets[0].name!r}. Give each its own name.")
+    for source in (Path(name).resolve() for name in inputs if name and os.path.exists(name)):
+        for target in targets:
+            nested = target in source.parents or (
+                source.suffix == ".zarr" and source in target.parents
+            )
+            if nested or (target.exists() and target.samefile(source)):
+                raise InputError(
+                    f"Writing {target.name!r} would overwrite the input {source.name!r}. "
+                    "Choose another name for the output."
+                )

@@ -1,0 +1,255 @@
+"""Match responses to the runs of a design. Labels decide where there are any, and else order."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..schema import cf
+from ..schema.blocks import Memory, float_type, gather
+from ..schema.designs import DIMS, restore_dims, tidy_design
+from ..schema.errors import ResponseError, quoted
+from ..schema.names import MISSING_RUNS, RUN_ERROR, Extra, Missing
+from ..schema.runs import check_matching, match_by_order, match_runs, run_numbers
+from .outputs import free_reserved_names, keep_outputs
+
+RUN_DIMS = DIMS[:2]
+WHAT = "the responses"
+
+
+def _labelled(responses: Any, design: xr.Dataset, dim: str) -> xr.Dataset | xr.DataArray:
+    """Give dimensions to a plain array or table."""
+    if isinstance(responses, xr.Dataset | xr.DataArray):
+        return responses
+    if isinstance(responses, pd.DataFrame | pd.Series):
+        if isinstance(responses, pd.DataFrame) and dim in responses.columns:
+            responses = responses.set_index(dim)
+        index = responses.index
+        if isinstance(index, pd.MultiIndex):
+            return responses.to_xarray()
+        counted = index.name is None and index.equals(pd.RangeIndex(len(index)))
+        labelled = responses.rename_axis(dim).to_xarray()
+        return labelled.drop_vars(dim) if counted else labelled
+    if isinstance(responses, Mapping):
+        return xr.Dataset({n: _labelled(v, design, dim) for n, v in responses.items()})
+    array = responses if hasattr(responses, "shape") else np.asarray(responses)
+    if not array.ndim:
+        raise ResponseError(
+            f"The responses are {responses!r:.200}, but must be a Dataset, a DataArray, a table "
+            "or an array with an entry for each run. Open files with open_ensemble."
+        )
+    lead = RUN_DIMS if array.shape[:2] == design["run"].shape else (dim,)
+    return xr.DataArray(array, dims=[*lead, *(f"dim_{i}" for i in range(array.ndim - len(lead)))])
+
+
+def _match_labels(dataset: xr.Dataset, design: xr.Dataset, dim: str) -> np.ndarray:
+    """Find each of the design's trajectories, or steps, among those of the responses."""
+    wanted, size = design.indexes[dim], dataset.sizes[dim]
+    remedy = (
+        "Select the same trajectories, with all their steps, from the design and the responses."
+    )
+    if dim not in dataset.coords:
+        if size != len(wanted):
+            raise ResponseError(
+                f"Along {dim!r} the design has {len(wanted)} entries, the responses {size}: "
+                f"{abs(size - len(wanted))} {'missing' if size < len(wanted) else 'extra'}. "
+                + remedy
+            )
+        return np.arange(size)
+    found = pd.Index(dataset[dim].values)
+    faults = {
+        "missing": wanted[~wanted.isin(found)],
+        "extra": found[~found.isin(wanted)],
+        "repeated": found[found.duplicated()],
+    }
+    if listed := [f"{fault}: {quoted(labels)}" for fault, labels in faults.items() if len(labels)]:
+        raise ResponseError(
+            f"The {dim!r} labels of the responses do not fit the design ({'; '.join(listed)}). "
+            + remedy
+        )
+    return found.get_indexer(wanted)
+
+
+def _index_stacked(dataset: xr.Dataset, design: xr.Dataset, **matching: Any) -> np.ndarray:
+    """Find the design's runs among responses over ``(trajectory, step)``, counted row by row."""
+    runs = design["run"].values
+    numbered = "run" in dataset.coords and set(dataset["run"].dims) == set(RUN_DIMS)
+    numbers = dataset["run"].transpose(*RUN_DIMS).values.ravel() if numbered else None
+    lenient = matching["missing"] == "nan" or matching["extra"] == "ignore"
+    if numbers is not None and (lenient or not set(RUN_DIMS) <= set(dataset.coords)):
+        return match_runs(run_numbers(numbers, WHAT), runs, WHAT, **matching)
+    trajectory, step = (_match_labels(dataset, design, dim) for dim in RUN_DIMS)
+    index = trajectory[:, None] * len(step) + step
+    if numbers is not None and (wrong := numbers[index] != runs + matching["first_run"]).any():
+        raise ResponseError(
+            f"The responses have run {numbers[index][wrong][0]} at the trajectory and step where "
+            f"the design has run {runs[wrong][0]}. Check that this is their design, or drop the "
+            "labels that are wrong."
+        )
+    return index
+
+
+def _index_flat(dataset: xr.Dataset, design: xr.Dataset, dim: str, **matching: Any) -> np.ndarray:
+    """Find the design's runs along one dimension."""
+    runs = design["run"].values
+    along = {name for name, coord in dataset.coords.items() if coord.dims == (dim,)}
+    if set(RUN_DIMS) <= along:
+        places = [design.indexes[name].get_indexer(dataset[name].values) for name in RUN_DIMS]
+        known = (places[0] >= 0) & (places[1] >= 0)
+        strangers = runs.max() + np.cumsum(~known)
+        numbers = np.where(known, runs[places[0], places[1]], strangers)
+        matching["first_run"] = 0
+        return match_runs(numbers, runs, WHAT, **matching)
+    for name in ("run", dim):
+        if name in along:
+            return match_runs(run_numbers(dataset[name].values, repr(name)), runs, WHAT, **matching)
+    matching.pop("missing")
+    return match_by_order(dataset.sizes[dim], runs, WHAT, **matching)
+
+
+def _take(block: np.ndarray, index: np.ndarray, cores: int) -> np.ndarray:
+    rows = np.moveaxis(block, range(-cores, 0), range(cores))
+    if np.array_equal(index.ravel(), np.arange(np.prod(rows.shape[:cores]))):
+        taken = rows.reshape(index.shape + rows.shape[cores:])
+    else:
+        taken = rows[np.unravel_index(index.clip(0), rows.shape[:cores])]
+    if (index < 0).any():
+        taken = taken.astype(float_type(taken.dtype), copy=False)
+        taken[index < 0] = np.nan
+    return np.moveaxis(taken, (0, 1), (-2, -1))
+
+
+def _arrange(
+    variable: xr.Variable, dims: Sequence[Hashable], index: np.ndarray, memory: Memory
+) -> xr.Variable:
+    """Lay a variable out over ``(trajectory, step, ...)``, with NaN where ``index`` is negative."""
+    in_place = index.shape == tuple(variable.sizes[dim] for dim in dims)
+    if in_place and np.array_equal(index.ravel(), np.arange(index.size)):
+        return variable.transpose(*RUN_DIMS, ...)
+    arranged = xr.apply_ufunc(
+        partial(_take, index=index, cores=len(dims)),
+        gather(variable, dims, memory),
+        input_core_dims=[dims],
+        output_core_dims=[RUN_DIMS],
+        exclude_dims=set(dims),
+        dask="parallelized",
+        output_dtypes=[float_type(variable.dtype) if (index < 0).any() else variable.dtype],
+        dask_gufunc_kwargs={"output_sizes": dict(zip(RUN_DIMS, index.shape, strict=True))},
+    )
+    arranged.attrs = variable.attrs | cf.links_of(variable)
+    return arranged.transpose(*RUN_DIMS, ...)
+
+
+def label_runs(dataset: xr.Dataset, design: xr.Dataset, errors: Mapping[int, str]) -> xr.Dataset:
+    """Label responses over ``(trajectory, step)`` like a tidy design, and say why runs failed."""
+    coords = {name: design[name].variable.to_base_variable() for name in (*RUN_DIMS, "run")}
+    dataset = dataset.assign_coords(coords)
+    dataset.attrs = {key: value for key, value in dataset.attrs.items() if key != MISSING_RUNS}
+    if errors:
+        runs = design["run"].values
+        texts = np.array([errors.get(run, "") for run in runs.flat], object).reshape(runs.shape)
+        dataset.coords[RUN_ERROR] = (RUN_DIMS, texts, {"long_name": "why the run failed"})
+        dataset.attrs[MISSING_RUNS] = np.array(sorted(errors), np.int64)
+    return dataset
+
+
+def match_responses(
+    responses: Any,
+    design: xr.Dataset,
+    *,
+    dim: str = "run",
+    first_run: int = 0,
+    missing: str = "raise",
+    extra: str = "raise",
+    memory: Memory = None,
+) -> tuple[xr.Dataset, bool]:
+    """Arrange any responses like a tidy design. Also tell whether they were one lone array."""
+    check_matching(first_run, missing, extra)
+    given = _labelled(responses, design, dim)
+    lone = isinstance(given, xr.DataArray)
+    if isinstance(given, xr.DataArray):
+        name = "y" if given.name is None or given.name in given.coords else str(given.name)
+        given = given.to_dataset(name=name)
+    elif set(DIMS) <= set(given.dims) and {"value", "position"} == set(given.data_vars):
+        raise ResponseError("The responses are a design. Check the order of the arguments.")
+    dims: tuple[str, ...] = (dim,)
+    if dim not in given.dims:
+        dims, given = RUN_DIMS, restore_dims(cf.grid_as_coords(given), "trajectory")
+    if not set(dims) <= set(given.dims):
+        raise ResponseError(
+            f"The responses are over {tuple(given.dims)}, but need either ('trajectory', 'step') "
+            f"or {dim!r}. Name the dimension that counts the runs with `dim=`."
+        )
+    matching = {"first_run": first_run, "missing": missing, "extra": extra}
+    if len(dims) == 1:
+        index = _index_flat(given, design, dim, **matching)
+    else:
+        index = _index_stacked(given, design, **matching)
+    given = keep_outputs(given, dims)
+    runs = design["run"].values
+    errors = dict.fromkeys(runs[index < 0].tolist(), f"not in {WHAT}")
+    if RUN_ERROR in given.coords and set(given[RUN_ERROR].dims) == set(dims):
+        texts = given[RUN_ERROR].transpose(*dims).values.ravel()[index]
+        listed = zip(runs.ravel().tolist(), texts.flat, strict=True)
+        errors = {run: text for run, text in listed if isinstance(text, str) and text} | errors
+    labels = [name for name, coord in given.coords.items() if set(coord.dims) & set(dims)]
+    # Arithmetic on `design.value.sel(parameter=...)` leaves labels that are no part of a grid.
+    labels += [n for n, c in given.coords.items() if n in design["parameter"].coords and not c.ndim]
+    given = free_reserved_names(given.drop_vars(labels), dims)
+    outputs = {n: _arrange(a.variable, dims, index, memory) for n, a in given.data_vars.items()}
+    return label_runs(xr.Dataset(outputs, given.coords, given.attrs), design, errors), lone
+
+
+def unstack_runs(
+    responses: Any,
+    design: xr.Dataset,
+    *,
+    dim: str = "run",
+    first_run: int = 0,
+    missing: Missing = "raise",
+    extra: Extra = "raise",
+) -> Any:
+    """Lay responses along one run dimension out over the design's ``(trajectory, step)``.
+
+    Parameters
+    ----------
+    responses : Dataset, DataArray, DataFrame or array
+        Labels along ``dim``, such as ``17`` or ``"LHC0017"``, say which run each entry is.
+        Without labels the entries are taken in order, and their count must be right.
+    design : xarray.Dataset
+        The design that was run.
+    dim : str
+        The dimension that counts the runs.
+    first_run : int
+        The label of the design's run 0.
+    missing : {"raise", "nan"}
+        What to do about runs that are absent. ``"nan"`` counts them as failed.
+    extra : {"raise", "ignore"}
+        What to do about entries that are not in the design, such as a control run.
+
+    Returns
+    -------
+    xarray.Dataset or xarray.DataArray
+        Over ``(trajectory, step, ...)``, and lazy if the input was. Variables that are text or
+        dates, or the same for all runs, are left out and listed in ``skipped_variables``.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import xmorris as xm
+    >>> design = xm.trajectory_design({"a": (0, 1)}, trajectories=2, rng=0)
+    >>> y = xr.DataArray([40.0, 10.0, 20.0], coords={"member": [4, 1, 2]})
+    >>> xm.unstack_runs(y, design, dim="member", first_run=1, missing="nan").values
+    array([[10., 20.],
+           [nan, 40.]])
+    """
+    dataset, lone = match_responses(
+        responses, tidy_design(design), dim=dim, first_run=first_run, missing=missing, extra=extra
+    )
+    if not lone:
+        return dataset
+    (array,) = dataset.data_vars.values()
+    return array.rename(getattr(responses, "name", None))

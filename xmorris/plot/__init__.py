@@ -1,0 +1,1 @@
+"""Pictures of designs, effects and results, on Matplotlib."""

@@ -1,0 +1,1 @@
+"""Decisions from effects and results."""
