@@ -46,3 +46,33 @@ __all__ = [
     "tutorial",
     "unstack_runs",
 ]
+
+_LAZY = {
+    "design_from_samples": "design.adopt",
+    "read_parameters": "io.parameter_table",
+    "read_outputs": "io.text_outputs",
+    "to_pandas": "io.exports",
+    "to_salib": "io.exports",
+    "open_ensemble": "io.ensemble",
+    "save": "io.save",
+    "evaluate": "running.evaluation",
+    "failures": "running.failures",
+    "RunError": "running.evaluation",
+    "aggregate": "screening.aggregation",
+    **dict.fromkeys(["rank", "dominant", "normalize"], "screening.ranking"),
+    "classify": "screening.classification",
+    "screen": "screening.verdicts",
+    "noise_floor": "screening.noise",
+    "top_probability": "screening.probability",
+    "convergence": "screening.stability",
+}
+
+
+def __getattr__(name: str) -> object:
+    import importlib
+
+    if name == "plot":
+        return importlib.import_module(".plot", __name__)
+    if name not in _LAZY:
+        raise AttributeError(f"module 'xmorris' has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_LAZY[name]}", __name__), name)

@@ -64,7 +64,11 @@ def describe(distribution: Any) -> str:
     family = getattr(distribution, "dist", None)
     name = getattr(family, "name", None) or type(distribution).__name__
     if family is not None and type(getattr(scipy.stats, name, None)) is type(family):
-        keywords = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        keywords = [
+            *(getattr(family, "shapes", None) or "").replace(",", " ").split(),
+            "loc",
+            "scale",
+        ]
         arguments = dict(zip(keywords, distribution.args, strict=False)) | distribution.kwds
     elif name in _RANDOM_VARIABLES and type(distribution).__module__.startswith("scipy."):
         arguments = {key: getattr(distribution, key) for key in _RANDOM_VARIABLES[name]}
@@ -107,7 +111,8 @@ def from_salib(name: str, numbers: Sequence[float]) -> Any:
     """Build the distribution that SALib means by an entry of ``dists`` and its ``bounds``."""
     import scipy.stats
 
-    match name, *numbers:
+    entry: list[Any] = [name, *numbers]
+    match entry:
         case "unif", low, high:
             return scipy.stats.uniform(low, high - low)
         case "logunif", low, high:

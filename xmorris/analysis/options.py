@@ -38,8 +38,8 @@ def resample(bootstrap: Any, trajectories: int, rng: Seed) -> tuple[np.ndarray, 
     if not fits or indices.min() < 0 or indices.max() >= trajectories:
         raise InputError(
             f"`bootstrap` is an array of {indices.dtype} with the shape {indices.shape}. It must "
-            f"be a number of resamples, or have the shape (resamples, {trajectories}) and hold whole "
-            f"indices from 0 to {trajectories - 1}."
+            f"be a number of resamples, or have the shape (resamples, {trajectories}) and hold "
+            f"whole indices from 0 to {trajectories - 1}."
         )
     check_limit("The number of resamples", len(indices), MAX_RESAMPLES, "Give fewer rows.")
     record = {"bootstrap": len(indices), "bootstrap_indices": indices.astype(np.int32).ravel()}

@@ -27,7 +27,7 @@ def _restore(text: str) -> Any:
     recorded = json.loads(text)
     if not isinstance(recorded, dict):
         return recorded
-    bits = _BIT_GENERATORS[recorded["bit_generator"]](0)
+    bits: Any = _BIT_GENERATORS[recorded["bit_generator"]](0)
     bits.state = recorded
     return bits
 
