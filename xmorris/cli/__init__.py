@@ -7,7 +7,6 @@ import click
 
 from ..schema.names import VERSION
 
-
 COMMANDS = ("demo", "design", "run", "status", "analyze", "plot")
 
 

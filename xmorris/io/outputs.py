@@ -35,7 +35,7 @@ def free_reserved_names(dataset: xr.Dataset, own: Iterable[Hashable]) -> xr.Data
     return dataset.rename(renamed)
 
 
-def _as_number(variable: xr.Variable) -> xr.Variable | None:
+def as_number(variable: xr.Variable) -> xr.Variable | None:
     """Decode an output that came packed or as a duration. Text and dates give None."""
     if variable.dtype.kind == "m":
         units = variable.encoding.get("units")
@@ -70,7 +70,7 @@ def _one_run(variable: xr.Variable, run_dims: Sequence[Hashable]) -> xr.Variable
 
 def keep_outputs(dataset: xr.Dataset, run_dims: Sequence[Hashable]) -> xr.Dataset:
     """Leave as data variables only the numbers that belong to a run, and note the others."""
-    grid = cf.grid_of(dataset)
+    grid = cf.grid_variables(dataset.variables)
     dataset = dataset.set_coords(grid)
     for name, coord in list(dataset.coords.items()):
         dims = set(coord.dims)
@@ -84,7 +84,7 @@ def keep_outputs(dataset: xr.Dataset, run_dims: Sequence[Hashable]) -> xr.Datase
                 f"{name!r} holds {array.dtype} over {array.dims}, but an output holds real "
                 f"numbers over {tuple(run_dims)} and any further dimensions. Convert or drop it."
             )
-        number = _as_number(array.variable) if shared else None
+        number = as_number(array.variable) if shared else None
         if number is None:
             skipped.append(name)
         else:

@@ -49,26 +49,47 @@ def links_of(variable: xr.Variable | xr.DataArray) -> dict[str, str]:
     return kept | ({"location": both["location"]} if "mesh" in kept and "location" in both else {})
 
 
-def grid_variables(attributes: Mapping[Any, Mapping[Any, Any]]) -> set[Hashable]:
-    """Name the variables that describe the grid, given the attributes of every variable."""
-    named: set[Hashable] = set()
-    for name, attrs in attributes.items():
-        named.update(*linked_names(attrs).values())
+def grid_variables(variables: Mapping[Any, Any]) -> set[Any]:
+    """Name the variables that describe the grid, given the ``dims`` and ``attrs`` of all.
+
+    A term of a vertical formula that varies horizontally, such as surface pressure, is an output.
+    """
+    named = set()
+    for name, variable in variables.items():
+        attrs = {**getattr(variable, "encoding", {}), **variable.attrs}
+        for key, targets in linked_names(attrs).items():
+            for target in variables.keys() & targets:
+                if key != "formula_terms" or set(variables[target].dims) <= set(variable.dims):
+                    named.add(target)
         if "grid_mapping_name" in attrs or "cf_role" in attrs:
             named.add(name)
-    return named & set(attributes)
+    return named
+
+
+def linked_as(variables: Mapping[Any, Any], *keys: str) -> set[str]:
+    """Name the targets of some kinds of link."""
+    links = [linked_names({**getattr(v, "encoding", {}), **v.attrs}) for v in variables.values()]
+    return {name for link in links for key in keys for name in link.get(key, ())}
+
+
+def beside_coordinates(dataset: xr.Dataset) -> set[Hashable]:
+    """Name the grid variables that a file reaches by their own links, not by ``coordinates``."""
+    variables = dataset.variables
+    places = linked_as(variables, *(key for key in LINKS if key.endswith("_coordinates")))
+    mapped = linked_as(variables, "grid_mapping")
+    places |= {name for name in mapped & variables.keys() if variables[name].ndim}
+    places |= {str(n) for n, v in variables.items() if str(v.attrs.get("cf_role")).endswith("_id")}
+    return grid_variables(variables) - places - set(dataset.dims)
 
 
 def grid_of(dataset: xr.Dataset) -> set[Hashable]:
     """Name a Dataset's bounds, cell measures, grid mappings and meshes."""
-    return grid_variables(
-        {name: {**v.encoding, **v.attrs} for name, v in dataset.variables.items()}
-    )
+    return grid_variables(dataset.variables)
 
 
 def grid_as_coords(dataset: xr.Dataset) -> xr.Dataset:
     """Make coordinates of the variables that describe the grid."""
-    return dataset.set_coords(grid_of(dataset))
+    return dataset.set_coords(grid_variables(dataset.variables))
 
 
 def is_date(attrs: Mapping[Any, Any]) -> bool:

@@ -1,0 +1,88 @@
+"""Describe the files of a run, whatever their format."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import xarray as xr
+
+from ...schema.errors import InputError, require
+from ..contents import Contents
+from ..header import BadFileError, Known, is_netcdf, is_zarr, read_header
+from ..stored.scratch import Scratch
+from .joining import join
+
+Preprocess = Callable[[xr.Dataset], xr.Dataset | xr.DataArray]
+
+
+def apply_preprocess(preprocess: Preprocess, dataset: xr.Dataset) -> xr.Dataset:
+    """Call the user's function, and check what it returns."""
+    changed: Any = preprocess(dataset)
+    if isinstance(changed, xr.DataArray):
+        changed = changed.to_dataset(name="y" if changed.name is None else changed.name)
+    if not isinstance(changed, xr.Dataset):
+        raise InputError(
+            f"`preprocess` returned a {type(changed).__name__}, but must return a Dataset or "
+            "a DataArray."
+        )
+    return changed
+
+
+def _read_zarr(path: str) -> Contents:
+    require("zarr", "zarr", "Reading Zarr")
+    try:
+        dataset = xr.open_zarr(path, chunks=None, consolidated=False, decode_timedelta=False)
+        return Contents.of(dataset, path, set())
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise BadFileError(path, f"is unreadable ({error})") from error
+
+
+def _read_text(path: str) -> Contents:
+    from ..text_outputs import read_run_table
+
+    if not os.path.isfile(path):
+        raise BadFileError(path, "holds no NetCDF files" if os.path.isdir(path) else "is absent")
+    try:
+        dataset = read_run_table(path)
+    except (OSError, InputError) as error:
+        raise BadFileError(path, f"is unreadable: {str(error).rstrip('.')}") from error
+    return Contents.of(dataset, path, set(map(str, dataset.dims)))
+
+
+@dataclass
+class Reader:
+    """The options of one call of `open_ensemble`. ``limit`` is the largest size of a block."""
+
+    variables: Sequence[str] | None
+    preprocess: Preprocess | None
+    scratch: Scratch
+    limit: int
+    known: Known = field(default_factory=dict)
+
+    def read_file(self, path: str) -> Contents:
+        """Describe one file, as `preprocess` leaves it."""
+        if os.path.isdir(path) and is_zarr(path):
+            contents = _read_zarr(path)
+        elif not is_netcdf(path):
+            contents = _read_text(path)
+        elif self.preprocess is None:
+            contents = read_header(path, self.variables, known=self.known)
+        else:
+            contents = read_header(path, known=self.known, everything=True)
+        if self.preprocess is not None:
+            given = contents.to_dataset(self.scratch, self.limit)
+            try:
+                changed = apply_preprocess(self.preprocess, given)
+            except InputError:
+                raise
+            except Exception as error:  # It may well stumble over what a crash left.
+                raise BadFileError(path, f"made `preprocess` raise {error!r}") from error
+            contents = Contents.of(changed, path, contents.growing)
+        if self.variables is not None:
+            contents.keep(self.variables)
+        return contents
+
+    def read_run(self, paths: Sequence[str]) -> Contents:
+        """Describe a run's files as one."""
+        return join([self.read_file(path) for path in dict.fromkeys(paths)])
