@@ -1,0 +1,139 @@
+"""Reduce the dimensions of outputs, weighting cells by their area."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..analysis.study import SIGN_ATTRS
+from ..schema import cf
+from ..schema.blocks import float_type
+from ..schema.designs import restore_dims
+from ..schema.errors import InputError
+from ..schema.names import SIGNED
+from ..schema.results import STUDY_ATTRS, Output, assemble, effect_outputs, result_outputs
+from .means import Dims, Mean, WeightsLike, cell_dims, grid_of, plan_means
+from .noise import floor_outputs
+
+#: The attributes that record a mean: its dimensions, and where its weights came from.
+OVER = "aggregated_over"
+WEIGHTS = "aggregation_weights"
+
+#: Links that describe a horizontal grid as a whole, and mean nothing once part of it is gone.
+_HORIZONTAL = ("cell_measures", "grid_mapping", "geometry", "mesh", "location")
+
+
+def _reduce(array: xr.DataArray, statistic: str, mean: Mean, on_grid: bool) -> xr.Variable:
+    attrs = array.attrs | cf.links_of(array)
+    if statistic == "n_effects":
+        made, word = mean.fewest(array.variable) if mean.dims else array.variable, "smallest"
+    else:
+        unsigned = statistic == "effects"
+        made = mean(abs(array.variable) if unsigned else array.variable)
+        made = made.astype(float_type(array.dtype))
+        word = "mean"
+        if unsigned and "long_name" in attrs and OVER not in attrs:
+            attrs["long_name"] = f"magnitude of the {attrs['long_name']}"
+    if mean.dims:
+        over = ", ".join(map(str, mean.dims))
+        attrs["long_name"] = (
+            f"{attrs.get('long_name', array.name or statistic)} ({word} over {over})"
+        )
+        for key, text in ((OVER, over), (WEIGHTS, mean.source)):
+            attrs[key] = f"{attrs[key]}; {text}" if key in attrs else text
+    kept = {key: value for key, value in attrs.items() if on_grid or key not in _HORIZONTAL}
+    return xr.Variable(made.dims, made.data, kept)
+
+
+def _reduce_output(source: Any, output: Output, mean: Mean) -> dict[str, xr.Variable]:
+    on_grid = not mean.dims or (
+        len(mean.dims) < len(cell_dims(output))
+        and not grid_of(source, output).dims & set(mean.dims)
+    )
+    return {
+        str(array.name or output.name): _reduce(array, statistic, mean, on_grid)
+        for statistic, array in output.arrays.items()
+        if not (mean.dims and (statistic.endswith("_ci") or "flag_values" in array.attrs))
+    }
+
+
+def _without_leftovers(dataset: xr.Dataset, grid: set[Hashable]) -> xr.Dataset:
+    """Drop the coordinates that no variable lies on or links to any more."""
+    dims = {dim for array in dataset.data_vars.values() for dim in array.dims}
+    free = [
+        n for n, c in dataset.coords.items() if set(c.dims) <= dims and (n in dims or n not in grid)
+    ]
+    kept = [*dataset.data_vars, *free]
+    for name in kept:
+        for names in cf.linked_names(dataset[name].attrs).values():
+            kept += [linked for linked in names if linked not in kept]
+    return dataset.drop_vars([name for name in dataset.coords if name not in kept])
+
+
+def aggregate(result_or_effects: Any, dim: Dims = None, *, weights: WeightsLike = "auto") -> Any:
+    """Average a result, or the magnitudes of effects, over dimensions of the outputs.
+
+    This is the mean of local sensitivities, in which opposite effects do not cancel. For the
+    sensitivity of a global mean, average the responses before the analysis.
+
+    Parameters
+    ----------
+    result_or_effects : xarray.Dataset or xarray.DataArray
+        From `analyze`, `summarize` or `elementary_effects`. A `noise_floor` works too.
+    dim : str or sequence of str, optional
+        The dimensions to reduce, in the outputs that have them. By default, all.
+    weights : "auto", None or xarray.DataArray
+        ``"auto"`` weights horizontal dimensions by cell area: from a CF cell measure, else from
+        bounds, else by the cosine of latitude. None weights all cells alike. A DataArray takes
+        the place of the areas in every output that is reduced along one of its dimensions.
+
+    Returns
+    -------
+    xarray.Dataset or xarray.DataArray
+        Like the input, and lazy if it was. Missing cells are left out. The attributes
+        ``aggregated_over`` and ``aggregation_weights`` say what was done.
+
+        A result loses the intervals of the outputs that were reduced, because a mean of bounds is
+        no interval, and ``n_effects`` becomes the smallest count among the cells in the mean.
+        Effects become each trajectory's mean magnitude, from which `summarize` gives valid
+        intervals for ``mu_star``. They have no sign, so ``mu`` and ``sigma`` are then NaN.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import xmorris as xm
+    >>> design = xm.trajectory_design({"a": (0, 1)}, trajectories=4, rng=0)
+    >>> slope = xr.DataArray([3.0, -6.0], coords={"lat": [0, 60]})
+    >>> result = xm.analyze(design, design.value.sum("parameter") * slope)
+    >>> mean = xm.aggregate(result)
+    >>> mean.mu_star.values.round(9), mean.mu_star.aggregation_weights
+    (array([4.]), 'cosine of latitude (lat)')
+    """
+    given = source = result_or_effects
+    if isinstance(source, xr.Dataset):
+        source = cf.grid_as_coords(source)
+    study = [d for d in ("trajectory", "parameter") if d in getattr(source, "coords", ())]
+    source = restore_dims(source, *study)
+    effects = "trajectory" in getattr(source, "dims", ())
+    outputs = effect_outputs(source) if effects else floor_outputs(source) or result_outputs(source)
+    means = plan_means(source, outputs, dim, weights)
+    parts = [_reduce_output(source, o, mean) for o, mean in zip(outputs, means, strict=True)]
+    if not any(parts):
+        raise InputError(
+            "There is nothing to average: intervals and categories have no mean. "
+            "Aggregate the result or the effects first, and derive them from that."
+        )
+    dims = tuple(dict.fromkeys(d for mean in means for d in mean.dims))
+    used = list(dict.fromkeys(mean.source for mean in means if mean.dims))
+    made = assemble(parts, source, f"aggregate(dim={list(dims)}, weights={used})", without=dims)
+    made = _without_leftovers(made, cf.grid_of(source) if isinstance(source, xr.Dataset) else set())
+    if effects:
+        unsigned = np.zeros(made.sizes["parameter"], np.int8)
+        made = made.assign_coords({SIGNED: ("parameter", unsigned, SIGN_ATTRS)})
+    made = made.isel({d: 0 for d in study if d not in given.dims})
+    if isinstance(given, xr.Dataset):
+        return made
+    (array,) = made.data_vars.values()
+    record = {key: made.attrs[key] for key in STUDY_ATTRS if key in made.attrs}
+    return array.assign_attrs(record).rename(given.name)

@@ -1,0 +1,200 @@
+"""Find the horizontal coordinates of an output, and the areas of its cells."""
+
+import re
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..schema import cf
+from ..schema.errors import quoted, warn
+from . import sphere
+
+#: The pairs of coordinates that place a cell on a sphere, as CF names them.
+GEOGRAPHIC = ("latitude", "longitude")
+ROTATED = ("grid_latitude", "grid_longitude")
+PROJECTED = ("projection_y_coordinate", "projection_x_coordinate")
+
+
+class Weights(NamedTuple):
+    """What each cell counts for in a mean, and where that came from."""
+
+    values: xr.Variable
+    source: str
+
+
+EQUAL = Weights(xr.Variable((), 1.0), "equal weights")
+
+
+def _roles(coords: Mapping[Any, Any]) -> dict[str, list[Hashable]]:
+    """List the coordinates under their CF roles, going by name only where attributes are silent."""
+    import cf_xarray  # noqa: F401
+
+    keys = ("standard_name", "units", "_CoordinateAxisType")
+    described = {
+        name: {key: str(c.attrs[key]) for key in keys if key in c.attrs}
+        for name, c in coords.items()
+        if isinstance(name, str) and c.dtype.kind in "iuf"
+    }
+    shell = xr.Dataset(coords={name: ((), 0.0, attrs) for name, attrs in described.items()})
+    silent = [
+        name
+        for name, attrs in described.items()
+        if "standard_name" not in attrs and re.fullmatch(r"(deg|rad)[a-z]*|", _units(attrs))
+    ]
+    guessed = shell[silent].cf.guess_coord_axis()
+    return guessed.cf.coordinates | shell.cf.standard_names | shell.cf.coordinates
+
+
+def _units(attrs: Mapping[Any, Any]) -> str:
+    return str(attrs.get("units", "")).strip().lower()
+
+
+def _radians(angles: xr.Variable, attrs: Mapping[Any, Any]) -> xr.Variable:
+    factor = 1.0 if _units(attrs).startswith("rad") else np.pi / 180
+    return angles.to_base_variable().astype(float) * factor
+
+
+def _measure(formula: Callable[..., np.ndarray], *parts: tuple[xr.Variable, list]) -> xr.Variable:
+    """Apply a formula from `sphere` to variables, each with the dimensions that it consumes."""
+    variables = [v for v, _ in parts]
+    if any(v.chunks is not None for v in variables):
+        variables = [v.chunk(-1) for v in variables]  # A grid is small beside the fields on it.
+    return xr.apply_ufunc(
+        formula,
+        *variables,
+        input_core_dims=[core for _, core in parts],
+        dask="parallelized",
+        output_dtypes=[float],
+        keep_attrs=False,
+    )
+
+
+@dataclass
+class Grid:
+    """The horizontal grid of ``array``, whose bounds and mesh are among ``variables``."""
+
+    array: xr.DataArray
+    variables: Mapping[Any, xr.Variable]
+
+    def __post_init__(self) -> None:
+        self.links = cf.links_of(self.array)
+        self.roles = _roles(self.array.coords)
+
+    @property
+    def dims(self) -> set[Hashable]:
+        """The dimensions that are horizontal."""
+        names = [n for role in (*GEOGRAPHIC, *ROTATED, *PROJECTED) for n in self._named(role)]
+        areas = self._cell_measure() or self._mesh() or EQUAL
+        return {dim for n in names for dim in self.array[n].dims} | set(areas.values.dims)
+
+    def _named(self, role: str) -> list[Hashable]:
+        return self.roles.get(role, [])
+
+    def _cell_measure(self) -> Weights | None:
+        linked = re.findall(r"area\s*:\s*(\S+)", self.links.get("cell_measures", ""))
+        for name in (*linked, *self._named("cell_area")):
+            if name in self.array.coords and self.array[name].ndim:
+                return Weights(self.array[name].variable, f"cell areas from the measure {name}")
+        return None
+
+    def _bounds(self, role: str) -> tuple[Hashable, xr.Variable, list[Hashable]] | None:
+        """Find a coordinate with usable bounds: its name, the bounds, and their own dimension."""
+        for name in self._named(role):
+            centre = self.array[name]
+            bounds = self.variables.get(cf.links_of(centre).get("bounds"))
+            if bounds is not None and set(centre.dims) <= set(bounds.dims):
+                own = [dim for dim in bounds.dims if dim not in self.array.dims]
+                if len(own) == 1 and bounds.sizes[own[0]] > 1:
+                    return name, _radians(bounds, centre.attrs), own
+        return None
+
+    def _polygons(self, pair: tuple[str, str]) -> Weights | None:
+        lat, lon = map(self._bounds, pair)
+        if not lat or not lon or lat[1].sizes != lon[1].sizes or lat[1].sizes[lat[2][0]] < 3:
+            return None
+        areas = _measure(sphere.polygon_area, lat[1:], lon[1:])
+        return Weights(areas, f"cell areas from the bounds of {lat[0]} and {lon[0]}")
+
+    def _mesh(self) -> Weights | None:
+        mesh = self.variables.get(self.links.get("mesh"))
+        if mesh is None or self.links.get("location", "face") != "face":
+            return None
+        faces = self.variables.get(mesh.attrs.get("face_node_connectivity"))
+        names = cf.linked_names(mesh.attrs).get("node_coordinates", [])
+        roles = _roles({name: self.variables[name] for name in names if name in self.variables})
+        if faces is None or not set(GEOGRAPHIC) <= set(roles):
+            return None
+        own = [dim for dim in faces.dims if dim not in self.array.dims]
+        if len(own) != 1:
+            return None
+        nodes = [self.variables[roles[role][0]] for role in GEOGRAPHIC]
+        areas = _measure(
+            sphere.mesh_area,
+            (faces.astype(float) - faces.attrs.get("start_index", 0), own),
+            *((_radians(v, v.attrs), list(v.dims)) for v in nodes),
+        )
+        return Weights(areas, f"cell areas from the faces of {self.links['mesh']}")
+
+    def _edges(self, role: str) -> tuple[Hashable, xr.Variable, list[Hashable]] | None:
+        found = self._bounds(role)
+        return found if found and found[1].sizes[found[2][0]] == 2 else None
+
+    def _latitude(self, role: str) -> Hashable | None:
+        """Pick a latitude, passing over labels that cannot be one, such as 0 to 179."""
+        for name in self._named(role):
+            angles = _radians(self.array[name].variable, self.array[name].attrs)
+            if name not in self.array.xindexes or not (abs(angles) > np.pi / 2 + 1e-4).any():
+                return name
+        return None
+
+    def _rectangles(self, pair: tuple[str, str]) -> Weights | None:
+        name, lat, lon = self._latitude(pair[0]), self._edges(pair[0]), self._edges(pair[1])
+        if name is None:
+            return None
+        if lat:
+            areas = _measure(sphere.band_height, lat[1:])
+            source = f"cell areas from the bounds of {lat[0]}"
+        else:
+            angles = _radians(self.array[name].variable, self.array[name].attrs)
+            areas, source = abs(xr.ufuncs.cos(angles)), f"cosine of latitude ({name})"
+        if lon:
+            centre = _radians(self.array[lon[0]].variable, self.array[lon[0]].attrs)
+            areas = areas * _measure(sphere.sector_width, lon[1:], (centre, []))
+            source += f" and {'' if lat else 'the bounds of '}{lon[0]}"
+        return Weights(areas, source)
+
+    def _plane(self) -> Weights | None:
+        """On a map projection, the cosine of latitude says nothing of a cell's size."""
+        if not all(map(self._named, PROJECTED)):
+            return None
+        areas, names = EQUAL.values, []
+        for name, bounds, (dim,) in filter(None, map(self._edges, PROJECTED)):
+            areas = areas * abs(bounds.isel({dim: 1}) - bounds.isel({dim: 0}))
+            names.append(str(name))
+        source = f"cell areas from the bounds of {' and '.join(names)}" if names else EQUAL.source
+        return Weights(areas, f"{source} on the projected grid")
+
+    def areas(self, dims: Iterable[Hashable]) -> Weights:
+        """Give the weights for a mean over ``dims``, from the best that the grid says."""
+        reduced = self.dims & set(dims)
+        found = (
+            self._cell_measure()
+            or self._polygons(GEOGRAPHIC)
+            or self._mesh()
+            or self._polygons(ROTATED)
+            or self._rectangles(ROTATED)
+            or self._plane()
+            or self._rectangles(GEOGRAPHIC)
+        )
+        if found is None and len(reduced) > 1:
+            warn(
+                f"The mean over {quoted(sorted(reduced, key=str))} gives all cells the same "
+                "weight, because no latitude between -90 and 90 was found. Give the cell areas "
+                "as `weights`, or pass weights=None if the cells are of one size."
+            )
+        if found is None or not reduced:
+            return EQUAL
+        return found if not found.values.ndim or reduced & set(found.values.dims) else EQUAL
