@@ -13,12 +13,8 @@ from ..schema.designs import restore_dims
 from ..schema.errors import InputError
 from ..schema.names import SIGNED
 from ..schema.results import STUDY_ATTRS, Output, assemble, effect_outputs, result_outputs
-from .means import Dims, Mean, WeightsLike, cell_dims, grid_of, plan_means
+from .means import OVER, Dims, Mean, WeightsLike, cell_dims, grid_of, plan_means
 from .noise import floor_outputs
-
-#: The attributes that record a mean: its dimensions, and where its weights came from.
-OVER = "aggregated_over"
-WEIGHTS = "aggregation_weights"
 
 #: Links that describe a horizontal grid as a whole, and mean nothing once part of it is gone.
 _HORIZONTAL = ("cell_measures", "grid_mapping", "geometry", "mesh", "location")
@@ -36,12 +32,9 @@ def _reduce(array: xr.DataArray, statistic: str, mean: Mean, on_grid: bool) -> x
         if unsigned and "long_name" in attrs and OVER not in attrs:
             attrs["long_name"] = f"magnitude of the {attrs['long_name']}"
     if mean.dims:
-        over = ", ".join(map(str, mean.dims))
-        attrs["long_name"] = (
-            f"{attrs.get('long_name', array.name or statistic)} ({word} over {over})"
-        )
-        for key, text in ((OVER, over), (WEIGHTS, mean.source)):
-            attrs[key] = f"{attrs[key]}; {text}" if key in attrs else text
+        text = attrs.get("long_name", array.name or statistic)
+        attrs["long_name"] = f"{text} ({word} over {', '.join(map(str, mean.dims))})"
+    attrs |= mean.record(attrs)
     kept = {key: value for key, value in attrs.items() if on_grid or key not in _HORIZONTAL}
     return xr.Variable(made.dims, made.data, kept)
 

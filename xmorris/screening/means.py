@@ -1,6 +1,6 @@
 """Weighted means over the cells of an output."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -14,6 +14,10 @@ from .cells import chunked_like, not_negative, on_grid
 
 WeightsLike = Literal["auto"] | xr.DataArray | None
 Dims = Hashable | Iterable[Hashable] | None
+
+#: The attributes that record a mean: its dimensions, and where its weights came from.
+OVER = "aggregated_over"
+WEIGHTS = "aggregation_weights"
 
 #: Dimensions that belong to the study, not to an output.
 STUDY_DIMS = ("trajectory", "parameter", "quantile", "n_trajectories")
@@ -38,6 +42,12 @@ class Mean:
             xr.dot(part, weights, dim=self.dims) for part in (variable.where(finite, 0), finite)
         )
         return (total / area.where(area > 0)).transpose(*variable.dims, missing_dims="ignore")
+
+    def record(self, before: Mapping[Any, Any]) -> dict[Any, str]:
+        """Give the attributes that describe this mean, after any earlier one in ``before``."""
+        now = {OVER: ", ".join(map(str, self.dims)), WEIGHTS: self.source} if self.dims else {}
+        steps = {key: filter(None, [before.get(key), now.get(key)]) for key in (OVER, WEIGHTS)}
+        return {key: text for key, parts in steps.items() if (text := "; ".join(parts))}
 
     def fewest(self, counts: xr.Variable) -> xr.Variable:
         """Find the smallest count among the cells that enter the mean, or 0 if none does."""

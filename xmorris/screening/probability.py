@@ -1,0 +1,76 @@
+"""How sure it is, in every cell, that a parameter is among the most influential."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from ..analysis.engine import Product, over_cells
+from ..kernels.layout import Cells
+from ..schema.blocks import float_type, gather
+from ..schema.checks import check_count
+from ..schema.results import assemble, effect_outputs, warn_if_physical
+from ..schema.seeds import Seed
+from .evidence import draw
+
+_CORE = ("trajectory", "parameter")
+
+
+def _fill(cells: Cells, out: np.ndarray, *, counts: np.ndarray, n: int) -> None:
+    from ..kernels.leaders import top_shares
+
+    effects = cells.y[:, cells.start : cells.stop].copy().reshape(counts.shape[1], len(out), -1)
+    out[:, cells.offset : cells.offset + effects.shape[2]] = top_shares(effects, counts, n)
+
+
+def top_probability(
+    effects: xr.Dataset | xr.DataArray,
+    n: int = 1,
+    *,
+    bootstrap: int | np.ndarray = 1000,
+    rng: Seed = None,
+) -> xr.Dataset:
+    """Find in every cell the share of resamples in which a parameter is among the top ``n``.
+
+    Near 0 or 1, the ranking by mu* can be trusted. In between, more trajectories could change it.
+
+    Parameters
+    ----------
+    effects : xarray.Dataset or xarray.DataArray
+        From `elementary_effects` or `aggregate`.
+    n : int
+        How many places count as the top. Tied parameters all count, and a mu* of 0 never does.
+    bootstrap, rng
+        As for `summarize`, which draws the same resamples from the same seed.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``top_probability``, or ``tas_top_probability`` and so on, over ``(parameter, ...)``.
+        It is NaN where a parameter has no finite effect, and lazy if the effects were.
+
+    Examples
+    --------
+    >>> import xmorris as xm
+    >>> design = xm.trajectory_design({"a": (0, 1), "b": (0, 3), "c": (0, 2)}, rng=0)
+    >>> effects = xm.elementary_effects(design, design.value.sum("parameter"))
+    >>> xm.top_probability(effects, 2, rng=0).top_probability.values
+    array([0., 1., 1.])
+    """
+    from ..kernels.bootstrap import count_draws
+
+    outputs = effect_outputs(effects)
+    sizes = outputs[0]["effects"].sizes
+    n = check_count("n", n, 1, sizes["parameter"])
+    indices, record = draw(bootstrap, sizes["trajectory"], rng)
+    warn_if_physical(outputs, "top_probability")
+    product = Product({"parameter": sizes["parameter"]})
+    parts = []
+    for output in outputs:
+        source = gather(output["effects"].variable, _CORE)
+        fill = partial(_fill, counts=count_draws(indices, float_type(source.dtype)), n=n)
+        (share,) = over_cells(fill, source, _CORE, [product])
+        text = f"probability of being among the top {n} by mu* on {output.label}"
+        parts.append(output.variable("top_probability", share, text, units="1"))
+    made = assemble(parts, effects, f"top_probability(n={n})", without=("trajectory",))
+    return made.assign_attrs(top=n, **record)

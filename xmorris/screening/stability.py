@@ -1,0 +1,164 @@
+"""Whether there are enough trajectories: how mu* and the ranking settle as they are added."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from ..schema.errors import plural, quoted
+from ..schema.names import UNITS_TEXT
+from ..schema.results import Output, assemble, effect_outputs, warn_if_physical
+from ..schema.seeds import Seed
+from .evidence import (
+    FEWEST_EFFECTS,
+    bounds,
+    compute_together,
+    draw,
+    magnitudes_of,
+    mean_of_finite,
+    parameters_of,
+    resampled,
+    shares,
+)
+from .means import Mean, WeightsLike, plan_means
+from .ranking import ranks
+
+DIM = "n_trajectories"
+QUANTILES = (0.025, 0.975)
+MOST_SIZES = 50
+#: About how many pairs of resamples are compared. All pairs of 1,000 would be 50 times as many.
+PAIRS = 10_000
+#: Shares that agree to this many decimals tie, or rounding errors would keep swapping their ranks.
+DECIMALS = 5
+
+
+def rank_statistic(mu_star: np.ndarray) -> float:
+    """Give the 95th percentile of the statistic of Sarrazin et al. (2016), over pairs of rows."""
+    index = np.nan_to_num(shares(mu_star))
+    places, squares = ranks(index.round(DECIMALS)), index**2
+    found = [np.empty(0)]
+    for lag in range(1, min(len(index), 2 + PAIRS // len(index))):
+        weights = np.maximum(squares[lag:], squares[:-lag])
+        moved, total = np.vecdot(np.abs(places[lag:] - places[:-lag]), weights), weights.sum(axis=1)
+        found.append(moved[total > 0] / total[total > 0])
+    values = np.concatenate(found)
+    return float(np.quantile(values, 0.95)) if values.size else np.nan
+
+
+def _among_first(indices: np.ndarray, size: int) -> np.ndarray:
+    """Turn resamples of all the trajectories into resamples of the first ``size``."""
+    drawn = indices[:, :size]
+    again = np.random.default_rng([size, *indices[0]]).integers(0, size, drawn.shape)
+    return np.where(drawn < size, drawn, again)
+
+
+def _follow(
+    output: Output, mean: Mean, magnitudes: np.ndarray, indices: np.ndarray, sizes: np.ndarray
+) -> list[dict[str, xr.Variable]]:
+    points, intervals, rho = [], [], []
+    for size in sizes:
+        samples = resampled(magnitudes[:size], _among_first(indices, size))
+        points.append(mean_of_finite(magnitudes[:size]))
+        intervals.append(bounds(samples, QUANTILES))
+        rho.append(rank_statistic(samples))
+    attrs = {
+        k: output.attrs[k] for k in ("units", "units_metadata", UNITS_TEXT) if k in output.attrs
+    }
+    attrs |= mean.record(output.attrs)
+    text = f"mean absolute elementary effect on {output.label}"
+    interval = xr.Variable(("quantile", DIM, "parameter"), np.stack(intervals, axis=1))
+    stability = f"95th percentile of the rank statistic for {output.label}"
+    return [
+        output.variable("mu_star", xr.Variable((DIM, "parameter"), points), text, **attrs),
+        output.variable("mu_star_ci", interval, f"bootstrap quantile of the {text}", **attrs),
+        output.variable("rho", xr.Variable(DIM, rho), stability, units="1"),
+    ]
+
+
+def _statement(
+    names: Sequence[str], magnitudes: Sequence[np.ndarray], rho: Sequence[float]
+) -> tuple[bool, str]:
+    count = plural(len(magnitudes[0]), "trajectory", "trajectories")
+    varying = [i for i, values in enumerate(magnitudes) if (values > 0).any()]
+    if not varying:
+        return False, "No output varies, so there is no ranking. Check that the runs differ."
+    fewest = min(np.isfinite(magnitudes[i]).sum(axis=0).min() for i in varying)
+    if fewest < FEWEST_EFFECTS:
+        return False, (
+            f"More trajectories are needed: with {count}, a parameter has only "
+            f"{plural(fewest, 'effect')}, and it takes {FEWEST_EFFECTS} to judge a ranking."
+        )
+    worst = np.max([rho[i] for i in varying])
+    if unsettled := [names[i] for i in varying if not rho[i] < 1]:
+        return False, (
+            f"More trajectories are needed: with {count}, the ranking for {quoted(unsettled)} "
+            f"has not converged (rank statistic {worst:.2f}, which should be below 1). "
+            "Add some with extend_design."
+        )
+    return True, (
+        f"The ranking has converged with {count} (rank statistic {worst:.2f}, below 1). "
+        "No more are needed to rank the parameters."
+    )
+
+
+def convergence(
+    effects: xr.Dataset | xr.DataArray,
+    *,
+    weights: WeightsLike = "auto",
+    bootstrap: int | np.ndarray = 1000,
+    rng: Seed = None,
+) -> xr.Dataset:
+    """Follow the aggregated mu* and its ranking as trajectories are added, and judge their number.
+
+    For two resamples with ranks R and shares S of the largest mu*, the rank statistic of Sarrazin,
+    Pianosi and Wagener (2016) is Σ abs(R₁ − R₂) max(S₁, S₂)² / Σ max(S₁, S₂)². The ranking has
+    converged when its 95th percentile over pairs is below 1 for every output that varies.
+
+    Parameters
+    ----------
+    effects : xarray.Dataset or xarray.DataArray
+        From `elementary_effects`. Lazy effects are computed, in one pass.
+    weights : "auto", None or xarray.DataArray
+        As for `aggregate`.
+    bootstrap, rng
+        As for `summarize`.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``mu_star``, its 95% interval ``mu_star_ci`` and the percentile ``rho``, named like a
+        result's variables, for up to 50 values of ``n_trajectories``. The attribute
+        ``statement`` says in words whether more are needed, and ``converged`` is 1 or 0.
+
+    Examples
+    --------
+    >>> import xmorris as xm
+    >>> design = xm.trajectory_design({"a": (0, 1), "b": (0, 3)}, trajectories=8, rng=0)
+    >>> effects = xm.elementary_effects(design, design.value.sum("parameter"))
+    >>> xm.convergence(effects, rng=0).statement[:46]
+    'The ranking has converged with 8 trajectories '
+    """
+    outputs = effect_outputs(effects)
+    total = outputs[0]["effects"].sizes["trajectory"]
+    indices, record = draw(bootstrap, total, rng, least=2)
+    means = plan_means(effects, outputs, None, weights)
+    warn_if_physical(outputs, "convergence")
+    pairs = list(zip(outputs, means, strict=True))
+    reduced = compute_together([{"all": magnitudes_of(o["effects"].variable, m)} for o, m in pairs])
+    magnitudes = [numbers["all"] for numbers in reduced]
+    sizes = np.unique(np.linspace(min(2, total), total, MOST_SIZES).round().astype(np.int32))
+    each = [_follow(*pair, m, indices, sizes) for pair, m in zip(pairs, magnitudes, strict=True)]
+    rho = [float(variable[-1]) for *_, last in each for variable in last.values()]
+    converged, statement = _statement([output.name for output in outputs], magnitudes, rho)
+    made = assemble([p for parts in each for p in parts], parameters_of(effects), "convergence()")
+    coords = {
+        DIM: (DIM, sizes, {"long_name": "number of trajectories", "units": "1"}),
+        "quantile": (
+            "quantile",
+            list(QUANTILES),
+            {"long_name": "bootstrap quantile", "units": "1"},
+        ),
+    }
+    return made.assign_coords(coords).assign_attrs(
+        statement=statement, converged=int(converged), **record
+    )
