@@ -61,6 +61,8 @@ def _on_one_scale(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray,
             if whole
             else min(ROUNDING * size, _spacing(b) / 10, size if b.size > 1 else size / 1e6),
         )
+    if {a.dtype.kind, b.dtype.kind} - set("MmO"):
+        return None
     try:
         origin, second = b.flat[0], np.timedelta64(1, "s")
         a, b = (np.asarray(dates - origin, "m8[us]") / second for dates in (a, b))
@@ -87,8 +89,10 @@ def same_values(a: xr.Variable, b: xr.Variable) -> bool:
     if a.sizes != b.sizes or (len(units) > 1 and not all(u.startswith("degree") for u in units)):
         return False
     ours, theirs = a.transpose(*b.dims).values, b.values
-    if not b.size or (scaled := _on_one_scale(ours, theirs)) is None:
-        return ours.tolist() == theirs.tolist()
+    if not b.size:
+        return True
+    if (scaled := _on_one_scale(ours, theirs)) is None:
+        return not holds_dates(b) and np.array_equal(ours.astype(str), theirs.astype(str))
     return bool(np.allclose(*scaled[:2], rtol=0, atol=scaled[2], equal_nan=True))
 
 
@@ -97,7 +101,7 @@ def is_part(a: xr.Variable | None, b: xr.Variable | None) -> bool:
     if a is None or b is None or not a.size:
         return True
     if (scaled := _on_one_scale(a.values, b.values)) is None:
-        return set(a.values.astype(str)) <= set(b.values.astype(str))
+        return not holds_dates(b) and set(a.values.astype(str)) <= set(b.values.astype(str))
     ours, theirs, allowed = scaled[0], np.sort(scaled[1]), scaled[2]
     nearest = theirs[np.searchsorted(theirs, ours - allowed).clip(max=len(theirs) - 1)]
     return bool((np.abs(nearest - ours) <= allowed).all())

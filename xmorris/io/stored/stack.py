@@ -11,6 +11,7 @@ import numpy as np
 
 from ...schema.blocks import block_shape
 from .scratch import Scratch
+from .strided import slices
 
 # Blocks are as small as these allow, so that selecting from a result reads little else.
 #: Each block costs a read from every file.
