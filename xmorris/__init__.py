@@ -51,6 +51,7 @@ _LAZY = {
     "design_from_samples": "design.adopt",
     "read_parameters": "io.parameter_table",
     "read_outputs": "io.text_outputs",
+    "design_of": "design.dataset",
     "to_pandas": "io.exports",
     "to_salib": "io.exports",
     "open_ensemble": "io.ensemble",

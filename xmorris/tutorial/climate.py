@@ -1,0 +1,175 @@
+"""A seasonal energy-balance climate model on the sphere, after North, Mengel and Short (1983).
+
+    C dT/dt = S (1 - albedo(T)) - (A + B T - F) + D ∇²T
+
+T is in °C. The heat capacity C is small on land and large at sea, S is the daily mean sunlight,
+A + B T is the heat lost to space, F is the forcing by CO2, and diffusion stands for the transport
+by winds and currents. Cold cells turn white, which cools them further.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..parameters import Parameter
+from .continents import land_fraction
+
+SPACING = 5.0  # degrees
+LAT, LON = (np.arange(-edge + SPACING / 2, edge, SPACING) for edge in (90, 180))
+STEPS = 36  # in a year of 360 days
+YEARS = 8
+SOLAR_CONSTANT = 1361.0  # W m-2
+EMISSION = 208.0  # A, in W m-2
+AIR_CAPACITY = 1.0e7  # J m-2 K-1
+WATER_CAPACITY = 4.1e6  # J m-3 K-1
+FREEZING, THAW_WIDTH = -8.0, 5.0  # °C: where half of a cell is white, and how gradually
+
+
+def climate_parameters() -> list[Parameter]:
+    """Declare the parameters of `climate_model`, which ignores ``tracer_lifetime``.
+
+    Returns
+    -------
+    list of Parameter
+        Nine parameters with their ranges and units.
+
+    Examples
+    --------
+    >>> import xmorris as xm
+    >>> xm.tutorial.climate_parameters()[0]
+    Parameter('co2', 280, 560, units='ppm')
+    """
+    return [
+        Parameter("co2", 280, 560, units="ppm"),
+        Parameter("emission_slope", 1.9, 2.2, units="W m-2 K-1"),
+        Parameter("diffusivity", 0.4, 0.75, units="W m-2 K-1"),
+        Parameter("ocean_albedo", 0.28, 0.31, units="1"),
+        Parameter("land_albedo", 0.28, 0.36, units="1"),
+        Parameter("ice_albedo", 0.5, 0.62, units="1"),
+        Parameter("mixed_layer_depth", 30, 80, units="m"),
+        Parameter("obliquity", 22.1, 24.5, units="degree"),
+        Parameter("tracer_lifetime", 5, 50, units="day"),
+    ]
+
+
+@cache
+def _planet() -> tuple[np.ndarray, Any]:
+    """Give the land fraction, and the Laplacian on the unit sphere, over flattened cells."""
+    from scipy import sparse
+
+    step, width = np.radians(SPACING), np.cos(np.radians(LAT))
+    north = sparse.eye(len(LAT) - 1, len(LAT), 1) - sparse.eye(len(LAT) - 1, len(LAT))
+    faces = sparse.diags(np.cos(np.radians(LAT[:-1] + SPACING / 2)))
+    east = sparse.csr_matrix(np.roll(np.eye(len(LON)), 1, axis=1) - np.eye(len(LON)))
+    meridional = sparse.kron(
+        sparse.diags(1 / width) @ north.T @ faces @ north, sparse.eye(len(LON))
+    )
+    zonal = sparse.kron(sparse.diags(1 / width**2), east.T @ east)
+    return land_fraction(LAT, LON).ravel(), -(meridional + zonal) / step**2
+
+
+def _sunlight(obliquity: float) -> np.ndarray:
+    """Give the daily mean over ``(step, cell)``, on a circular orbit with its equinox on day 80."""
+    season = 2 * np.pi * ((np.arange(STEPS) + 0.5) / STEPS - 80 / 360)
+    declination = np.arcsin(np.sin(np.radians(obliquity)) * np.sin(season))[:, None]
+    lat = np.radians(LAT)
+    sunset = np.arccos(np.clip(-np.tan(lat) * np.tan(declination), -1, 1))
+    height = sunset * np.sin(lat) * np.sin(declination) + np.cos(lat) * np.cos(
+        declination
+    ) * np.sin(sunset)
+    return np.repeat(SOLAR_CONSTANT / np.pi * height, len(LON), axis=1)
+
+
+def _ice(temperature: np.ndarray) -> np.ndarray:
+    return (1 - np.tanh((temperature - FREEZING) / THAW_WIDTH)) / 2
+
+
+def _last_year(p: Mapping[str, float]) -> np.ndarray:
+    """Step implicitly until the seasons repeat, and give the temperature over ``(step, cell)``."""
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    land, laplacian = _planet()
+
+    def solver(damping: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        matrix = sparse.diags(damping + p["emission_slope"]) - p["diffusivity"] * laplacian
+        return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A").solve
+
+    inertia = (
+        (AIR_CAPACITY + (1 - land) * WATER_CAPACITY * p["mixed_layer_depth"])
+        * STEPS
+        / (360 * 86400)
+    )
+    advance, settle = solver(inertia), solver(0 * inertia)
+    polar = (
+        0.078 * (3 * np.sin(np.radians(np.repeat(LAT, len(LON)))) ** 2 - 1) / 2
+    )  # A low sun reflects.
+    bare = land * p["land_albedo"] + (1 - land) * p["ocean_albedo"] + polar
+    sunlight, loss = _sunlight(p["obliquity"]), EMISSION - 5.35 * np.log(p["co2"] / 280)
+    temperature = settle(sunlight.mean(axis=0) * (1 - bare) - loss)
+    year = np.empty(sunlight.shape)
+    for _ in range(YEARS):
+        start = temperature
+        for step, light in enumerate(sunlight):
+            albedo = bare + (p["ice_albedo"] - bare) * _ice(temperature)
+            year[step] = temperature = advance(inertia * temperature + light * (1 - albedo) - loss)
+        # The sea would take decades to settle, so jump to where this year's imbalance leads.
+        temperature = temperature + settle(inertia * (temperature - start) / STEPS)
+    return year
+
+
+def _axis(name: str, centres: np.ndarray, width: float, **attrs: str) -> dict[str, Any]:
+    edges = centres[:, None] + np.array([-width, width]) / 2
+    return {
+        name: (name, centres, {**attrs, "bounds": f"{name}_bnds"}),
+        f"{name}_bnds": ((name, "bnds"), edges),
+    }
+
+
+def climate_model(values: Mapping[str, float]) -> xr.Dataset:
+    """Run a seasonal energy-balance model with land and sea, heat transport and ice.
+
+    Parameters
+    ----------
+    values : dict
+        A value for each of `climate_parameters`. Those left out are in the middle of their range.
+
+    Returns
+    -------
+    xarray.Dataset
+        Monthly ``tas``, the temperature, and ``ice``, the share of snow and ice, on a 5° grid.
+
+    Examples
+    --------
+    >>> import xmorris as xm
+    >>> cool, warm = (xm.tutorial.climate_model({"co2": ppm}) for ppm in (280, 560))
+    >>> bool((warm.tas > cool.tas).all())
+    True
+    """
+    middle = {p.name: sum(p.bounds) / 2 for p in climate_parameters()}
+    year = _last_year(middle | dict(values)).reshape(12, -1, len(LAT), len(LON))
+    dims = ("time", "lat", "lon")
+    mean = {"cell_methods": "time: mean"}
+    tas = {"long_name": "air temperature", "standard_name": "air_temperature", "units": "K", **mean}
+    ice = {"long_name": "snow and ice cover", "units": "1", **mean}
+    days = {"units": "days since 2000-01-01", "calendar": "360_day"}
+    coords = _axis("time", np.arange(15.0, 360, 30), 30, standard_name="time", axis="T", **days)
+    coords |= _axis("lat", LAT, SPACING, standard_name="latitude", units="degrees_north", axis="Y")
+    coords |= _axis("lon", LON, SPACING, standard_name="longitude", units="degrees_east", axis="X")
+    fields = {
+        "tas": (
+            dims,
+            (year.mean(axis=1) + 273.15).astype(np.float32),
+            tas | {"units_metadata": "temperature: on_scale"},
+        ),
+        "ice": (dims, _ice(year).mean(axis=1).astype(np.float32), ice),
+    }
+    attrs = {
+        "Conventions": "CF-1.11",
+        "title": "Seasonal energy-balance model",
+        "history": "xmorris.tutorial.climate_model",
+    }
+    return xr.decode_cf(xr.Dataset(fields, coords, attrs))
