@@ -17,6 +17,9 @@ from ..schema.names import DESIGN, LABEL, SCALE, SIGNED, Scale
 from ..schema.results import STUDY_ATTRS, Output, history, stamp
 from .scales import Rule, effect_units, rule_for_responses
 
+#: The runs' own attributes mostly describe one file. These give credit, or describe the study.
+INHERITED = ("institution", "source", "references", "license", *STUDY_ATTRS)
+
 SIGN_ATTRS = {
     "long_name": "whether the effects have a sign",
     "flag_values": np.array([0, 1], np.int8),
@@ -74,7 +77,8 @@ def prepare(design: xr.Dataset, responses: Any, scale: Scale, dim: str, memory: 
         outputs.append(Output(str(name), "" if lone else f"{name}_", {"effects": data}))
     frame = matched.coords.to_dataset().drop_dims("step")
     frame = frame.assign_coords(_parameter_coords(design, moves, rule.differences.signed))
-    record: dict[Hashable, Any] = {k: matched.attrs[k] for k in STUDY_ATTRS if k in matched.attrs}
+    record: dict[Hashable, Any] = {k: v for k, v in matched.attrs.items() if k in INHERITED}
     record |= {DESIGN: encode_design(design), **stamp()}
     record["history"] = history(design.attrs, f"elementary_effects(scale={scale!r})")
-    return Study(outputs, frame.assign_attrs(record), rule, lone)
+    frame.attrs = record
+    return Study(outputs, frame, rule, lone)

@@ -51,6 +51,7 @@ def for_file(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
     dataset = cf.mend_links(cf.grid_as_coords(obj.reset_index(stacked)))
     dataset.attrs, dataset.encoding = storable_attrs(dataset.attrs), {}
     beside = cf.beside_coordinates(dataset)
+    measures = cf.linked_as(dataset.variables, "cell_measures")
     auxiliary = [name for name in dataset.coords if name not in dataset.dims and name not in beside]
     for name, variable in dataset.variables.items():
         if variable.dtype.kind not in "iuf" or not variable.size:
@@ -59,7 +60,6 @@ def for_file(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
         variable.attrs.pop("coordinates", None)
         variable.encoding = _encoding(variable, name in dataset.coords)
         named = [str(c) for c in auxiliary if set(dataset.variables[c].dims) <= set(variable.dims)]
-        variable.encoding["coordinates"] = (
-            " ".join(named) if named and name in dataset.data_vars else None
-        )
+        located = named and (name in dataset.data_vars or name in measures)
+        variable.encoding["coordinates"] = " ".join(named) if located else None
     return dataset.reset_coords(beside)
