@@ -1,1 +1,26 @@
-"""Pictures of designs, effects and results, on Matplotlib."""
+"""Pictures of designs, effects and results, on Matplotlib.
+
+Each function returns what it drew on, and none calls ``show`` or changes Matplotlib's settings.
+"""
+
+from .designs import design
+from .fields import field
+from .folder import gallery
+from .leaders import dominant
+from .plane import scatter
+from .rankings import bar, radar
+from .samples import convergence, effects
+from .tables import heatmap
+
+__all__ = [
+    "bar",
+    "convergence",
+    "design",
+    "dominant",
+    "effects",
+    "field",
+    "gallery",
+    "heatmap",
+    "radar",
+    "scatter",
+]

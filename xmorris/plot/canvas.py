@@ -1,0 +1,111 @@
+"""Make figures that are large enough for their labels, and the parts that they share."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..schema.errors import InputError
+from . import text
+
+_OFFSCREEN = ContextVar("offscreen", default=False)
+
+
+@contextmanager
+def offscreen() -> Iterator[None]:
+    """Keep new figures away from pyplot, so that they need no display and no closing."""
+    token = _OFFSCREEN.set(True)
+    try:
+        yield
+    finally:
+        _OFFSCREEN.reset(token)
+
+
+def figure(fig: Any, width: float, height: float) -> Any:
+    """Give the caller's figure, or else a new one of a size in inches."""
+    if fig is not None:
+        return fig
+    if _OFFSCREEN.get():
+        return Figure(figsize=(width, height), layout="constrained")
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(width, height), layout="constrained")
+
+
+def axes(ax: Axes | None, width: float, height: float, projection: Any = None) -> Axes:
+    """Give the caller's Axes, or else those of a new figure of a size in inches."""
+    if ax is None:
+        return figure(None, width, height).add_subplot(projection=projection)
+    if not isinstance(ax, Axes):
+        raise InputError(f"`ax` is a {type(ax).__name__}, but must be one Matplotlib Axes.")
+    return ax
+
+
+def lines(count: float, size: str | float = "medium") -> float:
+    """Give the height of some lines of text, in inches."""
+    return count * text.points(size) * 1.25 / 72
+
+
+def set_title(ax: Axes, heading: str, notes: Sequence[str], inches: float) -> None:
+    """Title an Axes, with a second line on what was done to the numbers, within a width."""
+    room = min(inches, ax.figure.bbox.width / ax.figure.dpi * ax.get_position().width)
+    ax.set_title(text.wrap(title(heading, notes), room), fontsize="medium")
+
+
+def title(heading: str, notes: Sequence[str]) -> str:
+    """Put the notes under a heading."""
+    return "\n".join(filter(None, [heading, "; ".join(dict.fromkeys(filter(None, notes)))]))
+
+
+def rows(
+    ax: Axes | None, labels: Sequence[str], width: float, pitch: float = 1.0, below: float = 0.0
+) -> Axes:
+    """Give Axes with a labelled row for each parameter, the first at the top, at y = 0.
+
+    ``width`` is the room in inches beside the labels, ``pitch`` widens the rows, and ``below``
+    adds inches to the height.
+    """
+    size = text.tick_size()
+    height = max(lines(1.25 * pitch * len(labels), size), 1.4) + lines(7) + below
+    ax = axes(ax, width + text.width(labels, size) + 0.4, height)
+    ax.set_yticks(range(len(labels)), labels)
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+    return ax
+
+
+def open_frame(ax: Axes) -> None:
+    """Leave only the left and the lower edge of the frame."""
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def legend_columns(count: int, inches: float) -> int:
+    """Count the columns that a legend needs to fit within a height."""
+    return max(math.ceil(lines(1.1 * count, "small") / inches), 1)
+
+
+def legend_width(labels: Sequence[str], inches: float) -> float:
+    """Measure the `side_legend` that fits within a height."""
+    return legend_columns(len(labels), inches) * (text.width(labels, "small") + 0.55) * bool(labels)
+
+
+def legend(owner: Any, handles: Sequence[Any], labels: Sequence[str], **place: Any) -> None:
+    """Give an Axes or a figure a compact legend."""
+    spacing = {"labelspacing": 0.35, "handletextpad": 0.5, "columnspacing": 1.0}
+    made = owner.legend(
+        handles, [""] * len(labels), fontsize="small", frameon=False, **spacing, **place
+    )
+    # Given at once, a label that starts with an underscore is dropped by Matplotlib 3.9.
+    for entry, label in zip(made.get_texts(), labels, strict=True):
+        entry.set_text(label)
+
+
+def side_legend(ax: Axes, entries: Iterable[tuple[Any, str]], inches: float) -> None:
+    """Put a legend to the right of an Axes, in as many columns as keep it within a height."""
+    handles, labels = zip(*entries, strict=True)
+    columns = legend_columns(len(labels), inches)
+    legend(ax, handles, labels, loc="center left", bbox_to_anchor=(1.01, 0.5), ncols=columns)

@@ -1,0 +1,85 @@
+"""The steps of a design."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from ..schema.designs import parameter_choices, parameter_column, tidy_design
+from ..schema.errors import plural
+from ..schema.moves import read_moves
+from . import canvas, text
+from .reduction import count_shown
+from .style import look_at
+
+
+def _ranges(design: xr.Dataset) -> list[str]:
+    """Describe the values that each parameter takes."""
+    values = design["value"].values.reshape(-1, design.sizes["parameter"]).T
+    columns = zip(
+        values, parameter_choices(design), parameter_column(design, "units", ""), strict=True
+    )
+    return [
+        plural(len(choices), "choice")
+        if choices
+        else text.with_units(f"{value.min():.4g} to {value.max():.4g}", {"units": units})
+        for value, choices, units in columns
+    ]
+
+
+def design(design: xr.Dataset, *, top: int | None = None, ax: Axes | None = None) -> Axes:
+    """Draw every step of a design, to show how well it covers each parameter's range.
+
+    Each parameter has a row, with an arrow for each trajectory. The values that it takes stand
+    at the right. The members of a group share their colour.
+
+    Parameters
+    ----------
+    design : xarray.Dataset
+        Any design.
+    top : int, optional
+        Draw only the first so many parameters. By default at most 60.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes drawn on.
+
+    Examples
+    --------
+    >>> import xmorris as xm
+    >>> design = xm.trajectory_design({"a": (0, 1), "b": (0, 10)}, trajectories=5, rng=0)
+    >>> xm.plot.design(design).get_title()
+    'Design of 5 trajectories, 15 runs'
+    """
+    design = tidy_design(design)
+    moves = read_moves(design)
+    start, end = moves.ends(design["position"].values)
+    trajectories, total = start.shape
+    count = count_shown(top, total)
+    labels = [
+        text.shown(name) + (f" ({text.shown(group)})" if group else "")
+        for name, group in zip(
+            moves.factors.names[:count], parameter_column(design, "group", ""), strict=False
+        )
+    ]
+    ranges = _ranges(design)[:count]
+    pitch = float(np.clip(trajectories / 3.5, 1.5, max(60 / count, 1.5)).clip(max=8))
+    ax = canvas.rows(ax, labels, 4.2 + text.width(ranges, "small"), pitch)
+    lanes = 0.8 * ((np.arange(trajectories) + 0.5) / trajectories - 0.5)
+    size = float(np.clip(16 * pitch / trajectories, 1.5, 4))
+    for row, place in enumerate(moves.factors.index[:count]):
+        order = np.lexsort((end[:, row], np.minimum(start, end)[:, row]))
+        tail, head, color = start[order, row], end[order, row], look_at(place, "").color
+        ax.hlines(row + lanes, tail, head, color=color, lw=size / 4)
+        for marker, way in ((">", head >= tail), ("<", head < tail)):
+            ax.plot(head[way], row + lanes[way], marker, color=color, ms=size, mew=0)
+    side = ax.secondary_yaxis("right")
+    side.set_yticks(range(count), ranges, size="small")
+    side.tick_params(length=0)
+    ax.set(xlim=(-0.03, 1.03), xlabel="position in the parameter's range")
+    runs = plural(design["run"].size, "run")
+    heading = f"Design of {plural(trajectories, 'trajectory', 'trajectories')}, {runs}"
+    canvas.set_title(ax, heading, [f"first {count} of {total} parameters" * (count < total)], 4.2)
+    return ax

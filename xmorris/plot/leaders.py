@@ -1,0 +1,209 @@
+"""A map of the leading parameter, hatched where its lead is uncertain."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.patches import Patch
+
+from ..schema.checks import check_between
+from ..schema.designs import restore_dims
+from ..schema.errors import InputError
+from ..schema.results import Output
+from ..screening import ranking
+from ..screening.cells import on_grid
+from . import canvas, text
+from .grids import Dims, drawn_dims, lay_out
+from .maps import HATCH, Map
+from .reduction import View, choose, choose_one, computed, outputs_of, reduced
+from .style import COLORS, DISTINCT, INK, MISSING, Look
+
+_WIDTH = 5.6  # inches
+
+
+def _evidence(
+    output: Output, probability: xr.Dataset | None, confidence: float
+) -> tuple[dict[str, xr.Variable], str]:
+    """Give the best that is known of the lead's certainty, and the words for the legend.
+
+    That is a ``chance`` of leading, or else a ``lower`` and an ``upper`` bound of mu*.
+    """
+    from scipy.special import ndtri
+
+    mu_star = output["mu_star"].variable
+    if probability is not None:
+        given = outputs_of(probability)
+        (found,) = choose(given, output.name) if len(given) > 1 or given[0].prefix else given
+        if "top_probability" not in found or probability.attrs.get("top", 1) != 1:
+            raise InputError(
+                f"`top_probability` does not hold the probabilities of being first for "
+                f"{output.name!r}. Give it what top_probability(effects, n=1) returns."
+            )
+        chance = on_grid(found["top_probability"], output["mu_star"], "top_probability")
+        if set(chance.dims) != set(mu_star.dims):
+            raise InputError(
+                f"`top_probability` is over {chance.dims}, but {output.name!r} is over "
+                f"{mu_star.dims}. Derive both from the same effects."
+            )
+        return {"chance": chance}, f"leads in under {100 * confidence:g}%\nof resamples"
+    if "mu_star_ci" in output and output["mu_star_ci"].sizes.get("quantile", 0) > 1:
+        bounds = output["mu_star_ci"].sortby("quantile").variable
+        lower, upper = bounds.isel(quantile=0), bounds.isel(quantile=-1)
+    elif "mu_star_se" in output or ("sigma" in output and "n_effects" in output):
+        count = output["n_effects"].variable if "n_effects" in output else 2
+        if "mu_star_se" in output:
+            error = output["mu_star_se"].variable
+        else:
+            error = output["sigma"].variable / np.maximum(count, 1) ** 0.5
+        # No mean of magnitudes has a standard error above itself, and one effect tells of none.
+        error = error.where(error.notnull() & (count > 1), mu_star) * ndtri((1 + confidence) / 2)
+        lower, upper = mu_star - error, mu_star + error
+    else:
+        return {}, ""
+    return {"lower": lower, "upper": upper}, "lead uncertain"
+
+
+def _uncertain(view: View, leader: np.ndarray, confidence: float) -> np.ndarray:
+    """Mark the cells whose leader is too seldom first, or whose bounds meet a rival's."""
+    leads = np.arange(len(view.looks)).reshape(-1, *[1] * leader.ndim) == leader
+    if "chance" in view.output:
+        sure = np.where(leads, view["chance"], 0).sum(axis=0) >= np.float32(confidence)
+    elif "lower" in view.output:
+        rivals = np.where(leads | np.isnan(view["upper"]), -np.inf, view["upper"]).max(axis=0)
+        sure = np.where(leads, view["lower"], 0).sum(axis=0) > rivals
+    else:
+        sure = np.ones(leader.shape, bool)
+    return ~sure & np.isfinite(leader)
+
+
+def _mark_regions(ax: Axes, chart: Map, leader: np.ndarray, looks: dict[int, Look]) -> None:
+    """Put each parameter's marker deep inside the area that it leads."""
+    from scipy.ndimage import distance_transform_edt
+
+    layout, shown = chart.layout, chart.spread(leader).filled(-1)
+    for code, look in looks.items():
+        if layout.dots is not None:
+            x, y = layout.dots[:, shown == code]
+        elif (shown == code).any():
+            depth = distance_transform_edt(np.pad(shown == code, 1))[1:-1, 1:-1]
+            deepest = np.argwhere(depth == depth.max())
+            row, column = deepest[len(deepest) // 2]
+            x, y = layout.x.places[column], layout.y.places[row]
+        else:
+            continue
+        style: dict[str, Any] = look.point | {
+            "mfc": "white",
+            "ms": 0.8 * look.point["ms"],
+            "zorder": 3,
+        }
+        ax.plot(x, y, ls="", scalex=False, scaley=False, **style, **chart.where)
+
+
+def _view(
+    result: xr.Dataset,
+    output: Output,
+    evidence: dict[str, xr.Variable],
+    weights: Any,
+    keep: list[Hashable],
+) -> View:
+    """Average mu* and the evidence alike, and compute both."""
+    result = restore_dims(result, "parameter")
+    for key, variable in evidence.items():
+        ((name, variable),) = output.variable(key, variable, key).items()
+        result = result.assign({name: variable})
+        output = replace(output, arrays=output.arrays | {key: result[name]})
+    return computed(reduced(result, output, ["mu_star", *evidence], weights, keep))[0]
+
+
+def dominant(
+    result: xr.Dataset,
+    *,
+    output: str | None = None,
+    top_probability: xr.Dataset | None = None,
+    confidence: float = 0.95,
+    dims: Dims = None,
+    coastlines: bool = False,
+    projection: Any = None,
+    weights: Any = "auto",
+    ax: Axes | None = None,
+) -> Axes:
+    """Colour each cell by the parameter with the largest mu*, and hatch where that is uncertain.
+
+    A lead is uncertain where the leader's interval of mu* meets another parameter's. Without a
+    bootstrap, the intervals come from ``mu_star_se``, or else from ``sigma`` and ``n_effects``.
+    Cells that are missing, or where nothing has an effect, are grey.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `xmorris.analyze` or `xmorris.summarize`.
+    output : str, optional
+        The output to draw. By default the first that is a field.
+    top_probability : xarray.Dataset, optional
+        From `xmorris.top_probability` with ``n=1``. It takes the place of the intervals.
+    confidence : float
+        The probability that a leader must reach, or the level of intervals that are not in the
+        result already.
+    dims, coastlines, projection, weights
+        As for `field`. Where dimensions are averaged, so are the bounds, which errs towards
+        hatching.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw, which may be cartopy's. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes drawn on.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import xmorris as xm
+    >>> design = xm.trajectory_design({"a": (0, 1), "b": (0, 1), "c": (0, 1)}, rng=0)
+    >>> slopes = xr.DataArray([[2, 1], [1, 3], [0, 0]], dims=("parameter", "site"))
+    >>> ax = xm.plot.dominant(xm.analyze(design, design.value.dot(slopes)))
+    >>> [entry.get_text() for entry in ax.get_legend().get_texts()]
+    ['a', 'b']
+    """
+    confidence = check_between("confidence", confidence)
+    chosen = choose_one(outputs_of(result), output, field=True)
+    evidence, doubt = _evidence(chosen, top_probability, confidence)
+    view = _view(result, chosen, evidence, weights, drawn_dims(chosen, dims))
+    (decided,) = ranking.dominant(view.output["mu_star"].to_dataset()).data_vars.values()
+    leader = decided.values
+    uncertain = _uncertain(view, leader, confidence)
+    layout = lay_out(view.output["mu_star"], int(200 * _WIDTH), chosen=dims is not None)
+    chart = Map(layout, coastlines, getattr(ax, "projection", projection))
+
+    looks = list(view.looks.values())
+    present = {code: looks[code] for code in np.unique(leader[np.isfinite(leader)]).astype(int)}
+    marked = any(look.color not in COLORS[:DISTINCT] for look in present.values())
+    entries: list[tuple[Any, str]] = []
+    for look in present.values():
+        patch = Patch(facecolor=look.color, edgecolor=INK, linewidth=0.4)
+        entries.append(((patch, look.handle(mfc="white")) if marked else patch, look.label))
+    if uncertain.any():
+        entries.append((Patch(**HATCH), doubt))
+    if chart.spread(leader).count() < layout.index.size:
+        entries.append((Patch(facecolor=MISSING), "no data or no effect"))
+    labels = [label for _, label in entries]
+    height = _WIDTH * chart.aspect
+    room = max(height, canvas.lines(1.1 * min(len(labels), 22), "small"))
+    width = _WIDTH + 0.8 + text.width(layout.y.names or [], "small")
+    width += canvas.legend_width(labels, room)
+    ax = canvas.axes(ax, width, room + canvas.lines(6) + layout.x.depth(_WIDTH), projection)
+
+    colors = ListedColormap([look.color for look in looks])
+    chart.paint(ax, leader, _WIDTH, cmap=colors, norm=Normalize(-0.5, len(looks) - 0.5))
+    chart.hatch(ax, uncertain, _WIDTH)
+    if marked:
+        _mark_regions(ax, chart, leader, present)
+    chart.frame(ax, _WIDTH, height)
+    canvas.side_legend(ax, entries, room)
+    notes = [view.note, "" if doubt else "certainty of the lead unknown"]
+    canvas.set_title(ax, f"Leading parameter for {view.heading}", notes, _WIDTH)
+    return ax

@@ -1,0 +1,126 @@
+"""Paint, hatch and frame the cells of a layout, on plain Axes or on cartopy's."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from ..schema.errors import FileError, InputError, require
+from . import text
+from .grids import Layout
+from .style import INK, MISSING
+
+HATCH: dict[str, Any] = {"hatch": "////", "facecolor": "none", "edgecolor": INK, "linewidth": 0}
+
+
+def _coastlines() -> list[np.ndarray]:
+    require("cartopy", "maps", "Drawing coastlines")
+    from cartopy.io import shapereader
+
+    try:
+        path = shapereader.natural_earth("110m", "physical", "coastline")
+    except OSError as error:
+        raise FileError(
+            f"cartopy could not get its coastlines ({error}). It downloads them on first use: "
+            "draw once with a network, or set CARTOPY_DATA_DIR to a folder that has them."
+        ) from error
+    reader = shapereader.Reader(path)
+    shapes = [part for shape in reader.geometries() for part in getattr(shape, "geoms", [shape])]
+    return [np.asarray(shape.coords) for shape in shapes]
+
+
+@dataclass
+class Map:
+    """A layout, and how it is shown: with ``coasts``, or in a cartopy ``projection``."""
+
+    layout: Layout
+    coasts: bool = False
+    projection: Any = None
+
+    def __post_init__(self) -> None:
+        if (self.coasts or self.projection is not None) and not self.layout.geographic:
+            raise InputError(
+                "`coastlines` and `projection` need a map, but this field is not drawn over "
+                "latitude and longitude. Leave them out, or check the coordinates' CF attributes."
+            )
+        self._lines = _coastlines() if self.coasts else []
+        self.where: dict[str, Any] = {}
+        if self.projection is not None:
+            self.where["transform"] = require("cartopy.crs", "maps", "A projection").PlateCarree()
+
+    @property
+    def aspect(self) -> float:
+        """The height over the width that suits a panel."""
+        if self.projection is None:
+            return self.layout.aspect
+        return float(np.ptp(self.projection.y_limits) / np.ptp(self.projection.x_limits))
+
+    def _edges(self) -> tuple[np.ndarray, np.ndarray]:
+        y = self.layout.y.edges
+        return self.layout.x.edges, y.clip(-90, 90) if self.layout.geographic else y
+
+    def _dot_size(self, inches: float) -> float:
+        return float(np.clip(25 * inches / np.sqrt(self.layout.index.size), 3, 2.4 * inches)) ** 2
+
+    def spread(self, values: np.ndarray) -> np.ma.MaskedArray:
+        """Give the value of each rectangle or dot, from those of the cells."""
+        return np.ma.masked_invalid(np.append(values, np.nan)[self.layout.index])
+
+    def paint(self, ax: Axes, values: np.ndarray, inches: float, **colors: Any) -> Any:
+        """Colour the cells by their values, in a panel of some width. Missing ones are grey."""
+        colors["cmap"] = colors["cmap"].with_extremes(bad=(0, 0, 0, 0))
+        if self.layout.dots is None:
+            ax.set_facecolor(MISSING)
+            shown = self.spread(values)
+            return ax.pcolormesh(*self._edges(), shown, rasterized=True, **colors, **self.where)
+        colors["cmap"] = colors["cmap"].with_extremes(bad=MISSING)
+        style: dict[str, Any] = {
+            "edgecolors": INK,
+            "linewidths": 0.4,
+            "plotnonfinite": True,
+            **colors,
+            **self.where,
+        }
+        x, y = self.layout.dots
+        return ax.scatter(x, y, self._dot_size(inches), self.spread(values), zorder=2.5, **style)
+
+    def hatch(self, ax: Axes, cells: np.ndarray, inches: float) -> None:
+        """Hatch exactly the cells that are marked."""
+        marked = self.spread(cells).filled(0) > 0
+        if not marked.any():
+            return
+        if self.layout.dots is not None:
+            style: dict[str, Any] = HATCH | {
+                "hatch": "/" * 8,
+                "s": self._dot_size(inches),
+                "zorder": 2.6,
+            }
+            x, y = self.layout.dots[:, marked]
+            ax.scatter(x, y, **style, **self.where)
+            return
+        x, y = self._edges()
+        rows, ends = np.nonzero(np.diff(marked, axis=1, prepend=False, append=False))
+        left, right, low, high = x[ends[::2]], x[ends[1::2]], y[rows[::2]], y[rows[::2] + 1]
+        corners = np.transpose([[left, right, right, left], [low, low, high, high]])
+        outline = Path.make_compound_path_from_polys(corners)
+        patch = PathPatch(outline, **HATCH, **self.where)
+        patch.set_in_layout(False)
+        ax.add_artist(patch)
+
+    def frame(self, ax: Axes, width: float, height: float) -> None:
+        """Add coastlines, limits, ticks and labels to a panel of a size in inches."""
+        layout = self.layout
+        if self.coasts:
+            turns = (0,) if self.where else (-360, 0, 360, 720)
+            lines = [line + np.array([turn, 0]) for line in self._lines for turn in turns]
+            coasts = LineCollection(lines, colors="black", linewidths=0.5, **self.where)
+            ax.add_collection(coasts, autolim=False)
+        if not self.where:
+            ax.set(xlim=layout.limits[0], ylim=layout.limits[1])
+            for axis, ruler, inches in ((ax.xaxis, layout.x, width), (ax.yaxis, layout.y, height)):
+                ruler.mark(axis, inches)
+                axis.set_label_text(text.wrap(ruler.label, inches, "small"), size="small")

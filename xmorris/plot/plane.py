@@ -1,0 +1,154 @@
+"""The classic picture of a Morris study: sigma against mu*."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from ..schema.checks import check_between
+from ..schema.results import warn_if_physical
+from ..screening.classification import RATIOS
+from ..screening.noise import FLOOR, Floor, with_floor, within_noise
+from . import canvas, text
+from .labels import PointLabels
+from .reduction import choose_one, computed, leading, outputs_of, reduced
+from .style import DISTINCT, FAINT, INK
+
+_SIDE = 4.4  # inches
+
+Entries = list[tuple[Any, str]]
+
+
+def _reach(*arrays: np.ndarray) -> float:
+    numbers = np.concatenate([array.ravel() for array in arrays])
+    return float(numbers[np.isfinite(numbers)].max(initial=0))
+
+
+def _guides(ax: Axes, largest: float, threshold: float | None, floors: np.ndarray) -> Entries:
+    """Draw the lines that the points are read against, and give their legend entries."""
+    entries: Entries = []
+    ends = np.array([0, ax.get_xlim()[1]])
+    for ratio, dashes in zip(RATIOS[::-1], ("-", "--", ":"), strict=True):
+        (line,) = ax.plot(ends, ratio * ends, ls=dashes, color="0.6", lw=0.8, zorder=1)
+        entries.append((line, f"σ / μ* = {ratio:g}"))
+    if threshold is not None:
+        edge = threshold * largest
+        (line,) = ax.plot([0, edge, edge], [edge, edge, 0], color=INK, ls="-.", lw=0.9, zorder=1)
+        entries.append((line, f"{100 * threshold:g}% of the largest μ*"))
+    if (floors > 0).any():
+        band = ax.axvspan(0, np.nanmedian(floors), color="#f3e9d2", lw=0, zorder=0)
+        entries.append((band, "below the noise floor"))
+    return entries
+
+
+def scatter(
+    result: xr.Dataset,
+    *,
+    output: str | None = None,
+    threshold: float | None = None,
+    floor: Floor = None,
+    top: int | None = None,
+    weights: Any = "auto",
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw sigma against mu*, with their intervals and lines where sigma / mu* is 0.1, 0.5 and 1.
+
+    The ten leading parameters are named at their points. With more than ten, a legend lists all
+    of them by mu*. Parameters without a sigma, such as unsigned groups, lie in a strip below.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `xmorris.analyze` or `xmorris.summarize`.
+    output : str, optional
+        The output to draw. By default the first. A field is averaged, and has no intervals then.
+    threshold : float, optional
+        Mark the corner where mu* and sigma are both below this share of the largest mu*.
+    floor : float, xarray.DataArray or xarray.Dataset, optional
+        From `xmorris.noise_floor`. Parameters that cannot be told from noise get hollow markers,
+        and the median of the parameters' floors is shaded.
+    top : int, optional
+        Draw only so many leading parameters. By default at most 60.
+    weights : "auto", None or xarray.DataArray
+        For averaging, as in `xmorris.aggregate`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes drawn on.
+
+    Examples
+    --------
+    >>> import xmorris as xm
+    >>> design = xm.trajectory_design(xm.tutorial.uniform_parameters(5), trajectories=8, rng=0)
+    >>> result = xm.analyze(design, xm.tutorial.sobol_g(design))
+    >>> xm.plot.scatter(result, threshold=0.1).get_xlabel()
+    'μ*'
+    """
+    threshold = None if threshold is None else check_between("threshold", threshold)
+    wanted = ["mu_star", "sigma", "mu_star_ci", "sigma_ci"]
+    if floor is not None:
+        result, wanted = with_floor(result, floor), [*wanted, FLOOR, "n_effects"]
+    chosen = choose_one(outputs_of(result), output)
+    chosen["sigma"]  # Explains itself if it is absent, before anything is computed.
+    warn_if_physical([chosen], "This picture")
+    (view,) = computed(reduced(result, chosen, wanted, weights))
+    order, cut = leading(view["mu_star"], top)
+    absent = [list(view.looks)[i] for i in order if not np.isfinite(view["mu_star"][i])]
+    order = order[np.isfinite(view["mu_star"][order])]
+    looks = [list(view.looks.values())[i] for i in order]
+    x, y = view["mu_star"][order].astype(float), view["sigma"][order].astype(float)
+    across, up = (
+        np.full((2, len(order)), np.nan) if bounds is None else bounds[:, order]
+        for bounds, _ in map(view.interval, ("mu_star", "sigma"))
+    )
+    floors = view[FLOOR][order] if FLOOR in view.output else np.zeros(len(order))
+    noisy = within_noise(x, floors, view["n_effects"][order] if floors.any() else 1)
+
+    names = [look.label for look in looks]
+    listed = names if len(names) > DISTINCT else []
+    labels = [text.wrap(name, 0.55 * _SIDE, "small") for name in names[:DISTINCT]]
+    side = _SIDE + 0.8 * bool(listed)
+    keys = ["100% of the largest μ*" if threshold or floors.any() else "σ / μ* = 0.1"] * 6
+    height = max(side, canvas.lines(1.1 * min(len(listed) + 6, 46), "small"))
+    ax = canvas.axes(ax, side + 0.9 + canvas.legend_width(keys + listed, height), height + 0.9)
+
+    right = 1.1 * _reach(x, across, floors) or 1.0
+    high = 1.1 * max(_reach(y, up), 0.15 * right)
+    strip, unsigned = -0.09 * high, ~np.isfinite(y)
+    y = np.where(unsigned, strip, y)
+    ax.set(xlim=(-0.025 * right, right), ylim=(-high * (0.14 if unsigned.any() else 0.025), high))
+    if unsigned.any():
+        ax.axhspan(-0.14 * high, -0.04 * high, color="0.93", lw=0, zorder=0)
+        ticks = [t for t in MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, high) if t <= high]
+        ax.set_yticks([strip, *ticks], ["no σ", *(f"{tick:g}" for tick in ticks)])
+    entries = _guides(ax, _reach(x), threshold, floors)
+    bars = np.concatenate([np.transpose([across, [y, y]]), np.transpose([[x, x], up])])
+    colors = [look.color for look in looks]
+    ax.hlines(y, across[0], across[1], colors=colors, linewidth=1)
+    ax.vlines(x, up[0], up[1], colors=colors, linewidth=1)
+    points: list[Line2D] = []
+    for look, hollow, *point in zip(looks, noisy, x, y, strict=True):
+        style = look.point | ({"mfc": "white", "mec": look.color, "mew": 1.2} if hollow else {})
+        points += ax.plot(*point, ls="", zorder=3 - len(points) / 1e4, label=look.label, **style)
+    if noisy.any():
+        ring = Line2D([], [], ls="", marker="o", mfc="white", mec=FAINT, mew=1.2)
+        entries.append((ring, "not told from noise"))
+    entries = [*zip(points, listed, strict=False), *entries]
+    canvas.side_legend(ax, entries, height)
+    PointLabels(ax, np.stack([x, y], axis=1), labels, bars[np.isfinite(bars).all(axis=(1, 2))])
+
+    ax.set(xlabel=view.label("mu_star"), ylabel=view.label("sigma"))
+    ax.locator_params(axis="x", nbins=6)
+    canvas.open_frame(ax)
+    missing = f"no data for {text.listed(absent)}" if absent else ""
+    if len(absent) > 3:
+        missing = f"no data for {len(absent)} parameters"
+    notes = [view.note, view.interval("mu_star")[1], cut, missing]
+    canvas.set_title(ax, view.heading, notes, side)
+    return ax

@@ -1,0 +1,208 @@
+"""Parameters in the order of their influence, as bars or on the spokes of a wheel."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+from matplotlib.projections.polar import PolarAxes
+from matplotlib.ticker import MaxNLocator
+
+from ..schema.checks import check_choice
+from ..schema.errors import InputError
+from ..schema.names import STATISTICS
+from . import canvas, text
+from .reduction import Names
+from .series import Normalize, gather
+from .style import FAINT, INK, MARKERS, Look, series_colors
+
+
+def bar(
+    result: Any,
+    *,
+    output: Names = None,
+    statistic: str = "mu_star",
+    normalize: Normalize = "auto",
+    top: int | None = None,
+    weights: Any = "auto",
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a statistic as sorted bars, with its intervals.
+
+    One output gets bars in the parameters' colours. Several outputs or results stand side by side.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, or a list or dict of them
+        A result, or results to compare. The keys of a dict name them.
+    output : str or list of str, optional
+        The outputs to draw. By default all. Fields are averaged.
+    statistic : str
+        Any statistic that the result holds.
+    normalize : {"auto", "max", "sum"} or bool
+        Divide each output by its largest value (``"max"`` or True) or by their sum. ``"auto"``
+        does the first when the outputs or their units differ.
+    top : int, optional
+        Draw only so many leading parameters. By default at most 60.
+    weights : "auto", None or xarray.DataArray
+        For averaging, as in `xmorris.aggregate`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes drawn on.
+
+    Examples
+    --------
+    >>> import xmorris as xm
+    >>> design = xm.trajectory_design({"a": (0, 1), "b": (0, 10)}, trajectories=5, rng=0)
+    >>> ax = xm.plot.bar(xm.analyze(design, design.value.sum("parameter")))
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['b', 'a']
+    """
+    series = gather(result, output, statistic, normalize, top, weights)
+    count, labels = len(series.names), [look.label for look in series.looks]
+    pitch = float(np.clip(0.45 * count + 0.4, 1, max(150 / len(labels), 1)))
+    legend = series.names if count > 1 else []
+    room = max(canvas.lines(pitch * len(labels)), 1.4)
+    ax = canvas.rows(ax, labels, 4.4 + canvas.legend_width(legend, room), pitch)
+    thickness, colors = 0.76 / count, series_colors(count)
+    for i, values in enumerate(series.values):
+        y = np.arange(len(labels)) + thickness * (i - (count - 1) / 2)
+        color = colors[i] if count > 1 else [look.color for look in series.looks]
+        ax.barh(y, values, thickness, color=color, edgecolor=INK, linewidth=0.4)
+        if np.isfinite(series.bounds[:, i]).any():
+            ax.hlines(y, *series.bounds[:, i], color="white", linewidth=2)
+            ax.hlines(y, *series.bounds[:, i], color=INK, linewidth=1)
+    for row in np.flatnonzero(np.isnan(series.values).all(axis=0)).tolist():
+        place = ax.get_yaxis_transform()
+        ax.text(0.01, row, series.gaps[0, row], transform=place, va="center", size="small", c=FAINT)
+    if (series.values < 0).any() or (series.bounds < 0).any():
+        ax.axvline(0, color=INK, linewidth=0.8)
+    else:
+        ax.set_xlim(0, None if (series.values > 0).any() else 1)
+    if legend:
+        canvas.side_legend(ax, zip([Patch(facecolor=c) for c in colors], legend, strict=True), room)
+    ax.locator_params(axis="x", nbins=5)
+    ax.set_xlabel(series.label)
+    ax.set_axisbelow(True)
+    ax.grid(axis="x", color="0.9")
+    canvas.open_frame(ax)
+    canvas.set_title(ax, series.heading, [*series.notes, series.interval], 4.2)
+    return ax
+
+
+def _name_spokes(ax: Axes, angles: np.ndarray, looks: list[Look], gap: float) -> None:
+    """Write level names down both sides of the wheel, at least ``gap`` radii apart."""
+    right = angles <= np.pi + 1e-9
+    for side, spokes in ((1, np.flatnonzero(right)), (-1, np.flatnonzero(~right)[::-1])):
+        y = 1.12 * np.cos(angles[spokes])
+        if len(y) > 1 and -np.diff(y).max() < gap:
+            y = np.linspace(1.15, -1.15, len(y))
+        x = side * np.sqrt(np.maximum((0.07 + np.abs(y).max(initial=1.05)) ** 2 - y**2, 0.01))
+        for spoke, *end in zip(spokes, x, y, strict=True):
+            rim = np.sin(angles[spoke]), np.cos(angles[spoke])
+            path = (np.transpose([rim, end]) + 1) / 2
+            shared: dict[str, Any] = {"transform": ax.transAxes, "clip_on": False}
+            ax.plot(*path, color="0.75", lw=0.6, **shared)
+            ax.plot(*path[:, 1], **looks[spoke].point, **shared)
+            ax.annotate(
+                looks[spoke].label,
+                tuple(path[:, 1]),
+                (7 * side, 0),
+                xycoords="axes fraction",
+                textcoords="offset points",
+                ha="left" if side > 0 else "right",
+                va="center",
+                size="small",
+            )
+
+
+def radar(
+    result: Any,
+    *,
+    output: Names = None,
+    statistic: str = "mu_star",
+    normalize: Normalize = "auto",
+    top: int | None = None,
+    weights: Any = "auto",
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a statistic on a spoke for each parameter, sorted clockwise from the top.
+
+    Each output or result is one outline.
+
+    Parameters
+    ----------
+    result, output, normalize, top, weights
+        As for `bar`.
+    statistic : str
+        Any statistic that the result holds, but not ``"mu"``, which can be negative.
+    ax : matplotlib.projections.polar.PolarAxes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.projections.polar.PolarAxes
+        The Axes drawn on.
+
+    Examples
+    --------
+    >>> import xmorris as xm
+    >>> design = xm.trajectory_design(xm.tutorial.uniform_parameters(5), trajectories=8, rng=0)
+    >>> result = xm.analyze(design, xm.tutorial.sobol_g(design))
+    >>> other = xm.analyze(design, xm.tutorial.sobol_g(design, a=[1] * 5))
+    >>> xm.plot.radar({"uneven": result, "even": other}).name
+    'polar'
+    """
+    check_choice("statistic", statistic, [name for name in STATISTICS if name != "mu"])
+    if ax is not None and not isinstance(ax, PolarAxes):
+        raise InputError(
+            f"`ax` is {ax!r}, but a radar needs polar Axes. Make them with "
+            "figure.add_subplot(projection='polar')."
+        )
+    series = gather(result, output, statistic, normalize, top, weights)
+    count, spokes = len(series.names), len(series.looks)
+    line = canvas.lines(1.3, "small")
+    wheel = max(3.0, line * spokes / 2)
+    side = text.width([look.label for look in series.looks], "small") + 0.12 * wheel + 0.25
+    title = canvas.title(", ".join(filter(None, [series.heading, series.label])), series.notes)
+    title = text.wrap(title, wheel + 2 * side - 0.2)
+    columns = max(int((wheel + 2 * side) / (text.width(series.names, "small") + 0.6)), 1)
+    rim = 0.08 * wheel + line
+    above = rim + canvas.lines(title.count("\n") + 2)
+    below = rim + (count > 1) * line * (-(-count // columns) + 1)
+    if ax is None:
+        width = max(wheel + 2 * side, text.width(series.names, "small") + 0.8)
+        height = wheel + above + below
+        fig = canvas.figure(None, width, height)
+        fig.set_layout_engine("none")  # It cannot settle on a circle with labels all around.
+        box = (0.5 - wheel / width / 2, below / height, wheel / width, wheel / height)
+        ax = fig.add_axes(box, projection="polar")
+    assert isinstance(ax, PolarAxes)
+
+    angles = 2 * np.pi * np.arange(spokes) / spokes
+    ring = np.append(np.arange(spokes), 0)
+    outlines = []
+    for i, (values, color) in enumerate(zip(series.values, series_colors(count), strict=True)):
+        marker = MARKERS[i % len(MARKERS)]
+        outlines += ax.plot(angles[ring], values[ring], color=color, marker=marker, ms=4, lw=1.4)
+        if np.isfinite(values).all():
+            ax.fill(angles, values, color=color, alpha=0.25 / count, lw=0)
+    levels = MaxNLocator(4).tick_values(0, np.nan_to_num(series.values).max() or 1)
+    ax.set_theta_zero_location("N")
+    ax.set_theta_direction(-1)
+    ax.set_xticks(angles, [""] * spokes)
+    ax.set_ylim(0, 1.04 * levels[-1])
+    ax.set_yticks(levels[1:], [f"{v:g}" for v in levels[1:]], size="small", ha="right", va="top")
+    ax.set_rlabel_position(-min(180 / spokes, 10))
+    ax.grid(color="0.87", linewidth=0.6)
+    ax.spines["polar"].set_color("0.75")
+    _name_spokes(ax, angles, series.looks, 2 * line / wheel)
+    ax.set_title(title, fontsize="medium", y=1 + rim / wheel)
+    if count > 1:
+        anchor = {"loc": "upper center", "bbox_to_anchor": (0.5, -rim / wheel), "ncols": columns}
+        canvas.legend(ax, outlines, series.names, **anchor)
+    return ax

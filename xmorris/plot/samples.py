@@ -1,0 +1,169 @@
+"""Pictures that need each trajectory's effects: the effects themselves, and their convergence."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from ..schema.names import SIGNED
+from ..schema.results import effect_outputs, warn_if_physical
+from ..schema.seeds import Seed
+from ..screening import stability
+from . import canvas, text
+from .reduction import choose_one, computed, isolated, leading, magnitude, outputs_of, reduced
+from .style import DISTINCT, FAINT, INK
+
+#: Multiples of this spread evenly over the unit interval, whatever their number.
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def effects(
+    effects: xr.Dataset | xr.DataArray,
+    *,
+    output: str | None = None,
+    top: int | None = None,
+    weights: Any = "auto",
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw each parameter's elementary effects as points, one for each trajectory, sorted by mu*.
+
+    This shows what statistics hide: an outlier, two clusters, or a change of sign.
+
+    Parameters
+    ----------
+    effects : xarray.Dataset or xarray.DataArray
+        From `xmorris.elementary_effects`.
+    output : str, optional
+        The output to draw. By default the first. A field gives each trajectory's mean magnitude,
+        so select one cell to see signs.
+    top, weights, ax
+        As for `bar`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes drawn on.
+
+    Examples
+    --------
+    >>> import xmorris as xm
+    >>> design = xm.trajectory_design(xm.tutorial.uniform_parameters(5), trajectories=8, rng=0)
+    >>> xm.plot.effects(xm.elementary_effects(design, xm.tutorial.sobol_g(design))).get_xlabel()
+    'elementary effect'
+    """
+    chosen = choose_one(effect_outputs(effects), output)
+    warn_if_physical([chosen], "This picture")
+    (view,) = computed(reduced(effects, chosen, ["effects"], weights))
+    array, values = view.output["effects"], view["effects"].T
+    order, cut = leading(magnitude(values), top)
+    looks = [list(view.looks.values())[i] for i in order]
+    signed = (array[SIGNED].values if SIGNED in array.coords else np.ones(len(values)))[order] > 0
+    labels = [
+        look.label + " (no sign)" * bool(signed.any() and not sign)
+        for look, sign in zip(looks, signed, strict=True)
+    ]
+    ax = canvas.rows(ax, labels, 5.2, pitch=1.6 if len(labels) <= 20 else 1.1)
+    spread = 0.56 * ((0.5 + _GOLDEN * np.arange(values.shape[1])) % 1 - 0.5)
+    for row, (look, points) in enumerate(zip(looks, values[order], strict=True)):
+        finite = np.isfinite(points)
+        style: dict[str, Any] = look.point | {
+            "ms": 0.65 * look.point["ms"],
+            "mew": 0.3,
+            "alpha": 0.85,
+        }
+        ax.plot(points[finite], row + spread[finite], ls="", label=look.label, **style)
+        if finite.any():
+            ax.vlines(points[finite].mean(), row - 0.4, row + 0.4, color=INK, lw=1.4, zorder=3)
+        else:
+            place = ax.get_yaxis_transform()
+            ax.text(0.5, row, "no data", transform=place, va="center", size="small", color=FAINT)
+    ax.axvline(0, color="0.7", linewidth=0.8, zorder=1)
+    ax.grid(axis="y", color="0.93")
+    ax.set_axisbelow(True)
+    ax.locator_params(axis="x", nbins=5)
+    quantity = "elementary effect" if signed.any() else "magnitude of the elementary effect"
+    ax.set_xlabel(text.with_units(quantity, array.attrs))
+    canvas.side_legend(ax, [(Line2D([], [], ls="", marker="|", ms=9, c=INK, mew=1.4), "mean")], 1)
+    canvas.open_frame(ax)
+    canvas.set_title(ax, view.heading, [view.note, cut], 4.2)
+    return ax
+
+
+def convergence(
+    effects: xr.Dataset | xr.DataArray,
+    *,
+    output: str | None = None,
+    top: int | None = DISTINCT,
+    weights: Any = "auto",
+    bootstrap: int | np.ndarray = 1000,
+    rng: Seed = 0,
+    fig: Figure | None = None,
+) -> Figure:
+    """Draw how mu* and the ranking settle as trajectories are added, and whether that is enough.
+
+    Parameters
+    ----------
+    effects : xarray.Dataset or xarray.DataArray
+        From `xmorris.elementary_effects`, or what `xmorris.convergence` returned.
+    output : str, optional
+        The output to draw. By default the first. The statement below the picture covers all the
+        outputs of a `xmorris.convergence`, but only this one of effects.
+    top : int, optional
+        Draw the mu* of so many leading parameters. The rank statistic always covers all.
+    weights, bootstrap, rng
+        For `xmorris.convergence`. The fixed seed gives the same picture every time.
+    fig : matplotlib.figure.Figure, optional
+        An empty figure or subfigure to draw in. By default a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure drawn in. Its ``axes`` hold mu* and the rank statistic.
+
+    Examples
+    --------
+    >>> import xmorris as xm
+    >>> design = xm.trajectory_design(xm.tutorial.uniform_parameters(5), trajectories=8, rng=0)
+    >>> effects = xm.elementary_effects(design, xm.tutorial.sobol_g(design))
+    >>> len(xm.plot.convergence(effects, bootstrap=200).axes)
+    2
+    """
+    record = effects
+    if stability.DIM not in getattr(effects, "dims", ()):
+        chosen = choose_one(effect_outputs(effects), output)
+        alone, weights = isolated(effects, chosen, weights)
+        record = stability.convergence(alone, weights=weights, bootstrap=bootstrap, rng=rng)
+    chosen = choose_one(outputs_of(record), output)
+    (view,) = computed(reduced(record, chosen, ["mu_star", "mu_star_ci", "rho"], None))
+    sizes, (bounds, interval) = record[stability.DIM].values, view.interval("mu_star")
+    order, cut = leading(view["mu_star"][-1], top)
+    looks = [list(view.looks.values())[i] for i in order]
+    labels = [look.label for look in looks]
+    statement = text.wrap(text.shown(record.attrs.get("statement", "")), 5.2, "small")
+    fig = canvas.figure(fig, 5.4 + canvas.legend_width(labels, 3.0), 5.8)
+    upper, lower = fig.subplots(2, sharex=True, height_ratios=[2.4, 1])
+    lines = []
+    for parameter, look in zip(order, looks, strict=True):
+        marked = slice(len(sizes) - 1, None, -(len(sizes) // 8 + 1))
+        style: dict[str, Any] = look.point | {"markevery": marked, "label": look.label}
+        lines += upper.plot(sizes, view["mu_star"][:, parameter], lw=1.4, **style)
+        if bounds is not None:
+            upper.fill_between(sizes, *bounds[..., parameter], color=look.color, alpha=0.18, lw=0)
+    upper.set(ylabel=text.wrap(view.label("mu_star"), 3.0), ylim=(0, None))
+    canvas.side_legend(upper, zip(lines, labels, strict=True), 3.0)
+    canvas.set_title(upper, view.heading, [view.note, interval, cut], 4.6)
+    lower.plot(sizes, view["rho"], color=INK, marker=".")
+    band = lower.axhspan(0, 1, color="0.9", lw=0)
+    high = max(1.1 * np.nan_to_num(view["rho"]).max(), 1.5)
+    lower.set(xlabel="number of trajectories", ylabel="rank statistic ρ", ylim=(-0.04 * high, high))
+    lower.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+    canvas.side_legend(lower, [(band, "converged")], 1)
+    for ax in (upper, lower):
+        canvas.open_frame(ax)
+    fig.align_ylabels()
+    fig.supxlabel(statement, size="small")
+    return fig

@@ -1,0 +1,140 @@
+"""One number for each parameter, from each of several outputs or results, on a common scale."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ..schema.checks import check_choice
+from ..schema.errors import InputError
+from ..schema.results import warn_if_physical
+from . import text
+from .reduction import Names, View, check_statistic, choose, computed, leading, outputs_of, reduced
+from .style import Look
+
+Normalize = bool | Literal["auto", "max", "sum"]
+
+
+@dataclass(frozen=True)
+class Series:
+    """``values`` over ``(series, parameter)``, sorted, and ``bounds`` over ``(2, ...)`` the same.
+
+    ``names`` label the series and ``label`` the values. ``gaps`` says why a value would be NaN.
+    """
+
+    values: np.ndarray
+    bounds: np.ndarray
+    gaps: np.ndarray
+    looks: list[Look]
+    names: list[str]
+    label: str
+    heading: str
+    notes: list[str]
+    interval: str
+
+
+def divisor(values: np.ndarray, by: str) -> np.ndarray:
+    """Find the largest magnitude along the last axis, or the sum. Where that is 0, give 1."""
+    size = np.abs(np.where(np.isfinite(values), values, 0))
+    total = (np.max if by == "max" else np.sum)(size, axis=-1, keepdims=True)
+    return np.where(total > 0, total, 1)
+
+
+def settle_scale(normalize: Normalize, mixed: bool) -> str | None:
+    """Turn ``normalize=`` into ``"max"``, ``"sum"`` or None."""
+    if isinstance(normalize, bool | np.bool_) or normalize is None:
+        return "max" if normalize else None
+    check_choice("normalize", normalize, ["auto", "max", "sum"])
+    return ("max" if mixed else None) if normalize == "auto" else normalize
+
+
+def share_label(statistic: str, by: str) -> str:
+    """Name a normalised statistic."""
+    return f"{text.SYMBOLS[statistic]} as a share of the {'largest' if by == 'max' else 'sum'}"
+
+
+def _views(results: Any, output: Names, statistic: str, weights: Any) -> list[tuple[str, View]]:
+    if isinstance(results, list | tuple):
+        results = {f"result {number}": result for number, result in enumerate(results, 1)}
+    elif not isinstance(results, Mapping) or hasattr(results, "dims"):
+        results = {"": results}
+    if not results:
+        raise InputError("The list or dict of results is empty. Give at least one result.")
+    names, views = [], []
+    for name, result in results.items():
+        for chosen in choose(outputs_of(result), output):
+            names.append(str(name))
+            views.append(reduced(result, chosen, [statistic, f"{statistic}_ci"], weights))
+    warn_if_physical([view.output for view in views], "This picture")
+    return list(zip(names, computed(*views), strict=True))
+
+
+def gather(
+    results: Any,
+    output: Names,
+    statistic: str,
+    normalize: Normalize,
+    top: int | None,
+    weights: Any,
+) -> Series:
+    """Line up the outputs of a result, or of a list or dict of results, by parameter name."""
+    check_statistic(statistic)
+    settle_scale(normalize, False)
+    named = _views(results, output, statistic, weights)
+    views = [view for _, view in named]
+    looks: dict[str, Look] = {}
+    for view in views:
+        looks = looks | view.looks | looks
+    numbers = np.full((3, len(views), len(looks)), np.nan)
+    gaps = np.full(numbers.shape[1:], "no data")
+    for row, view in enumerate(views):
+        places = pd.Index(list(looks)).get_indexer(list(view.looks))
+        numbers[0, row, places] = view[statistic]
+        gaps[row, places] = view.why_missing(statistic)
+        if (bounds := view.interval(statistic)[0]) is not None:
+            numbers[1:, row, places] = bounds
+    numbers[~np.isfinite(numbers)] = np.nan
+
+    several = len({view.output.name for view in views}) > 1
+    labels = {view.label(statistic) for view in views}
+    by = settle_scale(normalize, several or len(labels) > 1)
+    shares = np.nan_to_num(np.abs(numbers[0]) / divisor(numbers[0], "max"))
+    score = shares.max(axis=0) + 1e-6 * shares.mean(axis=0)  # The mean only breaks ties.
+    order, cut = leading(np.where(np.isnan(numbers[0]).all(axis=0), np.nan, score), top)
+    numbers = (numbers / divisor(numbers[0], by) if by else numbers)[..., order]
+
+    names = []
+    for result, view in named:
+        name = ": ".join(map(text.shown, filter(None, [result, view.output.name * several])))
+        units = view.output[statistic].attrs if len(labels) > 1 and not by else {}
+        names.append(text.with_units(name or text.shown(view.output.name), units))
+    plain = labels.pop() if len(labels) == 1 else text.SYMBOLS[statistic]
+    return Series(
+        values=numbers[0],
+        bounds=numbers[1:],
+        gaps=gaps[:, order],
+        looks=[list(looks.values())[place] for place in order],
+        names=names,
+        label=share_label(statistic, by) if by else plain,
+        heading="" if several else views[0].heading,
+        notes=[*_notes(names, views), cut],
+        interval=" or ".join(
+            dict.fromkeys(filter(None, (v.interval(statistic)[1] for v in views)))
+        ),
+    )
+
+
+def _notes(names: list[str], views: list[View]) -> list[str]:
+    """Say what was averaged, and in which series if they differ."""
+    owners: dict[str, list[str]] = {}
+    for name, view in zip(names, views, strict=True):
+        owners.setdefault(view.note, []).append(name)
+    if len(owners) == 1:
+        return list(owners)
+    return [
+        f"{', '.join(who) if len(who) <= 3 else f'{len(who)} of them'}: {note}"
+        for note, who in owners.items()
+        if note
+    ]

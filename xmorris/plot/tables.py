@@ -1,0 +1,137 @@
+"""Parameters against outputs, or against time, as a table of colours."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from ..schema.checks import check_choice
+from ..schema.results import Output, warn_if_physical
+from ..screening.means import cell_dims, grid_of, template
+from . import canvas, text
+from .reduction import (
+    Names,
+    check_statistic,
+    choose,
+    computed,
+    extended_dims,
+    leading,
+    magnitude,
+    outputs_of,
+    reduced,
+)
+from .rulers import Ruler, is_time
+from .series import Normalize, divisor, gather, settle_scale, share_label
+from .shading import color_scale, colorbar
+from .style import MISSING
+
+#: Up to this many columns of outputs have their numbers written in.
+_NUMBERED = 12
+
+
+def along(result: xr.Dataset, output: Output) -> Hashable | None:
+    """Choose an output's time, or else a dimension that is not horizontal, or else its only one."""
+    dims, horizontal = extended_dims(output), grid_of(result, output).dims
+    times = [dim for dim in dims if is_time(template(output), dim)]
+    others = [dim for dim in dims if dim not in horizontal or len(dims) == 1]
+    return next(iter(times + others), None)
+
+
+def _write_numbers(ax: Axes, values: np.ndarray, scale: dict[str, Any], pattern: str) -> None:
+    for row, column in np.argwhere(np.isfinite(values)):
+        value = values[row, column]
+        light = np.dot(scale["cmap"](scale["norm"](value))[:3], [0.299, 0.587, 0.114]) > 0.5
+        style: dict[str, Any] = {"ha": "center", "va": "center", "size": "small"}
+        ax.text(column, row, format(value, pattern), color="black" if light else "white", **style)
+
+
+def heatmap(
+    result: xr.Dataset,
+    *,
+    output: Names = None,
+    dim: str | None = None,
+    statistic: str = "mu_star",
+    normalize: Normalize = "auto",
+    top: int | None = None,
+    limits: tuple[float, float] | None = None,
+    cmap: Any = None,
+    weights: Any = "auto",
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the sorted parameters against the outputs, or against one output's time.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `xmorris.analyze` or `xmorris.summarize`.
+    output : str or list of str, optional
+        The outputs to draw. By default all, with a column each. One output is drawn along its
+        time, or along another dimension that is not part of a map.
+    dim : str, optional
+        The dimension to draw along, in the first of the outputs that has it.
+    statistic : str
+        Any statistic that the result holds. ``"mu"`` gets a diverging scale about 0.
+    normalize : {"auto", "max", "sum"} or bool
+        Divide each column by its largest value (``"max"`` or True) or by their sum. ``"auto"``
+        does the first when the columns are different outputs.
+    top, limits, cmap, weights
+        As for `field`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes drawn on.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import xmorris as xm
+    >>> design = xm.trajectory_design({"a": (0, 1), "b": (0, 10)}, trajectories=5, rng=0)
+    >>> x = design.value
+    >>> runs = xr.Dataset({"sum": x.sum("parameter"), "most": x.max("parameter")})
+    >>> ax = xm.plot.heatmap(xm.analyze(design, runs))
+    >>> [label.get_text() for label in ax.get_xticklabels()]
+    ['sum', 'most']
+    """
+    check_statistic(statistic)
+    outputs = choose(outputs_of(result), output)
+    if dim is not None:
+        check_choice("dim", dim, dict.fromkeys(str(d) for o in outputs for d in cell_dims(o)))
+        outputs = [next(o for o in outputs if dim in cell_dims(o))]
+    drawn = dim or (along(result, outputs[0]) if len(outputs) == 1 else None)
+    if drawn is None:
+        series = gather(result, output, statistic, normalize, top, weights)
+        x, values, looks = Ruler.named(series.names), series.values.T, series.looks
+        label, heading, notes = series.label, series.heading, series.notes
+    else:
+        by = settle_scale(normalize, False)
+        warn_if_physical(outputs, "This picture")
+        (view,) = computed(reduced(result, outputs[0], [statistic], weights, [drawn]))
+        x = Ruler.of(view.output[statistic], drawn)
+        values = view[statistic][:, x.order]
+        values = values / divisor(values.T, by).T if by else values
+        order, cut = leading(magnitude(values), top)
+        values, looks = values[order], [list(view.looks.values())[i] for i in order]
+        label = share_label(statistic, by) if by else view.label(statistic)
+        heading, notes = view.heading, [view.note, cut]
+
+    scale = color_scale(values, statistic, cmap, limits)
+    count = len(x.places)
+    numbered = x.names is not None and count <= _NUMBERED
+    width = 4.8 if x.names is None else float(np.clip(count * (0.75 if numbered else 0.2), 2.6, 12))
+    names = [look.label for look in looks]
+    ax = canvas.rows(ax, names, width + 1.0, below=x.depth(width))
+    edges = np.arange(len(looks) + 1) - 0.5
+    painted = ax.pcolormesh(x.edges, edges, np.ma.masked_invalid(values), rasterized=True, **scale)
+    if numbered:
+        _write_numbers(ax, values, scale, ".2f" if 0.5 < scale["norm"].vmax < 10 else ".3g")
+    ax.set(ylim=edges[[-1, 0]], xlim=x.edges[[0, -1]], xlabel=x.label, facecolor=MISSING)
+    x.mark(ax.xaxis, width)
+    height = max(canvas.lines(1.25 * len(looks), text.tick_size()), 1.4)
+    colorbar(painted, [ax], label, height, values)
+    canvas.set_title(ax, heading, notes, width)
+    return ax

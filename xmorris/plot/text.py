@@ -1,0 +1,95 @@
+"""Make names and units safe to draw, and measure and wrap them."""
+
+import functools
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.font_manager import FontProperties
+from matplotlib.mathtext import MathTextParser
+from matplotlib.textpath import text_to_path
+
+from ..schema.names import UNITS_TEXT
+
+SYMBOLS = {
+    "mu": "μ",
+    "mu_star": "μ*",
+    "sigma": "σ",
+    "min_abs": "smallest |effect|",
+    "max_abs": "largest |effect|",
+    "relative_sigma": "σ / μ*",
+    "mu_star_se": "standard error of μ*",
+    "n_effects": "number of effects",
+}
+
+_DOLLAR = re.compile(r"(?<!\\)\$")
+#: A piece that a line may not break within: math, or a word up to its separator.
+_PIECE = re.compile(r"(?:\$[^$]*\$|\\\$|[^\s_.,/-]){1,16}[\s_.,/-]*|.", re.DOTALL)
+
+
+@functools.lru_cache(maxsize=4096)
+def _is_math(text: str) -> bool:
+    dollars = len(_DOLLAR.findall(text))
+    if not dollars or dollars % 2 or "\n" in text:
+        return False
+    try:
+        MathTextParser("path").parse(text)
+    except (ValueError, RecursionError):
+        return False
+    return True
+
+
+def shown(name: object) -> str:
+    """Keep valid math such as ``$R_{ref}$``, and escape any other dollar sign.
+
+    What comes back can be joined with other such text.
+    """
+    text = str(name)
+    return text if _is_math(text) else text.replace("$", r"\$")
+
+
+def listed(names: Iterable[object]) -> str:
+    """Join names for a title: ``time, lat and lon``."""
+    *first, last = map(shown, names)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def with_units(label: str, attrs: Mapping[Any, Any]) -> str:
+    """Add the units of a variable to a label, unless it is a pure number."""
+    units = str(attrs.get("units") or attrs.get(UNITS_TEXT) or "1")
+    return label if units == "1" else f"{label} [{shown(units)}]"
+
+
+def points(size: str | float = "medium") -> float:
+    """Give a font size in points."""
+    return FontProperties(size=size).get_size_in_points()
+
+
+def width(texts: Iterable[str], size: str | float = "medium") -> float:
+    """Measure the widest line of some `shown` texts, in inches, with a little to spare."""
+    font = FontProperties(size=size)
+    widths = [
+        text_to_path.get_text_width_height_descent(line, font, bool(_DOLLAR.search(line)))[0]
+        for text in texts
+        for line in text.splitlines()
+        if line
+    ]
+    return 1.05 * max(widths, default=0) / 72
+
+
+def wrap(text: str, inches: float, size: str | float = "medium") -> str:
+    """Break `shown` text into lines that fit a width, but never within math."""
+    lines = []
+    for paragraph in text.split("\n"):
+        lines.append("")
+        for piece in _PIECE.findall(paragraph):
+            if lines[-1] and width([(lines[-1] + piece).rstrip()], size) > inches:
+                lines.append("")
+            lines[-1] += piece
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def tick_size() -> float:
+    """Give the size of tick labels, in points, under the current style."""
+    return points(mpl.rcParams["ytick.labelsize"])
