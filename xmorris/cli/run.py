@@ -1,0 +1,136 @@
+"""``xmorris run``: run a program at every point of a design."""
+
+import re
+import signal
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import click
+
+from ..running.invocation import DEFAULT_OUTPUT, Invocation
+from ..running.program import Launcher
+from ..running.progress import bar_of_runs
+from ..running.store import Store
+from ..schema.checks import check_between, check_count
+from ..schema.designs import run_table
+from ..schema.errors import InputError, plural, spans, warn
+from . import common
+
+
+def _select(only: Sequence[str], runs: list[int]) -> list[int]:
+    """Pick the runs that texts such as ``17`` or ``0-99,120`` name."""
+    chosen: set[int] = set()
+    for part in ",".join(only).split(","):
+        if not (match := re.fullmatch(r"\s*([0-9]{1,18})(?:-([0-9]{1,18}))?\s*", part)):
+            raise InputError(
+                f"--only has {part!r}, but takes run numbers and ranges, such as 17 or 0-99,120."
+            )
+        first, last = int(match[1]), int(match[2] or match[1])
+        if not (named := [run for run in runs if first <= run <= last]):
+            raise InputError(
+                f"--only has {part!r}, which names none of the design's runs: {spans(runs)}."
+            )
+        if last > max(runs):
+            warn(f"--only has {part!r}, but the design ends with run {max(runs)}.")
+        chosen.update(named)
+    return sorted(chosen)
+
+
+@contextmanager
+def _on_signals(stop: Callable[[], None]) -> Iterator[list[int]]:
+    """Answer Ctrl-C and SIGTERM by calling ``stop``, and list the signals that came."""
+    received: list[int] = []
+
+    def handle(number: int, _: object) -> None:
+        received.append(number)
+        stop()
+
+    before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield received
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _report(store: Store, asked: int, left: int, failed: dict[int, str]) -> None:
+    finished = f"{asked - left - len(failed):,} of {plural(asked, 'run')}"
+    common.say(f"Finished: {finished}, in {store.name!r}.")
+    if failed:
+        common.say(f"Failed: {plural(len(failed), 'run')}. The same command tries them again.")
+    for run, error in sorted(failed.items()):
+        common.say(f"  run {run}: {error} (log: {store.shown(store.log(run))})")
+    if left:
+        common.say(f"Interrupted, with {plural(left, 'run')} to do. The same command carries on.")
+
+
+@click.command("run", cls=common.Command)
+@click.argument("design_file", metavar="DESIGN")
+@click.argument("words", metavar="-- COMMAND...", nargs=-1, required=True)
+@click.option("--store", required=True, metavar="DIR", help="The folder that keeps the runs.")
+@click.option("-j", "--jobs", default=1, help="How many runs go at once.")
+@click.option(
+    "--template",
+    "templates",
+    multiple=True,
+    metavar="FILE",
+    help="Fill the fields into a copy of this file in each working folder. May be repeated.",
+)
+@click.option(
+    "--timeout", type=float, metavar="SECONDS", help="End a run that takes longer, as failed."
+)
+@click.option(
+    "--only", multiple=True, metavar="RUNS", help="Do only these runs, such as 17 or 0-99,120."
+)
+@click.option(
+    "--output-name",
+    metavar="NAME",
+    show_default=DEFAULT_OUTPUT,
+    help="The name of {output} in the working folder, for a program that chooses it itself.",
+)
+def command(
+    design_file: str,
+    words: tuple[str, ...],
+    store: str,
+    jobs: int,
+    templates: tuple[str, ...],
+    timeout: float | None,
+    only: tuple[str, ...],
+    output_name: str | None,
+) -> None:
+    """Run a program at every point of a design, and keep each run as it ends.
+
+    In COMMAND and in templates, {NAME} stands for a parameter's value, {run} for the run's number
+    and {output} for the file that the program writes, as NetCDF or as a text table. No shell is
+    involved. Calling again does only the runs that are missing or failed.
+
+    \b
+    xmorris run design.nc --store runs -j 2 -- ./model --albedo {albedo} --out {output}
+    """  # noqa: D301
+    check_count("--jobs", jobs)
+    if timeout is not None:
+        check_between("--timeout", timeout, 0, float("inf"))
+    design = common.load_design(design_file)
+    table = run_table(design)
+    runs = _select(only, table.index.tolist()) if only else table.index.tolist()
+    invocation = Invocation(words, table.loc[runs], templates, output_name)
+    folder = Store(store)
+    folder.prepare(design)
+    todo = folder.unfinished(runs)
+    common.say(f"To do: {len(todo):,} of {plural(len(runs), 'run')}.")
+    left, failed = len(todo), {}
+    with (
+        Launcher(invocation, folder, timeout) as launcher,
+        _on_signals(launcher.stop) as received,
+        bar_of_runs(left) as bar,
+    ):
+        for outcome in launcher.outcomes(todo, jobs):
+            left -= 1
+            if outcome.error:
+                failed[outcome.run] = outcome.error
+                bar.set_postfix(failed=len(failed), refresh=False)
+            bar.update()
+    _report(folder, len(runs), left, failed)
+    if received or failed:
+        sys.exit(128 + received[0] if received else 1)

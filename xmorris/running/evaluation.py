@@ -1,0 +1,244 @@
+"""Run a Python model over a design."""
+
+import copy
+import time
+import traceback
+from collections.abc import Callable, Mapping
+from concurrent.futures import BrokenExecutor
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..io.atomic import PathLike
+from ..io.save import save
+from ..schema.checks import check_choice
+from ..schema.designs import run_table, tidy_design
+from ..schema.errors import InputError, ResponseError, plural, spans
+from .gathering import Gathering
+from .outcome import PENDING, Outcome, RunError, describe_run
+from .progress import bar_of_runs
+from .returned import BATCH, as_output, is_crash_mark
+from .scheduling import check_scheduler, do_runs
+from .store import POLL_SECONDS, Store
+
+Model = Callable[[dict[str, Any]], Any]
+OnError = Literal["raise", "nan"]
+
+
+@dataclass(frozen=True)
+class _Worker:
+    """What is done for a run, in whichever process does it."""
+
+    model: Model
+    store: Store | None
+    lenient: bool
+
+    def call(self, run: int, values: Mapping[str, Any], count: int | None) -> Outcome:
+        """Call the model for one run, or with arrays for ``count`` runs that begin with it."""
+        try:
+            returned = self.model(copy.deepcopy(dict(values)))
+            output = as_output(returned, count)
+        except (Exception, SystemExit) as error:
+            return Outcome.of_exception(run, error)
+        if self.lenient and is_crash_mark(output):
+            return Outcome(run, error=f"The model returned {returned!r:.200}.")
+        return Outcome(run, output)
+
+    def settle(self, run: int, produce: Callable[[], Outcome]) -> Outcome:
+        """Get a run's outcome. With a store, skip a run that is taken, and write the output."""
+        if (store := self.store) is None:
+            return produce()
+
+        def produce_and_write() -> Outcome:
+            outcome = produce()
+            if outcome.output is not None:
+                save(outcome.output.isel({BATCH: 0}), store.file(run), progress=False)
+                return Outcome(run)
+            lines = traceback.format_exception(outcome.cause) if outcome.cause else outcome.error
+            store.write_log(run, "".join(lines))
+            return outcome
+
+        return store.attempt(run, produce_and_write)
+
+
+class _Evaluation:
+    """The calling process's side: which runs are left, and what has become of the others."""
+
+    def __init__(self, worker: _Worker, design: xr.Dataset) -> None:
+        self.worker, self.store, self.design = worker, worker.store, design
+        self.table = run_table(design)
+        self.values = dict(zip(self.table.index, self.table.to_dict("records"), strict=True))
+        self.gathering = Gathering(design)
+        left = self.store.unfinished(self.values) if self.store else self.values
+        self.left = dict.fromkeys(left, PENDING)
+        self.failed: dict[int, Outcome] = {}
+        self.fatal: Outcome | None = None
+
+    def receive(self, bar: Any, outcome: Outcome) -> bool:
+        """Take note of an outcome, and tell whether to go on."""
+        run, fatal = outcome.run, not self.worker.lenient
+        if outcome.output is not None:
+            try:
+                self.gathering.add([run], outcome.output)
+            except ResponseError as error:
+                outcome, fatal = Outcome(run, error=str(error)), True
+        if outcome.error:
+            self.failed[run] = outcome
+            self.fatal = self.fatal or (outcome if fatal else None)
+            bar.set_postfix(failed=len(self.failed), refresh=False)
+        if not outcome.pending:
+            del self.left[run]
+            bar.update()
+        return self.fatal is None
+
+    def all_at_once(self, bar: Any) -> None:
+        """Call a vectorized model. If it fails and failures are allowed, leave the runs to do."""
+        runs = [run for run in self.left if not (self.store and self.store.file(run).exists())]
+        if not runs:
+            return
+        outcome = self.worker.call(runs[0], _columns(self.table.loc[runs]), len(runs))
+        if outcome.output is None:
+            if not self.worker.lenient:
+                message = f"The call for runs {spans(runs)} failed. {outcome.error}"
+                raise RunError(message, None, self.responses()) from outcome.cause
+        elif self.store is None:
+            self.gathering.add(runs, outcome.output)
+            self.left.clear()
+            bar.update(len(runs))
+        else:
+            for row, run in enumerate(runs):
+                alone = partial(Outcome, run, outcome.output.isel({BATCH: [row]}))
+                self.receive(bar, self.worker.settle(run, alone))
+
+    def _task(self, run: int, vectorized: bool) -> Callable[[], Outcome]:
+        values = _columns(self.table.loc[[run]]) if vectorized else self.values[run]
+        call = partial(self.worker.call, run, values, 1 if vectorized else None)
+        return partial(self.worker.settle, run, call)
+
+    def one_by_one(self, bar: Any, scheduler: Any, vectorized: bool) -> None:
+        """Do the runs that are left, and wait for those that another process has taken."""
+        while self.left and not self.fatal:
+            tasks = {run: self._task(run, vectorized) for run in self.left}
+            try:
+                do_runs(tasks, scheduler, partial(self.receive, bar))
+            except BrokenExecutor as error:
+                raise RunError(
+                    f"A worker process died, with runs {spans(self.left)} still to do. Either the "
+                    "model crashed it, or a script calls evaluate outside "
+                    '`if __name__ == "__main__":`.',
+                    responses=self.responses(),
+                ) from error
+            while self.store and self.left and not self.fatal and self.store.all_taken(self.left):
+                time.sleep(POLL_SECONDS)
+
+    def responses(self) -> xr.Dataset | None:
+        """Gather the finished runs, if there are any."""
+        errors = self.left | {run: outcome.error for run, outcome in self.failed.items()}
+        if self.store is None:
+            return self.gathering.responses(errors)
+        if len(errors) == len(self.table):
+            return None
+        return self.store.responses(self.design, errors, self.worker.lenient)
+
+    def finish(self) -> xr.Dataset:
+        """Return the responses, or raise the failure that ended the study."""
+        try:
+            responses = self.responses()
+        except ResponseError:
+            if self.fatal is None:
+                raise
+            responses = None  # The stored runs do not fit together, but the failure comes first.
+        if responses is not None and self.fatal is None:
+            return responses
+        outcome = self.fatal or self.failed[min(self.failed)]
+        message = f"{describe_run(outcome.run, self.values[outcome.run])} failed. {outcome.error}"
+        finished = len(self.table) - len(self.left) - len(self.failed)
+        if self.fatal is None:
+            message = f"All {plural(len(self.failed), 'run')} failed. {message}"
+        elif finished:
+            place = f"the store {self.store.name!r}" if self.store else "this error's `responses`"
+            message += f"\nKept in {place}: {plural(finished, 'finished run')}."
+        if not self.worker.lenient and outcome.cause is not None:
+            message += "\nTo go on after a run fails, pass on_error='nan'."
+        raise RunError(message, outcome.run, responses) from outcome.cause
+
+
+def _columns(table: pd.DataFrame) -> dict[str, np.ndarray]:
+    return {str(name): column.to_numpy() for name, column in table.items()}
+
+
+def evaluate(
+    model: Model,
+    design: xr.Dataset,
+    *,
+    store: PathLike | None = None,
+    vectorized: bool = False,
+    on_error: OnError = "raise",
+    scheduler: Any = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Run a Python model at every point of a design.
+
+    Parameters
+    ----------
+    model : callable
+        Takes a dict from parameter name to value. Returns a number, an array, a DataArray, a
+        Dataset or a dict of these, with the same variables and grid in every run.
+    design : xarray.Dataset
+        Any design.
+    store : path, optional
+        A folder in which each run is saved as soon as it ends. Calling again does only the runs
+        that are missing or failed. A store accepts its design, a part of it or an extension.
+    vectorized : bool
+        Call the model once, with an array over the runs for each name. The first axis of each
+        output is then the run.
+    on_error : {"raise", "nan"}
+        What to do when the model raises or returns None. ``"nan"`` goes on, and keeps each
+        error's text in the coordinate ``run_error``.
+    scheduler : {"threads", "processes"} or dask.distributed.Client, optional
+        Hand the runs to dask. By default they go one at a time in this process.
+    progress : bool
+        Show a progress bar in a terminal or a notebook.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over ``(trajectory, step, ...)``, and lazy with a store. An unnamed output is ``y``.
+
+    Raises
+    ------
+    RunError
+        If a run fails under ``on_error="raise"``, if all runs fail, or if two do not fit together.
+        Its ``responses`` hold the runs that had finished.
+
+    Examples
+    --------
+    >>> import xmorris as xm
+    >>> design = xm.trajectory_design({"a": (0, 1), "b": (0, 1)}, trajectories=4, rng=0)
+    >>> responses = xm.evaluate(lambda p: 3 * p["a"] - p["b"], design)
+    >>> xm.analyze(design, responses).y_mu.values.round(9)
+    array([ 3., -1.])
+    """
+    if not callable(model):
+        raise InputError(
+            f"`model` is a {type(model).__name__}, but must be a function that takes a dict of "
+            "parameter values. Check the order of the arguments: evaluate(model, design)."
+        )
+    check_choice("on_error", on_error, get_args(OnError))
+    check_scheduler(scheduler)
+    design = tidy_design(design)
+    folder = None if store is None else Store(store)
+    if folder:
+        folder.prepare(design)
+    study = _Evaluation(_Worker(model, folder, on_error == "nan"), design)
+    with bar_of_runs(len(study.left), progress) as bar:
+        if vectorized:
+            with folder.lock("vectorized") if folder else nullcontext():
+                study.all_at_once(bar)
+        study.one_by_one(bar, scheduler, vectorized)
+    return study.finish()

@@ -1,0 +1,192 @@
+"""Find the settings that break a model."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..io.responses import RUN_DIMS
+from ..schema.checks import is_number
+from ..schema.designs import parameter_choices, parameter_column, run_table, tidy_design
+from ..schema.moves import Moves, read_moves
+from ..schema.results import history, stamp
+from .suspects import survey
+
+#: A parameter that takes more values than a coarse grid has is cut into this many equal bins.
+BINS = 4
+MOST_LEVELS = 20
+
+DESCRIPTIONS = {
+    "suspicion": "how well the parameter accounts for the failures, from 0 to 1",
+    "n_breaks": "steps of the parameter between a working and a failing run",
+    "failure_rate": "share of the runs at this level that failed",
+    "n_failed": "failed runs at this level",
+    "n_runs": "runs at this level",
+    "setting": "values of the parameter at this level",
+    "failed": "whether the run failed",
+    "reason": "why the run counts as failed",
+    "value": "value given to the model",
+    "working_run": "run that worked",
+    "failing_run": "run, one step away, that failed",
+    "moved": "parameter or group in which the two runs differ",
+    "change": "values in the working run, and then in the failing run",
+    "all_missing": "whether the output has no finite value, though it has in other runs",
+    "all_zero": "whether the output is all zero, though it is not in other runs",
+    "coverage": "finite values, as a share of those in the fullest run",
+}
+
+
+def _text(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _levels(design: xr.Dataset) -> np.ndarray:
+    """Find each run's level of each parameter, counting upward, over ``(parameter, run)``."""
+    positions = design["position"].values.reshape(-1, design.sizes["parameter"]).T.round(9)
+    declared = zip(
+        parameter_choices(design), parameter_column(design, "levels", np.inf), strict=True
+    )
+    few = min(max(design.sizes["trajectory"], BINS), MOST_LEVELS)
+    levels = []
+    for position, (choices, grid) in zip(positions, declared, strict=True):
+        if not (choices or grid <= MOST_LEVELS or len(np.unique(position)) <= few):
+            position = np.clip(np.floor(position * BINS), 0, BINS - 1)
+        levels.append(np.unique(position, return_inverse=True)[1])
+    return np.array(levels)
+
+
+def _settings(columns: list[list[Any]], levels: np.ndarray) -> np.ndarray:
+    """Describe each level by its value, or by the range of its values."""
+    settings = np.full((len(levels), levels.max() + 1), "", object)
+    for row, column, own in zip(settings, columns, levels, strict=True):
+        for level in range(own.max() + 1):
+            values = [column[i] for i in np.flatnonzero(own == level)]
+            ends = (min(values), max(values)) if is_number(values[0]) else values[:1]
+            row[level] = " to ".join(dict.fromkeys(map(_text, ends)))
+    return settings
+
+
+def _count(levels: np.ndarray, runs: np.ndarray) -> np.ndarray:
+    """Count the marked runs over ``(parameter, level)``."""
+    size = levels.max() + 1
+    return np.array([np.bincount(own[runs.ravel()], minlength=size) for own in levels])
+
+
+def _breaks(moves: Moves, failed: np.ndarray, working: np.ndarray) -> tuple[np.ndarray, ...]:
+    """List the steps between a working and a failing run: their factors, and both flat places."""
+    start = np.arange(len(failed))[:, None] * failed.shape[1]
+    before, after = start + moves.before, start + moves.after
+    onward = working.ravel()[before] & failed.ravel()[after]
+    found = onward | (failed.ravel()[before] & working.ravel()[after])
+    good, bad = np.where(onward, before, after), np.where(onward, after, before)
+    order = np.argsort(after[found])
+    return np.nonzero(found)[1][order], good[found][order], bad[found][order]
+
+
+def _suspicion(moves: Moves, levels: np.ndarray, failed: np.ndarray, ran: np.ndarray) -> np.ndarray:
+    """Average two shares: of the breaking steps, and of the variance that the levels explain."""
+    working = ran & ~failed
+    if not (failed.any() and working.any()):
+        return np.zeros(len(levels))
+    runs, rate = _count(levels, ran), failed.sum() / ran.sum()
+    between = (_count(levels, failed) - rate * runs) ** 2 / np.maximum(runs, 1)
+    explained = between.sum(axis=1) / (ran.sum() * rate * (1 - rate))
+    factors = _breaks(moves, failed, working)[0]
+    share = np.bincount(factors, minlength=len(moves.factors.labels)) / max(len(factors), 1)
+    return (explained + share[moves.factors.index]) / 2
+
+
+def _changes(moves: Moves, columns: list[list[Any]], breaks: tuple[np.ndarray, ...]) -> np.ndarray:
+    texts = [
+        ", ".join(
+            f"{moves.factors.names[p]}: {_text(columns[p][good])} -> {_text(columns[p][bad])}"
+            for p in np.flatnonzero(moves.factors.index == factor)
+        )
+        for factor, good, bad in zip(*breaks, strict=True)
+    ]
+    return np.array(texts, str)
+
+
+def failures(
+    design: xr.Dataset, responses: Any, *, zero_is_failure: bool = True, dim: str = "run"
+) -> xr.Dataset:
+    """List the runs that failed, and find the settings that they have in common.
+
+    A run has failed if it has an error, or if an output is all missing there but not in other
+    runs. Cells that are always missing, such as land in an ocean field, do not count.
+
+    Parameters
+    ----------
+    design : xarray.Dataset
+        The design that was run.
+    responses : Dataset, DataArray, DataFrame or array
+        As for `analyze`. Lazy responses are read once.
+    zero_is_failure : bool
+        Whether a run that is all zero, while others are not, has failed too. Drivers often record
+        a crash that way. ``all_zero`` flags such runs in either case.
+    dim : str
+        The run dimension of flat responses.
+
+    Returns
+    -------
+    xarray.Dataset
+        With the likeliest culprit first along ``parameter``:
+
+        - ``suspicion`` and ``n_breaks`` over ``parameter``;
+        - ``failure_rate``, ``n_failed``, ``n_runs`` and ``setting`` over ``(parameter, level)``;
+        - ``reason`` and ``value`` over ``failed_run``, whose labels are the run numbers;
+        - ``working_run``, ``failing_run``, ``moved`` and ``change`` over ``transition``, for each
+          step that has a working run at one end and a failing run at the other;
+        - ``failed`` and ``coverage`` over ``(trajectory, step)``, and ``all_missing`` and
+          ``all_zero`` over these and ``output``.
+
+    Examples
+    --------
+    >>> import xmorris as xm
+    >>> design = xm.trajectory_design({"a": (1, 4), "b": (1, 4)}, trajectories=8, rng=0)
+    >>> responses = xm.evaluate(lambda p: p["a"] / (4 - p["b"]), design, on_error="nan")
+    >>> report = xm.failures(design, responses)
+    >>> report.parameter.values.tolist()
+    ['b', 'a']
+    >>> report.failure_rate.sel(parameter="b").values
+    array([0., 0., 0., 1.])
+    """
+    design = tidy_design(design)
+    moves, levels, found = read_moves(design), _levels(design), survey(design, responses, dim)
+    columns = [column.tolist() for _, column in run_table(design).items()]
+    runs, ran = design["run"].values, ~found.pending
+    failed = found.crashed | (found.zeroed & zero_is_failure)
+    # Zeros that are true results must not hide the cause of outright crashes.
+    for_crashes = _suspicion(moves, levels, found.crashed, ran)
+    suspicion = np.maximum(for_crashes, _suspicion(moves, levels, failed, ran))
+    factors, good, bad = breaks = _breaks(moves, failed, ran & ~failed)
+    n_breaks = np.bincount(factors, minlength=len(moves.factors.labels))[moves.factors.index]
+    n_failed, n_runs = _count(levels, failed), _count(levels, ran)
+    by_level, by_output = ("parameter", "level"), ("output", *RUN_DIMS)
+    variables = {
+        "suspicion": ("parameter", suspicion),
+        "n_breaks": ("parameter", n_breaks),
+        "failure_rate": (by_level, n_failed / np.where(n_runs, n_runs, np.nan)),
+        "n_failed": (by_level, n_failed),
+        "n_runs": (by_level, n_runs),
+        "setting": (by_level, _settings(columns, levels).astype(str)),
+        "reason": ("failed_run", found.reasons[failed].astype(str)),
+        "value": (("failed_run", "parameter"), design["value"].values[failed]),
+        "working_run": ("transition", runs.ravel()[good]),
+        "failing_run": ("transition", runs.ravel()[bad]),
+        "moved": ("transition", np.array(moves.factors.labels)[factors]),
+        "change": ("transition", _changes(moves, columns, breaks)),
+        "failed": (RUN_DIMS, failed),
+        "coverage": (RUN_DIMS, found.coverage),
+        "all_missing": (by_output, found.all_missing),
+        "all_zero": (by_output, found.all_zero),
+    }
+    coords: dict[str, Any] = {name: design[name].variable for name in (*RUN_DIMS, "run")}
+    coords |= {"parameter": moves.factors.names, "level": np.arange(levels.max() + 1)}
+    coords |= {"failed_run": runs[failed], "output": found.outputs}
+    report = xr.Dataset(
+        {name: (*parts, {"long_name": DESCRIPTIONS[name]}) for name, parts in variables.items()},
+        coords,
+        stamp() | {"history": history(design.attrs, "failures()")},
+    )
+    return report.isel(parameter=np.lexsort((-for_crashes.round(9), -suspicion.round(9))))

@@ -1,0 +1,86 @@
+"""Collect the outputs of runs in memory, and check that they fit together."""
+
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from ..io.outputs import free_reserved_names
+from ..io.responses import RUN_DIMS, label_runs
+from ..schema.blocks import float_type
+from ..schema.errors import ResponseError, quoted
+from .returned import BATCH
+
+
+def _sizes(variable: xr.Variable) -> dict[Hashable, int]:
+    return {dim: size for dim, size in variable.sizes.items() if dim != BATCH}
+
+
+def _difference(output: xr.Dataset, first: xr.Dataset) -> str:
+    """Say how one run's output fails to fit another's, if it does."""
+    for kind, own, other in (
+        ("variables", output.data_vars, first.data_vars),
+        ("coordinates", output.coords, first.coords),
+    ):
+        if set(own) != set(other):
+            return f"the {kind} {quoted(own) or 'none'} against {quoted(other) or 'none'}"
+    for name, a in output.variables.items():
+        b = first.variables[name]
+        if _sizes(a) != _sizes(b):
+            return f"{name!r} with the sizes {_sizes(a)} against {_sizes(b)}"
+        if a.attrs.get("units") != b.attrs.get("units"):
+            return f"{name!r} in {a.attrs.get('units')!r} against {b.attrs.get('units')!r}"
+    for name in output.coords:
+        a, b = output.variables[name], first.variables[name]
+        if not a.transpose(*b.dims).equals(b):
+            return f"different values of the coordinate {name!r}"
+    return ""
+
+
+class Gathering:
+    """The responses to a tidy design, filled in as its runs end."""
+
+    def __init__(self, design: xr.Dataset) -> None:
+        self.design = design
+        self.rows = {run: row for row, run in enumerate(design["run"].values.ravel().tolist())}
+        self.filled = np.zeros(len(self.rows), bool)
+        self.arrays: dict[Hashable, np.ndarray] = {}
+        self.first: tuple[int, xr.Dataset] | None = None
+
+    def add(self, runs: Sequence[int], output: xr.Dataset) -> None:
+        """Take in the output of some runs, unless it differs in kind from the first one."""
+        self.first = self.first or (runs[0], output)
+        first_run, first = self.first
+        if difference := _difference(output, first):
+            raise ResponseError(
+                f"It does not fit run {first_run}, having {difference}. Every run must return the "
+                "same variables on the same grid. For a run that fails, raise or return None."
+            )
+        rows = [self.rows[run] for run in runs]
+        for name in output.data_vars:
+            variable, dims = output.variables[name], first.variables[name].dims
+            values = (variable if variable.dims == dims else variable.transpose(*dims)).values
+            if name not in self.arrays:
+                self.arrays[name] = np.zeros((len(self.rows), *values.shape[1:]), values.dtype)
+            common = np.promote_types(self.arrays[name].dtype, values.dtype)
+            self.arrays[name] = self.arrays[name].astype(common, copy=False)
+            self.arrays[name][rows] = values
+        self.filled[rows] = True
+
+    def responses(self, errors: Mapping[int, str]) -> xr.Dataset | None:
+        """Lay the runs out over ``(trajectory, step, ...)``, if there are any."""
+        if self.first is None:
+            return None
+        first, outputs = self.first[1], {}
+        for name, values in self.arrays.items():
+            if not self.filled.all():
+                values = values.astype(float_type(values.dtype), copy=False)
+                values[~self.filled] = np.nan
+            outputs[name] = (first[name].dims, values, first[name].attrs)
+        flat = free_reserved_names(xr.Dataset(outputs, first.coords, first.attrs), ())
+        sizes = {dim: self.design.sizes[dim] for dim in RUN_DIMS}
+        stacked = {
+            name: ((*sizes, *a.dims[1:]), a.values.reshape(*sizes.values(), *a.shape[1:]), a.attrs)
+            for name, a in flat.data_vars.items()
+        }
+        return label_runs(xr.Dataset(stacked, flat.coords, flat.attrs), self.design, errors)

@@ -1,0 +1,157 @@
+"""Run a program over a design, each run in a working folder and under a watchdog of its own."""
+
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from functools import partial
+from pathlib import Path
+
+import xarray as xr
+
+from ..io.atomic import flush, replacing
+from ..io.header import CLASSIC, HDF5, read_header
+from ..io.save import save
+from ..io.text_outputs import read_run_table
+from ..schema.errors import FileError, InputError
+from . import watchdog
+from .invocation import Invocation
+from .outcome import Outcome
+from .store import POLL_SECONDS, Store, fresh_name
+
+
+def _verdict(folder: Path) -> str | None:
+    try:
+        return (folder / watchdog.VERDICT).read_text("utf-8")
+    except FileNotFoundError:
+        return None
+
+
+def _check_output(path: Path) -> xr.Dataset | None:
+    """Refuse an output that cannot be read, going by its content. Text is returned as a Dataset."""
+    with path.open("rb") as file:
+        start = file.read(4)
+    if start != HDF5 and not (start.startswith(CLASSIC) and start[3:] < b"\t"):
+        return read_run_table(path)
+    if not any(all(field.sizes.values()) for field in read_header(path).outputs.values()):
+        raise FileError(f"{str(path)!r} holds no numbers besides its coordinates.")
+    return None
+
+
+class Launcher:
+    """Does runs of one program for one store. Use it as a context, whose end stops them all."""
+
+    def __init__(self, invocation: Invocation, store: Store, timeout: float | None) -> None:
+        self.invocation, self.store, self.timeout = invocation, store, timeout
+        # Every watchdog reads this pipe, and ends its run once no process can write to it.
+        self._lifeline, writer = os.pipe()
+        self._writer = os.fdopen(writer, "wb", buffering=0)
+        self._broken = threading.Event()
+
+    def __enter__(self) -> "Launcher":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+        os.close(self._lifeline)
+
+    def stop(self) -> None:
+        """End the runs that are under way, and start no more. Safe in a signal handler."""
+        self._writer.close()
+
+    @property
+    def _halted(self) -> bool:
+        return self._writer.closed or self._broken.is_set()
+
+    def _execute(self, run: int, folder: Path) -> str:
+        """Run the program to its end, and give the watchdog's verdict."""
+        command = self.invocation.lay_out(run, folder)
+        self.store.write_log(run, f"[xmorris] In {folder}: {shlex.join(command)}")
+        guard = [sys.executable, "-I", "-S", watchdog.__file__]
+        with self.store.log(run).open("ab") as log:
+            process = subprocess.Popen(
+                [*guard, self.invocation.output, str(self.timeout or 0), *command],
+                stdin=self._lifeline,
+                stdout=log,
+                stderr=log,
+                cwd=folder,
+                env=os.environ | {"PWD": str(folder)},
+                start_new_session=True,
+            )
+        status = process.wait()
+        if (verdict := _verdict(folder)) is None:
+            watchdog.end_processes(process.pid, process.pid)
+            verdict = f"its watchdog gave no verdict ({watchdog.describe_status(status)})"
+        if verdict.startswith(watchdog.UNSTARTABLE):
+            raise FileError(
+                f"Cannot start {command[0]!r}: {verdict.removeprefix(watchdog.UNSTARTABLE)}. If it "
+                "is a script, check its #! line, or put its interpreter before it."
+            )
+        return verdict
+
+    def _collect(self, run: int, folder: Path) -> str:
+        """Make the output of a program that exited with 0 the run's file, or say what is wrong."""
+        output, target = folder / self.invocation.output, self.store.file(run)
+        if not output.is_file():
+            return f"exit status 0, but it did not write {str(output)!r}"
+        try:
+            table = _check_output(output)
+        except (InputError, OSError) as error:
+            return f"exit status 0, but its output cannot be read: {error}"
+        if table is not None:
+            save(table, target, progress=False)
+        elif output.is_symlink() or output.stat().st_dev != target.parent.stat().st_dev:
+            with replacing(target) as temporary:
+                shutil.copyfile(output, temporary)
+        else:
+            flush(output)
+            output.replace(target)
+        return ""
+
+    def _settle(self, run: int, folder: Path, verdict: str) -> Outcome:
+        error = self._collect(run, folder) if verdict == watchdog.SUCCEEDED else verdict
+        (folder / watchdog.VERDICT).unlink(missing_ok=True)
+        self.store.write_log(run, f"[xmorris] Ended: {error or 'finished'}")
+        if verdict == watchdog.STOPPED and self._halted:
+            return Outcome(run, pending=True)
+        return Outcome(run, error=error)
+
+    def _do(self, run: int) -> Outcome:
+        # A program may have ended well just as the process that was waiting for it was killed.
+        for note in sorted(self.store.work(run).glob(f"*/{watchdog.VERDICT}")):
+            if _verdict(note.parent) == watchdog.SUCCEEDED:
+                outcome = self._settle(run, note.parent, watchdog.SUCCEEDED)
+                if not outcome.error:
+                    return outcome
+        folder = fresh_name(self.store.work(run), "{}")
+        folder.mkdir()
+        return self._settle(run, folder, self._execute(run, folder))
+
+    def _attempt(self, run: int) -> Outcome:
+        if self._halted:
+            return Outcome(run, pending=True)
+        try:
+            return self.store.attempt(run, partial(self._do, run))
+        except BaseException:  # The fault is not this run's, so others would meet it too.
+            self._broken.set()
+            raise
+
+    def outcomes(self, runs: Sequence[int], jobs: int) -> Iterator[Outcome]:
+        """Do runs, ``jobs`` at a time, and wait for those that another process has taken."""
+        left = dict.fromkeys(runs)
+        with ThreadPoolExecutor(jobs) as pool:
+            try:
+                while left and not self._halted:
+                    for future in as_completed([pool.submit(self._attempt, run) for run in left]):
+                        if not (outcome := future.result()).pending:
+                            del left[outcome.run]
+                            yield outcome
+                    while left and not self._halted and self.store.all_taken(left):
+                        time.sleep(POLL_SECONDS)
+            finally:
+                self._broken.set()

@@ -1,0 +1,258 @@
+"""A folder that keeps each finished run in a file of its own, and remembers their design."""
+
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, get_args
+
+import xarray as xr
+
+from ..io.atomic import PathLike, replacing
+from ..io.ensemble import open_ensemble
+from ..io.header import read_header
+from ..io.responses import label_runs
+from ..io.save import save
+from ..schema.checks import check_choice
+from ..schema.designs import tidy_design
+from ..schema.errors import FileError, InputError, ResponseError, plural, spans, warn
+from ..schema.names import RUN_ERROR, Missing
+from .outcome import PENDING, Outcome
+from .record import RECORD, adds_runs
+
+#: How often to look whether another process has let go of a run.
+POLL_SECONDS = 0.2
+
+
+@dataclass
+class Census:
+    """Some runs of a store, sorted by their state. Those that went wrong come with the reason."""
+
+    finished: list[int] = field(default_factory=list)
+    failed: dict[int, str] = field(default_factory=dict)
+    damaged: dict[int, str] = field(default_factory=dict)
+    pending: list[int] = field(default_factory=list)
+
+    @property
+    def errors(self) -> dict[int, str]:
+        """Why each unfinished run has no response."""
+        return self.failed | self.damaged | dict.fromkeys(self.pending, PENDING)
+
+
+def is_store(path: PathLike) -> bool:
+    """Tell whether a path is a folder that `evaluate` or ``xmorris run`` has made a store."""
+    return os.path.isfile(Path(path).expanduser() / RECORD)
+
+
+def fresh_name(folder: Path, pattern: str) -> Path:
+    """Find the first name in a folder, counting from 1, that is not taken."""
+    folder.mkdir(parents=True, exist_ok=True)
+    number = 1
+    while (folder / pattern.format(number)).exists():
+        number += 1
+    return folder / pattern.format(number)
+
+
+class Store:
+    """The files of one study. Any number of threads and processes may use them at once."""
+
+    def __init__(self, path: PathLike) -> None:
+        if not isinstance(path, str | os.PathLike) or not str(path):
+            raise InputError(f"`store` is {path!r}, but must be the path of a folder.")
+        self.name = os.fspath(path)
+        self.root = Path(path).expanduser().absolute()  # A model may change the working folder.
+        self.earlier_failures: dict[int, int | None] = {}
+
+    def file(self, run: int) -> Path:
+        """Name the output of a finished run."""
+        return self.root / f"run_{run}.nc"
+
+    def log(self, run: int) -> Path:
+        """Name the log that every attempt at a run adds to."""
+        return self.root / "logs" / f"run_{run}.log"
+
+    def work(self, run: int) -> Path:
+        """Name the folder that holds a working folder for each attempt at a run."""
+        return self.root / "work" / f"run_{run}"
+
+    def shown(self, path: Path) -> str:
+        """Spell a path within the store as its user would."""
+        return os.path.join(self.name, path.relative_to(self.root))
+
+    def _failure(self, run: int) -> Path:
+        return self.root / "failed" / f"run_{run}.txt"
+
+    def _failure_time(self, run: int) -> int | None:
+        try:
+            return self._failure(run).stat().st_mtime_ns
+        except FileNotFoundError:
+            return None
+
+    def _failure_text(self, run: int) -> str:
+        try:
+            return self._failure(run).read_text("utf-8", "replace").strip() or "failed"
+        except FileNotFoundError:
+            return ""
+
+    def lock(self, name: str) -> Any:
+        """Make a lock that the system releases when its holder dies."""
+        from filelock import FileLock
+
+        return FileLock(self.root / "study" / "locks" / f"{name}.lock")
+
+    def check(self, design: xr.Dataset) -> bool:
+        """Refuse a folder that holds another study. Tell whether a tidy design is news to it."""
+        if not self.root.is_dir():
+            raise FileError(f"There is no store {self.name!r}: that is not a folder.")
+        if is_store(self.root):
+            return adds_runs(design, self.root / RECORD, self.name)
+        found = [name for name in os.listdir(self.root) if re.fullmatch(r"run_\d+\.nc", name)]
+        if found and not is_store(self.root):  # Another process may just have begun the store.
+            raise FileError(
+                f"{self.name!r} holds files such as {min(found)!r}, but no record of their design "
+                f"({RECORD}), so it is not a store. Choose another folder for new runs, and read "
+                f"these by the pattern {os.path.join(self.name, 'run_{run}.nc')!r}."
+            )
+        return True
+
+    def prepare(self, design: xr.Dataset) -> None:
+        """Make the folder the store of a tidy design, or check that it is."""
+        if not self.root.exists():
+            self.root.mkdir(parents=True, exist_ok=True)
+        if self.check(design):
+            (self.root / "study" / "locks").mkdir(parents=True, exist_ok=True)
+            with self.lock("design"):
+                if self.check(design):
+                    save(design, self.root / RECORD, progress=False)
+
+    def _damage(self, run: int) -> str:
+        try:
+            read_header(self.file(run))
+        except FileError as error:
+            return str(error)
+        return ""
+
+    def census(self, runs: Iterable[int]) -> Census:
+        """Look up the state of some runs, changing nothing."""
+        census = Census()
+        for run in runs:
+            if self.file(run).exists():
+                if damage := self._damage(run):
+                    census.damaged[run] = damage
+                else:
+                    census.finished.append(run)
+            elif text := self._failure_text(run):
+                census.failed[run] = text
+            else:
+                census.pending.append(run)
+        return census
+
+    def unfinished(self, runs: Iterable[int]) -> list[int]:
+        """List the runs that are still to do, and move damaged files out of their way."""
+        census = self.census(runs)
+        for run, damage in census.damaged.items():
+            with self.lock(f"run_{run}"):
+                if self.file(run).exists() and self._damage(run):
+                    aside = fresh_name(self.root / "damaged", f"run_{run}.{{}}.nc")
+                    self.file(run).rename(aside)
+                    warn(f"Run {run} is done again. {damage} It is now {self.shown(aside)!r}.")
+        self.earlier_failures = {run: self._failure_time(run) for run in census.failed}
+        return sorted(census.errors)
+
+    @contextmanager
+    def _claim(self, run: int) -> Iterator[bool]:
+        from filelock import Timeout
+
+        try:
+            held = self.lock(f"run_{run}").acquire(timeout=0)
+        except Timeout:
+            yield False
+        else:
+            with held:
+                yield True
+
+    def all_taken(self, runs: Iterable[int]) -> bool:
+        """Tell whether others are at work on every one of some runs."""
+        for run in runs:
+            with self._claim(run) as free:
+                if free:
+                    return False
+        return True
+
+    def attempt(self, run: int, do: Callable[[], Outcome]) -> Outcome:
+        """Do a run and record a failure, unless another process is at it or has just done it."""
+        with self._claim(run) as free:
+            if not free:
+                return Outcome(run, pending=True)
+            if self.file(run).exists():
+                return Outcome(run)
+            if self._failure_time(run) not in (None, self.earlier_failures.get(run)):
+                return Outcome(run, error=self._failure_text(run))
+            outcome = do()
+            if outcome.error:
+                self._failure(run).parent.mkdir(exist_ok=True)
+                with replacing(self._failure(run)) as temporary:
+                    temporary.write_text(outcome.error + "\n", "utf-8", "replace")
+            elif not outcome.pending:
+                self._failure(run).unlink(missing_ok=True)
+            return outcome
+
+    def write_log(self, run: int, text: str) -> None:
+        """Add to the log of a run."""
+        self.log(run).parent.mkdir(exist_ok=True)
+        with self.log(run).open("a", encoding="utf-8", errors="replace") as log:
+            log.write(text.rstrip("\n") + "\n")
+
+    def responses(
+        self, design: xr.Dataset, errors: Mapping[int, str], lenient: bool, **keywords: Any
+    ) -> xr.Dataset:
+        """Open the runs of a tidy design lazily, except those that have an error.
+
+        A run that holds less than the others counts as failed if ``lenient``, and else raises.
+        """
+        runs = design["run"].values.ravel().tolist()
+        files = {run: self.file(run) for run in runs if run not in errors}
+        opened = open_ensemble(files, design, missing="nan", **keywords)
+        texts = opened[RUN_ERROR].values.flat if RUN_ERROR in opened.coords else [""] * len(runs)
+        short = {run: text for run, text in zip(runs, texts, strict=True) if text and run in files}
+        if short and not lenient:
+            raise ResponseError(
+                f"In the store {self.name!r}, these runs hold less than run "
+                f"{min(files.keys() - short.keys())}: {spans(short)}. {short[min(short)]} Delete "
+                "their files to have them done again, or count them as failed: missing='nan' "
+                "when reading a store, and on_error='nan' in evaluate."
+            )
+        return label_runs(opened, design, {**errors, **short})
+
+
+def open_store(
+    path: PathLike, design: xr.Dataset, *, missing: Missing = "raise", **keywords: Any
+) -> xr.Dataset:
+    """Open the runs in a store lazily, without writing to it.
+
+    With ``missing="nan"``, unfinished runs are NaN, and the coordinate ``run_error`` says why.
+    Further keywords go to `open_ensemble`.
+    """
+    check_choice("missing", missing, get_args(Missing))
+    if keywords.get("first_run"):
+        raise InputError("A store numbers its runs as the design does. Leave out `first_run`.")
+    design, store = tidy_design(design), Store(path)
+    store.check(design)
+    census = store.census(design["run"].values.ravel().tolist())
+    if not census.finished or (census.errors and missing == "raise"):
+        states = {"Failed": census.failed, "Damaged": census.damaged, "Pending": census.pending}
+        listed = "".join(f" {state}: {spans(runs)}." for state, runs in states.items() if runs)
+        otherwise = " To go on without them, pass missing='nan'." if census.finished else ""
+        raise ResponseError(
+            f"The store {store.name!r} holds {len(census.finished):,} of the design's "
+            f"{plural(design['run'].size, 'run')}.{listed} Run the study again to do these."
+            + otherwise
+        )
+    if census.damaged:
+        warn(
+            f"Left out as damaged: run {spans(census.damaged)}. "
+            + next(iter(census.damaged.values()))
+        )
+    return store.responses(design, census.errors, missing == "nan", **keywords)
