@@ -11,13 +11,24 @@ from ..schema import cf
 from ..schema.blocks import float_type
 from ..schema.designs import restore_dims
 from ..schema.errors import InputError
-from ..schema.names import SIGNED
+from ..schema.names import SIGNED, STATISTIC
 from ..schema.results import STUDY_ATTRS, Output, assemble, effect_outputs, result_outputs
 from .means import OVER, Dims, Mean, WeightsLike, cell_dims, grid_of, plan_means
-from .noise import floor_outputs
+from .noise import FLOOR
 
 #: Links that describe a horizontal grid as a whole, and mean nothing once part of it is gone.
 _HORIZONTAL = ("cell_measures", "grid_mapping", "geometry", "mesh", "location")
+
+
+def _statistics(source: Any) -> list[Output]:
+    """List the outputs of a result, of one of its variables, or of a noise floor."""
+    arrays = [source] if isinstance(source, xr.DataArray) else []
+    if isinstance(source, xr.Dataset):
+        arrays = [array for array in source.values() if array.attrs.get(STATISTIC) == FLOOR]
+        arrays = arrays if len(arrays) == len(source) else []
+    marked = [array for array in arrays if STATISTIC in array.attrs]
+    outputs = [Output(str(a.name or "y"), "", {a.attrs[STATISTIC]: a}) for a in marked]
+    return outputs or result_outputs(source)
 
 
 def _reduce(array: xr.DataArray, statistic: str, mean: Mean, on_grid: bool) -> xr.Variable:
@@ -73,7 +84,8 @@ def aggregate(result_or_effects: Any, dim: Dims = None, *, weights: WeightsLike 
     Parameters
     ----------
     result_or_effects : xarray.Dataset or xarray.DataArray
-        From `analyze`, `summarize` or `elementary_effects`. A `noise_floor` works too.
+        From `analyze`, `summarize` or `elementary_effects`. One variable of a result works too,
+        and so does a `noise_floor`.
     dim : str or sequence of str, optional
         The dimensions to reduce, in the outputs that have them. By default, all.
     weights : "auto", None or xarray.DataArray
@@ -109,7 +121,7 @@ def aggregate(result_or_effects: Any, dim: Dims = None, *, weights: WeightsLike 
     study = [d for d in ("trajectory", "parameter") if d in getattr(source, "coords", ())]
     source = restore_dims(source, *study)
     effects = "trajectory" in getattr(source, "dims", ())
-    outputs = effect_outputs(source) if effects else floor_outputs(source) or result_outputs(source)
+    outputs = effect_outputs(source) if effects else _statistics(source)
     means = plan_means(source, outputs, dim, weights)
     parts = [_reduce_output(source, o, mean) for o, mean in zip(outputs, means, strict=True)]
     if not any(parts):

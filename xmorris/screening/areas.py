@@ -44,7 +44,7 @@ def _roles(coords: Mapping[Any, Any]) -> dict[str, list[Hashable]]:
         for name, attrs in described.items()
         if "standard_name" not in attrs and re.fullmatch(r"(deg|rad)[a-z]*|", _units(attrs))
     ]
-    guessed = shell[silent].cf.guess_coord_axis()
+    guessed = shell.drop_vars(set(described) - set(silent)).cf.guess_coord_axis()
     return guessed.cf.coordinates | shell.cf.standard_names | shell.cf.coordinates
 
 
@@ -160,6 +160,8 @@ class Grid:
         else:
             angles = _radians(self.array[name].variable, self.array[name].attrs)
             areas, source = abs(xr.ufuncs.cos(angles)), f"cosine of latitude ({name})"
+            if any(set(self.array[x].dims) & set(angles.dims) for x in self._named(pair[1])):
+                source += ", a rough guide to area on an irregular grid"
         if lon:
             centre = _radians(self.array[lon[0]].variable, self.array[lon[0]].attrs)
             areas = areas * _measure(sphere.sector_width, lon[1:], (centre, []))

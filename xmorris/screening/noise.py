@@ -106,14 +106,6 @@ def _labelled(given: Any, keyword: str) -> xr.DataArray:
     return xr.DataArray(given)
 
 
-def floor_outputs(floor: Any) -> list[Output]:
-    """List the outputs of what `noise_floor` returned. Anything else has none."""
-    arrays = list(floor.data_vars.values()) if isinstance(floor, xr.Dataset) else [floor]
-    if not all(isinstance(a, xr.DataArray) and a.attrs.get(STATISTIC) == FLOOR for a in arrays):
-        return []
-    return [Output(str(array.name or "y"), "", {FLOOR: array}) for array in arrays]
-
-
 def _by_name(floor: Floor, outputs: list[Output]) -> dict[Any, xr.DataArray]:
     names = [output.name for output in outputs]
     if isinstance(floor, xr.Dataset):

@@ -165,5 +165,6 @@ def normalize(result: xr.Dataset, *, by: Literal["max", "sum"] = "max") -> xr.Da
                 variable = variable.astype(float_type(array.dtype))
                 text += f", as a share of {whole}"
                 attrs |= {"units": "1", "units_metadata": None, UNITS_TEXT: None, NORMALIZED: by}
+            variable = variable.transpose("quantile", ..., missing_dims="ignore")
             parts.append(output.variable(statistic, variable, text, **attrs))
     return assemble(parts, result, f"normalize(by={by!r})")
