@@ -173,6 +173,14 @@ class Parameter:
         return float(low), float(high)
 
     @property
+    def support(self) -> tuple[float, float]:
+        """The `bounds`, or the ends of the distribution before its tails are cut off."""
+        if self.distribution is None:
+            return self.bounds
+        low, high = distributions.quantile(self.distribution, np.array([0.0, 1.0]))
+        return float(low), float(high)
+
+    @property
     def count(self) -> float:
         """How many values there are: infinitely many for a continuous parameter."""
         if self.choices is not None:
@@ -181,7 +189,7 @@ class Parameter:
 
     @cached_property
     def _probabilities(self) -> tuple[float, float]:
-        open_ended = np.isinf(distributions.quantile(self.distribution, np.array([0.0, 1.0])))
+        open_ended = np.isinf(self.support)
         return self.tail * open_ended[0], 1 - self.tail * open_ended[1]
 
     @cached_property
@@ -205,7 +213,9 @@ class Parameter:
         return np.rint(value) + 0.0 if self.whole else value
 
     def fraction_of(self, value: np.ndarray) -> np.ndarray:
-        """Undo `value_at`, for a parameter without choices."""
+        """Undo `value_at`."""
+        if self.choices is not None:
+            return np.searchsorted(self._sorted_choices, value) / (self.count - 1)
         if self.distribution is None:
             return self.position_of(value)
         a, b = self._probabilities

@@ -11,9 +11,17 @@ import xarray as xr
 from .. import distributions
 from ..parameters import Parameter
 from ..schema.checks import MAX_DESIGN_VALUES, check_count, check_limit
-from ..schema.designs import DIMS, parameter_choices, parameter_column, run_table, tidy_design
+from ..schema.designs import (
+    DIMS,
+    decode_design,
+    parameter_choices,
+    parameter_column,
+    run_table,
+    tidy_design,
+)
 from ..schema.errors import DesignError, plural
 from ..schema.moves import Factors
+from ..schema.names import DESIGN
 from ..schema.results import history, stamp
 
 
@@ -184,3 +192,33 @@ def to_frame(design: xr.Dataset) -> pd.DataFrame:
     {'a': 0.0, 'b': 70.0}
     """
     return run_table(tidy_design(design))
+
+
+def design_of(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """Give back the design that a result, or effects, were computed from.
+
+    Parameters
+    ----------
+    result : xarray.Dataset or xarray.DataArray
+        A result or effects, also when read from a file.
+
+    Returns
+    -------
+    xarray.Dataset
+        The whole design, with every digit.
+
+    Examples
+    --------
+    >>> import xmorris as xm
+    >>> design = xm.trajectory_design({"a": (0, 1), "b": (0, 1)}, rng=0)
+    >>> result = xm.analyze(design, design.value.sum("parameter"))
+    >>> xm.design_of(result).equals(design)
+    True
+    """
+    try:
+        return decode_design(result.attrs[DESIGN])
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise DesignError(
+            f"This {type(result).__name__} has no whole record of a design in its attribute "
+            f"{DESIGN!r}. Pass the Dataset that analyze returned, and not one of its variables."
+        ) from error

@@ -1,6 +1,6 @@
 """Add trajectories to a design."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
@@ -14,11 +14,10 @@ from ..schema.seeds import Seed, seeded
 from .dataset import count_trajectories, factors_of, numbering, parameters_of
 from .oat import STARTS, draw_starts, step_from
 from .radial import draw_stars
-from .trajectory import draw_trajectories, grid_of
+from .trajectory import draw_trajectories, infer_grid
 
 Draw = Callable[[int], tuple[np.ndarray, np.ndarray]]
 ATTEMPTS = 8
-MOST_LEVELS = 1000
 
 
 def _same_parameters(design: xr.Dataset, moves: Moves, parameters: Parameters) -> list[Parameter]:
@@ -43,31 +42,6 @@ def _same_parameters(design: xr.Dataset, moves: Moves, parameters: Parameters) -
     return listed
 
 
-def _infer_grid(
-    parameters: Sequence[Parameter], position: np.ndarray, steps: np.ndarray
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """Find the coarsest grid that an adopted design lies on, if it has one."""
-    free = [i for i, p in enumerate(parameters) if not np.isfinite(p.count)]
-
-    def fit(columns: list[int]) -> int | None:
-        points = np.unique(position[..., columns])
-        misses = (np.abs(points * n - np.rint(points * n)).max() / n for n in range(1, MOST_LEVELS))
-        return next((n + 2 for n, miss in enumerate(misses) if miss < 1e-6), None)
-
-    levels, jump = {}, {}
-    for i in free:
-        own = fit([i])
-        if own is None or np.ptp(steps[:, i]) > 1e-5:
-            return None
-        # A few trajectories may miss levels of one parameter that its like have visited.
-        count = fit([j for j in free if abs(steps[0, j] - steps[0, i]) < 1e-5]) or own
-        levels[parameters[i].name], jump[parameters[i].name] = (
-            count,
-            round(steps[0, i] * (count - 1)),
-        )
-    return grid_of(parameters, levels, jump)
-
-
 def _sampler(
     design: xr.Dataset, moves: Moves, parameters: list[Parameter], generator: np.random.Generator
 ) -> Draw:
@@ -82,7 +56,7 @@ def _sampler(
     if "parameter_levels" in design.coords:
         grid = (design["parameter_levels"].values, design["parameter_jump"].values)
     elif "delta" not in attrs:
-        grid = _infer_grid(parameters, position, steps)
+        grid = infer_grid(parameters, moves, position)
     if grid is not None:
         return lambda count: draw_trajectories(parameters, count, generator, grid, together)
     free = steps[:, [not np.isfinite(p.count) for p in parameters]]

@@ -1,16 +1,16 @@
 """Small steps from scattered starts, as in GEMSEO."""
 
+import os
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
+from ..io.samples import load_samples, match_columns, values_of
 from ..parameters import Parameter, Parameters, as_parameters
 from ..schema.checks import check_between, check_choice
-from ..schema.errors import DesignError, quoted
 from ..schema.seeds import Seed, seeded
 from .dataset import build, count_trajectories, factors_of, walk
 
@@ -33,37 +33,17 @@ def draw_starts(method: str, count: int, size: int, generator: np.random.Generat
 def _own_starts(parameters: Sequence[Parameter], start: Any) -> tuple[np.ndarray, np.ndarray]:
     """Check the caller's points, and find how far along each parameter's values they lie."""
     names = [p.name for p in parameters]
-    if isinstance(start, pd.DataFrame):
-        if absent := [name for name in names if name not in start.columns]:
-            raise DesignError(f"`start` has no column for {quoted(absent)}. Add one for each.")
-        start = start[names]
-    rows = np.atleast_2d(np.array(start, object))
-    if rows.ndim != 2 or rows.shape[1] != len(names) or not len(rows):
-        raise DesignError(
-            f"`start` has the shape {np.shape(start)}, but must be one of {quoted(STARTS)}, or "
-            f"points with a row per trajectory and {len(names)} columns."
-        )
-    value, fraction = np.empty(rows.shape), np.empty(rows.shape)
-    for i, p in enumerate(parameters):
-        try:
-            if p.choices is None:
-                value[:, i] = rows[:, i]
-                fraction[:, i] = p.fraction_of(value[:, i])
-            else:
-                choices = sorted(p.choices) if p.ordered else p.choices
-                place = np.array([choices.index(entry) for entry in rows[:, i]])
-                value[:, i] = rows[:, i] if p.ordered else place
-                fraction[:, i] = place / (p.count - 1) if p.ordered else (place + 0.5) / p.count
-            allowed = (value[:, i] >= p.bounds[0]) & (value[:, i] <= p.bounds[1])
-            allowed &= ~(p.whole & (value[:, i] % 1 != 0))
-        except (TypeError, ValueError):
-            allowed = np.zeros(len(rows), bool)
-        if not allowed.all():
-            raise DesignError(
-                f"`start` holds {quoted(rows[~allowed, i], 4)} for {p!r}. Give values that the "
-                "parameter can take, in its own units."
-            )
-    return value, fraction.clip(0, 1)
+    lone = isinstance(start, list | tuple | np.ndarray) and np.array(start, object).ndim == 1
+    points = load_samples([start] if lone else start, names, "`start`")
+    values, fractions = [], []
+    for p, column in zip(parameters, match_columns(points, names), strict=True):
+        value = values_of(points, p, column)
+        why = f"which is outside its bounds, {p.bounds}. Give values in the parameter's units."
+        points.refuse(p.name, (value < p.bounds[0]) | (value > p.bounds[1]), column, why)
+        values.append(value)
+        # For choices without an order, `walk` takes the middle of each one's share.
+        fractions.append(p.fraction_of(value) if p.ordered else (value + 0.5) / p.count)
+    return np.stack(values, axis=1), np.stack(fractions, axis=1).clip(0, 1)
 
 
 def step_from(
@@ -105,7 +85,7 @@ def oat_design(
         The number of starts.
     delta : float
         The step, as a share of the range, up to 0.5. It goes down where up would pass the bound.
-    start : {"lhs", "sobol", "halton", "random"}, array or DataFrame
+    start : {"lhs", "sobol", "halton", "random"}, array, DataFrame or path
         How to draw the starts, or your own: a row for each trajectory, in the parameters' units.
     max_runs : int, optional
         A budget, in place of ``trajectories``: as many as fit are made.
@@ -130,7 +110,7 @@ def oat_design(
     delta = 0.5 if delta == 0.5 else check_between("delta", delta, 0, 0.5)
     generator, seed = seeded(rng)
     count = count_trajectories(listed, trajectories, max_runs)
-    if isinstance(start, str):
+    if isinstance(start, str) and (start in STARTS or not os.path.isfile(start)):
         check_choice("start", start, STARTS)
         given, fraction = None, draw_starts(start, count, len(listed), generator)
     else:

@@ -8,11 +8,16 @@ import xarray as xr
 from ..parameters import Parameter, Parameters, as_parameters
 from ..schema.checks import MAX_CANDIDATES, check_count
 from ..schema.errors import DesignError, InputError, quoted
+from ..schema.moves import Moves
 from ..schema.seeds import Seed, seeded
 from .dataset import build, count_trajectories, factors_of, walk
 from .selection import best_spread
 
 PerParameter = int | Mapping[str, int]
+
+#: The finest grid that is looked for in samples, and how far rounding may take a point off it.
+MOST_LEVELS = 200
+OFF_GRID = 1e-4
 
 
 def _each(keyword: str, given: PerParameter | None, names: list[str]) -> list[int | None]:
@@ -50,6 +55,37 @@ def grid_of(
             ) from None
         grid.append((used, min(leap, used - 1)))
     return np.array(grid)[:, 0], np.array(grid)[:, 1]
+
+
+def _coarsest(position: np.ndarray) -> int | None:
+    """Count the levels of the coarsest grid through some positions."""
+    points = np.unique(position.round(6))
+    for gaps in range(1, MOST_LEVELS):
+        if np.abs(points - np.rint(points * gaps).clip(0, gaps) / gaps).max() < OFF_GRID:
+            return gaps + 1
+    return None
+
+
+def infer_grid(
+    parameters: Sequence[Parameter], moves: Moves, position: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Find the levels and jumps of the grid that an adopted design lies on, if it has one."""
+    free = [i for i, p in enumerate(parameters) if not np.isfinite(p.count)]
+    ends = np.stack(moves.ends(position))[..., free]
+    steps = np.abs(ends[1] - ends[0])
+    if free and (np.ptp(steps, axis=0).max() > 2 * OFF_GRID or steps.min() < 2 * OFF_GRID):
+        return None
+    levels, jump = {}, {}
+    # A few trajectories may miss levels of one parameter that those with its step have visited.
+    for step in np.unique(steps[0].round(3)):
+        alike = np.flatnonzero(steps[0].round(3) == step)
+        shared = _coarsest(ends[..., alike])
+        for j in alike:
+            if (count := shared or _coarsest(ends[..., j])) is None:
+                return None
+            name = parameters[free[j]].name
+            levels[name], jump[name] = count, round(steps[0, j] * (count - 1))
+    return grid_of(parameters, levels, jump)
 
 
 def draw_trajectories(

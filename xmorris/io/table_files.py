@@ -25,6 +25,7 @@ _MARKS = {
 _COMMENT = re.compile(rf"\s*(?!{EXCEL_ERROR})(?:[#!]|\"[#!][^\"]*\"[\s,;]*$)")
 _REMARK = re.compile(rf"(?:^|\s)(?!{EXCEL_ERROR})[#!]")
 _QUOTED = r'"(?:[^"]|"")*"'
+_PLAIN = re.compile(r"""[^\s,;|"#!]*(?<!')""")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;|\t]) *"(?:[^"]|"")+$')
 #: What a spreadsheet would run, also behind apostrophes, so that adding one can be undone.
 FORMULA = re.compile(r"'*(?:\s*[=+\-@]|[\t\r])")
@@ -88,9 +89,9 @@ def is_comment(line: str) -> bool:
 def _unquote(cell: str) -> str:
     if re.fullmatch(_QUOTED, cell):
         cell = cell[1:-1].replace('""', '"')
-    if cell.startswith("'") and FORMULA.match(cell):
-        return cell[1:].strip()
-    return (cell[1:-1] if re.fullmatch("'[^']+'", cell) else cell).strip()
+    elif re.fullmatch("'[^']+'", cell):
+        cell = cell[1:-1]
+    return (cell[1:] if cell.startswith("'") and FORMULA.match(cell) else cell).strip()
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -117,8 +118,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 def join(cells: list[str]) -> str:
     """Make a line of commas that `split` turns back into the cells."""
-    plain = re.compile(r"[^\s,;|\"#!]*")
-    return ",".join(c if plain.fullmatch(c) else '"' + c.replace('"', '""') + '"' for c in cells)
+    return ",".join(c if _PLAIN.fullmatch(c) else '"' + c.replace('"', '""') + '"' for c in cells)
 
 
 def _line(cells: list[str], width: int) -> str:

@@ -39,7 +39,7 @@ class Table:
     lines: list[int]
     delimiter: str
     commented: bool = False
-    titles: list[list[str]] = field(default_factory=list)
+    titles: dict[int, list[str]] = field(default_factory=dict)
     units: list[str] = field(default_factory=list)
 
     def error(self, row: int, fault: str) -> InputError:
@@ -96,7 +96,7 @@ def _under_header(table: Table, place: int, start: int) -> Table:
     return replace(
         table,
         header=table.rows[place] if place >= 0 else None,
-        titles=table.rows[: place if place >= 0 else start],
+        titles=dict(zip(table.lines, table.rows[: place if place >= 0 else start], strict=False)),
         rows=table.rows[start:],
         lines=table.lines[start:],
     )
@@ -123,10 +123,14 @@ def _known(
             kept = sorted({*lines, candidates[found[0]]})
             place = kept.index(candidates[found[0]])
             table = _cut(path, kept, found[1], place)
-            above = zip(table.lines, table.rows[:place], strict=False)
-            if lost := [n for n, row in above if sum(map(is_numeral, row[1:3])) == 2]:
+            table = _under_header(table, place, place + 1)
+            if lost := [
+                n
+                for n, row in table.titles.items()
+                if sum(map(is_numeral, row)) > 1 and len(row) == len(table.header or [])
+            ]:
                 warn(f"In {path!r}, these lines above the header were not read: {spans(lost)}.")
-            return _under_header(table, place, place + 1)
+            return replace(table, commented=candidates is not lines)
     return None
 
 

@@ -1,0 +1,195 @@
+"""``xmorris design``: draw, adopt or extend a design."""
+
+import inspect
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+import xarray as xr
+
+from ..design.adopt import design_from_samples
+from ..design.extension import extend_design
+from ..design.oat import oat_design
+from ..design.radial import radial_design
+from ..design.trajectory import trajectory_design
+from ..io.atomic import check_writable, replacing
+from ..io.exports import run_lines, write_runs
+from ..io.parameter_table import read_parameters
+from ..io.save import save
+from ..schema.designs import run_table
+from ..schema.errors import InputError, plural, warn
+from . import common
+
+KINDS: dict[str, Callable[..., xr.Dataset]] = {
+    "trajectory": trajectory_design,
+    "radial": radial_design,
+    "oat": oat_design,
+}
+
+
+def _pairs(texts: tuple[str, ...], form: str) -> dict[str, str]:
+    """Read ``a=1,b=2``, which may also come as several flags."""
+    parts = [part.partition("=") for text in texts for part in text.split(",")]
+    if not all(name.strip() and equals for name, equals, _ in parts):
+        raise click.BadParameter(f"{' '.join(texts)!r} is not of the form {form}.")
+    return {name.strip(): value.strip() for name, _, value in parts}
+
+
+def _counts(ctx: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
+    if len(texts) == 1 and "=" not in texts[0]:
+        return click.INT(texts[0], option, ctx)
+    pairs = _pairs(texts, "N, or NAME=N,NAME=N")
+    return {name: click.INT(text, option, ctx) for name, text in pairs.items()} or None
+
+
+def _columns(ctx: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
+    return {role: name or None for role, name in _pairs(texts, "ROLE=COLUMN").items()} or None
+
+
+def _names(ctx: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
+    return [name.strip() for text in texts for name in text.split(",")] or None
+
+
+def _check_flags(function: Callable[..., Any], given: dict[str, Any], doing: str) -> None:
+    """Refuse the flags that a function has no keyword for, or that contradict each other."""
+    flags = {p.name: max(p.opts, key=len) for p in command.params}
+    if unused := [flags[key] for key in given if key not in inspect.signature(function).parameters]:
+        raise click.UsageError(f"{', '.join(unused)} cannot be used with {doing}.")
+    if "trajectories" in given and "max_runs" in given:
+        raise click.UsageError("--trajectories and --max-runs both set the size. Give one.")
+
+
+def _warn_if_orphaning(design: xr.Dataset, path: str) -> None:
+    """Warn if a file holds a design whose runs are not all runs of the new one."""
+    try:
+        old = run_table(common.load_design(path))
+    except (InputError, OSError):
+        return
+    if not old.equals(run_table(design).iloc[: len(old)]):
+        warn(
+            f"{path!r} held a different design, which is replaced. Runs made from that one do not "
+            "fit this one: keep them apart from the new runs."
+        )
+
+
+def _make(
+    path: str | None, kind: str | None, extend: str | None, given: dict[str, Any]
+) -> xr.Dataset:
+    reading = {key: given.pop(key) for key in ("select", "columns") if key in given}
+    if path is None and (reading or not (extend or "samples" in given)):
+        raise click.UsageError("Missing argument 'PARAMETERS', the table of parameters.")
+    function, doing = KINDS[kind or "trajectory"], f"--kind {kind or 'trajectory'}"
+    if extend or "samples" in given:
+        function, doing = (
+            (extend_design, "--extend") if extend else (design_from_samples, "--samples")
+        )
+        given |= {"kind": kind} if kind else {}
+    _check_flags(function, given, doing)
+    if extend:
+        if "trajectories" not in given:
+            raise click.UsageError("--extend needs -r, the number of trajectories to add.")
+        given["design"] = common.load_design(extend)
+    return function(parameters=None if path is None else read_parameters(path, **reading), **given)
+
+
+@click.command("design", cls=common.Command)
+@click.argument("parameters", required=False)
+@click.option("-o", "--output", metavar="FILE", help="Save the design, as design.nc.")
+@click.option("--table", metavar="FILE", help="Write a CSV with a row per run. '-' prints it.")
+@click.option("--kind", type=click.Choice(list(KINDS)), help="[default: trajectory]")
+@click.option("-r", "--trajectories", type=int, help="How many.  [default: 10, and 5 for oat]")
+@click.option("--max-runs", type=int, help="A budget of runs, in place of -r.")
+@click.option("--seed", "rng", type=int, help="Without one, a seed is drawn and recorded.")
+@click.option(
+    "--levels",
+    multiple=True,
+    callback=_counts,
+    metavar="N|NAME=N,...",
+    help="trajectory: grid levels.  [default: 4]",
+)
+@click.option(
+    "--jump",
+    multiple=True,
+    callback=_counts,
+    metavar="N|NAME=N,...",
+    help="trajectory: the step, in levels.  [default: half of them]",
+)
+@click.option("--candidates", type=int, help="trajectory: draw this many, keep the best spread.")
+@click.option("--shift", type=int, help="radial: the shift in the Sobol sequence.  [default: 4]")
+@click.option(
+    "--delta", type=float, help="oat: the step, as a share of the range.  [default: 0.05]"
+)
+@click.option(
+    "--start",
+    metavar="NAME|FILE",
+    help="oat: lhs, sobol, halton, random, or a table of points.  [default: lhs]",
+)
+@click.option(
+    "--same-direction", is_flag=True, default=None, help="Move the members of a group the same way."
+)
+@click.option(
+    "--select",
+    multiple=True,
+    callback=_names,
+    metavar="NAME,...",
+    help="Use only these parameters.",
+)
+@click.option(
+    "--columns",
+    multiple=True,
+    callback=_columns,
+    metavar="ROLE=COLUMN,...",
+    help="Name columns of PARAMETERS, as in lower=Low.",
+)
+@click.option("--extend", metavar="DESIGN", help="Add -r trajectories to a saved design.")
+@click.option("--samples", metavar="FILE", help="Adopt another tool's samples as the design.")
+@click.option(
+    "--unit-cube/--no-unit-cube",
+    default=None,
+    help="Whether --samples holds positions from 0 to 1, and not values.",
+)
+def command(
+    parameters: str | None,
+    output: str | None,
+    table: str | None,
+    kind: str | None,
+    extend: str | None,
+    **options: Any,
+) -> None:
+    """Choose where to run the model, from a table of PARAMETERS.
+
+    The table has a row for each parameter, with its name, min and max. Without -o or --table, the
+    runs are printed as CSV.
+
+    \b
+      xmorris design parameters.csv -r 20 --seed 0 -o design.nc --table runs.csv
+      xmorris design --extend design.nc -r 10 -o larger.nc
+      xmorris design parameters.txt --samples salib_samples.txt -o design.nc
+    """  # noqa: D301
+    given = {key: value for key, value in options.items() if value is not None}
+    printed = "-" in (output, table) or not (output or table)
+    output, table = (None if name == "-" else name for name in (output, table))
+    common.refuse_overwriting(
+        [output, table], [parameters, extend, *map(given.get, ("samples", "start"))]
+    )
+    if table:
+        check_writable(table)
+    design = _make(parameters, kind, extend, given)
+    if output:
+        if Path(output).exists():
+            _warn_if_orphaning(design, output)
+        save(design, output, progress=False)
+    if table:
+        with replacing(table) as temporary:
+            write_runs(design, temporary)
+    if printed:
+        sys.stdout.writelines(run_lines(design))
+    sizes = design.sizes
+    seed = f", seed {design.attrs['seed']}" if "seed" in design.attrs and not extend else ""
+    common.say(
+        f"{plural(design['run'].size, 'run')}: "
+        f"{plural(sizes['trajectory'], 'trajectory', 'trajectories')}, "
+        f"{plural(sizes['parameter'], 'parameter')}{seed}."
+    )
