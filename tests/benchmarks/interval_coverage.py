@@ -1,6 +1,6 @@
 """How often the 95% interval for mu* holds the truth, and how often `screen` is wrong.
 
-Run: python tests/benchmarks/coverage.py
+Run: python tests/benchmarks/interval_coverage.py
 """
 
 import numpy as np
