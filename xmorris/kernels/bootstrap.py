@@ -6,11 +6,12 @@ from . import resampling
 from .effects import TILE, fill_row
 from .jit import helper, kernel
 from .layout import Cells, Differences
-from .point import MAX_ABS, MIN_ABS, MU, MU_STAR, MU_STAR_SE, RELATIVE_SIGMA, TINY, exists
+from .point import MAX_ABS, MIN_ABS, MU, MU_STAR, MU_STAR_SE, RELATIVE_SIGMA, exists
 from .quantiles import list_size, select, table_size, tail_size
 from .simd import buffers, load, store
 
 PRESENT, CENTRED, MAGNITUDE, CENTRED_MAGNITUDE, SQUARE = range(5)
+TINY = float(np.finfo(np.float64).tiny)
 
 
 def count_draws(indices: np.ndarray, dtype: np.dtype) -> np.ndarray:

@@ -12,39 +12,40 @@ TILE = 1024
 def fill_row(
     cells: Cells, rule: Differences, trajectory: int, parameter: int, first: int, out: np.ndarray
 ) -> None:
-    """Write to the float64 row ``out`` the effects in the cells from ``first`` on."""
-    n = len(out)
-    after = cells.y[rule.after[trajectory, parameter]][first : first + n]
+    """Write the effects in the cells from ``first`` on, rounded to the type of the responses.
+
+    Adding ``x - x`` makes NaN of what was not finite, and 0.0 of -0.0.
+    """
+    y, n, stored = cells.y, len(out), cells.y.dtype.type
+    after = y[rule.after[trajectory, parameter]][first:]
+    before = y[max(rule.before[trajectory, parameter], 0)][first:]
+    divisor = rule.divisor[trajectory, parameter]
     if rule.before[trajectory, parameter] < 0:
         for c in range(n):
-            out[c] = after[c]
+            out[c] = after[c] + (after[c] - after[c])
         return
-    before = cells.y[rule.before[trajectory, parameter]][first : first + n]
-    divisor = rule.divisor[trajectory, parameter]
-    signed, scaled = rule.signed[parameter], len(cells.spread) > 0
-    spread = cells.spread[trajectory % len(cells.spread)][first - cells.start :] if scaled else out
-    for c in range(n):
-        effect = (np.float64(after[c]) - np.float64(before[c])) / divisor
-        if scaled:
-            effect /= spread[c]
-        effect = effect + 0.0 if signed else abs(effect)  # Adding zero turns -0.0 into 0.0.
-        # Round as stored effects are rounded, so that both routes give the same digits.
-        rounded = np.float64(cells.y.dtype.type(effect))
-        out[c] = rounded if abs(rounded) < np.inf else effect
+    if len(cells.spread) == 0 and 1e-30 < abs(divisor) < 1e30:
+        for c in range(n):
+            change = after[c] - before[c]
+            out[c] = change / stored(divisor) + (change - change)
+    else:  # On the way, the numbers might leave the range of float32.
+        for c in range(n):
+            change = np.float64(after[c]) - np.float64(before[c])
+            if len(cells.spread):
+                change /= cells.spread[trajectory % len(cells.spread), first - cells.start + c]
+            out[c] = stored(change / divisor + (change - change))
+    if not rule.signed[parameter]:
+        for c in range(n):
+            out[c] = abs(out[c])
 
 
 @kernel
 def write_effects(cells: Cells, rule: Differences, out: np.ndarray) -> None:
     """Fill ``out[trajectory, parameter, cell]``, with NaN where a response is not finite."""
-    tile = np.empty(TILE)
     for trajectory in range(out.shape[0]):
-        for first in range(cells.start, cells.stop, TILE):
-            row = tile[: min(TILE, cells.stop - first)]
-            for parameter in range(out.shape[1]):
-                fill_row(cells, rule, trajectory, parameter, first, row)
-                target = out[trajectory, parameter][cells.offset + first - cells.start :]
-                for c in range(len(row)):
-                    target[c] = row[c] if abs(row[c]) < np.inf else np.nan
+        for parameter in range(out.shape[1]):
+            row = out[trajectory, parameter][cells.offset : cells.offset + cells.stop - cells.start]
+            fill_row(cells, rule, trajectory, parameter, cells.start, row)
 
 
 def output_spread(y: np.ndarray, sets: int, use_range: bool) -> np.ndarray:

@@ -12,6 +12,7 @@ import llvmlite.binding
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 
@@ -130,6 +131,19 @@ def if_less(_: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
     return a(a, b, yes, no), generate
 
 
+def _unary(name: str) -> Any:
+    @intrinsic
+    def operation(_: Any, a: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            kind = ir.FunctionType(args[0].type, [args[0].type])
+            full = f"llvm.{name}.v{a.lanes}f{a.dtype.bitwidth}"
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, full), args)
+
+        return a(a), generate
+
+    return operation
+
+
 def _lanewise(emit: Callable[[Any, Any, Any], Any]) -> Any:
     @intrinsic
     def operation(_: Any, a: Any, b: Any) -> Any:
@@ -147,6 +161,8 @@ def _define(symbol: Any, instruction: str) -> None:
     )
 
 
+absolute = _unary("fabs")
+root = _unary("sqrt")
 # Both give their second argument where the first is NaN.
 minimum = _lanewise(_smaller)
 maximum = _lanewise(_larger)
