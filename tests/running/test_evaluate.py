@@ -266,3 +266,13 @@ def test_bar_shows_only_in_a_terminal(terminal, progress, monkeypatch):
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     xm.evaluate(field, DESIGN, progress=progress)
     assert "9/9" in stream.getvalue() if terminal and progress else not stream.getvalue()
+
+
+def test_dates_keep_their_calendar_and_bounds(store):
+    attrs = {"units": "days since 2000-01-01", "calendar": "360_day", "bounds": "time_bnds"}
+    raw = {"tas": ("time", [1.0, 2.0]), "time_bnds": (("time", "nv"), [[0, 30], [30, 60]])}
+    output = xr.decode_cf(xr.Dataset(raw, {"time": ("time", [15, 59], attrs)}))
+    responses = xm.evaluate(lambda p: output, DESIGN, store=store)
+    assert str(responses.time.values[1]) == "2000-02-30 00:00:00"
+    assert responses.time.encoding["units"] == attrs["units"]
+    np.testing.assert_array_equal(responses.time_bnds, output.time_bnds)

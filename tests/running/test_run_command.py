@@ -20,7 +20,10 @@ from tests.running.programs import (
     started,
 )
 
-ECHO = "import json, sys; json.dump(sys.argv[2:], open('seen', 'w')); open(sys.argv[1], 'w').write('1')"
+ECHO = """import json, sys
+json.dump(sys.argv[2:], open("seen", "w"))
+open(sys.argv[1], "w").write("1")
+"""
 
 
 @pytest.fixture(autouse=True)
@@ -103,6 +106,7 @@ def test_timeout_ends_a_run_with_its_children():
     ("text", "reason"),
     [
         ("true", "did not write"),
+        ("exec > output.nc; echo 1; sleep 60 &", "still had the output open"),
         ("touch output.nc", "is empty"),
         ("echo crashed > output.nc", "cannot be read"),
         ('head -c 300 "$0/whole.nc" > output.nc', "cut short"),
@@ -206,7 +210,7 @@ def test_template_may_be_the_program():
         ((), ["true {a} {b}"], "No shell"),
         ((), ["true", "{a:d}"], "'{a:d}'"),
         (("--template", "absent.nml"), ["true"], "'absent.nml'"),
-        (("--template", "model.py") * 2, ["true"], "'model.py'"),
+        (("--template", "model.py", "--output-name", "model.py"), ["true"], "'model.py'"),
         (("--only", "6"), ["true"], "'6'"),
         (("--only", "3-1"), ["true"], "'3-1'"),
         (("--only", "1:3"), ["true"], "'1:3'"),

@@ -103,7 +103,7 @@ def as_output(value: Any, count: int | None = None) -> xr.Dataset:
         )
     bare = not any(v.attrs or v.encoding or v.dtype.kind == "m" for v in numbers)
     if not bare or len(numbers) < len(variables):  # Bare numbers are spared the cost of this.
-        output = cf.mend_links(keep_outputs(output, [BATCH])).drop_encoding()
+        output = cf.mend_links(keep_outputs(output, [BATCH]))
     return output
 
 

@@ -44,6 +44,15 @@ def _wait_for(session: int, family: set[int]) -> set[int]:
     return family
 
 
+def _has_open(pid: int, path: str) -> bool:
+    with suppress(OSError):
+        for descriptor in Path(f"/proc/{pid}/fd").iterdir():
+            with suppress(OSError):
+                if descriptor.samefile(path):
+                    return True
+    return False
+
+
 def end_processes(group: int, session: int) -> None:
     """End a process group, first gently. On Linux, also end the children that have left it."""
     family = _family(session, set())
@@ -64,7 +73,7 @@ def describe_status(status: int) -> str:
     return f"killed by signal {-status} ({signal.strsignal(-status)})"
 
 
-def _supervise(command: list[str], timeout: float) -> str:
+def _supervise(command: list[str], output: str, timeout: float) -> str:
     verdicts: queue.SimpleQueue[str] = queue.SimpleQueue()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: verdicts.put(STOPPED))
@@ -86,15 +95,16 @@ def _supervise(command: list[str], timeout: float) -> str:
         verdict = verdicts.get(timeout=min(timeout, threading.TIMEOUT_MAX) or None)
     except queue.Empty:
         verdict = f"timed out after {timeout:g} s"
-    if verdict == SUCCEEDED:
-        _wait_for(os.getpid(), set())  # A `tee` may still be writing.
+    lingering = _wait_for(os.getpid(), set()) if verdict == SUCCEEDED else ()  # Such as a `tee`.
+    if any(_has_open(pid, output) for pid in lingering):
+        verdict = "exit status 0, but a process left in the background still had the output open"
     end_processes(program.pid, os.getpid())
     return verdict
 
 
 def main(output: str, timeout: str, *command: str) -> None:
     """Run a command in the current folder. A ``timeout`` of 0 is none."""
-    verdict = _supervise(list(command), float(timeout))
+    verdict = _supervise(list(command), output, float(timeout))
     if verdict == SUCCEEDED and os.path.isfile(output):
         with suppress(OSError), open(output, "rb") as file:
             os.fsync(file)  # After a power cut, the verdict must not vouch for half a file.
