@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -39,10 +40,24 @@ def figure(fig: Any, width: float, height: float) -> Any:
 def axes(ax: Axes | None, width: float, height: float, projection: Any = None) -> Axes:
     """Give the caller's Axes, or else those of a new figure of a size in inches."""
     if ax is None:
-        return figure(None, width, height).add_subplot(projection=projection)
+        made = figure(None, width, height)
+        if projection is not None:  # The Axes keep their shape, and the legend must follow them.
+            made.set_layout_engine("compressed")
+        return made.add_subplot(projection=projection)
     if not isinstance(ax, Axes):
         raise InputError(f"`ax` is a {type(ax).__name__}, but must be one Matplotlib Axes.")
     return ax
+
+
+def make_room(ax: Axes, left: float = 0.0, right: float = 0.0) -> None:
+    """Narrow an Axes by some inches for its labels, if its figure has no layout engine to do so."""
+    whole: Any = ax.figure.figure
+    if whole.get_layout_engine() is None:
+        x, y, width, height = ax.get_position(original=True).bounds
+        cuts = np.maximum([left, right], 0) * whole.dpi / ax.figure.bbox.width
+        cuts = np.minimum(cuts, 0.6 * width * cuts / max(cuts.sum(), 1e-9))
+        ax.set_position((x + cuts[0], y, width - cuts.sum(), height))
+        ax.set_in_layout(True)
 
 
 def lines(count: float, size: str | float = "medium") -> float:
@@ -70,8 +85,9 @@ def rows(
     adds inches to the height.
     """
     size = text.tick_size()
-    height = max(lines(1.25 * pitch * len(labels), size), 1.4) + lines(7) + below
+    height = max(lines(1.1 * pitch * len(labels), size), 1.4) + lines(7) + below
     ax = axes(ax, width + text.width(labels, size) + 0.4, height)
+    make_room(ax, left=text.width(labels, size) - 0.4)
     ax.set_yticks(range(len(labels)), labels)
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
@@ -107,5 +123,7 @@ def legend(owner: Any, handles: Sequence[Any], labels: Sequence[str], **place: A
 def side_legend(ax: Axes, entries: Iterable[tuple[Any, str]], inches: float) -> None:
     """Put a legend to the right of an Axes, in as many columns as keep it within a height."""
     handles, labels = zip(*entries, strict=True)
+    inches = min(inches, ax.figure.bbox.height / ax.figure.dpi)
+    make_room(ax, right=legend_width(labels, inches) - 0.2)
     columns = legend_columns(len(labels), inches)
     legend(ax, handles, labels, loc="center left", bbox_to_anchor=(1.01, 0.5), ncols=columns)

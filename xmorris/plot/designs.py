@@ -72,9 +72,10 @@ def design(design: xr.Dataset, *, top: int | None = None, ax: Axes | None = None
     for row, place in enumerate(moves.factors.index[:count]):
         order = np.lexsort((end[:, row], np.minimum(start, end)[:, row]))
         tail, head, color = start[order, row], end[order, row], look_at(place, "").color
-        ax.hlines(row + lanes, tail, head, color=color, lw=size / 4)
+        ax.hlines(row + lanes, tail, head, color=color, lw=max(size / 4, 0.7))
         for marker, way in ((">", head >= tail), ("<", head < tail)):
             ax.plot(head[way], row + lanes[way], marker, color=color, ms=size, mew=0)
+    canvas.make_room(ax, right=text.width(ranges, "small") - 0.2)
     side = ax.secondary_yaxis("right")
     side.set_yticks(range(count), ranges, size="small")
     side.tick_params(length=0)

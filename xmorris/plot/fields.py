@@ -146,7 +146,7 @@ def field(
     grid, panels, gaps = fig.add_gridspec(rows, columns), [], view.why_missing(statistic)
     for place, (parameter, look) in enumerate(zip(order, looks, strict=True)):
         ax = fig.add_subplot(grid[place], projection=projection)
-        ax.set_title(titles[place], size="small", pad=4, y=1)
+        ax.set_title(titles[place], size="small", pad=4, y=None if curves else 1)
         if curves:
             _line(
                 ax, layout.x, values[place], None if bounds is None else bounds[:, parameter], look
@@ -168,6 +168,8 @@ def field(
                 axis.set_tick_params(label1On=False)
                 axis.set_label_text("")
                 axis.offsetText.set_visible(False)
+        if place < (rows - 1) * columns:
+            ax.set_xlabel("")
         panels.append(ax)
     if not curves:
         colorbar(painted, panels, view.label(statistic), rows * height, values)

@@ -17,7 +17,7 @@ Dims = str | Sequence[str] | None
 
 #: Up to this many scattered cells are taken for stations, and drawn as dots.
 _STATIONS = 500
-_LONGITUDE, _LATITUDE = "longitude [degrees east]", "latitude [degrees north]"
+_LONGITUDE, _LATITUDE = "longitude [°E]", "latitude [°N]"
 
 
 @dataclass(frozen=True)

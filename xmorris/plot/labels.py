@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.text import Text
 from matplotlib.transforms import Bbox
 
 from .style import FAINT, INK
@@ -16,6 +15,7 @@ from .style import FAINT, INK
 _DISTANCES = np.array([7, 14, 22, 32, 44, 58, 75, 95, 120, 150, 190])
 _MARKER = 4.0
 _GAP = 1.5
+_CLOSE = 30
 # Diagonals come first, because error bars run along the axes.
 _ANGLES = np.radians([45, 135, -45, -135, 20, 160, -20, -160, 70, 110, -70, -110, 0, 180, 90, -90])
 
@@ -34,18 +34,19 @@ def _dots(start: np.ndarray, end: np.ndarray) -> np.ndarray:
 
 
 def place(
-    points: np.ndarray, sizes: np.ndarray, frame: np.ndarray, fixed: np.ndarray, bars: np.ndarray
+    points: np.ndarray, sizes: np.ndarray, frame: np.ndarray, bars: np.ndarray, worst: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Choose a box for each of the first ``len(sizes)`` points, and the end of a line to it.
 
     In turn, each label takes the nearest spot that lies in the ``frame`` and is clear of the
-    markers, the labels before it and the ``fixed`` boxes. It shuns ``bars`` and the lines to other
-    labels. All lengths are in points.
+    markers and the labels before it. It shuns ``bars`` and the lines to other labels, as if they
+    added to the distance. A label with no spot within ``worst`` gets NaN. Lengths are in points.
     """
-    ways = np.tile(np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1), (len(_DISTANCES), 1))
-    reach = np.repeat(_DISTANCES, len(_ANGLES))
+    rings = _DISTANCES[worst >= _DISTANCES]
+    ways = np.tile(np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1), (len(rings), 1))
+    reach = np.repeat(rings, len(_ANGLES))
     markers = np.hstack([points - _MARKER, points + _MARKER])
-    taken, leaders, ends = fixed, np.empty((0, 4)), []
+    taken, leaders, ends = np.empty((0, 4)), np.empty((0, 4)), []
     for point, size in zip(points, sizes, strict=False):
         end = point + reach[:, None] * ways
         corner = end + size * (np.clip(ways * 3, -1, 1) - 1) / 2
@@ -55,17 +56,21 @@ def place(
         end = np.clip(point, padded[:, :2], padded[:, 2:])
         dots = _dots(point, end)
         crossed = _overlap(dots.reshape(-1, 4), taken).reshape(len(dots), -1).any(axis=0)
-        nearest = np.clip(points, padded[:, None, :2], padded[:, None, 2:])
+        apart = (points != point).any(axis=1)
+        nearest = np.clip(points[apart], padded[:, None, :2], padded[:, None, 2:])
         distance = np.hypot(*(end - point).T)
-        misleading = np.linalg.norm(nearest - points, axis=-1).min(axis=1) < distance - 1
+        misleading = (np.linalg.norm(nearest - points[apart], axis=-1).T < distance + 2).any(axis=0)
         cost = 1e5 * _overlap(padded, taken) + 1e3 * _overlap(boxes, markers)
+        passed = _overlap(dots[4:].reshape(-1, 4), markers[apart])
+        cost += 3 * passed.reshape(len(dots) - 4, -1).sum(axis=0)
         cost += 60 * (crossed.astype(int) + (_overlap(padded, leaders) > 0))
-        cost += distance.round() + 12 * _overlap(boxes, bars) + 10 * misleading
+        cost += distance.round() + 12 * _overlap(boxes, bars) + 30 * misleading
         best = int(cost.argmin())
-        taken = np.vstack([taken, boxes[best]])
-        leaders = np.vstack([leaders, dots[:, best]])
-        ends.append(end[best])
-    return taken[len(fixed) :], np.reshape(ends, (-1, 2))
+        kept = 1 if cost[best] <= worst else np.nan
+        taken = np.vstack([taken, kept * boxes[best]])
+        leaders = np.vstack([leaders, kept * dots[:, best]])
+        ends.append(kept * end[best])
+    return taken, np.reshape(ends, (-1, 2))
 
 
 class PointLabels(Artist):
@@ -77,14 +82,19 @@ class PointLabels(Artist):
     zorder = -10  # Before everything that it moves.
 
     def __init__(
-        self, ax: Axes, points: np.ndarray, labels: Sequence[str], bars: np.ndarray
+        self, ax: Axes, points: np.ndarray, labels: Sequence[str], bars: np.ndarray, optional: bool
     ) -> None:
-        """Label ``points``, and keep clear of ``bars``, which are rows of two ends."""
+        """Label ``points``, and keep clear of ``bars``, which are rows of two ends.
+
+        ``optional`` labels are left out where there is no room close to their point.
+        """
         super().__init__()
         self._ax, self._points, self._bars = ax, points, bars
-        self._fixed: list[Text] = list(ax.texts)
+        self._worst = _CLOSE if optional else np.inf
+        paper = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5}
+        style: dict[str, Any] = {"size": "small", "color": INK, "bbox": paper, "zorder": 1.5}
         self._texts = [
-            ax.annotate(label, xy, (0, 0), textcoords="offset points", size="small", color=INK)
+            ax.annotate(label, xy, (0, 0), textcoords="offset points", **style)
             for label, xy in zip(labels, points, strict=False)
         ]
         self._leaders = LineCollection([], colors=FAINT, linewidths=0.5)
@@ -106,12 +116,15 @@ class PointLabels(Artist):
         inside = np.flatnonzero([Bbox.from_extents(*frame).padded(1).contains(*p) for p in points])
         labelled = inside[inside < len(self._texts)]
         texts = [self._texts[i] for i in labelled]
+        for label in texts:
+            label.set_visible(True)
         now = extents(texts)
         bars = np.sort(data.transform(self._bars.reshape(-1, 2)).reshape(-1, 2, 2), axis=1) / scale
-        sizes, fixed = now[:, 2:] - now[:, :2], extents(self._fixed)
-        boxes, ends = place(points[inside], sizes, frame, fixed, bars.reshape(-1, 4))
+        sizes = now[:, 2:] - now[:, :2]
+        boxes, ends = place(points[inside], sizes, frame, bars.reshape(-1, 4), self._worst)
         for label, shift in zip(texts, boxes[:, :2] - now[:, :2], strict=True):
-            label.xyann = tuple(label.xyann + shift)
+            label.set_visible(bool(np.isfinite(shift).all()))
+            label.xyann = tuple(label.xyann + np.nan_to_num(shift))
         pairs = np.stack([points[labelled], ends], axis=1)
-        far = pairs[np.linalg.norm(pairs[:, 0] - pairs[:, 1], axis=1) > _DISTANCES[0] + 1]
+        far = pairs[np.linalg.norm(pairs[:, 0] - pairs[:, 1], axis=1) > _DISTANCES[0] + 2]
         self._leaders.set_segments([data.inverted().transform(pair * scale) for pair in far])

@@ -97,7 +97,6 @@ def _mark_regions(ax: Axes, chart: Map, leader: np.ndarray, looks: dict[int, Loo
             continue
         style: dict[str, Any] = look.point | {
             "mfc": "white",
-            "ms": 0.8 * look.point["ms"],
             "zorder": 3,
         }
         ax.plot(x, y, ls="", scalex=False, scaley=False, **style, **chart.where)
@@ -176,7 +175,7 @@ def dominant(
     (decided,) = ranking.dominant(view.output["mu_star"].to_dataset()).data_vars.values()
     leader = decided.values
     uncertain = _uncertain(view, leader, confidence)
-    layout = lay_out(view.output["mu_star"], int(200 * _WIDTH), chosen=dims is not None)
+    layout = lay_out(view.output["mu_star"], int(160 * _WIDTH), chosen=dims is not None)
     chart = Map(layout, coastlines, getattr(ax, "projection", projection))
 
     looks = list(view.looks.values())
@@ -205,5 +204,5 @@ def dominant(
     chart.frame(ax, _WIDTH, height)
     canvas.side_legend(ax, entries, room)
     notes = [view.note, "" if doubt else "certainty of the lead unknown"]
-    canvas.set_title(ax, f"Leading parameter for {view.heading}", notes, _WIDTH)
+    canvas.set_title(ax, f"Leading parameter: {view.heading}", notes, _WIDTH)
     return ax

@@ -56,8 +56,9 @@ def scatter(
 ) -> Axes:
     """Draw sigma against mu*, with their intervals and lines where sigma / mu* is 0.1, 0.5 and 1.
 
-    The ten leading parameters are named at their points. With more than ten, a legend lists all
-    of them by mu*. Parameters without a sigma, such as unsigned groups, lie in a strip below.
+    Parameters are named at their points. With more than ten, or with many long names, a legend
+    lists them all by mu*, and only points with room beside them are named. Parameters without a
+    sigma, such as unsigned groups, lie in a strip below.
 
     Parameters
     ----------
@@ -111,15 +112,16 @@ def scatter(
     noisy = within_noise(x, floors, view["n_effects"][order] if floors.any() else 1)
 
     names = [look.label for look in looks]
-    listed = names if len(names) > DISTINCT else []
-    labels = [text.wrap(name, 0.55 * _SIDE, "small") for name in names[:DISTINCT]]
-    side = _SIDE + 0.8 * bool(listed)
+    crowded = len(names) > DISTINCT or len(names) * text.width(names, "small") > 3 * _SIDE
+    listed = names if crowded else []
+    labels = [text.wrap(name, 0.55 * _SIDE, "small") for name in names]
+    side = _SIDE + 1.2 * crowded
     keys = ["100% of the largest μ*" if threshold or floors.any() else "σ / μ* = 0.1"] * 6
     height = max(side, canvas.lines(1.1 * min(len(listed) + 6, 46), "small"))
     ax = canvas.axes(ax, side + 0.9 + canvas.legend_width(keys + listed, height), height + 0.9)
 
     right = 1.1 * _reach(x, across, floors) or 1.0
-    high = 1.1 * max(_reach(y, up), 0.15 * right)
+    high = 1.1 * max(_reach(y, up), 0.3 * right)
     strip, unsigned = -0.09 * high, ~np.isfinite(y)
     y = np.where(unsigned, strip, y)
     ax.set(xlim=(-0.025 * right, right), ylim=(-high * (0.14 if unsigned.any() else 0.025), high))
@@ -141,7 +143,8 @@ def scatter(
         entries.append((ring, "not told from noise"))
     entries = [*zip(points, listed, strict=False), *entries]
     canvas.side_legend(ax, entries, height)
-    PointLabels(ax, np.stack([x, y], axis=1), labels, bars[np.isfinite(bars).all(axis=(1, 2))])
+    bars = bars[np.isfinite(bars).all(axis=(1, 2))]
+    PointLabels(ax, np.stack([x, y], axis=1), labels, bars, optional=crowded)
 
     ax.set(xlabel=view.label("mu_star"), ylabel=view.label("sigma"))
     ax.locator_params(axis="x", nbins=6)

@@ -64,7 +64,9 @@ def bar(
     """
     series = gather(result, output, statistic, normalize, top, weights)
     count, labels = len(series.names), [look.label for look in series.looks]
-    pitch = float(np.clip(0.45 * count + 0.4, 1, max(150 / len(labels), 1)))
+    pitch = float(
+        np.clip(0.45 * count + 0.4, 1, np.clip(0.3 * count, max(50 / len(labels), 1), None))
+    )
     legend = series.names if count > 1 else []
     room = max(canvas.lines(pitch * len(labels)), 1.4)
     ax = canvas.rows(ax, labels, 4.4 + canvas.legend_width(legend, room), pitch)
@@ -74,8 +76,8 @@ def bar(
         color = colors[i] if count > 1 else [look.color for look in series.looks]
         ax.barh(y, values, thickness, color=color, edgecolor=INK, linewidth=0.4)
         if np.isfinite(series.bounds[:, i]).any():
-            ax.hlines(y, *series.bounds[:, i], color="white", linewidth=2)
-            ax.hlines(y, *series.bounds[:, i], color=INK, linewidth=1)
+            ax.hlines(y, *series.bounds[:, i], color="white", linewidth=1.8, snap=False)
+            ax.hlines(y, *series.bounds[:, i], color=INK, linewidth=1, snap=False)
     for row in np.flatnonzero(np.isnan(series.values).all(axis=0)).tolist():
         place = ax.get_yaxis_transform()
         ax.text(0.01, row, series.gaps[0, row], transform=place, va="center", size="small", c=FAINT)
@@ -94,24 +96,25 @@ def bar(
     return ax
 
 
-def _name_spokes(ax: Axes, angles: np.ndarray, looks: list[Look], gap: float) -> None:
+def _name_spokes(ax: Axes, angles: np.ndarray, looks: list[Look], gap: float, marked: bool) -> None:
     """Write level names down both sides of the wheel, at least ``gap`` radii apart."""
     right = angles <= np.pi + 1e-9
     for side, spokes in ((1, np.flatnonzero(right)), (-1, np.flatnonzero(~right)[::-1])):
-        y = 1.12 * np.cos(angles[spokes])
+        x, y = 1.12 * np.sin(angles[spokes]), 1.12 * np.cos(angles[spokes])
         if len(y) > 1 and -np.diff(y).max() < gap:
             y = np.linspace(1.15, -1.15, len(y))
-        x = side * np.sqrt(np.maximum((0.07 + np.abs(y).max(initial=1.05)) ** 2 - y**2, 0.01))
+            x = side * np.sqrt(1.19**2 - y**2)
         for spoke, *end in zip(spokes, x, y, strict=True):
             rim = np.sin(angles[spoke]), np.cos(angles[spoke])
             path = (np.transpose([rim, end]) + 1) / 2
             shared: dict[str, Any] = {"transform": ax.transAxes, "clip_on": False}
             ax.plot(*path, color="0.75", lw=0.6, **shared)
-            ax.plot(*path[:, 1], **looks[spoke].point, **shared)
+            if marked:
+                ax.plot(*path[:, 1], **looks[spoke].point, **shared)
             ax.annotate(
                 looks[spoke].label,
                 tuple(path[:, 1]),
-                (7 * side, 0),
+                ((7 if marked else 2) * side, 0),
                 xycoords="axes fraction",
                 textcoords="offset points",
                 ha="left" if side > 0 else "right",
@@ -181,6 +184,8 @@ def radar(
         fig.set_layout_engine("none")  # It cannot settle on a circle with labels all around.
         box = (0.5 - wheel / width / 2, below / height, wheel / width, wheel / height)
         ax = fig.add_axes(box, projection="polar")
+    else:
+        canvas.make_room(ax, side - 0.4, side - 0.4)
     assert isinstance(ax, PolarAxes)
 
     angles = 2 * np.pi * np.arange(spokes) / spokes
@@ -200,7 +205,7 @@ def radar(
     ax.set_rlabel_position(-min(180 / spokes, 10))
     ax.grid(color="0.87", linewidth=0.6)
     ax.spines["polar"].set_color("0.75")
-    _name_spokes(ax, angles, series.looks, 2 * line / wheel)
+    _name_spokes(ax, angles, series.looks, 2 * line / wheel, marked=count == 1)
     ax.set_title(title, fontsize="medium", y=1 + rim / wheel)
     if count > 1:
         anchor = {"loc": "upper center", "bbox_to_anchor": (0.5, -rim / wheel), "ncols": columns}

@@ -1,5 +1,6 @@
 """Lay one dimension of an output along an axis: numbers, dates or names."""
 
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -99,6 +100,7 @@ class Ruler:
                 axis.set_tick_params(labelrotation=90)
         else:
             whole = bool((self.places % 1 == 0).all())
-            steps = [1, 1.5, 3, 6, 9, 10] if "degree" in self.label else [1, 2, 5, 10]
+            wide = re.search("°[NE]|degrees?_[ne]", self.label) and np.ptp(self.places) > 100
+            steps = [1, 1.5, 3, 6, 9, 10] if wide else [1, 2, 5, 10]
             axis.set_major_locator(MaxNLocator("auto", steps=steps, integer=whole))
         axis.set_tick_params(labelsize="small")

@@ -34,7 +34,12 @@ def colorbar(
     below, above = (values < painted.norm.vmin).any(), (values > painted.norm.vmax).any()
     extend = ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
     length = min(inches, 3.2)
-    shape: dict[str, Any] = {"shrink": length / inches, "aspect": length / 0.14, "pad": 0.02}
+    shape: dict[str, Any] = {
+        "shrink": length / inches,
+        "aspect": length / 0.14,
+        "pad": 0.02,
+        "use_gridspec": False,
+    }
     key = panels[0].figure.colorbar(painted, ax=panels, extend=extend, **shape)
     key.set_label(text.wrap(label, length + 0.3, "small"), size="small")
     key.ax.tick_params(labelsize="small")

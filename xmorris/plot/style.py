@@ -80,7 +80,7 @@ def looks(source: xr.Dataset | xr.DataArray, names: Iterable[object]) -> dict[st
 
 
 def series_colors(count: int) -> list[Any]:
-    """Colour outputs or results, with shades that no parameter has and that differ in grey too."""
+    """Colour outputs or results, in shades that differ in grey print too."""
     if count <= 4:
         return ["#1c2c4c", "#ddaa33", "#bb5566", "#a8b4c0"][:count]
     return list(mpl.colormaps["viridis"](np.linspace(0, 1, count)))

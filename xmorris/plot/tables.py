@@ -131,7 +131,7 @@ def heatmap(
         _write_numbers(ax, values, scale, ".2f" if 0.5 < scale["norm"].vmax < 10 else ".3g")
     ax.set(ylim=edges[[-1, 0]], xlim=x.edges[[0, -1]], xlabel=x.label, facecolor=MISSING)
     x.mark(ax.xaxis, width)
-    height = max(canvas.lines(1.25 * len(looks), text.tick_size()), 1.4)
+    height = max(canvas.lines(1.1 * len(looks), text.tick_size()), 1.4)
     colorbar(painted, [ax], label, height, values)
     canvas.set_title(ax, heading, notes, width)
     return ax

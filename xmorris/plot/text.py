@@ -24,8 +24,8 @@ SYMBOLS = {
 }
 
 _DOLLAR = re.compile(r"(?<!\\)\$")
-#: A piece that a line may not break within: math, or a word up to its separator.
-_PIECE = re.compile(r"(?:\$[^$]*\$|\\\$|[^\s_.,/-]){1,16}[\s_.,/-]*|.", re.DOTALL)
+#: A piece that a line may not break within: units, math, or a word up to its separator.
+_PIECE = re.compile(r"\[[^]$]{1,16}\]|(?:\$[^$]*\$|\\\$|[^\s_.,/-]){1,16}[\s_.,/-]*|.", re.DOTALL)
 
 
 @functools.lru_cache(maxsize=4096)
