@@ -34,8 +34,7 @@ def start():
     yield start
     for process in processes:
         process.kill()
-        process.wait()
-        process.stderr.close()
+        print(process.communicate()[1])  # Shown if the test has failed.
 
 
 def test_sigkill_at_several_points(start):
@@ -74,7 +73,8 @@ def test_interruption_stops_the_children_and_leaves_the_store_usable(start, numb
     process = start("-j", 2)
     wait_for_pause(1, 3)
     os.killpg(process.pid, number)
-    messages = process.communicate(timeout=100)[1]
+    process.wait(100)
+    messages = process.stderr.read()
     assert (process.returncode, survivors(), finished()) == (128 + number, [], [0, 2])
     assert "4 runs to do" in messages
     assert "Traceback" not in messages

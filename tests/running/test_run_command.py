@@ -19,6 +19,7 @@ from tests.running.programs import (
     run_arguments,
     started,
 )
+from xmorris.running.store import open_store
 
 ECHO = """import json, sys
 json.dump(sys.argv[2:], open("seen", "w"))
@@ -88,8 +89,8 @@ def test_program_that_fails_at_a_top_level_is_found_out():
     xm.save(design, "design.nc")
     text = 'test "$2" != 2.0 && echo "$1" > "$3"'
     assert run("sh", "-c", text, "sh", "{a}", "{b}", "{output}", options=("-j", 2)).exit_code == 1
-    responses = xm.open_ensemble("runs/run_{run}.nc", design, missing="nan")
-    result = xm.analyze(design, responses)
+    assert command("analyze", "design.nc", "runs", "--missing", "nan", "-o", "r.nc").exit_code == 0
+    responses, result = open_store("runs", design, missing="nan"), xr.load_dataset("r.nc")
     np.testing.assert_allclose(result.y_mu, [0.6, 0])
     assert result.y_n_effects.sel(parameter="b") == (design.value[..., 1] < 2).all("step").sum() < 5
     assert xm.failures(design, responses).parameter[0] == "b"

@@ -1,9 +1,8 @@
 """``xmorris run``: run a program at every point of a design."""
 
-import re
 import signal
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import click
@@ -14,27 +13,8 @@ from ..running.progress import bar_of_runs
 from ..running.store import Store
 from ..schema.checks import check_between, check_count
 from ..schema.designs import run_table
-from ..schema.errors import InputError, plural, spans, warn
+from ..schema.errors import plural
 from . import common
-
-
-def _select(only: Sequence[str], runs: list[int]) -> list[int]:
-    """Pick the runs that texts such as ``17`` or ``0-99,120`` name."""
-    chosen: set[int] = set()
-    for part in ",".join(only).split(","):
-        if not (match := re.fullmatch(r"\s*([0-9]{1,18})(?:-([0-9]{1,18}))?\s*", part)):
-            raise InputError(
-                f"--only has {part!r}, but takes run numbers and ranges, such as 17 or 0-99,120."
-            )
-        first, last = int(match[1]), int(match[2] or match[1])
-        if not (named := [run for run in runs if first <= run <= last]):
-            raise InputError(
-                f"--only has {part!r}, which names none of the design's runs: {spans(runs)}."
-            )
-        if last > max(runs):
-            warn(f"--only has {part!r}, but the design ends with run {max(runs)}.")
-        chosen.update(named)
-    return sorted(chosen)
 
 
 @contextmanager
@@ -113,7 +93,9 @@ def command(
         check_between("--timeout", timeout, 0, float("inf"))
     design = common.load_design(design_file)
     table = run_table(design)
-    runs = _select(only, table.index.tolist()) if only else table.index.tolist()
+    runs = table.index.tolist()
+    if only:
+        runs = common.run_list(",".join(only), runs, "--only")
     invocation = Invocation(words, table.loc[runs], templates, output_name)
     folder = Store(store)
     folder.prepare(design)

@@ -13,12 +13,12 @@ import xarray as xr
 from ..io.atomic import PathLike, replacing
 from ..io.ensemble import open_ensemble
 from ..io.header import read_header
-from ..io.responses import label_runs
+from ..io.responses import label_runs, run_errors
 from ..io.save import save
 from ..schema.checks import check_choice
 from ..schema.designs import tidy_design
 from ..schema.errors import FileError, InputError, ResponseError, plural, spans, warn
-from ..schema.names import RUN_ERROR, Missing
+from ..schema.names import Missing
 from .outcome import PENDING, Outcome
 from .record import RECORD, adds_runs
 
@@ -215,8 +215,7 @@ class Store:
         runs = design["run"].values.ravel().tolist()
         files = {run: self.file(run) for run in runs if run not in errors}
         opened = open_ensemble(files, design, missing="nan", **keywords)
-        texts = opened[RUN_ERROR].values.flat if RUN_ERROR in opened.coords else [""] * len(runs)
-        short = {run: text for run, text in zip(runs, texts, strict=True) if text and run in files}
+        short = {run: text for run, text in run_errors(opened).items() if run in files}
         if short and not lenient:
             raise ResponseError(
                 f"In the store {self.name!r}, these runs hold less than run "
