@@ -1,16 +1,28 @@
 """Morris (elementary effects) sensitivity screening for models whose output is a field."""
 
-from . import tutorial
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from . import accessor, tutorial
 from .analysis.effects import elementary_effects, output_bounds
 from .analysis.statistics import analyze, summarize
-from .design.dataset import to_frame
+from .design.adopt import design_from_samples
+from .design.dataset import design_of, to_frame
 from .design.extension import extend_design
 from .design.oat import oat_design
 from .design.radial import radial_design
 from .design.selection import select_trajectories
 from .design.trajectory import trajectory_design
+from .io.ensemble import open_ensemble
+from .io.exports import to_pandas, to_salib
+from .io.parameter_table import read_parameters
 from .io.responses import unstack_runs
+from .io.save import save
+from .io.text_outputs import read_outputs
 from .parameters import Parameter
+from .running.evaluation import RunError, evaluate
+from .running.failures import failures
 from .schema.errors import (
     DesignError,
     FileError,
@@ -21,6 +33,16 @@ from .schema.errors import (
     ResponseError,
 )
 from .schema.names import VERSION
+from .screening.aggregation import aggregate
+from .screening.classification import classify
+from .screening.noise import noise_floor
+from .screening.probability import top_probability
+from .screening.ranking import dominant, normalize, rank
+from .screening.stability import convergence
+from .screening.verdicts import screen
+
+if TYPE_CHECKING:
+    from . import plot
 
 __version__ = VERSION
 
@@ -33,47 +55,49 @@ __all__ = [
     "Parameter",
     "ParameterError",
     "ResponseError",
+    "RunError",
+    "accessor",
+    "aggregate",
     "analyze",
+    "classify",
+    "convergence",
+    "design_from_samples",
+    "design_of",
+    "dominant",
     "elementary_effects",
+    "evaluate",
     "extend_design",
+    "failures",
+    "noise_floor",
+    "normalize",
     "oat_design",
+    "open_ensemble",
     "output_bounds",
+    "plot",
     "radial_design",
+    "rank",
+    "read_outputs",
+    "read_parameters",
+    "save",
+    "screen",
     "select_trajectories",
     "summarize",
     "to_frame",
+    "to_pandas",
+    "to_salib",
+    "top_probability",
     "trajectory_design",
     "tutorial",
     "unstack_runs",
 ]
 
-_LAZY = {
-    "design_from_samples": "design.adopt",
-    "read_parameters": "io.parameter_table",
-    "read_outputs": "io.text_outputs",
-    "design_of": "design.dataset",
-    "to_pandas": "io.exports",
-    "to_salib": "io.exports",
-    "open_ensemble": "io.ensemble",
-    "save": "io.save",
-    "evaluate": "running.evaluation",
-    "failures": "running.failures",
-    "RunError": "running.evaluation",
-    "aggregate": "screening.aggregation",
-    **dict.fromkeys(["rank", "dominant", "normalize"], "screening.ranking"),
-    "classify": "screening.classification",
-    "screen": "screening.verdicts",
-    "noise_floor": "screening.noise",
-    "top_probability": "screening.probability",
-    "convergence": "screening.stability",
-}
+
+def __getattr__(name: str) -> ModuleType:
+    """Load `plot`, and with it Matplotlib, only when it is asked for."""
+    if name != "plot":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module(".plot", __name__)
 
 
-def __getattr__(name: str) -> object:
-    import importlib
-
-    if name == "plot":
-        return importlib.import_module(".plot", __name__)
-    if name not in _LAZY:
-        raise AttributeError(f"module 'xmorris' has no attribute {name!r}")
-    return getattr(importlib.import_module(f".{_LAZY[name]}", __name__), name)
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -4,7 +4,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ import xarray as xr
 
 from ..io.locks import through_xarray
 from ..schema.designs import tidy_design
-from ..schema.errors import FileError, InputError, MissingExtraError, MorrisWarning
+from ..schema.errors import FileError, InputError, MissingExtraError, MorrisWarning, spans, warn
 
 
 def _with_flags(message: str, command: click.Command) -> str:
@@ -50,6 +50,32 @@ class Command(click.Command):
 def say(message: str) -> None:
     """Tell the user something, on standard error. Standard output is for tables."""
     click.echo(message, err=True)
+
+
+def comma_list(
+    ctx: click.Context, option: click.Parameter, texts: Sequence[str]
+) -> list[str] | None:
+    """Read a flag that may be repeated, or may list several values with commas."""
+    return [name.strip() for text in texts for name in text.split(",")] or None
+
+
+def run_list(text: str, runs: Sequence[int], flag: str) -> list[int]:
+    """Pick the runs that a text such as ``17`` or ``0-99,120`` names."""
+    chosen: set[int] = set()
+    for part in text.split(","):
+        if not (match := re.fullmatch(r"\s*([0-9]{1,18})(?:-([0-9]{1,18}))?\s*", part)):
+            raise InputError(
+                f"{flag} has {part!r}, but takes run numbers and ranges, such as 17 or 0-99,120."
+            )
+        first, last = int(match[1]), int(match[2] or match[1])
+        if not (named := [run for run in runs if first <= run <= last]):
+            raise InputError(
+                f"{flag} has {part!r}, which names none of the design's runs: {spans(runs)}."
+            )
+        if last > max(runs):
+            warn(f"{flag} has {part!r}, but the design ends with run {max(runs)}.")
+        chosen.update(named)
+    return sorted(chosen)
 
 
 def open_saved(path: str, what: str) -> xr.Dataset:

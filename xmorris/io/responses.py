@@ -156,6 +156,14 @@ def label_runs(dataset: xr.Dataset, design: xr.Dataset, errors: Mapping[int, str
     return dataset
 
 
+def run_errors(responses: xr.Dataset) -> dict[int, str]:
+    """Say why runs failed, for responses that `label_runs` has labelled."""
+    if RUN_ERROR not in responses.coords:
+        return {}
+    pairs = zip(responses["run"].values.flat, responses[RUN_ERROR].values.flat, strict=True)
+    return {int(run): text for run, text in pairs if text}
+
+
 def match_responses(
     responses: Any,
     design: xr.Dataset,

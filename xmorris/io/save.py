@@ -20,6 +20,8 @@ from .header import is_zarr
 from .locks import netcdf_library, through_xarray
 from .writing import write_blocks
 
+TEXT_SUFFIXES = (".json", ".csv")
+
 #: A stored chunk holds one parameter, which is what a map reads, unless it would be smaller.
 SMALLEST_CHUNK_BYTES = 16_000
 LARGEST_CHUNK_BYTES = 1_000_000_000
@@ -185,7 +187,7 @@ def save(
     ):
         raise FileError(f"{str(path)!r} is a folder of other files. Choose another name.")
     with replacing(path, folder=suffix == ".zarr") as temporary:
-        if suffix in (".json", ".csv"):
+        if suffix in TEXT_SUFFIXES:
             _write_text(obj, temporary, suffix)
         elif suffix == ".zarr":
             _write_zarr(for_file(obj), temporary, path, progress)

@@ -4,7 +4,7 @@ import glob
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ def _text(path: Any) -> str:
 
 def _several(files: Any) -> list[Any]:
     lone = isinstance(files, str | os.PathLike) or not isinstance(files, Iterable)
-    return [files] if lone else list(files)
+    return [files] if lone else sorted(files, key=str) if isinstance(files, Set) else list(files)
 
 
 def _expand(path: str) -> list[str]:
@@ -165,4 +165,4 @@ def find_files(files: Any, runs: np.ndarray, *, joint: bool) -> Listing | list[s
         )
     if joint or len(paths) == 1:
         return paths
-    return _by_name(paths, runs, ordered=paths == texts and not isinstance(files, set | frozenset))
+    return _by_name(paths, runs, ordered=paths == texts and not isinstance(files, Set))

@@ -1,0 +1,45 @@
+"""Connect a command to dask.distributed."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import click
+import dask.utils
+
+from ..schema.blocks import block_bytes
+from ..schema.errors import InputError, require
+
+CONNECT_SECONDS = 10
+
+
+@contextmanager
+def cluster(scheduler: str | None, workers: int | None, memory: str | None) -> Iterator[None]:
+    """Make the cluster at an address, or one of local processes, do the computing in the block."""
+    if scheduler is None and workers is None:
+        yield
+        return
+    if scheduler is not None and workers is not None:
+        raise click.UsageError("--scheduler joins a cluster and --workers starts one. Give one.")
+    block_bytes(memory)
+    distributed = require("distributed", "distributed", "A cluster")
+    with ExitStack() as stack:
+        if workers is not None:
+            limit = "auto" if memory is None else dask.utils.parse_bytes(memory)
+            local = distributed.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                memory_limit=limit,
+                host="127.0.0.1",
+                dashboard_address=None,
+                silence_logs=logging.CRITICAL,
+            )
+            scheduler = stack.enter_context(local)
+        try:
+            stack.enter_context(distributed.Client(scheduler, timeout=CONNECT_SECONDS))
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"No dask scheduler answers at {scheduler!r} ({error}). Give an address such as "
+                "tcp://10.0.0.1:8786, or start local processes with --workers."
+            ) from error
+        yield

@@ -1,0 +1,62 @@
+"""``xmorris demo``: the whole job, on a small climate model."""
+
+from pathlib import Path
+
+import click
+import xarray as xr
+
+from ..analysis.effects import elementary_effects
+from ..analysis.statistics import analyze
+from ..design.trajectory import trajectory_design
+from ..io.save import save
+from ..running.evaluation import evaluate
+from ..schema.errors import FileError, plural
+from ..screening.verdicts import screen
+from ..tutorial import climate_model, climate_parameters
+from . import common
+from .report import ranking_table, verdict_table
+
+TRAJECTORIES = 10
+
+
+def _claim(folder: Path, design: xr.Dataset) -> None:
+    """Make the folder, and refuse one where the demo would write over somebody's study."""
+    folder.mkdir(parents=True, exist_ok=True)
+    record = folder / "design.nc"
+    if record.exists() and common.load_design(str(record)).equals(design):
+        return
+    if taken := [n for n in ("design.nc", "morris.nc", "runs", "figures") if (folder / n).exists()]:
+        raise FileError(
+            f"{str(folder)!r} holds {taken[0]!r}, which the demo did not make. Name another folder."
+        )
+    save(design, record)
+
+
+@click.command("demo", cls=common.Command)
+@click.argument("folder", metavar="[DIR]", default="xmorris-demo", type=click.Path(path_type=Path))
+def command(folder: Path) -> None:
+    """Screen a small climate model, from design to maps.
+
+    It is a seasonal energy-balance model with land, sea and ice. Everything goes into DIR, which
+    is xmorris-demo by default.
+    """
+    from ..plot import gallery
+
+    design = trajectory_design(climate_parameters(), TRAJECTORIES, rng=0)
+    _claim(folder, design)
+    common.say(
+        f"1/3 Running the model: {plural(design['run'].size, 'run')}, each to a NetCDF file."
+    )
+    responses = evaluate(climate_model, design, store=folder / "runs")
+    common.say("2/3 Analysing the files. The first time, this also compiles the kernels.")
+    save(analyze(design, responses, bootstrap=1000, rng=0), folder / "morris.nc")
+    with common.open_saved(str(folder / "morris.nc"), "result") as saved:
+        result = saved.load()
+    click.echo(f"\n{ranking_table(result)}\n")
+    click.echo(f"{verdict_table(screen(elementary_effects(design, responses), rng=0))}\n")
+    common.say("3/3 Drawing.")
+    pictures = gallery(result, folder / "figures", dpi=130)
+    common.say(
+        f"The result is {folder / 'morris.nc'}, and {plural(len(pictures), 'picture')} are in "
+        f"{folder / 'figures'}. The maps of mu* are {folder / 'figures' / 'tas_field.png'}."
+    )
