@@ -1,11 +1,9 @@
 """Keep the trajectories that lie farthest apart."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import xarray as xr
 
-from ..schema.blocks import threads
+from ..kernels.spread import best_subset, squared_distances
 from ..schema.checks import MAX_CANDIDATES, check_count, check_limit
 from ..schema.designs import tidy_design
 from ..schema.results import history
@@ -18,13 +16,7 @@ def best_spread(position: np.ndarray, count: int) -> list[int]:
     if count in (1, total):
         return list(range(count))
     check_limit("The number of candidates", total, MAX_CANDIDATES, "Choose among fewer.")
-    from ..kernels.spread import best_subset, write_distances
-
-    points = np.array(position, float, order="C")
-    others, weights = points.transpose(1, 2, 0).copy(), np.zeros((total, total))
-    with ThreadPoolExecutor(threads()) as pool:
-        list(pool.map(lambda a: write_distances(points, others, a, weights), range(total)))
-    return best_subset(weights, count)
+    return best_subset(squared_distances(position), count)
 
 
 def select_trajectories(design: xr.Dataset, trajectories: int) -> xr.Dataset:

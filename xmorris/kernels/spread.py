@@ -1,40 +1,45 @@
 """Choose the trajectories that lie farthest apart."""
 
-import numpy as np
+import itertools
 
-from .jit import kernel
+import numpy as np
 
 STARTS = 1000
 POLISHED = 100
+#: Keeps a square that rounding took just below zero from having no root.
+CUSHION = 1e-12
 
 
-@kernel
-def write_distances(points: np.ndarray, others: np.ndarray, a: int, out: np.ndarray) -> None:
-    """Fill row and column ``a`` of ``out`` with squared distances to the earlier trajectories.
+def _distance_sums(path: np.ndarray, others: np.ndarray, norms: np.ndarray) -> np.ndarray:
+    """Sum the distances from all points of a path to each of ``others``, over (parameter, point).
 
-    ``points`` is over ``(trajectory, step, parameter)`` and ``others`` is the same data over
-    ``(step, parameter, trajectory)``. Successive points share nearly all coordinates, so each
-    distance between points is an update of the one before.
+    Successive points share nearly all coordinates, so each square is an update of the one before.
     """
-    steps, parameters = points.shape[1:]
-    squares, total = np.empty(a), np.zeros(a)
-    for other in range(steps):
-        squares[:] = 0.0
-        for p in range(parameters):
-            x, start = others[other, p], points[a, 0, p]
-            for b in range(a):
-                squares[b] += (start - x[b]) ** 2
-        for step in range(steps):
-            for p in range(parameters):
-                old, new = points[a, max(step - 1, 0), p], points[a, step, p]
-                if new != old:
-                    x = others[other, p]
-                    for b in range(a):
-                        squares[b] += (new - old) * (new + old - 2 * x[b])
-            for b in range(a):
-                total[b] += np.sqrt(abs(squares[b]))
-    for b in range(a):
-        out[a, b] = out[b, a] = total[b] ** 2
+    squares = norms + np.einsum("p,pn->n", -2 * path[0], others) + (path[0] ** 2).sum()
+    squares += CUSHION * len(others)
+    total, scratch = np.sqrt(squares), np.empty_like(squares)
+    for old, new in itertools.pairwise(path):
+        for p in (old != new).nonzero()[0]:
+            squares += np.multiply(others[p], 2 * (old[p] - new[p]), out=scratch)
+            squares += new[p] ** 2 - old[p] ** 2
+        total += np.sqrt(squares, out=scratch)
+    return total
+
+
+def squared_distances(points: np.ndarray) -> np.ndarray:
+    """Square the summed distances between the points of each two trajectories.
+
+    ``points`` is over ``(trajectory, step, parameter)``. Compiling this would take longer than
+    running it does, and a threaded matrix product crawls on a busy machine.
+    """
+    count, steps, size = points.shape
+    others = points.reshape(-1, size).T.copy()
+    norms, sums = (others**2).sum(axis=0), np.zeros((count, count))
+    for a in range(1, count):
+        total = _distance_sums(points[a], others[:, : a * steps], norms[: a * steps])
+        # Rounding keeps the last digits, which differ between machines, from breaking ties.
+        sums[a, :a] = sums[:a, a] = total.reshape(a, steps).sum(axis=1).astype(np.float32)
+    return np.square(sums, out=sums)
 
 
 def _grow(weights: np.ndarray, first: int, size: int) -> list[int]:
