@@ -106,9 +106,8 @@ class Parameter:
     def _check_distribution(self) -> None:
         try:
             usable = distributions.is_distribution(self.distribution)
-            usable = (
-                usable and all(map(math.isfinite, self.bounds)) and self.bounds[0] < self.bounds[1]
-            )
+            usable = usable and not distributions.quantile(self.distribution, 0.5).ndim
+            usable = usable and -math.inf < self.bounds[0] < self.bounds[1] < math.inf
         except (TypeError, ValueError):
             usable = False
         if not usable:

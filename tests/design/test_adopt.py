@@ -126,6 +126,12 @@ def test_radial_blocks_and_trajectories_may_be_mixed():
         xm.extend_design(design, 1)
 
 
+def test_extending_rounded_radial_samples_continues_their_sequence():
+    bounds = xm.tutorial.uniform_parameters(3, -np.pi, np.pi)
+    design = adopt(xm.to_frame(xm.radial_design(bounds, 6)).to_csv(float_format="%.7g"), bounds)
+    assert_allclose(xm.extend_design(design, 3).value, xm.radial_design(bounds, 9).value, 1e-6)
+
+
 def test_samples_may_reach_into_the_tails_but_not_infinity():
     parameters = {"a": scipy.stats.norm()}
     position = xm.design_from_samples([[-3.0], [0.0]], parameters).position

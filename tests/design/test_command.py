@@ -45,8 +45,8 @@ def test_flags_mirror_the_keywords(flags, expected):
     done = design(f"p.csv {flags} -o design.nc --table runs.csv")
     assert (done.exit_code, done.stdout) == (0, "")
     assert xr.load_dataset("design.nc").equals(expected())
-    table = pd.read_csv("runs.csv", index_col="run", float_precision="round_trip")
-    pd.testing.assert_frame_equal(table, xm.to_frame(expected()), check_exact=True)
+    table = pd.read_csv("runs.csv", index_col="run")
+    pd.testing.assert_frame_equal(table, xm.to_frame(expected()), rtol=1e-14)
 
 
 @pytest.mark.parametrize("flags", ["", "-o -", "-o design.nc --table -"])

@@ -38,10 +38,23 @@ def test_the_table_has_a_row_for_each_output_parameter_and_cell(result):
     assert "mu_ci_0.9" in xm.to_pandas(cell.sel(quantile=0.9))
 
 
+def test_effects_and_verdicts_make_tables_too():
+    effects = xm.elementary_effects(DESIGN, RESPONSES[["q"]])
+    assert_array_equal(xm.to_pandas(effects)["effects"], effects.q.values.T.ravel())
+    verdicts = xm.screen(effects, rng=0)
+    assert set(xm.to_pandas(verdicts)["verdict"]) == set(verdicts.verdict.values)
+
+
+def test_codes_become_words(result):
+    leaders = xm.to_pandas(xm.dominant(result))["dominant"]
+    assert leaders[0] == result.q_mu_star.idxmax("parameter")
+    assert leaders.isna().sum() == 2
+
+
 def test_csv_holds_every_digit(result):
     xm.save(result, "result.csv")
-    table = pd.read_csv("result.csv", float_precision="round_trip")
-    assert_array_equal(table["mu"][3:], result.tas_mu.values.ravel())
+    table = pd.read_csv("result.csv", dtype=str)
+    assert_array_equal(table["mu"][3:].map(float), result.tas_mu.values.ravel())
     assert Path("result.csv").read_text().splitlines()[5].startswith("tas,x1,2000,1,6.0,,,,0,")
 
 
@@ -50,6 +63,7 @@ def test_text_in_a_csv_is_never_a_formula():
     parameters = [xm.Parameter(name, choices=["=x", "-1"]) for name in names]
     design = xm.trajectory_design([*parameters, xm.Parameter("n", -2, -1)], 2, rng=0)
     y = random_responses(design, {"=site": 1}).assign_coords({"=site": ["@home"]}).rename("=y")
+    y = y - 100 * design.value.sel(parameter="n", drop=True).rename("=y")
     for obj in (design, xm.analyze(design, y)):
         xm.save(obj, "out.csv")
         cells = {
@@ -100,7 +114,9 @@ def test_moose_json_without_a_bootstrap_or_a_grid():
 
 @pytest.mark.parametrize("write", [write_csv, write_json])
 def test_a_huge_result_is_refused_before_it_is_computed(write):
-    y = xr.DataArray(dask.array.zeros((8, 4, 10**6), chunks=-1), dims=("trajectory", "step", "x"))
+    y = xr.DataArray(
+        dask.array.zeros((8, 4, 2 * 10**6), chunks=-1), dims=("trajectory", "step", "x")
+    )
     with never_compute(), pytest.raises(ValueError, match="past the limit.*NetCDF"):
         write(xm.analyze(DESIGN, y), "result")
 

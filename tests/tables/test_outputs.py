@@ -59,6 +59,7 @@ SPELLINGS = {
     "fortran": "run tas pr\n0 1.5D0 -2.0d+6\n1 0.225E+01 0.3000-002\n2 3._r8 4.\n",
     "trailing commas": CLEAN.replace("\n", ",\n"),
     "units": CLEAN.replace("pr\n", "pr\n-,K,mm\n"),
+    "dashes for units": CLEAN.replace("pr\n", "pr\n-,-,-\n"),
     "pandas index": ",run,tas,pr\n0,0,1.5,-2e6\n1,1,2.25,0.003\n2,2,3,4\n",
     "text and dates": 'run,day,tas,note,pr\n0,2000-01-01,1.5,"a,\nb",-2e6\n'
     "1,2000-01-02,2.25,see # 3,.003\n2,2000-01-03,3,,4\n",
@@ -74,6 +75,11 @@ def test_every_spelling_gives_the_same_table(text):
 def test_encodings(encoding):
     outputs = xm.read_outputs(saved("débit – °C,b\n1,2\n", encoding))
     assert as_lists(outputs) == {"débit – °C": [1], "b": [2]}
+
+
+def test_one_windows_byte_does_not_garble_the_rest():
+    Path("t.txt").write_bytes("débit,".encode() + b"\xb0C\n1,2\n")
+    assert list(xm.read_outputs("t.txt")) == ["débit", "°C"]
 
 
 def test_workbook():
@@ -161,6 +167,7 @@ def test_pest_marks_failed_runs_with_a_flag():
         ("1 2\n3 4 5\n6 7 8\n", "line 1: .*2 cells, not 3"),
         ("a,a\n1,2\n", "more than one column named 'a'"),
         ("run,y\n0,1\nmean,1\n", "line 3: 'mean'.*not a run number"),
+        ("run,y\n0,1\n1,(2)\n", r"line 3: '\(2\)'"),
         ("run,y\n0,1\n1,2 K\n", "line 3: '2 K'"),
         ('run,y,note\n0,1,"open\n1,2,x\n', "line 2: a quotation mark"),
         ("1.500e+03\n2.500e+03\n3.5", "line 3: .*cut short"),
@@ -207,6 +214,8 @@ def test_floats_come_back_exactly(rows, delimiter, header):
         ("T,days\n1,2\n", {}, {"T": 1, "days": 2}),
         ("year,tas\n2000,1\n", {"year": 1}, {"year": [2000], "tas": [1]}),
         ("run t q\n7 0.5 1\n7 1 2\n", {"t": 2}, {"t": [0.5, 1], "q": [1, 2]}),
+        ("Run 7 of the model\n1\n", {}, {"y": 1}),
+        ("tas = 1\n", {}, {"y": 1}),
         ("1\n2\n", {"row": 2}, {"y": [1, 2]}),
         ("tas 1\npr 2\n", {"label": 2}, {"label": ["tas", "pr"], "y": [1, 2]}),
         ("date,q\n01/02/2000,1\n", {"date": 1}, {"date": ["01/02/2000"], "q": [1]}),
@@ -227,7 +236,17 @@ def test_iso_dates_become_times():
     assert_array_equal(dataset["when"], np.array(["2000-01-31", "2000-02-01T06"], "M8[s]"))
 
 
-@pytest.mark.parametrize("text", ["", "time,q\n", "time,q\n0,1\n1", "FAILED\n", "t,q\n0,1\n,2\n"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "",
+        "time,q\n",
+        "time,q\n0,1\n1",
+        "FAILED\n",
+        "t,q\n0,1\n,2\n",
+        "date,q\n2000-01-01,1\nTotal,1\n",
+    ],
+)
 def test_a_crashed_runs_table_is_refused(text):
     with pytest.raises((xm.InputError, xm.FileError), match="t.txt"):
         read_run_table(saved(text))

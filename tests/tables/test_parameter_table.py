@@ -139,6 +139,7 @@ def test_one_error_lists_every_faulty_row():
         ("name min max units group\na 0 1 g\n", "Write NA"),
         ("name,min,max,flag\na,0,1,maybe\n", "`flag` is 'maybe'"),
         ("name,min,max,dist\na,0,1,norm\n", r"such as norm\(0, 1\)"),
+        ('name,dist\na,"uniform(2, 5)"\n', "loc= and scale="),
         ("name,dist\na,describe(1)\n", "'describe' is not a distribution"),
         ("name,dist\na,norm(open('x'))\n", "not a number"),
         ("name,choices,dist\na,1|2,norm(0)\n", "choices.*distribution"),

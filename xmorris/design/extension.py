@@ -76,14 +76,19 @@ def _sampler(
     )
 
 
+def _fingerprint(position: np.ndarray) -> bytes:
+    """Identify a trajectory even after rounding, by bins whose edges miss the usual levels."""
+    return np.floor(position * 4096 + 0.43).astype(np.int16).tobytes()
+
+
 def _draw_new(draw: Draw, count: int, present: np.ndarray) -> np.ndarray:
     """Draw trajectories, repeating one that is present only if a tiny grid leaves no other."""
-    seen = {trajectory.astype(np.float32).tobytes() for trajectory in present}
+    seen = set(map(_fingerprint, present))
     new: list[np.ndarray] = []
     repeats: list[np.ndarray] = []
     for attempt in range(ATTEMPTS):
         for points in np.stack(draw(count * (attempt + 1)), axis=1):
-            key = points[1].astype(np.float32).tobytes()
+            key = _fingerprint(points[1])
             (repeats if key in seen else new).append(points)
             seen.add(key)
         if len(new) >= count:

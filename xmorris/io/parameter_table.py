@@ -71,7 +71,14 @@ def _distribution(cell: str) -> Any:
     parts = [p.rpartition("=") for p in call[2].split(";" if ";" in call[2] else ",") if p.strip()]
     arguments = [(name.strip(), _number("distribution", text.strip())) for name, _, text in parts]
     keywords = {name: value for name, value in arguments if name}
-    return distributions.from_scipy(call[1], *(v for n, v in arguments if not n), **keywords)
+    unnamed = [value for name, value in arguments if not name]
+    distribution = distributions.from_scipy(call[1], *unnamed, **keywords)
+    if unnamed and call[1] != "norm" and len(unnamed) > distribution.dist.numargs:
+        raise InputError(
+            f"SciPy would take the last numbers of {cell!r} as a location and a scale, and not as "
+            "bounds or moments. If that is meant, write loc= and scale= before them."
+        )
+    return distribution
 
 
 def _parameter(row: Row, salib: bool) -> Parameter:
@@ -87,9 +94,9 @@ def _parameter(row: Row, salib: bool) -> Parameter:
     if ranged:
         kind = _BETWEEN_BOUNDS.get(key(shape), shape)
         return salib_parameter(row["name"], bounds, kind, **more)  # type: ignore[arg-type]
-    if "choices" in row:
-        return Parameter(row["name"], *bounds, choices=_choices(row["choices"]), **more)
-    return Parameter(row["name"], *bounds, distribution=_distribution(shape), **more)
+    more["choices"] = _choices(row["choices"]) if "choices" in row else None
+    more["distribution"] = None if shape.lower() in ("", "uniform") else _distribution(shape)
+    return Parameter(row["name"], *bounds, **more)
 
 
 def _without_header(table: Table) -> Table:

@@ -64,7 +64,7 @@ def to_numbers(cells: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     """Read a column. Give its numbers, NaN for other cells, and the places of those with text."""
     if "_" not in "".join(cells):  # Python would read 1_2 as 12.
         try:
-            return np.array(list(map(float, cells))), np.empty(0, np.intp)
+            return np.array([float(cell.replace(",", ".")) for cell in cells]), np.empty(0, np.intp)
         except ValueError:
             pass
     numbers = [to_number(cell) for cell in cells]
@@ -74,16 +74,16 @@ def to_numbers(cells: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
 
 def ambiguous(cells: Sequence[str], comma_expected: bool) -> int | None:
     """Find a number such as ``1,234`` of which the other cells do not tell how to read it."""
-    commas = [cell for cell in cells if "," in cell and is_numeral(cell)]
-    if not commas:
+    doubtful = list(filter(_EITHER.fullmatch, cells))
+    if not doubtful:
         return None
-    points = [cell for cell in cells if "." in cell and is_numeral(cell)]
 
-    def is_decimal(mark: str, numerals: list[str]) -> bool:
+    def is_decimal(mark: str) -> bool:
         last = re.compile(rf"[^{mark}]*[{mark}][^.,]*")
-        return any(last.fullmatch(cell) and not _EITHER.fullmatch(cell) for cell in numerals)
+        marked = (cell for cell in cells if mark in cell and last.fullmatch(cell))
+        return any(is_numeral(cell) and not _EITHER.fullmatch(cell) for cell in marked)
 
-    comma, point = is_decimal(",", commas), is_decimal(".", points)
-    doubtful = [] if (comma or comma_expected) and not point else commas
-    doubtful = doubtful + ([] if point and not comma else points)
-    return next((cells.index(cell) for cell in doubtful if _EITHER.fullmatch(cell)), None)
+    comma, point = is_decimal(","), is_decimal(".")
+    commas = comma or any("," in cell for cell in doubtful)
+    sure = {",": (comma or comma_expected) and not point, ".": not commas or (point and not comma)}
+    return next((cells.index(cell) for cell in doubtful if not sure[cell[-4]]), None)

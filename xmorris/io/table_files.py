@@ -6,6 +6,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from ..schema.checks import check_limit
@@ -42,6 +43,13 @@ def read_bytes(path: str, limit: int) -> bytes:
         raise FileError(f"Cannot read {path!r}: {error.strerror}. Check the path.") from error
 
 
+def _decode_narrow(data: bytes) -> str:
+    """Decode UTF-8, and as Windows-1252 the bytes that are not: a file may mix the two."""
+    text = data.decode("utf-8", "surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    return stray.sub(lambda byte: byte[0].encode("utf-8", "surrogateescape").decode("cp1252"), text)
+
+
 def decode(data: bytes, path: str) -> str:
     """Decode UTF-8, UTF-16 or Windows-1252, and make every line end the same."""
     encodings = [name for mark, name in _MARKS.items() if data.startswith(mark)][:1]
@@ -49,11 +57,8 @@ def decode(data: bytes, path: str) -> str:
     for half, other, name in zip(halves, halves[::-1], ("utf-16-le", "utf-16-be"), strict=True):
         if half.count(0) > len(half) / 2 > other.count(0):
             encodings.append(name)
-    for encoding in encodings[:1] or ["utf-8-sig", "cp1252"]:
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
+    with suppress(UnicodeDecodeError):
+        text = data.decode(encodings[0]) if encodings else _decode_narrow(data)
         if "\0" not in text:
             text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
             return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

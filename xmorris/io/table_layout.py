@@ -1,7 +1,7 @@
 """Work out which delimiter a table has, which line is its header, and where its rows begin."""
 
 import re
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 from .table_cells import is_failure, is_missing, is_numeral, key
@@ -79,17 +79,24 @@ def extent(row: list[str]) -> int:
 
 def usual_width(rows: Sequence[list[str]]) -> int:
     """Count the cells that most rows with numbers have. Without any such row, give 0."""
-    widths = Counter(len(row) for row in sample_of(rows) if any(map(is_numeral, row)))
+    widths: dict[int, float] = defaultdict(float)
+    for row in sample_of(rows):
+        if numerals := sum(map(is_numeral, row)):  # A title with a number in it counts for less.
+            widths[len(row)] += numerals / len(row)
     return max(widths, key=lambda width: (widths[width], width), default=0)
 
 
 def refit(line: str, cells: list[str], delimiter: str, width: int) -> list[str]:
     """Cut a line again if it mixes tabs and spaces, or has spaces inside its cells."""
-    others = (GAP, SPACE) if delimiter in (TAB, *PADDING) else ()
-    return next((row for other in others if len(row := split(line, other)) == width), cells)
+    if delimiter not in (TAB, *PADDING):
+        return cells
+    cuts = [split(line, other) for other in (GAP, SPACE)]
+    unread = not any(map(is_numeral, cells)) and any(map(is_numeral, cuts[1]))
+    return next((row for row in cuts if len(row) == width), cuts[1] if unread else cells)
 
 
-def _is_key(row: list[str]) -> bool:
+def is_keyed(row: list[str]) -> bool:
+    """Tell whether a line starts with the name of a column of runs or of times."""
     first = next(filter(None, row), "")
     return key(first) in RUN_KEYS or is_time(first)
 
@@ -113,9 +120,9 @@ def find_header(rows: list[list[str]], width: int, delimiter: str) -> tuple[int 
 
     def is_names(row: list[str]) -> bool:
         named = all(j < len(row) and row[j] for j in numeric if j)
-        wordy = not any(map(is_numeral, row)) or (_is_key(row) and not is_numeral(row[0]))
+        wordy = not any(map(is_numeral, row)) or (is_keyed(row) and not is_numeral(row[0]))
         fits = len(row) == width or (not padded and named)
-        return any(row) and fits and wordy and (named or _is_key(row)) and not _is_void(row)
+        return any(row) and fits and wordy and (named or is_keyed(row)) and not _is_void(row)
 
     start = next((i for i, row in enumerate(rows[:PREAMBLE]) if is_data(row)), 0)
     if width > 1 and rows[start] == ["", *map(str, range(width - 1))]:  # Pandas without names.
@@ -124,7 +131,7 @@ def find_header(rows: list[list[str]], width: int, delimiter: str) -> tuple[int 
     # A title has spaces or comes alone, so of two lines with neither the second holds units.
     terse = [i for i in above if not padded and width > 1 and " " not in "".join(rows[i])]
     named = [i for i in above if not all(re.match(r"[(\[]|-?$", cell) for cell in rows[i])]
-    keyed = [i for i in named if _is_key(rows[i]) and not any(map(is_numeral, rows[i]))]
+    keyed = [i for i in named if is_keyed(rows[i]) and not any(map(is_numeral, rows[i]))]
     if chosen := keyed[-1:] or terse[:1] or named[-1:]:
         return chosen[0], chosen[0] + 1
     while start and (_is_void(rows[start - 1]) or is_numeral(rows[start - 1][0])):
@@ -133,7 +140,7 @@ def find_header(rows: list[list[str]], width: int, delimiter: str) -> tuple[int 
     last = rows[start - 1] if start else []
     listing = not padded and extent(last) > 1 and " " not in "".join(last)
     unnamed = [row[:1] for row in rows[start : start + 2]] == [["1"], ["2"]]
-    if not any(map(is_numeral, last)) and (listing or _is_key(last)):
+    if not any(map(is_numeral, last)) and (listing or is_keyed(last)):
         return start - 1, start
     return (start - 1 if unnamed and last and len(last) == width - 1 else None), start
 

@@ -22,7 +22,7 @@ from .table_files import (
     split,
 )
 
-_RULER = re.compile(r"[\s|+:,;]*(?:[-=_]{3,}+[\s|+:,;]*)+$")
+_RULER = re.compile(r"[\s|+:,;]*(?:[-=_`]{3,}+[\s|+:,;]*)+$")
 
 
 @dataclass(frozen=True)
@@ -148,11 +148,14 @@ def _name_by_comment(table: Table, comment: str, width: int) -> Table:
 def _tidy_head(table: Table, width: int) -> Table:
     """Set a line of units apart, and make room for the row numbers that R leaves unnamed."""
     header, first = table.header or [], table.rows[0]
+    if width == len(header) == 1 and len(header[0].split()) > 2:  # A sentence is a title.
+        return replace(table, header=None)
     if len(header) == width - 1 and all(row[0] == str(i) for i, row in enumerate(table.rows, 1)):
         return replace(table, header=["", *header])
     words = [cell for cell in first if not is_missing(cell)]
     data = re.search(r"\d\d", first[0]) or any(is_numeral(c) or is_failure(c) for c in words)
-    if words and not data and len(first) == width > 1:
+    dashes = "-" in first and is_missing(first[0]) and layout.is_keyed(header)
+    if (words or dashes) and not data and len(first) == width > 1:
         return replace(table, units=first, rows=table.rows[1:], lines=table.lines[1:])
     return table
 

@@ -57,7 +57,7 @@ def _output(table: Table, name: str, cells: Sequence[str]) -> np.ndarray | None:
                 f"passed over. If it is an output, write NA in place of {cells[words[0]]!r}."
             )
         return None
-    if garbled := [i for i in words if re.match(r"[-+<>~.]*\d", cells[i])]:
+    if garbled := [i for i in words if re.match(r"[-+<>~.($]*\d", cells[i])]:
         raise table.error(
             garbled[0],
             f"{cells[garbled[0]]!r} in the column {name!r} is not a plain number. Correct it, or "
@@ -76,18 +76,18 @@ def _outputs(table: Table, columns: list[Column], dim: str, skipped: list[str]) 
     """Make a variable of each column of numbers, and note the others."""
     table.check_marks([cells for _, cells in columns])
     units = dict(zip(table.header or [], table.units, strict=False))
-    unnamed = [i for i, (name, _) in enumerate(columns) if not name]
+    read = [(name, _output(table, name or "y", cells)) for name, cells in columns]
+    unnamed = [i for i, (name, numbers) in enumerate(read) if not name and numbers is not None]
     variables = {}
-    for i, (name, cells) in enumerate(columns):
+    for i, (name, numbers) in enumerate(read):
+        if numbers is None:
+            skipped.append(name or f"column {i + 1}")
+            continue
         unit = units.get(name, "").strip("[]()")
         name = name or ("y" if len(unnamed) == 1 else f"y{unnamed.index(i) + 1}")
         if name in variables:
             raise InputError(f"{table.path!r} has a column without a name. Name every column.")
-        numbers = _output(table, name, cells)
-        if numbers is None:
-            skipped.append(name)
-        else:
-            variables[name] = (dim, numbers, {} if is_missing(unit) else {"units": unit})
+        variables[name] = (dim, numbers, {} if is_missing(unit) else {"units": unit})
     if not variables:
         raise ResponseError(
             f"{table.path!r} has no column of outputs, only {quoted(table.header or skipped)}. "
@@ -165,13 +165,16 @@ def read_outputs(path: PathLike, *, exclude: Iterable[str] = ()) -> xr.Dataset:
 def _coordinate(table: Table, name: str, cells: Sequence[str]) -> Any:
     """Read a column as numbers, as ISO dates, or else as the labels that it holds."""
     numbers, text = to_numbers(cells)
-    if len(text) < len(cells):
-        if len(gaps := np.flatnonzero(~np.isfinite(numbers))):
-            raise table.error(
-                gaps[0],
-                f"{cells[gaps[0]]!r} in the column {name!r} is not a time. Correct the row, or "
-                "put # before it.",
-            )
+    numeric = len(text) < len(cells) and not np.isnan(numbers).all()
+    timely = np.isfinite(numbers) if numeric else [bool(re.search(r"\d", c)) for c in cells]
+    if (numeric or (is_time(name) and any(timely))) and not all(timely):
+        row = int(np.argmin(timely))
+        raise table.error(
+            row,
+            f"{cells[row]!r} in the column {name!r} is not a time. Correct the row, or put # "
+            "before it.",
+        )
+    if numeric:
         table.check_marks([cells])
         return numbers if (numbers % 1).any() or abs(numbers).max() > 2**53 else numbers.astype(int)
     if all(re.match(r"\d{4}-\d\d", cell) for cell in cells):

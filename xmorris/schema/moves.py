@@ -125,7 +125,7 @@ def trace(
         wrong = per_step > 1 if idle else per_step != 1
         fits.append(~wrong.any(axis=1) & (moved.sum(axis=1) == 1).all(axis=1))
         afters.append(moved.argmax(axis=1) + 1 if moved.size else moved.sum(axis=1))
-        faults.append(wrong.sum(axis=1))
+        faults.append(wrong.sum(axis=1) + (moved.sum(axis=1) > 1).sum(axis=1))
     chain, star = fits
     if not (chain | star).all():
         t = int(np.argmin(chain | star))

@@ -128,7 +128,7 @@ def morris_function(x: Any) -> Any:
 
     Parameters 1 to 7 are non-linear or interact, 8 to 10 are strong and almost linear, and the
     rest hardly matter. Where the paper draws small coefficients at random, these are 1 and -1 in
-    turn, as in Sudret and Mai (2015).
+    turn.
 
     Parameters
     ----------

@@ -11,8 +11,8 @@ from ...schema.checks import is_number
 from ...schema.designs import run_table, tidy_design
 from ..atomic import PathLike
 from ..table_files import FORMULA, join
-from .common import check_size, outputs_of
-from .frames import tabulate
+from .common import check_size
+from .frames import table_outputs, tabulate
 
 
 def _text(entry: Any) -> str:
@@ -51,6 +51,6 @@ def write_runs(design: xr.Dataset, path: PathLike) -> None:
 
 def write_csv(result: xr.Dataset, path: PathLike) -> None:
     """Write the table of `to_pandas`, leaving missing values blank."""
-    outputs = outputs_of(result)
+    outputs = table_outputs(result)
     check_size(outputs, "CSV")
     _write(_lines(tabulate(outputs), blank_gaps=True), path)

@@ -4,8 +4,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...schema.results import Output
+from ...schema.results import Output, effect_outputs, is_effects
 from .common import computed, outputs_of
+
+
+def table_outputs(obj: xr.Dataset) -> list[Output]:
+    """List what goes into a table. A verdict belongs to no one output."""
+    if is_effects(obj):
+        return effect_outputs(obj)
+    if isinstance(obj, xr.Dataset) and "verdict" in obj.data_vars:
+        return [Output("", "", {str(name): array for name, array in obj.data_vars.items()})]
+    return outputs_of(obj)
 
 
 def _frame(output: Output) -> tuple[pd.DataFrame, list[str]]:
@@ -15,6 +24,12 @@ def _frame(output: Output) -> tuple[pd.DataFrame, list[str]]:
         if "quantile" in array.dims:
             for i, level in enumerate(array["quantile"].values):
                 columns[f"{statistic}_{level:.12g}"] = array.isel(quantile=i, drop=True)
+        elif "flag_meanings" in array.attrs:  # Codes mean nothing without their attributes.
+            words = zip(
+                array.attrs["flag_values"], array.attrs["flag_meanings"].split(), strict=True
+            )
+            named = pd.Series(array.values.ravel()).map(dict(words)).to_numpy(object)
+            columns[statistic] = array.copy(data=named.reshape(array.shape))
         else:
             columns[statistic] = array
     dims = dict.fromkeys(dim for array in columns.values() for dim in array.dims)
@@ -36,7 +51,7 @@ def _frame(output: Output) -> tuple[pd.DataFrame, list[str]]:
         n: v.to_base_variable().set_dims(sizes).transpose(*order).values.ravel()
         for n, v in variables.items()
     }
-    return pd.DataFrame({"output": output.name, **flat}), list(columns)
+    return pd.DataFrame(({"output": output.name} if output.name else {}) | flat), list(columns)
 
 
 def tabulate(outputs: list[Output]) -> pd.DataFrame:
@@ -56,7 +71,7 @@ def to_pandas(result: xr.Dataset) -> pd.DataFrame:
     Parameters
     ----------
     result : xarray.Dataset
-        From `analyze`, `summarize`, or a decision such as `rank`. A lazy one is computed.
+        From `analyze`, `summarize`, or a decision such as `rank`; or effects. It is computed.
 
     Returns
     -------
@@ -73,4 +88,4 @@ def to_pandas(result: xr.Dataset) -> pd.DataFrame:
     0    tas         a -2.0      2.0    0.0         10
     1    tas         b  0.0      0.0    0.0         10
     """
-    return tabulate(outputs_of(result))
+    return tabulate(table_outputs(result))
