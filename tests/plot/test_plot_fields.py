@@ -7,6 +7,7 @@ import cftime
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib import pyplot
 from matplotlib.colors import to_hex
 
 import xmorris as xm
@@ -22,6 +23,7 @@ from tests.plot.studies import (
     value_at,
     zones,
 )
+from xmorris.plot.dates import mark_dates
 from xmorris.plot.style import COLORS
 
 NORTH, EAST = {"units": "degrees_north"}, {"units": "degrees_east"}
@@ -154,6 +156,14 @@ def test_dates_are_ticked_in_their_own_calendar(calendar, start, frequency, patt
         elif label in places:
             assert tick == pytest.approx(places[label], abs=1e-6)
     assert calendar == "noleap" or len(places.keys() & set(labels)) >= 2
+
+
+def test_a_narrow_date_axis_has_two_to_five_ticks_over_any_span():
+    ax = pyplot.figure(figsize=(2.3, 1)).add_subplot()
+    mark_dates(ax.xaxis, "360_day")
+    for span in np.geomspace(0.01, 1e6, 120):
+        ax.set_xlim(17.3, 17.3 + span)
+        assert 2 <= len(ax.get_xticks()) <= 5, span
 
 
 def contest():

@@ -102,6 +102,7 @@ def test_normalising_scales_the_intervals_alike():
     result = xm.summarize(EFFECTS, bootstrap=100, rng=0)
     drawn = np.array(xm.plot.bar(result, normalize=True).collections[-1].get_segments())
     np.testing.assert_allclose(drawn[::-1, :, 0], result.mu_star_ci.T / 6)
+    assert xm.plot.scatter(xm.normalize(result)).get_ylabel() == "σ as a share of the largest μ*"
 
 
 def test_results_are_compared_by_parameter_name():

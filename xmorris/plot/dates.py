@@ -53,7 +53,7 @@ class CalendarTicks(Locator):
                 if first.year <= month // 12 <= last.year and (month // 12 or first.has_year_zero)
             ]
             return dates, "%Y-%m" if step else "%Y"
-        lengths = (1, 5, 15, 60, 180, 360, 720, *(1440 * n for n in (1, 2, 5, 10, 15, 30)))
+        lengths = (1, 2, 5, 15, 30, 60, 180, 360, 720, *(1440 * n for n in (1, 2, 5, 10, 15, 30)))
         step = next(n for n in lengths if days * 1440 / n <= max(most - 1, 2) or n == lengths[-1])
         minutes = range(0, int((days + 1) * 1440) + 1, step)
         dates = [midnight + datetime.timedelta(minutes=n) for n in minutes]
@@ -63,9 +63,13 @@ class CalendarTicks(Locator):
         """Choose the ticks for the present limits."""
         assert isinstance(self.axis, Axis)
         low, high = sorted(self.axis.get_view_interval())
-        most = int(np.clip(self.axis.get_tick_space() * 0.5, 2, 7))
-        dates, self.pattern = self._dates(self._date(low), self._date(high), most)
-        return [day for day in to_days(np.array(dates)) if low <= day <= high] if dates else []
+        room = int(np.clip(self.axis.get_tick_space() * 0.5, 2, 7))
+        for most in range(room, room + 5):  # It takes two ticks to read a scale.
+            dates, self.pattern = self._dates(self._date(low), self._date(high), most)
+            ticks = [day for day in to_days(np.array(dates)) if low <= day <= high] if dates else []
+            if len(ticks) > 1:
+                break
+        return ticks
 
     def label(self, days: float, _: int | None = None) -> str:
         """Write a date as finely as the ticks are spaced."""

@@ -59,14 +59,14 @@ def place(
         apart = (points != point).any(axis=1)
         nearest = np.clip(points[apart], padded[:, None, :2], padded[:, None, 2:])
         distance = np.hypot(*(end - point).T)
-        misleading = (np.linalg.norm(nearest - points[apart], axis=-1).T < distance + 2).any(axis=0)
+        misleading = (distance + 2 > np.linalg.norm(nearest - points[apart], axis=-1).T).any(axis=0)
         cost = 1e5 * _overlap(padded, taken) + 1e3 * _overlap(boxes, markers)
         passed = _overlap(dots[4:].reshape(-1, 4), markers[apart])
         cost += 3 * passed.reshape(len(dots) - 4, -1).sum(axis=0)
         cost += 60 * (crossed.astype(int) + (_overlap(padded, leaders) > 0))
         cost += distance.round() + 12 * _overlap(boxes, bars) + 30 * misleading
         best = int(cost.argmin())
-        kept = 1 if cost[best] <= worst else np.nan
+        kept = 1 if worst >= cost[best] else np.nan
         taken = np.vstack([taken, kept * boxes[best]])
         leaders = np.vstack([leaders, kept * dots[:, best]])
         ends.append(kept * end[best])

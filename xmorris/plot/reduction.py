@@ -17,6 +17,7 @@ from ..schema.names import SIGNED, STATISTICS
 from ..schema.results import Output, effect_outputs, result_outputs
 from ..screening.aggregation import aggregate
 from ..screening.means import OVER, WEIGHTS, cell_dims, template
+from ..screening.noise import NORMALIZED
 from . import text
 from .style import Look, looks
 
@@ -44,7 +45,11 @@ class View:
 
     def label(self, statistic: str) -> str:
         """Name a statistic with its units."""
-        return text.with_units(text.SYMBOLS[statistic], self.output[statistic].attrs)
+        attrs = self.output[statistic].attrs
+        if NORMALIZED in attrs:
+            whole = "largest" if attrs[NORMALIZED] == "max" else "summed"
+            return f"{text.SYMBOLS[statistic]} as a share of the {whole} μ*"
+        return text.with_units(text.SYMBOLS[statistic], attrs)
 
     def interval(self, statistic: str) -> tuple[np.ndarray | None, str]:
         """Give the lower and the upper end of a statistic's widest interval, and its name."""
