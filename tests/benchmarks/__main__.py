@@ -1,0 +1,34 @@
+"""Run xmorris beside its peers: ``python -m tests.benchmarks [CASE ...]``, on an idle machine."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from . import in_memory, on_disk, overheads, terabytes
+
+CASES = {
+    case.__name__: case
+    for case in (
+        *(in_memory.intervals, in_memory.points, on_disk.files, on_disk.scaling, on_disk.budget),
+        *(overheads.selection, overheads.startup, overheads.running),
+        *(in_memory.growth, in_memory.jaxgsa, terabytes.graph),
+    )
+}
+
+
+def main():
+    parser = argparse.ArgumentParser("python -m tests.benchmarks", description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)}")
+    parser.add_argument("--folder", help="where to write up to 20 GB of temporary files")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.cases) - set(CASES):
+        parser.error(f"no such case: {', '.join(unknown)}")
+    print("| Case | xmorris | Beside | Ratio | Target |\n|---|---|---|---|---|")
+    for name in arguments.cases or CASES:
+        with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
+            for row in CASES[name](Path(folder)):
+                print(row, flush=True)
+
+
+if __name__ == "__main__":
+    main()
