@@ -82,7 +82,7 @@ class MorrisAccessor:
     >>> design = xm.trajectory_design({"a": (0, 1), "b": (0, 10)}, rng=0)
     >>> y = design.value.sum("parameter")
     >>> y.morris.analyze(design).morris.rank().ranking.values
-    array([2., 1.])
+    array([2., 1.], dtype=float32)
     """
 
     def __init__(self, obj: xr.Dataset | xr.DataArray) -> None:

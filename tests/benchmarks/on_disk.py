@@ -90,6 +90,11 @@ def files(folder):
     yield Row(
         "Its peak memory", gigabytes(peak), gigabytes(peer[1]), ratio, "under 1 GB", peak < 1e9
     )
+    for run in RUNS:
+        with netCDF4.Dataset(plain / f"run_{run}.nc", "a") as file:
+            file.history = f"run {run}"
+    seconds = in_new_process(ours, plain, repeats=3)[0]
+    yield faster("The same, each file with a header of its own", seconds, peer[0], idiom)
     packed = write_runs(folder / "packed", zlib=True, chunksizes=SHAPE)
     seconds, peer = (in_new_process(f, packed, repeats=3)[0] for f in (ours, read_once))
     assert_agree(xr.load_dataset(folder / "packed.nc").tas_sigma, expected)

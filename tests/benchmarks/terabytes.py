@@ -1,4 +1,4 @@
-"""Build the lazy result of a 10 TB ensemble, from files that declare a field and hold none of it."""
+"""Build the lazy result of a 10 TB ensemble, from files that only declare their field."""
 
 import pickle
 import time
@@ -32,5 +32,6 @@ def graph(folder):
         sent = len(cloudpickle.dumps(result, pickle.HIGHEST_PROTOCOL))
         blocks = f"{tas.npartitions:,} blocks of {np.prod(tas.chunksize) * 4 / 1e6:.0f} MB"
         figures = f"{tasks:,} tasks before fusion, a graph of {sent / 1e6:.1f} MB"
-        case = f"Graph for {tas.nbytes / 1e12:.1f} TB in, {result.nbytes / 1e12:.1f} TB out, `memory={memory!r}`"
+        sizes = f"{tas.nbytes / 1e12:.1f} TB in, {result.nbytes / 1e12:.1f} TB out"
+        case = f"Graph for {sizes}, `memory={memory!r}`"
         yield Row(case, f"built in {duration(seconds)}", blocks, figures)

@@ -8,12 +8,12 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..kernels.layout import Cells
+from ..schema.applying import apply_whole
 from ..schema.blocks import block_shape, boxes, float_type, threads
 
 #: A piece is copied if its layout or type does not suit the kernels, so it is kept small.
@@ -41,9 +41,8 @@ Fill = Callable[..., None]
 
 
 def _fill_block(
-    block: np.ndarray, *, fill: Fill, cores: int, products: Sequence[Product], workers: int
-) -> Any:
-    y = np.moveaxis(block, range(-cores, 0), range(cores))
+    y: np.ndarray, *, fill: Fill, cores: int, products: Sequence[Product], workers: int
+) -> list[np.ndarray]:
     rows, shape, dtype = math.prod(y.shape[:cores]), y.shape[cores:], float_type(y.dtype)
     total = math.prod(shape)
     stacks = [
@@ -70,11 +69,7 @@ def _fill_block(
     else:
         with ThreadPoolExecutor(workers) as pool:
             list(pool.map(fill_piece, pieces))
-    arrays = [array.reshape(array.shape[:-1] + shape) for stack in stacks for array in stack]
-    arrays = [
-        np.moveaxis(a, range(a.ndim - len(shape)), range(len(shape) - a.ndim, 0)) for a in arrays
-    ]
-    return tuple(arrays) if len(arrays) > 1 else arrays[0]
+    return [array.reshape(array.shape[:-1] + shape) for stack in stacks for array in stack]
 
 
 def over_cells(
@@ -84,19 +79,11 @@ def over_cells(
 
     The kernel sees the ``core`` dimensions, flattened, as the rows of a float array.
     """
-    each = [p for p in products for _ in range(1 if p.count is None else p.count)]
-    workers = threads() if variable.chunks is None else 1
-    made = xr.apply_ufunc(
-        partial(_fill_block, fill=fill, cores=len(core), products=products, workers=workers),
-        variable,
-        input_core_dims=[list(core)],
-        output_core_dims=[list(p.sizes) for p in each],
-        keep_attrs=False,
-        dask="parallelized",
-        output_dtypes=[p.dtype or float_type(variable.dtype) for p in each],
-        dask_gufunc_kwargs={
-            "output_sizes": {d: n for p in each for d, n in p.sizes.items() if d not in core}
-        },
-    )
-    made = made if len(each) > 1 else [made]
-    return [v.transpose(*p.sizes, ...) for p, v in zip(each, made, strict=True)]
+    dtype, workers = float_type(variable.dtype), threads() if variable.chunks is None else 1
+    made = [
+        (p.sizes, p.dtype or dtype)
+        for p in products
+        for _ in range(1 if p.count is None else p.count)
+    ]
+    function = partial(_fill_block, fill=fill, cores=len(core), products=products, workers=workers)
+    return apply_whole(function, variable, core, made)

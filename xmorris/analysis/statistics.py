@@ -51,10 +51,10 @@ def _fill_intervals(cells: Cells, out: np.ndarray, *, rule: Rule, options: Optio
 
 
 def _describe(output: Output, statistic: str, signed: bool) -> tuple[str, dict[str, Any]]:
-    keys = ("units", "units_metadata", UNITS_TEXT)
+    keys = ("units", "units_metadata", UNITS_TEXT, "aggregated_over", "aggregation_weights")
     attrs = {key: output.attrs[key] for key in keys if key in output.attrs}
     if statistic == "relative_sigma":
-        attrs = {"units": "1"}
+        attrs = {key: value for key, value in attrs.items() if "units" not in key} | {"units": "1"}
     if statistic in SIGNED_STATISTICS and not signed:
         attrs["comment"] = UNSIGNED
     return f"{STATISTICS[statistic]} on {output.label}", attrs

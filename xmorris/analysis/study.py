@@ -67,9 +67,11 @@ def prepare(design: xr.Dataset, responses: Any, scale: Scale, dim: str, memory: 
     moves = read_moves(design)
     rule = rule_for_responses(design, moves, scale)
     matched, lone = match_responses(responses, design, dim=dim, memory=memory)
-    outputs = []
+    # Arithmetic on a design passes on its names, which do not describe an output.
+    outputs, borrowed = [], [array.attrs.get("long_name") for array in design.data_vars.values()]
     for name, array in matched.data_vars.items():
         label = str(array.attrs.get("long_name") or name)
+        label = str(name) if label in borrowed else label
         attrs = {"long_name": f"elementary effect on {label}", LABEL: label, SCALE: scale}
         attrs |= effect_units(array.attrs.get("units"), design, scale) | cf.links_of(array)
         data = xr.DataArray(gather(array.variable, RUN_DIMS, memory))

@@ -3,13 +3,17 @@
 import os
 import secrets
 import shutil
+import threading
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
 from ..schema.errors import FileError
 
 PathLike = str | os.PathLike[str]
+
+FLUSH_SECONDS = 0.2
 
 
 def remove(path: Path) -> None:
@@ -27,6 +31,24 @@ def flush(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+@contextmanager
+def flushing(path: Path) -> Iterator[None]:
+    """Send a growing file to the disk meanwhile, which leaves little to wait for at the end."""
+    done = threading.Event()
+
+    def keep_flushing() -> None:
+        while not done.wait(FLUSH_SECONDS):
+            flush(path)
+
+    with ThreadPoolExecutor(1) as pool:
+        flusher = pool.submit(keep_flushing)
+        try:
+            yield
+        finally:
+            done.set()
+    flusher.result()
 
 
 def check_writable(path: PathLike, *, folder: bool = False) -> Path:

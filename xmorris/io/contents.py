@@ -10,7 +10,7 @@ import xarray as xr
 from ..schema import cf
 from .outputs import as_number
 from .stored.scratch import Scratch
-from .stored.sources import InXarray, Source, Transposed
+from .stored.sources import InXarray, Source, Transposed, read_masked
 from .stored.stack import lazy_stack
 from .stored.strided import whole
 
@@ -38,7 +38,7 @@ class Field:
         """Read all of it."""
         values = np.empty(self.source.shape, self.source.dtype)
         if values.size:
-            self.source.read(whole(values.shape), values, Scratch())
+            read_masked(self.source, whole(values.shape), values, Scratch())
         return xr.Variable(self.dims, values, self.attrs)
 
     def lazy(self, scratch: Scratch, limit: int, member: Any = None) -> xr.Variable:

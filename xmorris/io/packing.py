@@ -1,6 +1,6 @@
 """Turn numbers as NetCDF stores them into the numbers that they stand for."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,6 +31,13 @@ def _numbers(value: Any) -> list[Any]:
         return []
 
 
+def mask_fills(values: np.ndarray, fills: Iterable[float]) -> None:
+    """Replace some values by NaN, in place."""
+    for fill in fills:
+        if (mask := values == fill).any():
+            np.copyto(values, np.nan, where=mask)
+
+
 @dataclass(frozen=True)
 class Packing:
     """The stored values that mean "missing", and the scale and offset of all others."""
@@ -40,6 +47,8 @@ class Packing:
     offset: float
     unsigned: bool
     dtype: np.dtype
+    #: Whether the stored numbers are floats that need nothing but their fills masked.
+    plain: bool
 
     @classmethod
     def of(cls, attrs: Mapping[Any, Any], stored: np.dtype, *, netcdf: bool) -> "Packing":
@@ -59,7 +68,10 @@ class Packing:
             for key, default in (("scale_factor", 1.0), ("add_offset", 0.0))
         )
         dtype = np.dtype(np.float32) if single else float_type(stored)
-        return cls(tuple(sorted({f for f in fills if f == f})), scale, offset, unsigned, dtype)
+        plain = stored.kind == "f" and (scale, offset) == (1, 0)
+        return cls(
+            tuple(sorted({f for f in fills if f == f})), scale, offset, unsigned, dtype, plain
+        )
 
     def unpack(self, raw: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Decode values into ``out``, which may be ``raw`` itself."""

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ..schema import cf
+from ..schema.applying import apply_whole
 from ..schema.blocks import Memory, float_type, gather
 from ..schema.designs import DIMS, restore_dims, tidy_design
 from ..schema.errors import ResponseError, quoted
@@ -110,8 +111,7 @@ def _index_flat(dataset: xr.Dataset, design: xr.Dataset, dim: str, **matching: A
     return match_by_order(dataset.sizes[dim], runs, WHAT, **matching)
 
 
-def _take(block: np.ndarray, index: np.ndarray, cores: int) -> np.ndarray:
-    rows = np.moveaxis(block, range(-cores, 0), range(cores))
+def _take(rows: np.ndarray, index: np.ndarray, cores: int) -> list[np.ndarray]:
     if np.array_equal(index.ravel(), np.arange(np.prod(rows.shape[:cores]))):
         taken = rows.reshape(index.shape + rows.shape[cores:])
     else:
@@ -119,7 +119,7 @@ def _take(block: np.ndarray, index: np.ndarray, cores: int) -> np.ndarray:
     if (index < 0).any():
         taken = taken.astype(float_type(taken.dtype), copy=False)
         taken[index < 0] = np.nan
-    return np.moveaxis(taken, (0, 1), (-2, -1))
+    return [taken]
 
 
 def _arrange(
@@ -129,18 +129,12 @@ def _arrange(
     in_place = index.shape == tuple(variable.sizes[dim] for dim in dims)
     if in_place and np.array_equal(index.ravel(), np.arange(index.size)):
         return variable.transpose(*RUN_DIMS, ...)
-    arranged = xr.apply_ufunc(
-        partial(_take, index=index, cores=len(dims)),
-        gather(variable, dims, memory),
-        input_core_dims=[dims],
-        output_core_dims=[RUN_DIMS],
-        exclude_dims=set(dims),
-        dask="parallelized",
-        output_dtypes=[float_type(variable.dtype) if (index < 0).any() else variable.dtype],
-        dask_gufunc_kwargs={"output_sizes": dict(zip(RUN_DIMS, index.shape, strict=True))},
-    )
+    dtype = float_type(variable.dtype) if (index < 0).any() else variable.dtype
+    made = [(dict(zip(RUN_DIMS, index.shape, strict=True)), dtype)]
+    take = partial(_take, index=index, cores=len(dims))
+    (arranged,) = apply_whole(take, gather(variable, dims, memory), dims, made)
     arranged.attrs = variable.attrs | cf.links_of(variable)
-    return arranged.transpose(*RUN_DIMS, ...)
+    return arranged
 
 
 def label_runs(dataset: xr.Dataset, design: xr.Dataset, errors: Mapping[int, str]) -> xr.Dataset:

@@ -14,7 +14,7 @@ import xarray as xr
 
 from ..schema.checks import check_count
 from ..schema.errors import FileError, InputError, require
-from .atomic import PathLike, replacing
+from .atomic import PathLike, flushing, replacing
 from .encoding import for_file
 from .header import is_zarr
 from .locks import netcdf_library, through_xarray
@@ -100,7 +100,8 @@ def _write_netcdf(
     try:
         with _naming(path), netcdf_library():
             writes = [partial(write, _declare(file, n, v, filters)) for n, v in lazy.items()]
-        write_blocks([v.data for v in lazy.values()], writes, portable=False, progress=progress)
+        with flushing(temporary):
+            write_blocks([v.data for v in lazy.values()], writes, portable=False, progress=progress)
     except BaseException:
         with suppress(RuntimeError, OSError), netcdf_library():
             file.close()

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -12,6 +13,7 @@ from ..contents import Contents
 from ..header import BadFileError, Known, is_netcdf, is_zarr, read_header
 from ..stored.scratch import Scratch
 from .joining import join
+from .twins import Twins
 
 Preprocess = Callable[[xr.Dataset], xr.Dataset | xr.DataArray]
 
@@ -58,7 +60,8 @@ class Reader:
     preprocess: Preprocess | None
     scratch: Scratch
     limit: int
-    known: Known = field(default_factory=dict)
+    known: Known = field(default_factory=dict, init=False)
+    twins: Twins = field(default_factory=Twins, init=False)
 
     def read_file(self, path: str) -> Contents:
         """Describe one file, as `preprocess` leaves it."""
@@ -67,7 +70,9 @@ class Reader:
         elif not is_netcdf(path):
             contents = _read_text(path)
         elif self.preprocess is None:
-            contents = read_header(path, self.variables, known=self.known)
+            contents = self.twins.describe(
+                path, partial(read_header, variables=self.variables, known=self.known)
+            )
         else:
             contents = read_header(path, known=self.known, everything=True)
         if self.preprocess is not None:

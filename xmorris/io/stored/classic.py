@@ -24,6 +24,13 @@ class Strided:
         """Fill ``out``, of the stored type."""
         read_box(descriptor, self.offset, self.strides, box, out)
 
+    def extents(self, shape: tuple[int, ...]) -> list[tuple[int, int]]:
+        """List the offset and the size of each stretch of the file that holds values."""
+        size = math.prod(shape) * self.dtype.itemsize
+        if not size or self.strides == c_strides(shape, self.dtype.itemsize):
+            return [(self.offset, size)]
+        return [(self.offset + i * self.strides[0], size // shape[0]) for i in range(shape[0])]
+
 
 class _Header:
     def __init__(self, file: BinaryIO, size: int) -> None:

@@ -7,6 +7,8 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from tempfile import SpooledTemporaryFile
+from typing import Any
 
 import numpy as np
 
@@ -45,38 +47,38 @@ class Chunked:
         if left or not stream.eof:
             raise EOFError("a compressed chunk has the wrong length")
 
-    def _read_inflated(
-        self, descriptor: int, chunk: tuple, out: np.ndarray, scratch: Scratch
-    ) -> None:
-        index, part, _, small = chunk
-        shape, dtype, raw = self.unit, self.dtype, out
-        if SHUFFLE in self.filters:  # All the first bytes come first, then all the second bytes.
-            shape, dtype = (dtype.itemsize, *shape), np.dtype(np.uint8)
-            part = (range(shape[0]), *part)
-            raw = np.empty((shape[0], *out.shape), dtype)
-        inflate = partial(self._inflate, descriptor, index)
-        if small:
-            staged = scratch.open(f"{self.key}{index}", inflate)
-            try:
-                read_box(staged, 0, c_strides(shape, dtype.itemsize), part, raw)
-            finally:
-                os.close(staged)
-        else:
-            raw[...] = np.frombuffer(b"".join(inflate()), dtype).reshape(shape)[slices(part)]
-        if raw is not out:
-            target = out[..., None].view(np.uint8)
-            for byte, plane in enumerate(raw):
-                target[..., byte] = plane
+    def _decode(self, descriptor: int, index: tuple[int, ...], scratch: Scratch) -> Iterator[Any]:
+        """Yield a chunk's values in pieces. Shuffling put all their first bytes first."""
+        if SHUFFLE not in self.filters:
+            yield from self._inflate(descriptor, index)
+            return
+        count, width = math.prod(self.unit), self.dtype.itemsize
+        with SpooledTemporaryFile(PIECE_BYTES, dir=scratch.parent) as planes:
+            for piece in self._inflate(descriptor, index):
+                planes.write(piece)
+            for start in range(0, count, PIECE_BYTES // width):
+                values = np.empty((min(PIECE_BYTES // width, count - start), width), np.uint8)
+                for byte in range(width):
+                    planes.seek(byte * count + start)
+                    values[:, byte] = np.frombuffer(planes.read(len(values)), np.uint8)
+                yield values.data
 
     def read(self, descriptor: int, box: Box, out: np.ndarray, scratch: Scratch) -> None:
         """Fill ``out``, of the stored type. Chunks of which little is wanted are staged."""
-        for chunk in chunks_in(box, self.shape, self.unit):
-            index, part, place, _ = chunk
-            if self.filters:
-                self._read_inflated(descriptor, chunk, out[place], scratch)
-            else:
-                strides = c_strides(self.unit, out.itemsize)
+        strides = c_strides(self.unit, out.itemsize)
+        for index, part, place, small in chunks_in(box, self.shape, self.unit):
+            decode = partial(self._decode, descriptor, index, scratch)
+            if not self.filters:
                 read_box(descriptor, int(self.places[index][0]), strides, part, out[place])
+            elif small:
+                scratch.read(f"{self.key}{index}", decode, strides, part, out[place])
+            else:
+                values = np.frombuffer(b"".join(decode()), self.dtype)
+                out[place] = values.reshape(self.unit)[slices(part)]
+
+    def extents(self, shape: tuple[int, ...]) -> list[tuple[int, int]]:
+        """List the offset and the size of each stretch of the file that holds values."""
+        return self.places.reshape(-1, 2).tolist()
 
 
 @lru_cache(maxsize=20_000)
@@ -98,7 +100,7 @@ def _locate(path: str, name: str, shape: tuple[int, ...], key: str) -> Strided |
             return None
         found: list = []
         stored.id.chunk_iter(found.append)
-    if len(found) != math.prod(grid) or any(chunk.filter_mask for chunk in found):
+    if not found or len(found) != math.prod(grid) or any(chunk.filter_mask for chunk in found):
         return None
     places = np.empty((*grid, 2), np.int64)
     index = np.array([chunk.chunk_offset for chunk in found]) // unit

@@ -10,20 +10,36 @@ import weakref
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
+
 from ...schema.errors import FileError
 from ..atomic import PathLike, check_writable
+from .strided import Box, read_box
+
+Decode = Callable[[], Iterable[Any]]
 
 
 class Scratch:
     """The folder is made when first needed, and goes when this object or the process does."""
 
     def __init__(self, parent: PathLike | None = None) -> None:
-        name = os.path.join(parent or tempfile.gettempdir(), f"xmorris-{uuid.uuid4().hex}")
-        self.folder = str(check_writable(name, folder=True)) if parent else name
+        self.parent = os.path.abspath(os.path.expanduser(parent or tempfile.gettempdir()))
+        self.folder = os.path.join(self.parent, f"xmorris-{uuid.uuid4().hex}")
+        if parent:
+            check_writable(self.folder, folder=True)
         weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
 
-    def open(self, key: str, decode: Callable[[], Iterable[Any]]) -> int:
-        """Open the file that holds the bytes which ``decode`` yields, writing it if need be."""
+    def read(
+        self, key: str, decode: Decode, strides: tuple[int, ...], box: Box, out: np.ndarray
+    ) -> None:
+        """Fill ``out`` from the array whose bytes ``decode`` yields, which is called only once."""
+        descriptor = self._open(key, decode)
+        try:
+            read_box(descriptor, 0, strides, box, out)
+        finally:
+            os.close(descriptor)
+
+    def _open(self, key: str, decode: Decode) -> int:
         path = f"{self.folder}/{key}"
         try:
             return os.open(path, os.O_RDONLY)
@@ -35,11 +51,11 @@ class Scratch:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS):
                 raise
             raise FileError(
-                f"Decoded data cannot be staged in {os.path.dirname(self.folder)!r} "
+                f"Decoded data cannot be staged in {self.parent!r} "
                 f"({error.strerror}). Pass scratch= a folder with room for the uncompressed runs."
             ) from error
 
-    def _stage(self, path: str, decode: Callable[[], Iterable[Any]]) -> int:
+    def _stage(self, path: str, decode: Decode) -> int:
         from filelock import FileLock
 
         if not os.path.isdir(self.folder):

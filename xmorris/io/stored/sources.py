@@ -14,22 +14,36 @@ import xarray as xr
 from ...schema.blocks import float_type
 from ...schema.errors import FileError
 from ..locks import netcdf_library
-from ..packing import Packing
+from ..packing import Packing, mask_fills
 from .classic import Strided
-from .hdf5 import hdf5_layout
+from .hdf5 import Chunked, hdf5_layout
 from .scratch import Scratch
-from .strided import Box, c_strides, chunks_in, read_box, slices
+from .strided import Box, c_strides, chunks_in, slices
 
 
 class Source(Protocol):
-    """An array somewhere. ``unit`` is the shape that it decodes at once, if there is one."""
+    """An array somewhere. ``unit`` is the shape that it decodes at once, if there is one.
+
+    ``fills`` are the values that still mean "missing" after `read`. It is quicker to look for them
+    in a whole block than in each file's part of it.
+    """
 
     shape: tuple[int, ...]
     dtype: np.dtype
     unit: tuple[int, ...]
 
+    @property
+    def fills(self) -> tuple[float, ...]:
+        """The values to replace by NaN."""
+
     def read(self, box: Box, out: np.ndarray, scratch: Scratch) -> None:
-        """Fill ``out``, with NaN where values are missing."""
+        """Fill ``out``."""
+
+
+def read_masked(source: Source, box: Box, out: np.ndarray, scratch: Scratch) -> None:
+    """Fill ``out``, with NaN where values are missing."""
+    source.read(box, out, scratch)
+    mask_fills(out, source.fills)
 
 
 def _new_key() -> str:
@@ -60,11 +74,8 @@ def _read_by_unit(
         axes = zip(index, source.unit, source.shape, strict=True)
         held = tuple(range(i * u, min((i + 1) * u, n)) for i, u, n in axes)
         decode = partial(lambda b: [np.ascontiguousarray(load(b), out.dtype).data], held)
-        staged = scratch.open(f"{key}{out.dtype.char}{index}", decode)
-        try:
-            read_box(staged, 0, c_strides(list(map(len, held)), out.itemsize), part, out[place])
-        finally:
-            os.close(staged)
+        strides = c_strides(list(map(len, held)), out.itemsize)
+        scratch.read(f"{key}{out.dtype.char}{index}", decode, strides, part, out[place])
 
 
 @dataclass
@@ -78,8 +89,17 @@ class InNetCDF:
     dtype: np.dtype
     unit: tuple[int, ...]
     packing: Packing
-    classic: Strided | None
+    known_layout: Strided | Chunked | None
     key: str = field(default_factory=_new_key)
+
+    @property
+    def fills(self) -> tuple[float, ...]:
+        """The values to replace by NaN."""
+        return self.packing.fills if self.packing.plain else ()
+
+    def layout(self) -> Strided | Chunked | None:
+        """Find where the values lie, if they can be read without the library."""
+        return self.known_layout or hdf5_layout(self.path, self.name, self.shape, self.key)
 
     def _load(self, box: Box) -> np.ndarray:
         import netCDF4
@@ -94,13 +114,16 @@ class InNetCDF:
         status = os.fstat(descriptor)
         if (status.st_size, status.st_mtime_ns) != self.stamp:
             raise FileError(f"{self.path!r} has changed since it was opened. Open the runs again.")
-        layout = self.classic or hdf5_layout(self.path, self.name, self.shape, self.key)
+        layout = self.layout()
         if layout is None:
             _read_by_unit(self, self.key, self._load, box, out, scratch)
             return
         raw = out if out.dtype == layout.dtype else np.empty(out.shape, layout.dtype)
         layout.read(descriptor, box, raw, scratch)
-        self.packing.unpack(raw, out)
+        if not self.packing.plain:
+            self.packing.unpack(raw, out)
+        elif raw is not out:
+            out[...] = raw
 
     def read(self, box: Box, out: np.ndarray, scratch: Scratch) -> None:
         """Fill ``out``, or name the file."""
@@ -118,6 +141,8 @@ class InNetCDF:
 
 class InXarray:
     """A variable in memory, in a Zarr store, or lazily computed by ``preprocess``."""
+
+    fills = ()
 
     def __init__(self, path: str, name: str, variable: xr.Variable) -> None:
         self.path, self.name, self.variable, self.key = path, name, variable, _new_key()
@@ -144,6 +169,7 @@ class Transposed:
     def __init__(self, source: Source, axes: Sequence[int]) -> None:
         self.source, self.back, self.dtype = source, np.argsort(axes).tolist(), source.dtype
         self.shape = tuple(source.shape[axis] for axis in axes)
+        self.fills = source.fills
         self.unit = source.unit and tuple(source.unit[axis] for axis in axes)
 
     def read(self, box: Box, out: np.ndarray, scratch: Scratch) -> None:
@@ -153,6 +179,8 @@ class Transposed:
 
 class Joined:
     """Sources end to end along one axis."""
+
+    fills = ()
 
     def __init__(self, sources: Sequence[Source], axis: int) -> None:
         self.sources, self.axis, self.unit = sources, axis, sources[0].unit
@@ -168,5 +196,5 @@ class Joined:
             part = range(max(first, 0), min(first + len(box[axis]), source.shape[axis]))
             if part:
                 place = (slice(None),) * axis + (slice(part.start - first, part.stop - first),)
-                source.read((*box[:axis], part, *box[axis + 1 :]), out[place], scratch)
+                read_masked(source, (*box[:axis], part, *box[axis + 1 :]), out[place], scratch)
             first -= source.shape[axis]

@@ -1,24 +1,45 @@
 """One dask array over the sources of all runs, in blocks that hold every run of some cells."""
 
 import math
+import threading
 import uuid
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import dask.array
 import numpy as np
 
 from ...schema.blocks import block_shape
+from ..packing import mask_fills
 from .scratch import Scratch
-from .strided import slices
+from .sources import Source, read_masked
+from .strided import Box, slices
 
 # Blocks are as small as these allow, so that selecting from a result reads little else.
 #: Each block costs a read from every file.
 SHORTEST_READ_BYTES = 16_000
+#: Reads grow to twice that length to keep below this many.
+ENOUGH_READS = 28_000
 #: Each block costs a dozen tasks.
 SMALLEST_BLOCK_BYTES = 1_000_000
 ENOUGH_BLOCKS = 1024
+
+#: Short reads from the page cache are quicker in one thread than in two that fight for the GIL.
+#: So a block waits for its turn, but only this long: a slow disk is best read by all at once.
+TURN_SECONDS = 0.05
+_TURN = threading.Lock()
+
+
+@contextmanager
+def _in_turn() -> Iterator[None]:
+    held = _TURN.acquire(timeout=TURN_SECONDS)
+    try:
+        yield
+    finally:
+        if held:
+            _TURN.release()
 
 
 class _Stack:
@@ -32,6 +53,20 @@ class _Stack:
             np.result_type(*{s.dtype for s in present}),
         )
         self.ndim = len(self.shape)
+        self.shared_fills = present[0].fills if len({s.fills for s in present}) == 1 else None
+
+    def _read(self, sources: list[Source | None], box: Box, rows: np.ndarray) -> None:
+        # Each block has its own order, or all threads would wait for one to stage each chunk.
+        order = np.random.default_rng(abs(hash(box))).permutation(len(sources)).tolist()
+        with _in_turn():
+            for i in order:
+                if (source := sources[i]) is None:
+                    rows[i] = np.nan
+                elif self.shared_fills is None:
+                    read_masked(source, box, rows[i, ...], self.scratch)
+                else:
+                    source.read(box, rows[i, ...], self.scratch)
+        mask_fills(rows, self.shared_fills or ())
 
     def __getitem__(self, key: Any) -> np.ndarray:
         key = key if isinstance(key, tuple) else (key,)
@@ -43,13 +78,7 @@ class _Stack:
         box, runs = tuple(spans[self.sources.ndim :]), spans[: self.sources.ndim]
         if out.size:
             sources = np.asarray(self.sources[slices(tuple(runs))], object).ravel()
-            rows = out.reshape(len(sources), *map(len, box))
-            # Each block starts at another run, or all threads would wait for one to stage a chunk.
-            for i in np.roll(np.arange(len(sources)), hash(box) % len(sources)).tolist():
-                if sources[i] is None:
-                    rows[i] = np.nan
-                else:
-                    sources[i].read(box, rows[i, ...], self.scratch)
+            self._read(sources.tolist(), box, out.reshape(len(sources), *map(len, box)))
         return out[tuple(0 if isinstance(p, int) else slice(None, None, p.step) for p in picks)]
 
 
@@ -67,6 +96,7 @@ def _plan(
     most = max(limit // (runs * itemsize), 1)
     wanted = max(
         SHORTEST_READ_BYTES // itemsize,
+        min(2 * SHORTEST_READ_BYTES // itemsize, math.prod(shape) * runs // ENOUGH_READS),
         SMALLEST_BLOCK_BYTES // (runs * itemsize),
         math.prod(shape) // ENOUGH_BLOCKS,
     )

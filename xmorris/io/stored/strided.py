@@ -88,7 +88,7 @@ def read_box(
             out[...] = np.ndarray(shape, out.dtype, mapped, offset, strides)[slices(box)]
         return
     raw = out if out.flags.c_contiguous else np.empty(out.shape, out.dtype)
-    target = raw.reshape(-1).view(np.uint8).data
+    target = np.frombuffer(raw, np.uint8).data
     for i, start in enumerate(starts):
         read_exactly(descriptor, offset + start, target[i * length : (i + 1) * length])
     if raw is not out:
