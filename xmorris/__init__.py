@@ -16,10 +16,10 @@ from .design.selection import select_trajectories
 from .design.trajectory import trajectory_design
 from .io.ensemble import open_ensemble
 from .io.exports import to_pandas, to_salib
-from .io.parameter_table import read_parameters
 from .io.responses import unstack_runs
 from .io.save import save
-from .io.text_outputs import read_outputs
+from .io.tables.outputs import read_outputs
+from .io.tables.parameters import read_parameters
 from .parameters import Parameter
 from .running.evaluation import RunError, evaluate
 from .running.failures import failures

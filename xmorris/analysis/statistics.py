@@ -12,11 +12,13 @@ from ..kernels.layout import Cells
 from ..schema.blocks import Memory, gather
 from ..schema.names import (
     DEFAULT_STATISTICS,
+    OVER,
     SCALE,
     SIGNED,
     SIGNED_STATISTICS,
     STATISTICS,
     UNITS_TEXT,
+    WEIGHTS,
     Method,
     Scale,
 )
@@ -51,7 +53,7 @@ def _fill_intervals(cells: Cells, out: np.ndarray, *, rule: Rule, options: Optio
 
 
 def _describe(output: Output, statistic: str, signed: bool) -> tuple[str, dict[str, Any]]:
-    keys = ("units", "units_metadata", UNITS_TEXT, "aggregated_over", "aggregation_weights")
+    keys = ("units", "units_metadata", UNITS_TEXT, OVER, WEIGHTS)
     attrs = {key: output.attrs[key] for key in keys if key in output.attrs}
     if statistic == "relative_sigma":
         attrs = {key: value for key, value in attrs.items() if "units" not in key} | {"units": "1"}

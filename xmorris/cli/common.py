@@ -84,7 +84,8 @@ def open_saved(path: str, what: str) -> xr.Dataset:
         raise FileError(f"There is no {what} {path!r}. Check the path.")
     engine = "zarr" if Path(path).is_dir() else "netcdf4"
     try:
-        with through_xarray():
+        with through_xarray(), warnings.catch_warnings():
+            warnings.simplefilter("ignore", xr.SerializationWarning)  # About far-off dates.
             return xr.open_dataset(path, engine=engine, chunks="auto", decode_timedelta=False)
     except (OSError, ValueError) as error:
         raise FileError(

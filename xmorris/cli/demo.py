@@ -55,7 +55,7 @@ def command(folder: Path) -> None:
     click.echo(f"\n{ranking_table(result)}\n")
     click.echo(f"{verdict_table(screen(elementary_effects(design, responses), rng=0))}\n")
     common.say("3/3 Drawing.")
-    pictures = gallery(result, folder / "figures", dpi=130)
+    pictures = gallery(result, folder / "figures", output="tas", dpi=130)
     common.say(
         f"The result is {folder / 'morris.nc'}, and {plural(len(pictures), 'picture')} are in "
         f"{folder / 'figures'}. The maps of mu* are {folder / 'figures' / 'tas_field.png'}."

@@ -16,8 +16,8 @@ from ..design.radial import radial_design
 from ..design.trajectory import trajectory_design
 from ..io.atomic import check_writable, replacing
 from ..io.exports import run_lines, write_runs
-from ..io.parameter_table import read_parameters
 from ..io.save import save
+from ..io.tables.parameters import read_parameters
 from ..schema.designs import run_table
 from ..schema.errors import InputError, plural, warn
 from . import common
@@ -46,10 +46,6 @@ def _counts(ctx: click.Context, option: click.Parameter, texts: tuple[str, ...])
 
 def _columns(ctx: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
     return {role: name or None for role, name in _pairs(texts, "ROLE=COLUMN").items()} or None
-
-
-def _names(ctx: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
-    return [name.strip() for text in texts for name in text.split(",")] or None
 
 
 def _check_flags(function: Callable[..., Any], given: dict[str, Any], doing: str) -> None:
@@ -132,7 +128,7 @@ def _make(
 @click.option(
     "--select",
     multiple=True,
-    callback=_names,
+    callback=common.comma_list,
     metavar="NAME,...",
     help="Use only these parameters.",
 )

@@ -9,11 +9,11 @@ import click
 
 from ..running.invocation import DEFAULT_OUTPUT, Invocation
 from ..running.program import Launcher
-from ..running.progress import bar_of_runs
 from ..running.store import Store
 from ..schema.checks import check_between, check_count
 from ..schema.designs import run_table
 from ..schema.errors import plural
+from ..schema.progress import progress_bar
 from . import common
 
 
@@ -105,7 +105,7 @@ def command(
     with (
         Launcher(invocation, folder, timeout) as launcher,
         _on_signals(launcher.stop) as received,
-        bar_of_runs(left) as bar,
+        progress_bar(left, "Running", "run") as bar,
     ):
         for outcome in launcher.outcomes(todo, jobs):
             left -= 1

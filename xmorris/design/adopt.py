@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from ..io.atomic import PathLike
-from ..io.parameter_table import read_parameters
-from ..io.samples import (
+from ..io.tables.parameters import read_parameters
+from ..io.tables.samples import (
     ROUNDING,
     Samples,
     finite_numbers,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..io.samples import load_samples, match_columns, values_of
+from ..io.tables.samples import load_samples, match_columns, values_of
 from ..parameters import Parameter, Parameters, as_parameters
 from ..schema.checks import check_between, check_choice
 from ..schema.seeds import Seed, seeded

@@ -16,6 +16,7 @@ from ..schema.checks import check_count
 from ..schema.errors import FileError, InputError, require
 from .atomic import PathLike, flushing, replacing
 from .encoding import for_file
+from .exports import write_csv, write_json, write_runs
 from .header import is_zarr
 from .locks import netcdf_library, through_xarray
 from .writing import write_blocks
@@ -129,8 +130,6 @@ def _write_zarr(dataset: xr.Dataset, temporary: Path, path: PathLike, progress: 
 
 
 def _write_text(obj: Any, temporary: Path, suffix: str) -> None:
-    from .exports import write_csv, write_json, write_runs
-
     if suffix == ".json":
         write_json(obj, temporary)
     elif isinstance(obj, xr.Dataset) and "position" in obj.data_vars:

@@ -99,7 +99,7 @@ def write_blocks(
     if not arrays:
         return
     total = sum(array.npartitions for array in arrays)
-    with progress_bar(total, "Computing", "block", progress) as bar:
+    with progress_bar(total, "Computing", "block", progress, logged=True) as bar:
         if (client := _active_client()) is None:
             _in_threads(arrays, writes, bar)
         else:

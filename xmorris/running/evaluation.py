@@ -19,9 +19,9 @@ from ..io.save import save
 from ..schema.checks import check_choice
 from ..schema.designs import run_table, tidy_design
 from ..schema.errors import InputError, ResponseError, plural, spans
+from ..schema.progress import progress_bar
 from .gathering import Gathering
 from .outcome import PENDING, Outcome, RunError, describe_run
-from .progress import bar_of_runs
 from .returned import BATCH, as_output, is_crash_mark
 from .scheduling import check_scheduler, do_runs
 from .store import POLL_SECONDS, Store
@@ -236,7 +236,7 @@ def evaluate(
     if folder:
         folder.prepare(design)
     study = _Evaluation(_Worker(model, folder, on_error == "nan"), design)
-    with bar_of_runs(len(study.left), progress) as bar:
+    with progress_bar(len(study.left), "Running", "run", progress) as bar:
         if vectorized:
             with folder.lock("vectorized") if folder else nullcontext():
                 study.all_at_once(bar)

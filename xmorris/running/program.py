@@ -17,7 +17,7 @@ import xarray as xr
 from ..io.atomic import flush, replacing
 from ..io.header import CLASSIC, HDF5, read_header
 from ..io.save import save
-from ..io.text_outputs import read_run_table
+from ..io.tables.outputs import read_run_table
 from ..schema.errors import FileError, InputError
 from . import watchdog
 from .invocation import Invocation

@@ -15,6 +15,9 @@ SCALE = "xmorris_scale"
 LABEL = "xmorris_label"
 #: Stands in for ``units`` where they differ from one parameter to the next.
 UNITS_TEXT = "units_description"
+#: These record a mean: its dimensions, and where its weights came from.
+OVER = "aggregated_over"
+WEIGHTS = "aggregation_weights"
 
 # Attributes that follow a study from its responses to its result.
 DESIGN = "xmorris_design"

@@ -11,9 +11,9 @@ from ..schema import cf
 from ..schema.blocks import float_type
 from ..schema.designs import restore_dims
 from ..schema.errors import InputError
-from ..schema.names import SIGNED, STATISTIC
+from ..schema.names import OVER, SIGNED, STATISTIC
 from ..schema.results import STUDY_ATTRS, Output, assemble, effect_outputs, result_outputs
-from .means import OVER, Dims, Mean, WeightsLike, cell_dims, grid_of, plan_means
+from .means import Dims, Mean, WeightsLike, cell_dims, grid_of, plan_means
 from .noise import FLOOR
 
 #: Links that describe a horizontal grid as a whole, and mean nothing once part of it is gone.

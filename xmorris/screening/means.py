@@ -8,16 +8,13 @@ import numpy as np
 import xarray as xr
 
 from ..schema.errors import InputError, quoted
+from ..schema.names import OVER, WEIGHTS
 from ..schema.results import Output
 from .areas import EQUAL, Grid, Weights
 from .cells import chunked_like, not_negative, on_grid
 
 WeightsLike = Literal["auto"] | xr.DataArray | None
 Dims = Hashable | Iterable[Hashable] | None
-
-#: The attributes that record a mean: its dimensions, and where its weights came from.
-OVER = "aggregated_over"
-WEIGHTS = "aggregation_weights"
 
 #: Dimensions that belong to the study, not to an output.
 STUDY_DIMS = ("trajectory", "parameter", "quantile", "n_trajectories")

@@ -22,6 +22,7 @@ from ..outputs import free_reserved_names, note_skipped
 from ..responses import RUN_DIMS, label_runs, match_responses
 from ..stored.scratch import Scratch
 from ..stored.stack import lazy_stack
+from ..tables.outputs import read_outputs
 from .agreement import Standard, find_standard, shortfall
 from .listing import Listing, find_files
 from .members import member_dim
@@ -130,8 +131,6 @@ def _open_runs(
 
 
 def _open_table(path: str, design: xr.Dataset, reader: Reader) -> xr.Dataset:
-    from ..text_outputs import read_outputs
-
     dataset = read_outputs(path, exclude=[str(name) for name in design["parameter"].values])
     if reader.preprocess is not None:
         dataset = apply_preprocess(reader.preprocess, dataset).assign_attrs(dataset.attrs)

@@ -12,6 +12,7 @@ from ...schema.errors import InputError, require
 from ..contents import Contents
 from ..header import BadFileError, Known, is_netcdf, is_zarr, read_header
 from ..stored.scratch import Scratch
+from ..tables.outputs import read_run_table
 from .joining import join
 from .twins import Twins
 
@@ -41,8 +42,6 @@ def _read_zarr(path: str) -> Contents:
 
 
 def _read_text(path: str) -> Contents:
-    from ..text_outputs import read_run_table
-
     if not os.path.isfile(path):
         raise BadFileError(path, "holds no NetCDF files" if os.path.isdir(path) else "is absent")
     try:

@@ -10,7 +10,7 @@ import xarray as xr
 from ...schema.checks import is_number
 from ...schema.designs import run_table, tidy_design
 from ..atomic import PathLike
-from ..table_files import FORMULA, join
+from ..tables.files import FORMULA, join
 from .common import check_size
 from .frames import table_outputs, tabulate
 

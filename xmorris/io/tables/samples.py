@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..parameters import Parameter
-from ..schema.errors import DesignError, quoted, spans
-from .table_cells import to_numbers
-from .tables import Table, read_table
-from .text_outputs import is_dakota, run_column, run_labels
+from ...parameters import Parameter
+from ...schema.errors import DesignError, quoted, spans
+from .cells import to_numbers
+from .outputs import is_dakota, run_column, run_labels
+from .reading import Table, read_table
 
 #: How far seven digits of text can be from a number, with room to spare.
 ROUNDING = 2e-6

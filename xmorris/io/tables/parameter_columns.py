@@ -3,8 +3,8 @@
 import re
 from collections.abc import Mapping
 
-from ..schema.errors import ParameterError, quoted
-from .table_cells import is_numeral, key
+from ...schema.errors import ParameterError, quoted
+from .cells import is_numeral, key
 
 #: From a role to the name of its column, or to None where no column shall have it.
 Columns = Mapping[str, str | None]

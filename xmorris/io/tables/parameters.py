@@ -7,16 +7,16 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from .. import distributions
-from ..parameters import Parameter, as_parameters, salib_parameter
-from ..schema.checks import MAX_PARAMETERS, check_limit
-from ..schema.errors import InputError, ParameterError, plural, quoted, spans, warn
-from .atomic import PathLike
+from ... import distributions
+from ...parameters import Parameter, as_parameters, salib_parameter
+from ...schema.checks import MAX_PARAMETERS, check_limit
+from ...schema.errors import InputError, ParameterError, plural, quoted, spans, warn
+from ..atomic import PathLike
+from .cells import is_missing, is_numeral, key, to_number
+from .files import PADDING
+from .layout import extent
 from .parameter_columns import Columns, check_columns, find_columns, likeness
-from .table_cells import is_missing, is_numeral, key, to_number
-from .table_files import PADDING
-from .table_layout import extent
-from .tables import Table, read_table
+from .reading import Table, read_table
 
 MAX_BYTES = 50_000_000
 SALIB_HEADER = ["name", "lower", "upper", "group", "distribution"]

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..schema.errors import InputError, ResponseError, quoted, spans, warn
-from ..schema.runs import run_numbers
-from .atomic import PathLike
-from .outputs import note_skipped
-from .table_cells import is_failure, is_missing, key, to_numbers
-from .table_layout import RUN_KEYS, is_time
-from .tables import Table, read_table
+from ...schema.errors import InputError, ResponseError, quoted, spans, warn
+from ...schema.runs import run_numbers
+from ..atomic import PathLike
+from ..outputs import note_skipped
+from .cells import is_failure, is_missing, key, to_numbers
+from .layout import RUN_KEYS, is_time
+from .reading import Table, read_table
 
 Column = tuple[str, Sequence[str]]
 

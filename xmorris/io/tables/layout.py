@@ -4,8 +4,8 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
-from .table_cells import is_failure, is_missing, is_numeral, key
-from .table_files import COMMA, DELIMITERS, GAP, PADDING, SPACE, TAB, split
+from .cells import is_failure, is_missing, is_numeral, key
+from .files import COMMA, DELIMITERS, GAP, PADDING, SPACE, TAB, split
 
 #: How many lines, from each end of a table, its layout is worked out from.
 SAMPLE = 20

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from ..schema.checks import check_limit
-from ..schema.errors import FileError, InputError
-from .table_cells import EXCEL_ERROR, is_numeral
+from ...schema.checks import check_limit
+from ...schema.errors import FileError, InputError
+from .cells import EXCEL_ERROR, is_numeral
 
 #: Delimiters, as patterns, in order of preference. The last two pad columns to line them up.
 TAB, SEMICOLON, PIPE, COMMA, GAP, SPACE = DELIMITERS = ("\t", ";", r"\|", ",", r"\s\s+|\t", r"\s+")

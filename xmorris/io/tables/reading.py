@@ -5,12 +5,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from ..schema.checks import MAX_TABLE_BYTES
-from ..schema.errors import FileError, InputError, quoted, spans, warn
-from . import table_layout as layout
-from .atomic import PathLike
-from .table_cells import ambiguous, is_failure, is_missing, is_numeral
-from .table_files import (
+from ...schema.checks import MAX_TABLE_BYTES
+from ...schema.errors import FileError, InputError, quoted, spans, warn
+from ..atomic import PathLike
+from . import layout
+from .cells import ambiguous, is_failure, is_missing, is_numeral
+from .files import (
     COMMA,
     PADDING,
     SEMICOLON,

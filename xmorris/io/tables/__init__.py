@@ -1,0 +1,1 @@
+"""Tables as people save them: of parameters, of samples and of outputs."""
