@@ -1,4 +1,4 @@
-"""Run each notebook in an empty folder. With ``--store``, keep the new outputs."""
+"""Run the named notebooks, or all, each in an empty folder. ``--store`` keeps the outputs."""
 
 import os
 import sys
@@ -11,7 +11,8 @@ from nbclient import NotebookClient
 # The kernel is the ``python`` on the path, which should be this one.
 os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
 
-for path in sorted(Path(__file__).parents[1].glob("notebooks/*.ipynb")):
+named = [Path(name) for name in sys.argv[1:] if name != "--store"]
+for path in named or sorted(Path(__file__).parents[1].glob("notebooks/*.ipynb")):
     print(path.name, flush=True)
     notebook = nbformat.read(path, as_version=4)
     with tempfile.TemporaryDirectory() as folder:

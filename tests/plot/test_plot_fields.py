@@ -256,3 +256,12 @@ def test_coastlines_name_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "cartopy", None)
     with pytest.raises(xm.MissingExtraError, match="`maps` extra"):
         xm.plot.field(analyzed(zones()), coastlines=True)
+
+
+def test_panels_are_in_the_order_of_the_area_weighted_mean():
+    design = xm.trajectory_design({"poles": (0, 1), "tropics": (0, 1)}, 3, rng=0)
+    lat = xr.DataArray(np.arange(-85.0, 90, 10), dims="lat")
+    poles, tropics = design.value.transpose("parameter", ...).drop_vars("parameter")
+    y = xr.where(abs(lat) > 40, poles, tropics).assign_coords(lat=lat)
+    figure = xm.plot.field(xm.analyze(design, y))
+    assert [ax.get_title() for ax in figure.axes] == ["tropics", "poles"]

@@ -21,7 +21,7 @@ from .reduction import (
     leading,
     magnitude,
     outputs_of,
-    reduced,
+    with_score,
 )
 from .rulers import Ruler
 from .shading import color_scale, colorbar
@@ -119,8 +119,8 @@ def field(
         return bar(result, output=chosen.name, **options).figure  # type: ignore[return-value]
     warn_if_physical([chosen], "This picture")
     wanted = [statistic, f"{statistic}_ci"] if len(keep) == 1 else [statistic]
-    (view,) = computed(reduced(result, chosen, wanted, weights, keep))
-    order, cut = leading(magnitude(view[statistic]), top)
+    view, score = with_score(result, chosen, wanted, weights, keep)
+    order, cut = leading(score, top)
     count = len(order)
     if columns is None:
         columns = count if count <= 3 else min(math.ceil(math.sqrt(count)), 5)

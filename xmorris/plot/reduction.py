@@ -183,6 +183,22 @@ def magnitude(values: np.ndarray) -> np.ndarray:
     return rows.mean(axis=1, dtype=float).filled(-1.0)
 
 
+def with_score(
+    result: xr.Dataset,
+    output: Output,
+    wanted: Sequence[str],
+    weights: Any,
+    keep: Sequence[Hashable],
+) -> tuple[View, np.ndarray]:
+    """Compute a view, and what sorts its parameters: mu* averaged as `aggregate` does."""
+    view = reduced(result, output, wanted, weights, keep)
+    if "mu_star" not in output:
+        (view,) = computed(view)
+        return view, magnitude(view[wanted[0]])
+    view, mean = computed(view, reduced(result, output, ["mu_star"], weights))
+    return view, mean["mu_star"]
+
+
 def leading(score: np.ndarray, top: int | None) -> tuple[np.ndarray, str]:
     """Give the places of the parameters to show, the largest first, and a note on any left out."""
     count = count_shown(top, len(score))

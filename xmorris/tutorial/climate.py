@@ -45,7 +45,7 @@ def climate_parameters() -> list[Parameter]:
     return [
         Parameter("co2", 280, 560, units="ppm"),
         Parameter("emission_slope", 1.9, 2.2, units="W m-2 K-1"),
-        Parameter("diffusivity", 0.4, 0.75, units="W m-2 K-1"),
+        Parameter("diffusivity", 0.5, 0.65, units="W m-2 K-1"),
         Parameter("ocean_albedo", 0.28, 0.31, units="1"),
         Parameter("land_albedo", 0.28, 0.36, units="1"),
         Parameter("ice_albedo", 0.5, 0.62, units="1"),
