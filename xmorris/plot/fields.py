@@ -17,9 +17,7 @@ from .rankings import bar
 from .reduction import (
     check_statistic,
     choose_one,
-    computed,
     leading,
-    magnitude,
     outputs_of,
     with_score,
 )

@@ -15,12 +15,10 @@ from .reduction import (
     Names,
     check_statistic,
     choose,
-    computed,
     extended_dims,
     leading,
-    magnitude,
     outputs_of,
-    reduced,
+    with_score,
 )
 from .rulers import Ruler, is_time
 from .series import Normalize, divisor, gather, settle_scale, share_label
@@ -110,11 +108,11 @@ def heatmap(
     else:
         by = settle_scale(normalize, False)
         warn_if_physical(outputs, "This picture")
-        (view,) = computed(reduced(result, outputs[0], [statistic], weights, [drawn]))
+        view, score = with_score(result, outputs[0], [statistic], weights, [drawn])
         x = Ruler.of(view.output[statistic], drawn)
         values = view[statistic][:, x.order]
         values = values / divisor(values.T, by).T if by else values
-        order, cut = leading(magnitude(values), top)
+        order, cut = leading(score, top)
         values, looks = values[order], [list(view.looks.values())[i] for i in order]
         label = share_label(statistic, by) if by else view.label(statistic)
         heading, notes = view.heading, [view.note, cut]
