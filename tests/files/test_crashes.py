@@ -41,7 +41,7 @@ CRASHES = {
     "lacks 'tas'": changed(lambda run: run.drop_vars("tas")),
     "lacks 'time'": changed(lambda run: run.drop_vars("time")),
     "2 of the 4 along 'time'": changed(lambda run: run.isel(time=[0, 1])),
-    "0 of the 4 along 'time'": changed(lambda run: run.isel(time=[]), unlimited_dims=["time"]),
+    "'time': 0": changed(lambda run: run.isel(time=[]), unlimited_dims=["time"]),
     "only part of its 'time'": unwritten_time,
 }
 
@@ -134,3 +134,17 @@ def test_an_unknown_variable_lists_those_there_are(ensemble):
     ensemble.write()
     with pytest.raises(ValueError, match="'TS'.*has the outputs 'tas'"):
         ensemble.open(variables=["TS"])
+
+
+def test_all_runs_crashed_before_their_first_step(ensemble):
+    ensemble.write(lambda run, n: run.isel(time=[]), unlimited_dims=["time"])
+    with pytest.raises(xm.FileError, match="6 of 6 runs"):
+        ensemble.open(missing="nan")
+
+
+def test_a_square_matrix_is_passed_over(ensemble):
+    ensemble.write()
+    for number in range(6):
+        with netCDF4.Dataset(f"run_{number}.nc", "a") as file:
+            file.createVariable("kernel", "f4", ("lat", "lat"))
+    assert ensemble.open().attrs["skipped_variables"] == "kernel"

@@ -153,8 +153,8 @@ def test_a_member_dimension_that_is_ambiguous(ensemble):
 
 def test_batches_of_members(ensemble):
     joined = xr.concat(map(ensemble.run, range(6)), "member").assign_coords(member=range(6))
-    joined.isel(member=[0, 1]).to_netcdf("b.nc")
-    joined.isel(member=[2, 3, 5]).to_netcdf("a.nc")
+    joined.isel(member=[0, 2]).to_netcdf("b.nc")
+    joined.isel(member=[1, 3, 5]).to_netcdf("a.nc")
     ensemble.check(ensemble.open("*.nc", dim="member", missing="nan"), lost=[4])
 
 
@@ -171,9 +171,7 @@ def test_a_zarr_store_for_each_run(ensemble):
 
 
 def test_one_table_of_all_runs(ensemble):
-    Path("y.csv").write_text(
-        "run,x1,flux\n" + "".join(f"{n},0.5,{n * n}\n" for n in (5, 0, 1, 2, 3))
-    )
+    Path("y.csv").write_text("run,flux\n" + "".join(f"{n},{n * n}\n" for n in (5, 0, 1, 2, 3)))
     responses = ensemble.open("y.csv", missing="nan")
     assert list(responses.data_vars) == ["flux"]
     np.testing.assert_array_equal(responses.flux, [[0, 1, 4], [9, np.nan, 25]])
@@ -187,3 +185,23 @@ def test_a_table_for_each_run(ensemble):
     np.testing.assert_array_equal(
         responses.flux.sel(year=2001).values.ravel(), [np.nan, *range(2002, 2007)]
     )
+
+
+def test_a_file_for_each_date(ensemble):
+    for step in range(4):
+        ensemble.write(
+            lambda run, n, step=step: run.isel(time=step), name=f"m{{}}/{'dcba'[step]}.nc"
+        )
+    ensemble.check(ensemble.open("m{run}/*.nc"))
+
+
+def test_dates_beside_their_dimension(ensemble):
+    for name, steps in {"b": [0, 1], "a": [2, 3]}.items():
+
+        def like_wrf(run, number, steps=steps):
+            return (
+                run.isel(time=steps).assign_coords(XTIME=run.time[steps].variable).drop_vars("time")
+            )
+
+        ensemble.write(like_wrf, name=f"m{{}}/{name}.nc")
+    ensemble.check(ensemble.open("m{run}/*.nc"))

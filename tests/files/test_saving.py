@@ -143,3 +143,13 @@ def test_places_that_cannot_be_written():
     with pytest.raises(xm.InputError, match="then a path"):
         xm.save("morris.nc", DESIGN)
     assert os.listdir("work.zarr") == ["notes"]
+
+
+def test_names_and_types_that_no_file_can_hold():
+    zones = Y.assign_coords(x=np.arange(50)).groupby_bins("x", [-1, 24, 49]).mean()
+    xm.save(xm.analyze(DESIGN, zones), "morris.nc")
+    assert xr.load_dataset("morris.nc").x_bins.values.tolist() == ["(-1, 24]", "(24, 49]"]
+    with pytest.raises(xm.InputError, match="without the slash"):
+        xm.save(Y.rename(tas="T/K"), "y.nc")
+    with pytest.raises(xm.InputError, match="Use .nc"):
+        xm.save(Y, "y.xlsx")

@@ -10,6 +10,7 @@ import xarray as xr
 from ..io.responses import RUN_DIMS
 from ..kernels.layout import Cells
 from ..schema.blocks import Memory, gather
+from ..schema.designs import load_labels
 from ..schema.names import (
     DEFAULT_STATISTICS,
     OVER,
@@ -170,8 +171,10 @@ def summarize(
     (1.0, 3.0, 4.0)
     """
     outputs = effect_outputs(effects)
-    first = outputs[0]["effects"]
-    signed = first[SIGNED].values if SIGNED in first.coords else np.ones(first.sizes["parameter"])
+    first = load_labels(outputs[0]["effects"], "trajectory", "parameter")
+    signed = np.ones(first.sizes["parameter"])
+    if SIGNED in first.coords:  # Joining effects may have repeated it for each trajectory.
+        signed = first[SIGNED].min(set(first[SIGNED].dims) - {"parameter"}).values * signed
     rule = rule_for_effects(first.sizes["trajectory"], signed)
     keywords = (statistics, ddof, skipna, bootstrap, quantiles, method, rng)
     return _result(outputs, effects, ("trajectory", "parameter"), rule, memory, *keywords)

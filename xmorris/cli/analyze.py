@@ -166,8 +166,9 @@ def command(
     with cluster(scheduler, workers, memory):
         opened, files = inputs.open_responses(responses, planned, memory=memory, **opening)
         common.refuse_overwriting([output], files)
+        first_run = opening["first_run"] or int(opened.attrs.get("first_run", 0))
         if drop_runs is not None:
-            opened = inputs.drop_runs(opened, planned, drop_runs, opening["first_run"])
+            opened = inputs.drop_runs(opened, planned, drop_runs, first_run)
         result = analyze(planned, opened, **options)
-        _announce(opened, opening["first_run"])
+        _announce(opened, first_run)
         _finish(result, output, memory, compress=compress, progress=progress)

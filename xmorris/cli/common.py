@@ -11,6 +11,7 @@ from typing import Any
 import click
 import xarray as xr
 
+from ..io.header import is_netcdf, is_zarr
 from ..io.locks import through_xarray
 from ..schema.designs import tidy_design
 from ..schema.errors import FileError, InputError, MissingExtraError, MorrisWarning, spans, warn
@@ -82,11 +83,19 @@ def open_saved(path: str, what: str) -> xr.Dataset:
     """Open a design or a result, lazily if it is large."""
     if not Path(path).exists():
         raise FileError(f"There is no {what} {path!r}. Check the path.")
-    engine = "zarr" if Path(path).is_dir() else "netcdf4"
+    if not (is_netcdf(path) or is_zarr(path)):
+        raise FileError(f"{path!r} is not a saved {what}, which is NetCDF or Zarr. Give that file.")
+    engine = "zarr" if is_zarr(path) else "netcdf4"
     try:
         with through_xarray(), warnings.catch_warnings():
             warnings.simplefilter("ignore", xr.SerializationWarning)  # About far-off dates.
-            return xr.open_dataset(path, engine=engine, chunks="auto", decode_timedelta=False)
+            saved = xr.open_dataset(path, engine=engine, decode_timedelta=False)
+            for name, variable in list(saved.variables.items()):
+                if variable.dtype.kind not in "iuf" or name in saved.coords:
+                    variable.load()
+                else:
+                    saved[name] = variable.chunk("auto")
+            return saved
     except (OSError, ValueError) as error:
         raise FileError(
             f"{path!r} cannot be read as a {what} that xmorris saved: {error}"

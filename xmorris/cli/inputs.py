@@ -14,10 +14,10 @@ from ..io.ensemble import open_ensemble
 from ..io.ensemble.listing import find_files
 from ..io.header import is_netcdf, is_zarr
 from ..io.responses import RUN_DIMS, label_runs, run_errors
-from ..running.record import RECORD
 from ..running.store import is_store, open_store
 from ..running.suspects import suspect_runs
 from ..schema.errors import InputError, plural, spans
+from ..schema.names import RECORD
 from . import common
 
 
@@ -45,6 +45,12 @@ def open_responses(
     if len(given) == 1 and is_store(given[0]):
         kept = [Path(given[0], RECORD), *Path(given[0]).glob("run_*.nc")]
         return open_store(given[0], design, **keywords), kept
+    if len(given) > 1 and (
+        odd := [n for n in given if not os.path.exists(n) and not set(n) & set("{*?")]
+    ):
+        raise InputError(
+            f"There is no file {odd[0]!r}. Values of a flag go together, as in tas,pr."
+        )
     # Several names are most likely a glob that the shell has sorted, so their order says nothing.
     files = given[0] if len(given) == 1 else set(given)
     responses = open_ensemble(files, design, **keywords)

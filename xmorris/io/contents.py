@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -55,6 +56,7 @@ class Contents:
     ``cells`` are the bounds and cell measures, which can be large and are read from one run only.
     ``skipped`` are the variables that are no outputs, with their values if those were asked for.
     ``growing`` are the dimensions along which a file is written as its run goes on.
+    ``ending`` is the last number of a text file, with the white space after it.
     """
 
     name: str
@@ -64,6 +66,7 @@ class Contents:
     skipped: dict[str, xr.Variable | None] = field(default_factory=dict)
     growing: set[str] = field(default_factory=set)
     attrs: dict[Any, Any] = field(default_factory=dict)
+    ending: bytes = b""
 
     @classmethod
     def of(cls, dataset: xr.Dataset, name: str, growing: set[str]) -> "Contents":
@@ -73,7 +76,7 @@ class Contents:
         contents = cls(name, growing=growing, attrs=dataset.attrs)
         for key, variable in ((str(key), v) for key, v in dataset.variables.items()):
             if key in dataset.coords and (key not in unread or variable.dtype.kind not in "iuf"):
-                contents.coords[key] = variable.to_base_variable().compute(scheduler="synchronous")
+                contents.coords[key] = variable.to_base_variable().compute(scheduler=dask.get)
             elif (number := as_number(variable)) is None:
                 contents.skipped[key] = variable
             else:

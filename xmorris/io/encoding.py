@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ..schema import cf
+from ..schema.errors import InputError
 
 #: What a coordinate keeps of the way it was stored. Data keep nothing, lest packing round them.
 KEPT = ("units", "calendar", "dtype", "_FillValue", "scale_factor", "add_offset")
@@ -48,6 +49,11 @@ def for_file(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
     if isinstance(obj, xr.DataArray):
         obj = obj.to_dataset(name="y" if obj.name is None else obj.name)
     stacked = [dim for dim in obj.dims if isinstance(obj.indexes.get(dim), pd.MultiIndex)]
+    if unfit := [name for name in (*obj.variables, *obj.dims) if "/" in str(name)]:
+        raise InputError(f"A file cannot hold the name {unfit[0]!r}. Rename it without the slash.")
+    for name, index in obj.indexes.items():
+        if isinstance(index, pd.IntervalIndex):  # As groupby_bins leaves them.
+            obj = obj.assign_coords({name: (name, list(map(str, index)), obj[name].attrs)})
     dataset = cf.mend_links(cf.grid_as_coords(obj.reset_index(stacked)))
     dataset.attrs, dataset.encoding = storable_attrs(dataset.attrs), {}
     beside = cf.beside_coordinates(dataset)

@@ -153,7 +153,9 @@ def _describe(
         stored = file.variables[name]
         plain = isinstance(stored.datatype, np.dtype) and stored.dtype.kind in "iuf"
         number = plain and not cf.is_date(declared.attrs)
-        if number and (name in unread or name not in coords):
+        if len(set(declared.dims)) < len(declared.dims):  # xarray cannot hold such a matrix.
+            contents.skipped[name] = None
+        elif number and (name in unread or name not in coords):
             kind = contents.cells if name in unread else contents.outputs
             kind[name] = _field(path, stamp, stored, declared, layouts.get(name))
         elif name not in coords:

@@ -84,7 +84,8 @@ def keep_outputs(dataset: xr.Dataset, run_dims: Sequence[Hashable]) -> xr.Datase
                 f"{name!r} holds {array.dtype} over {array.dims}, but an output holds real "
                 f"numbers over {tuple(run_dims)} and any further dimensions. Convert or drop it."
             )
-        number = as_number(array.variable) if shared else None
+        square = len(set(array.dims)) < array.ndim  # xarray cannot work with a repeated dimension.
+        number = as_number(array.variable) if shared and not square else None
         if number is None:
             skipped.append(name)
         else:

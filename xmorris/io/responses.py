@@ -1,4 +1,4 @@
-"""Match responses to the runs of a design. Labels decide where there are any, and else order."""
+"""Arrange responses like the runs of their design."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
@@ -11,104 +11,14 @@ import xarray as xr
 from ..schema import cf
 from ..schema.applying import apply_whole
 from ..schema.blocks import Memory, float_type, gather
-from ..schema.designs import DIMS, restore_dims, tidy_design
-from ..schema.errors import ResponseError, quoted
-from ..schema.names import MISSING_RUNS, RUN_ERROR, Extra, Missing
-from ..schema.runs import check_matching, match_by_order, match_runs, run_numbers
-from .outputs import free_reserved_names, keep_outputs
-
-RUN_DIMS = DIMS[:2]
-WHAT = "the responses"
-
-
-def _labelled(responses: Any, design: xr.Dataset, dim: str) -> xr.Dataset | xr.DataArray:
-    """Give dimensions to a plain array or table."""
-    if isinstance(responses, xr.Dataset | xr.DataArray):
-        return responses
-    if isinstance(responses, pd.DataFrame | pd.Series):
-        if isinstance(responses, pd.DataFrame) and dim in responses.columns:
-            responses = responses.set_index(dim)
-        index = responses.index
-        if isinstance(index, pd.MultiIndex):
-            return responses.to_xarray()
-        counted = index.name is None and index.equals(pd.RangeIndex(len(index)))
-        labelled = responses.rename_axis(dim).to_xarray()
-        return labelled.drop_vars(dim) if counted else labelled
-    if isinstance(responses, Mapping):
-        return xr.Dataset({n: _labelled(v, design, dim) for n, v in responses.items()})
-    array = responses if hasattr(responses, "shape") else np.asarray(responses)
-    if not array.ndim:
-        raise ResponseError(
-            f"The responses are {responses!r:.200}, but must be a Dataset, a DataArray, a table "
-            "or an array with an entry for each run. Open files with open_ensemble."
-        )
-    lead = RUN_DIMS if array.shape[:2] == design["run"].shape else (dim,)
-    return xr.DataArray(array, dims=[*lead, *(f"dim_{i}" for i in range(array.ndim - len(lead)))])
-
-
-def _match_labels(dataset: xr.Dataset, design: xr.Dataset, dim: str) -> np.ndarray:
-    """Find each of the design's trajectories, or steps, among those of the responses."""
-    wanted, size = design.indexes[dim], dataset.sizes[dim]
-    remedy = (
-        "Select the same trajectories, with all their steps, from the design and the responses."
-    )
-    if dim not in dataset.coords:
-        if size != len(wanted):
-            raise ResponseError(
-                f"Along {dim!r} the design has {len(wanted)} entries, the responses {size}: "
-                f"{abs(size - len(wanted))} {'missing' if size < len(wanted) else 'extra'}. "
-                + remedy
-            )
-        return np.arange(size)
-    found = pd.Index(dataset[dim].values)
-    faults = {
-        "missing": wanted[~wanted.isin(found)],
-        "extra": found[~found.isin(wanted)],
-        "repeated": found[found.duplicated()],
-    }
-    if listed := [f"{fault}: {quoted(labels)}" for fault, labels in faults.items() if len(labels)]:
-        raise ResponseError(
-            f"The {dim!r} labels of the responses do not fit the design ({'; '.join(listed)}). "
-            + remedy
-        )
-    return found.get_indexer(wanted)
-
-
-def _index_stacked(dataset: xr.Dataset, design: xr.Dataset, **matching: Any) -> np.ndarray:
-    """Find the design's runs among responses over ``(trajectory, step)``, counted row by row."""
-    runs = design["run"].values
-    numbered = "run" in dataset.coords and set(dataset["run"].dims) == set(RUN_DIMS)
-    numbers = dataset["run"].transpose(*RUN_DIMS).values.ravel() if numbered else None
-    lenient = matching["missing"] == "nan" or matching["extra"] == "ignore"
-    if numbers is not None and (lenient or not set(RUN_DIMS) <= set(dataset.coords)):
-        return match_runs(run_numbers(numbers, WHAT), runs, WHAT, **matching)
-    trajectory, step = (_match_labels(dataset, design, dim) for dim in RUN_DIMS)
-    index = trajectory[:, None] * len(step) + step
-    if numbers is not None and (wrong := numbers[index] != runs + matching["first_run"]).any():
-        raise ResponseError(
-            f"The responses have run {numbers[index][wrong][0]} at the trajectory and step where "
-            f"the design has run {runs[wrong][0]}. Check that this is their design, or drop the "
-            "labels that are wrong."
-        )
-    return index
-
-
-def _index_flat(dataset: xr.Dataset, design: xr.Dataset, dim: str, **matching: Any) -> np.ndarray:
-    """Find the design's runs along one dimension."""
-    runs = design["run"].values
-    along = {name for name, coord in dataset.coords.items() if coord.dims == (dim,)}
-    if set(RUN_DIMS) <= along:
-        places = [design.indexes[name].get_indexer(dataset[name].values) for name in RUN_DIMS]
-        known = (places[0] >= 0) & (places[1] >= 0)
-        strangers = runs.max() + np.cumsum(~known)
-        numbers = np.where(known, runs[places[0], places[1]], strangers)
-        matching["first_run"] = 0
-        return match_runs(numbers, runs, WHAT, **matching)
-    for name in ("run", dim):
-        if name in along:
-            return match_runs(run_numbers(dataset[name].values, repr(name)), runs, WHAT, **matching)
-    matching.pop("missing")
-    return match_by_order(dataset.sizes[dim], runs, WHAT, **matching)
+from ..schema.designs import DIMS, RUN_DIMS, load_labels, restore_dims, tidy_design
+from ..schema.errors import ResponseError
+from ..schema.names import MISSING_RUNS, POINTS, RUN_ERROR, SKIPPED, Extra, Missing
+from ..schema.points import check_copies, check_points, record_points
+from ..schema.runs import check_matching
+from .matching import WHAT, index_flat, index_stacked, side_labels
+from .outputs import free_reserved_names, keep_outputs, note_skipped
+from .plain import as_labelled
 
 
 def _take(rows: np.ndarray, index: np.ndarray, cores: int) -> list[np.ndarray]:
@@ -140,6 +50,8 @@ def _arrange(
 def label_runs(dataset: xr.Dataset, design: xr.Dataset, errors: Mapping[int, str]) -> xr.Dataset:
     """Label responses over ``(trajectory, step)`` like a tidy design, and say why runs failed."""
     coords = {name: design[name].variable.to_base_variable() for name in (*RUN_DIMS, "run")}
+    coords["run"] = coords["run"].copy()
+    coords["run"].attrs[POINTS] = record_points(design)
     dataset = dataset.assign_coords(coords)
     dataset.attrs = {key: value for key, value in dataset.attrs.items() if key != MISSING_RUNS}
     if errors:
@@ -170,7 +82,7 @@ def match_responses(
 ) -> tuple[xr.Dataset, bool]:
     """Arrange any responses like a tidy design. Also tell whether they were one lone array."""
     check_matching(first_run, missing, extra)
-    given = _labelled(responses, design, dim)
+    given = as_labelled(responses, design, dim)
     lone = isinstance(given, xr.DataArray)
     if isinstance(given, xr.DataArray):
         name = "y" if given.name is None or given.name in given.coords else str(given.name)
@@ -185,11 +97,16 @@ def match_responses(
             f"The responses are over {tuple(given.dims)}, but need either ('trajectory', 'step') "
             f"or {dim!r}. Name the dimension that counts the runs with `dim=`."
         )
+    beside = side_labels(given, dim, design["run"].values + first_run)
+    given = given.set_coords({*beside, "run"} & set(given.data_vars) if len(dims) == 1 else ())
+    given = load_labels(given, *dims)
+    if "run" in given.coords and POINTS in given["run"].attrs:
+        check_points(given["run"].attrs[POINTS], design, "The responses")
     matching = {"first_run": first_run, "missing": missing, "extra": extra}
     if len(dims) == 1:
-        index = _index_flat(given, design, dim, **matching)
+        index = index_flat(given, design, dim, **matching)
     else:
-        index = _index_stacked(given, design, **matching)
+        index = index_stacked(given, design, **matching)
     given = keep_outputs(given, dims)
     runs = design["run"].values
     errors = dict.fromkeys(runs[index < 0].tolist(), f"not in {WHAT}")
@@ -202,7 +119,20 @@ def match_responses(
     labels += [n for n, c in given.coords.items() if n in design["parameter"].coords and not c.ndim]
     given = free_reserved_names(given.drop_vars(labels), dims)
     outputs = {n: _arrange(a.variable, dims, index, memory) for n, a in given.data_vars.items()}
-    return label_runs(xr.Dataset(outputs, given.coords, given.attrs), design, errors), lone
+    matched = label_runs(xr.Dataset(outputs, given.coords, given.attrs), design, errors)
+    return without_copies(matched, design) if isinstance(responses, pd.DataFrame) else matched, lone
+
+
+def without_copies(table: xr.Dataset, design: xr.Dataset) -> xr.Dataset:
+    """Check and drop the columns in which a matched table repeats all the parameters."""
+    names = set(map(str, design["parameter"].values))
+    skipped = set(str(table.attrs.get(SKIPPED, "")).split(", "))
+    if not names - skipped < set(table.data_vars):
+        return table
+    check_copies(table.data_vars, design)
+    table = table.drop_vars(names - skipped)
+    note_skipped(table.attrs, sorted(names))
+    return table
 
 
 def unstack_runs(

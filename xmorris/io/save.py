@@ -22,6 +22,8 @@ from .locks import netcdf_library, through_xarray
 from .writing import write_blocks
 
 TEXT_SUFFIXES = (".json", ".csv")
+#: Names that promise a format which is not written.
+OTHER_SUFFIXES = (".xlsx", ".xls", ".txt", ".tsv", ".dat", ".png", ".pdf", ".pkl", ".parquet")
 
 #: A stored chunk holds one parameter, which is what a map reads, unless it would be smaller.
 SMALLEST_CHUNK_BYTES = 16_000
@@ -179,6 +181,8 @@ def save(
         )
     level = int(compress) if isinstance(compress, bool) else check_count("compress", compress, 0, 9)
     suffix = Path(path).suffix.lower()
+    if suffix in OTHER_SUFFIXES:
+        raise InputError(f"{str(path)!r} cannot be written. Use .nc, .zarr, .csv or .json.")
     if (
         suffix == ".zarr"
         and Path(path).is_dir()

@@ -3,6 +3,7 @@
 import json
 from typing import Any, TypeVar, cast
 
+import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -12,6 +13,7 @@ from .errors import DesignError, InputError, quoted
 from .names import FORMAT, RUN_ERROR
 
 DIMS = ("trajectory", "step", "parameter")
+RUN_DIMS = DIMS[:2]
 
 Labelled = TypeVar("Labelled", bound=xr.Dataset | xr.DataArray)
 
@@ -39,6 +41,13 @@ def restore_dims(obj: Labelled, *dims: str) -> Labelled:
     return obj
 
 
+def load_labels(obj: Labelled, *dims: str) -> Labelled:
+    """Load labels along ``dims`` that ``chunk()`` made lazy, without the user's scheduler."""
+    lazy = {n: c.variable for n, c in obj.coords.items() if c.chunks and set(c.dims) <= set(dims)}
+    loaded = {name: variable.compute(scheduler=dask.get) for name, variable in lazy.items()}
+    return cast(Labelled, obj.assign_coords(loaded)) if loaded else obj
+
+
 def tidy_design(design: Any) -> xr.Dataset:
     """Check a design, and return it in memory over `DIMS`, labelled, with its steps in order."""
     if not isinstance(design, xr.Dataset) or not {"value", "position"} <= set(design.variables):
@@ -57,14 +66,14 @@ def tidy_design(design: Any) -> xr.Dataset:
             f"The design has the sizes {dict(design['position'].sizes)}, but needs at least one "
             "trajectory, with all its steps, over ('trajectory', 'step', 'parameter')."
         )
-    unlabelled = [dim for dim in DIMS[:2] if dim not in design.coords]
+    unlabelled = [dim for dim in RUN_DIMS if dim not in design.coords]
     design = design.assign_coords({dim: np.arange(design.sizes[dim]) for dim in unlabelled})
     if not design.indexes["step"].is_monotonic_increasing:
         design = design.sortby("step")
-    design = design.transpose(*DIMS, ...).compute()
+    design = design.transpose(*DIMS, ...).compute(scheduler=dask.get)
     if "run" not in design.coords:
         shape = design["position"].shape[:2]
-        design = design.assign_coords(run=(DIMS[:2], np.arange(np.prod(shape)).reshape(shape)))
+        design = design.assign_coords(run=(RUN_DIMS, np.arange(np.prod(shape)).reshape(shape)))
     if len(np.unique(design["run"])) < design["run"].size:
         raise DesignError(
             "The design has the same run number more than once. To add trajectories to a "

@@ -24,6 +24,10 @@ DESIGN = "xmorris_design"
 MISSING_RUNS = "missing_runs"
 SKIPPED = "skipped_variables"
 
+#: The attribute of the responses' coordinate ``run`` that records where each run was made.
+POINTS = "xmorris_points"
+#: Where a store keeps its design.
+RECORD = "study/design.nc"
 #: The coordinate of responses, over ``(trajectory, step)``, that says why a run failed.
 RUN_ERROR = "run_error"
 #: The coordinate along ``parameter`` that is 0 where effects are magnitudes without a sign.

@@ -1,7 +1,7 @@
 """Match what is labelled with run numbers, files or members alike, to the runs of a design."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, get_args
 
 import numpy as np
@@ -9,6 +9,17 @@ import numpy as np
 from .checks import check_choice, check_count, is_number
 from .errors import ResponseError, plural, quoted, spans
 from .names import Extra, Missing
+
+_MEMBER_NAME = re.compile(
+    r"(?:n_?|ensemble_?)?(?:run|ens|ensemble|mem|member|reali[sz]ation|number|sample|case|sim|"
+    r"simulation|exp|experiment|job|file)s?(?:[_ ]?(?:id|name|label|index|number|no))?",
+    re.IGNORECASE,
+)
+
+
+def names_members(name: str, attrs: Mapping[Any, Any]) -> bool:
+    """Tell whether a variable, a dimension or a column is called as if it told the runs apart."""
+    return attrs.get("standard_name") == "realization" or bool(_MEMBER_NAME.fullmatch(name))
 
 
 def check_matching(first_run: int, missing: str, extra: str) -> None:
@@ -74,8 +85,7 @@ def match_runs(
     found = np.isin(wanted, unique)
     absent, spare = wanted[~found], np.setdiff1d(unique, wanted)
     # A whole set that is off by one is never a failed run beside a stray one.
-    shifted = len(absent) == len(spare) == 1 and np.ptp(unique) == np.ptp(wanted)
-    shifted = shifted and abs(unique.min() - wanted.min()) == 1
+    shifted = spare.tolist() == [wanted.max() + 1] and wanted.min() in absent
     if (len(absent) and missing == "raise") or (len(spare) and extra == "raise") or shifted:
         message = f"The design has {plural(runs.size, 'run')}, numbered {spans(wanted.ravel())}."
         if len(absent):

@@ -5,9 +5,11 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from ...schema.errors import ResponseError, quoted
+from ...schema.runs import names_members
 from ..contents import Contents
 from .grids import (
     check_alike,
+    has_time_name,
     is_part,
     is_place_or_date,
     is_time,
@@ -19,12 +21,16 @@ from .grids import (
 
 @dataclass
 class Standard:
-    """A complete run, the variables that each must have, and the coordinates that name a run."""
+    """A complete run, the variables that each must have, and the coordinates that name a run.
+
+    ``ending`` is the length of the shortest last number in text files that end their last line.
+    """
 
     model: Contents
     outputs: list[str]
     required: list[str]
     labels: list[str]
+    ending: int
 
 
 def _usual(names: Sequence[Collection[str]]) -> list[str]:
@@ -32,19 +38,28 @@ def _usual(names: Sequence[Collection[str]]) -> list[str]:
     return [name for name, count in counts.items() if 2 * count >= len(names)]
 
 
-def _labels(model: Contents, runs: Collection[Contents]) -> list[str]:
+def _labels(model: Contents, runs: Collection[Contents], parameters: Collection[str]) -> list[str]:
     """Find the single values that vary among the runs by intent, such as a member's number."""
     labels = []
     for name, coord in model.coords.items():
-        if coord.size == 1 and not is_place_or_date(coord):
-            values = Counter(str(run.coords[name].values) for run in runs if name in run.coords)
-            odd = values.total() - max(values.values())
-            if odd > max(1, len(runs) // 20) or (odd and len(values) == len(runs)):
-                labels.append(name)
+        if coord.size != 1:
+            continue
+        values = {str(run.coords[name].values) for run in runs if name in run.coords}
+        named = name in parameters or names_members(name, coord.attrs)
+        unique = len(values) == len(runs) and not (is_place_or_date(coord) or has_time_name(name))
+        if len(values) > 1 and (named or unique):
+            labels.append(name)
     return labels
 
 
-def find_standard(runs: Collection[Contents], variables: Sequence[str] | None) -> Standard:
+def _shortest_ending(runs: Collection[Contents]) -> int:
+    ended = [len(run.ending.strip()) for run in runs if run.ending != run.ending.rstrip()]
+    return min(ended) if 2 * len(ended) > len(runs) else 0
+
+
+def find_standard(
+    runs: Collection[Contents], variables: Sequence[str] | None, parameters: Collection[str] = ()
+) -> Standard:
     """Take the outputs that half the runs have, and the longest run that has them."""
     outputs = list(variables or _usual([run.outputs for run in runs if run.outputs]))
     present = {name for run in runs for name in run.outputs}
@@ -71,7 +86,9 @@ def find_standard(runs: Collection[Contents], variables: Sequence[str] | None) -
         )
     placed = [name for name in _usual([run.coords for run in runs]) if name in model.coords]
     required = outputs + [name for name in placed if model.coords[name].size > 1]
-    return Standard(model, outputs, required, _labels(model, runs))
+    return Standard(
+        model, outputs, required, _labels(model, runs, parameters), _shortest_ending(runs)
+    )
 
 
 def _short_dims(run: Contents, standard: Standard) -> Mapping[str, str]:
@@ -101,6 +118,12 @@ def shortfall(run: Contents, standard: Standard) -> str | None:
     held = run.outputs.keys() | run.coords.keys()
     if lacking := [name for name in standard.outputs if name not in run.outputs]:
         return f"{run.name!r} lacks {quoted(lacking)}."
+    if run.ending == run.ending.rstrip() and 0 < len(run.ending) < standard.ending:
+        return f"{run.name!r} is cut short in the number {run.ending.decode()!r}."
+    if empty := [name for name in standard.outputs if 0 in run.outputs[name].source.shape]:
+        return (
+            f"{run.name!r} is short of time steps: {empty[0]!r} has {run.outputs[empty[0]].sizes}."
+        )
     short, model = _short_dims(run, standard), standard.model
     for name, theirs in model.coords.items():
         compared = (

@@ -15,7 +15,7 @@ ROUNDING = 1e-5
 #: Dates are the same within a hundredth of their spacing, up to this many seconds.
 DATE_ROUNDING = 3600.0
 
-_TIME_NAME = re.compile(r"time|date|year|month|day|hour|step|row|^t$", re.IGNORECASE)
+_TIME_NAME = re.compile(r"time|date|year|month|day|hour|step|^row$|^t$", re.IGNORECASE)
 
 
 def holds_dates(variable: xr.Variable) -> bool:
@@ -24,11 +24,16 @@ def holds_dates(variable: xr.Variable) -> bool:
     return variable.dtype.kind == "M" or hasattr(first, "calendar") or cf.is_date(variable.attrs)
 
 
+def has_time_name(name: str) -> bool:
+    """Tell whether a dimension or a coordinate is called as if it counted time."""
+    return bool(_TIME_NAME.search(name))
+
+
 def is_time(dim: str, contents: Contents) -> bool:
     """Tell whether a run that stops early comes out short along a dimension."""
     coord = contents.coords.get(dim)
     marked = coord is not None and (holds_dates(coord) or coord.attrs.get("axis") == "T")
-    return marked or dim in contents.growing or bool(_TIME_NAME.search(dim))
+    return marked or dim in contents.growing or has_time_name(dim)
 
 
 def is_place_or_date(variable: xr.Variable) -> bool:

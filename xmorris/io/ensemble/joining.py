@@ -1,15 +1,26 @@
 """Join the files of one run, which may be split by variable, along one dimension, or both."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import xarray as xr
 
+from ...schema import cf
 from ...schema.errors import ResponseError
+from ...schema.runs import names_members
 from ..contents import Contents, Field
 from ..header import BadFileError
-from ..stored.sources import Joined
-from .grids import check_alike, is_part, is_time, mismatch, other_coordinate, same_values
+from ..stored.sources import Expanded, Joined
+from .grids import (
+    check_alike,
+    holds_dates,
+    is_part,
+    is_time,
+    mismatch,
+    other_coordinate,
+    same_values,
+)
 
 
 def _field(part: Contents, name: str) -> Field:
@@ -46,7 +57,8 @@ def _pieces(name: str, holders: Sequence[Contents], dim: str | None) -> list[Con
     for last, part in pairwise(holders):
         if dim is not None and not same_values(part.coords[dim], last.coords[dim]):
             before, after = last.coords[dim].values, part.coords[dim].values
-            if before.dtype.kind not in "US" and max(before) >= min(after):
+            members = before.dtype.kind in "US" or names_members(dim, part.coords[dim].attrs)
+            if not members and max(before) >= min(after):
                 raise ResponseError(
                     f"{last.name!r} and {part.name!r} overlap in {dim!r}, from {min(after)} to "
                     f"{max(before)}. Remove one, or cut the overlap with `preprocess`."
@@ -106,10 +118,48 @@ def _merge_coords(run: Contents, listed: Sequence[tuple]) -> None:
         del run.coords[key]
 
 
+def _with_time_axis(part: Contents, single: set[str]) -> Contents:
+    """Give a file's dates a dimension of their own, where they are ``single`` or lie beside one."""
+    coords, outputs = dict(part.coords), part.outputs
+    bounds = cf.linked_as(part.coords, "bounds")
+    for key, coord in part.coords.items():
+        if (
+            coord.ndim == 1
+            and coord.dims[0] not in coords
+            and holds_dates(coord)
+            and key not in bounds
+        ):
+            coords[str(coord.dims[0])] = coord  # As WRF's XTIME lies beside Time.
+    for key in single & coords.keys():
+        for name in {key, *cf.linked_as({key: coords[key]}, "bounds")} & coords.keys():
+            coords[name] = coords[name].set_dims((key, *coords[name].dims))
+        outputs = {
+            n: Field((key, *f.dims), f.attrs, Expanded(f.source)) for n, f in outputs.items()
+        }
+    return replace(part, coords=coords, outputs=outputs)
+
+
+def _single_dates(parts: Sequence[Contents]) -> set[str]:
+    """Name the scalar date, if any, that tells apart files which hold the same outputs."""
+    first, *others = (part for part in parts if part.outputs.keys() == parts[0].outputs.keys())
+    dated = [key for key, coord in first.coords.items() if not coord.ndim and holds_dates(coord)]
+    varying = [
+        key
+        for key in dated
+        if any(
+            not same_values(part.coords.get(key, first.coords[key]), first.coords[key])
+            for part in others
+        )
+    ]
+    return set(varying[:1])
+
+
 def join(parts: Sequence[Contents]) -> Contents:
     """Describe several files as one. It goes by the name of the first."""
     if len(parts) == 1:
         return parts[0]
+    single = _single_dates(parts)
+    parts = [_with_time_axis(part, single) for part in parts]
     run = Contents(parts[0].name, attrs=parts[0].attrs)
     run.growing = {dim for part in parts for dim in part.growing}
     run.skipped = {key: None for part in parts for key in part.skipped}

@@ -35,10 +35,15 @@ def _several(files: Any) -> list[Any]:
 
 
 def _expand(path: str) -> list[str]:
-    """List what a glob matches, or the data files in a folder. Any other name stands for itself."""
+    """List what a glob matches, or a folder's NetCDF files, or else its tables.
+
+    Any other name stands for itself.
+    """
     if os.path.isdir(path) and not is_zarr(path):
-        names = sorted(n for n in os.listdir(path) if n.lower().endswith((*SUFFIXES, ".zarr")))
-        return [os.path.join(path, name) for name in names if not name.startswith(".")] or [path]
+        names = sorted(name for name in os.listdir(path) if not name.startswith("."))
+        kinds = ((*SUFFIXES, ".zarr"), (".csv", ".tsv", ".txt", ".dat"))
+        listed = ([os.path.join(path, n) for n in names if n.lower().endswith(k)] for k in kinds)
+        return next(filter(None, listed), [path])
     if os.path.exists(path):
         return [path]
     found = glob.glob(path, recursive=True) or glob.glob(path.replace("[", "[[]"), recursive=True)

@@ -1,28 +1,20 @@
 """Find the dimension that counts the runs, in a file that holds them all."""
 
-import re
-
 from ...schema.errors import ResponseError, quoted
-from ...schema.runs import numbers_in
+from ...schema.runs import names_members, numbers_in
 from ..contents import Contents
-from .grids import is_place_or_date
-
-_MEMBER_NAME = re.compile(
-    r"(^|_)(runs?|n?ens(emble)?|mem(ber)?s?|reali[sz]ations?|number|samples?)($|_)", re.I
-)
+from .grids import has_time_name, is_place_or_date
 
 
 def member_dim(contents: Contents, runs: int) -> str:
-    """Go by the name, then by the length, and then by labels such as ``LHC0001``."""
+    """Go by the name, then by labels such as ``LHC0001``, and then by the length."""
     sizes = {dim: n for field in contents.outputs.values() for dim, n in field.sizes.items()}
     if {"trajectory", "step"} <= sizes.keys() and "run" not in sizes:
         return "run"  # They are laid out like a design already.
     coords = contents.coords
     free = [dim for dim in sizes if dim not in coords or not is_place_or_date(coords[dim])]
-    marked = [
-        d for d in free if d in coords and coords[d].attrs.get("standard_name") == "realization"
-    ]
-    named = marked or [dim for dim in free if _MEMBER_NAME.search(dim)]
+    named = [dim for dim in free if names_members(dim, coords[dim].attrs if dim in coords else {})]
+    free = [dim for dim in free if not has_time_name(dim)]
     texts = [dim for dim in free if dim in coords and coords[dim].dtype.kind in "OSU"]
     numbered = [
         dim for dim in texts if numbers_in(coords[dim].values.astype(str).tolist()) is not None
@@ -30,6 +22,7 @@ def member_dim(contents: Contents, runs: int) -> str:
     pool = named or free
     for likely in (
         named if len(named) == 1 else [],
+        [dim for dim in pool if dim in numbered and sizes[dim] > runs / 2],
         [dim for dim in pool if sizes[dim] == runs],
         [dim for dim in pool if dim in numbered],
         [dim for dim in pool if runs / 2 < sizes[dim] <= runs + 1 and dim in coords],

@@ -12,21 +12,23 @@ import xarray as xr
 from ...schema import cf
 from ...schema.blocks import Memory, block_bytes
 from ...schema.designs import tidy_design
-from ...schema.errors import FileError, InputError, ResponseError, plural, quoted, spans
-from ...schema.names import Extra, Missing
+from ...schema.errors import FileError, InputError, ResponseError, plural, spans
+from ...schema.names import RECORD, Extra, Missing
+from ...schema.points import check_points, record_points
 from ...schema.runs import check_matching, match_runs
 from ..atomic import PathLike
 from ..contents import Contents
 from ..header import BadFileError, is_netcdf, is_zarr
+from ..locks import through_xarray
 from ..outputs import free_reserved_names, note_skipped
 from ..responses import RUN_DIMS, label_runs, match_responses
 from ..stored.scratch import Scratch
 from ..stored.stack import lazy_stack
-from ..tables.outputs import read_outputs
 from .agreement import Standard, find_standard, shortfall
 from .listing import Listing, find_files
 from .members import member_dim
-from .reader import Preprocess, Reader, apply_preprocess
+from .reader import Preprocess, Reader
+from .table import open_table
 
 MOST_LINES = 200
 
@@ -54,12 +56,14 @@ def _absent(files: Any, number: int) -> str:
     return "its file is absent." if named in (None, str(files)) else f"{named!r} is absent."
 
 
-def _standard(runs: Mapping[int, Contents], paths: Sequence[str], reader: Reader) -> Standard:
+def _standard(
+    runs: Mapping[int, Contents], paths: Sequence[str], reader: Reader, design: xr.Dataset
+) -> Standard:
     """Find what a complete run holds. If a variable is nowhere, the error lists all there are."""
     held = {name for run in runs.values() for name in run.outputs}
     if not held >= set(reader.variables or ()):
         find_standard([replace(reader, variables=None).read_run(paths)], reader.variables)
-    return find_standard(runs.values(), reader.variables)
+    return find_standard(runs.values(), reader.variables, design["parameter"].values.tolist())
 
 
 def _grid(model: Contents, reader: Reader) -> dict[str, xr.Variable]:
@@ -96,6 +100,15 @@ def _stack(
     return dataset.rename({f" {dim}": dim for dim in RUN_DIMS})
 
 
+def _check_store(path: str, design: xr.Dataset) -> None:
+    """If a file lies in a store, hold the design to the one that the store remembers."""
+    folder = os.path.dirname(path)
+    if os.path.isfile(record := os.path.join(folder, RECORD)):
+        with through_xarray():
+            known = tidy_design(xr.load_dataset(record, engine="netcdf4"))
+        check_points(record_points(known), design, f"The runs in the store {folder or '.'!r}")
+
+
 def _open_runs(
     files: Any, listing: Listing, design: xr.Dataset, reader: Reader, **matching: Any
 ) -> xr.Dataset:
@@ -104,6 +117,7 @@ def _open_runs(
     match_runs(
         found, numbers, "the files", first_run=first_run, missing="nan", extra=matching["extra"]
     )
+    _check_store(listing[min(listing)][0], design)
     runs, errors, cause = {}, {}, None
     for run in numbers.ravel().tolist():
         try:
@@ -117,51 +131,43 @@ def _open_runs(
         raise _crashed(
             errors, numbers.size, first_run, "Check that these are the model's outputs."
         ) from cause
-    standard = _standard(runs, listing[next(iter(runs)) + first_run], reader)
+    standard = _standard(runs, listing[next(iter(runs)) + first_run], reader, design)
     short = {run: fault for run, held in runs.items() if (fault := shortfall(held, standard))}
     errors |= short
-    if len(short) == len(runs) - 1 > 1:
+    complete = {run: held for run, held in runs.items() if run not in short}
+    if not complete:
+        raise _crashed(errors, numbers.size, first_run, "Check what the model writes.")
+    if len(complete) == 1 < len(short):
         remedy = f"Only {standard.model.name!r} is this long. If it is the odd one, move it away."
         raise _crashed(errors, numbers.size, first_run, remedy)
     if errors and matching["missing"] == "raise":
         remedy = "Run them again, or pass missing='nan' to count them as failed."
+        if min(listing) == 1 and numbers.min() == first_run == 0:
+            remedy += " But if the files count from 1, pass first_run=1."
         raise _crashed(errors, numbers.size, first_run, remedy)
-    complete = {run: held for run, held in runs.items() if run not in short}
     return label_runs(_stack(complete, numbers, standard, reader), design, errors)
-
-
-def _open_table(path: str, design: xr.Dataset, reader: Reader) -> xr.Dataset:
-    dataset = read_outputs(path, exclude=[str(name) for name in design["parameter"].values])
-    if reader.preprocess is not None:
-        dataset = apply_preprocess(reader.preprocess, dataset).assign_attrs(dataset.attrs)
-    if unknown := [name for name in reader.variables or () if name not in dataset.data_vars]:
-        raise ResponseError(
-            f"{path!r} has no numbers under {quoted(unknown)}, only "
-            f"{quoted(dataset.data_vars, 50)}. Check `variables`."
-        )
-    return dataset[list(reader.variables)] if reader.variables else dataset
 
 
 def _open_joint(
     paths: list[str], design: xr.Dataset, reader: Reader, dim: str | None, **matching: Any
 ) -> xr.Dataset:
-    if len(paths) == 1 and not (is_netcdf(paths[0]) or is_zarr(paths[0])):
-        dataset, dim = _open_table(paths[0], design, reader), "run"
-        own = int(dataset.attrs.pop("first_run", 0))
-        matching["first_run"] = matching["first_run"] or own
-    else:
+    try:
+        if len(paths) == 1 and not (is_netcdf(paths[0]) or is_zarr(paths[0])):
+            return open_table(paths[0], design, reader, **matching)
         contents = reader.read_run(paths)
-        _standard({0: contents}, paths, reader)
+        _standard({0: contents}, paths, reader, design)
         dim = dim or member_dim(contents, design["run"].size)
         outputs = {
             n: f.lazy(reader.scratch, reader.limit, dim) for n, f in contents.outputs.items()
         }
         dataset = xr.Dataset(outputs, _grid(contents, reader), dict(contents.attrs))
         note_skipped(dataset.attrs, contents.skipped)
-    try:
         return match_responses(dataset, design, dim=dim, **matching)[0]
     except ResponseError as error:
-        raise ResponseError(f"In {paths[0]!r}, along {dim!r}: {error}") from None
+        if repr(paths[0]) in str(error):
+            raise
+        along = f", along {dim!r}" if dim else ""
+        raise ResponseError(f"In {paths[0]!r}{along}: {error}") from None
 
 
 def open_ensemble(

@@ -1,6 +1,7 @@
 """Describe the files of a run, whatever their format."""
 
 import os
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -43,12 +44,19 @@ def _read_zarr(path: str) -> Contents:
 
 def _read_text(path: str) -> Contents:
     if not os.path.isfile(path):
-        raise BadFileError(path, "holds no NetCDF files" if os.path.isdir(path) else "is absent")
+        raise BadFileError(
+            path, "holds no files of outputs" if os.path.isdir(path) else "is absent"
+        )
     try:
         dataset = read_run_table(path)
     except (OSError, InputError) as error:
         raise BadFileError(path, f"is unreadable: {str(error).rstrip('.')}") from error
-    return Contents.of(dataset, path, set(map(str, dataset.dims)))
+    contents = Contents.of(dataset, path, set(map(str, dataset.dims)))
+    with open(path, "rb") as file:
+        file.seek(max(os.path.getsize(path) - 200, 0))
+        last = re.search(rb"[-+.0-9eEdD]+\s*\Z", file.read())
+    contents.ending = last[0] if last else b""
+    return contents
 
 
 @dataclass

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Protocol
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -152,7 +153,7 @@ class InXarray:
 
     def _load(self, box: Box) -> np.ndarray:
         try:
-            return self.variable[slices(box)].compute(scheduler="synchronous").values
+            return self.variable[slices(box)].compute(scheduler=dask.get).values
         except (FileError, MemoryError):
             raise
         except Exception as error:  # Each Zarr codec has errors of its own.
@@ -175,6 +176,19 @@ class Transposed:
     def read(self, box: Box, out: np.ndarray, scratch: Scratch) -> None:
         """Fill ``out``."""
         self.source.read(tuple(box[axis] for axis in self.back), out.transpose(self.back), scratch)
+
+
+class Expanded:
+    """A source with a further first axis, of length one."""
+
+    def __init__(self, source: Source) -> None:
+        self.source, self.dtype, self.fills = source, source.dtype, source.fills
+        self.shape: tuple[int, ...] = (1, *source.shape)
+        self.unit: tuple[int, ...] = source.unit and (1, *source.unit)
+
+    def read(self, box: Box, out: np.ndarray, scratch: Scratch) -> None:
+        """Fill ``out``."""
+        self.source.read(box[1:], out[0, ...], scratch)
 
 
 class Joined:

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ...schema.errors import InputError, ResponseError, quoted, spans, warn
-from ...schema.runs import run_numbers
+from ...schema.runs import names_members, run_numbers
 from ..atomic import PathLike
 from ..outputs import note_skipped
 from .cells import is_failure, is_missing, key, to_numbers
@@ -157,6 +157,9 @@ def read_outputs(path: PathLike, *, exclude: Iterable[str] = ()) -> xr.Dataset:
         dataset = dataset.where(
             xr.Variable("run", to_numbers(dict(columns)["failed_flag"])[0] == 0)
         )
+    for name, cells in kept:  # Such text may turn out to label the runs.
+        if name not in dataset and names_members(name, {}):
+            dataset.coords[name] = ("run", np.array(cells))
     if is_dakota(names):
         dataset.attrs["first_run"] = 1
     return dataset if runs is None else dataset.assign_coords(run=runs)
