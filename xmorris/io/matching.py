@@ -66,9 +66,11 @@ def side_labels(dataset: xr.Dataset, dim: str, runs: np.ndarray) -> dict[str, np
     """Read the variables along ``dim``, such as ``member_id``, that mostly hold run numbers."""
     found = {}
     for name, variable in dataset.variables.items():
-        if variable.dims == (dim,) and names_members(str(name), variable.attrs):
+        output = list(dataset.data_vars) == [name]
+        if not output and variable.dims == (dim,) and names_members(str(name), variable.attrs):
             with suppress(ResponseError):
-                numbers = run_numbers(variable.compute(scheduler=dask.get).values, str(name))
+                values = variable.to_base_variable().compute(scheduler=dask.get).values
+                numbers = run_numbers(values, str(name))
                 if len(set(numbers)) == len(numbers) <= 2 * np.isin(numbers, runs).sum():
                     found[str(name)] = numbers
     return found
