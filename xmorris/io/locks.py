@@ -1,5 +1,6 @@
 """netCDF-C and HDF5 are not thread-safe, so every call into them takes a turn."""
 
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,3 +25,21 @@ def netcdf_library() -> Iterator[None]:
 
     with _TURN, NETCDF4_PYTHON_LOCK:
         yield
+
+
+def forget_shared_handles(path: str | os.PathLike[str]) -> None:
+    """Make xarray open a replaced file afresh.
+
+    Recent releases of xarray give every Dataset of one path the same handle. While an earlier
+    Dataset is open, opening the path again would silently read the file that was replaced.
+    """
+    from xarray.backends.file_manager import FILE_CACHE
+
+    with netcdf_library():
+        keys = list(FILE_CACHE)
+    for key in keys:
+        parts = getattr(key, "tuple_value", ())
+        if parts[-1:] == ("shared",) and os.path.realpath(parts[1][0]) == os.path.realpath(path):
+            with netcdf_library():
+                if (handle := FILE_CACHE.pop(key, None)) is not None:
+                    handle.close()

@@ -1,6 +1,7 @@
 """Save a design, responses, effects or a result."""
 
 import math
+import os
 import shutil
 import warnings
 from collections.abc import Iterator
@@ -18,7 +19,7 @@ from .atomic import PathLike, flushing, replacing
 from .encoding import for_file
 from .exports import write_csv, write_json, write_runs
 from .header import is_zarr
-from .locks import netcdf_library, through_xarray
+from .locks import forget_shared_handles, netcdf_library, through_xarray
 from .writing import write_blocks
 
 TEXT_SUFFIXES = (".json", ".csv")
@@ -197,3 +198,4 @@ def save(
             _write_zarr(for_file(obj), temporary, path, progress)
         else:
             _write_netcdf(for_file(obj), temporary, path, level, progress)
+    forget_shared_handles(os.path.expanduser(path))
