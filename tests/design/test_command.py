@@ -94,3 +94,9 @@ def test_a_mistake_writes_nothing(flags, message):
     done = design(f"{flags} -o design.nc")
     assert done.exit_code != 0 and message in done.stderr
     assert [path.name for path in Path().iterdir()] == ["p.csv"]
+
+
+def test_a_table_is_not_written_under_the_name_of_a_workbook():
+    outcome = design("p.csv -o design.nc --table runs.xlsx")
+    assert outcome.exit_code == 1 and "'runs.csv'" in outcome.stderr
+    assert [path.name for path in Path().iterdir()] == ["p.csv"]

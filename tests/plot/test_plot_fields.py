@@ -40,8 +40,9 @@ def on_cells(lon, lat, dims):
 
 def test_maps_share_a_scale_that_diverges_for_mu():
     figure = xm.plot.field(analyzed(zones()), statistic="mu")
-    poles, tropics, idle, key = figure.axes
-    assert [ax.get_title() for ax in (poles, tropics, idle)] == ["poles", "tropics", "idle"]
+    # By area, mu* is 2 sin(40°) = 1.29 for the tropics, and 2 - 1.29 for the poles.
+    tropics, poles, idle, key = figure.axes
+    assert [ax.get_title() for ax in (tropics, poles, idle)] == ["tropics", "poles", "idle"]
     assert [value_at(poles, 10, 80), value_at(poles, 10, 5)] == pytest.approx([-2, 0])
     assert value_at(tropics, 200, -5) == pytest.approx(2)
     for ax in (poles, tropics, idle):

@@ -202,3 +202,16 @@ def test_labels_follow_a_zoom():
 def test_mistakes_are_explained(draw, message):
     with pytest.raises(xm.InputError, match=message):
         draw(two_outputs())
+
+
+def test_results_on_different_scales_warn_on_a_raw_axis():
+    study = linear({"a": 1, "b": 4})
+    results = [analyzed(study), analyzed(study, scale="difference")]
+    with pytest.warns(xm.MorrisWarning, match="'unit', 'difference'"):
+        xm.plot.bar(results, normalize=False)
+    assert widths(xm.plot.bar(results, normalize="max")) == pytest.approx([1, 0.25] * 2)
+
+
+def test_axes_are_refused_as_a_figure():
+    with pytest.raises(xm.InputError, match=r"`fig`.*Axes.*Figure"):
+        xm.plot.field(analyzed(zones()), fig=pyplot.subplots()[1])

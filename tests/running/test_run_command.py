@@ -251,3 +251,10 @@ def test_status_of_absent_and_damaged_stores():
     lines = [line.split() for line in command("status", "design.nc", "runs").stdout.splitlines()]
     assert ["finished", "0"] in lines
     assert ["damaged", "1", "0"] in lines
+
+
+def test_a_mistyped_field_stops_all_runs():
+    outcome = run(sys.executable, "-c", ECHO, "{output}", "{a}", "{B:.3f}")
+    assert outcome.exit_code == 1 and "'{B:.3f}'" in outcome.stderr and "{b}" in outcome.stderr
+    assert not Path("runs").exists()
+    assert seen("{a}", "{A}", "{print}", "${B}")[1:] == ["{A}", "{print}", "${B}"]

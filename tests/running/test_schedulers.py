@@ -18,8 +18,9 @@ def two_workers():
         yield
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def client():
+    """One for each test: its worker makes a default client, which dask would find in others."""
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 1, "threads_per_worker": 2, "protocol": "tcp", "host": "127.0.0.1"}
     options |= {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}

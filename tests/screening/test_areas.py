@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import xmorris as xm
 from tests.helpers import never_compute
+from xmorris.cli.report import ranking_table
 
 NORTH, EAST = {"units": "degrees_north"}, {"units": "degrees_east"}
 
@@ -154,3 +155,49 @@ def test_a_map_without_a_usable_latitude_warns():
     with pytest.warns(xm.MorrisWarning, match="'lat', 'lon'.*same weight"):
         assert_allclose(xm.aggregate(effects).y, 0.25)
     assert_allclose(xm.aggregate(effects, weights=None).y, 0.25)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "fault"),
+    [
+        (lambda x: x - 273.15, "beyond the poles"),
+        (lambda x: x * 86400, "beyond the poles"),
+        (lambda x: x - x, "no width"),
+        (lambda x: x * np.nan, "no width"),
+        (lambda x: x / 10, "do not bracket"),
+    ],
+)
+def test_spoilt_bounds_give_way_to_the_cosine(regular, spoil, fault):
+    spoilt = regular.drop_vars("cella").assign_coords(
+        {name: spoil(regular[name].variable) for name in ("rows", "cols")}
+    )
+    with pytest.warns(xm.MorrisWarning, match=f"'rows' [a-z ]*{fault}.*'cols'.*set_coords"):
+        check(spoilt, np.outer(np.cos(np.radians([15, 60])), [1, 1]), "cosine")
+
+
+def test_a_spoilt_measure_gives_way_to_bounds(regular):
+    with pytest.warns(xm.MorrisWarning, match="'cella' has no positive value"):
+        check(regular.assign_coords(cella=0 * regular.cella.variable), [1, 3, 1, 3], "bounds")
+
+
+def test_bounds_may_pass_a_pole_that_is_their_centre_and_differ_by_a_turn(regular):
+    odd = regular.drop_vars("cella").assign_coords(
+        row=regular.row.copy(data=[-1e-5, 90]),
+        rows=(("row", "nv"), [[0, 30], [30, 150]]),
+        col=regular.col.copy(data=[360, -320]),
+    )
+    check(odd, [1, 3, 1, 3], "bounds of row and col")
+
+
+def test_screen_refuses_an_output_without_weight(effects_of):
+    sea = effects_of(np.tile([1, np.nan], (6, 2, 1)), "x")
+    effects = xr.Dataset({"sea": sea, "air": sea.fillna(1)})
+    with pytest.raises(xm.InputError, match=r"'sea'.*no weight"):
+        xm.screen(effects, weights=xr.DataArray([0, 1], dims="x"))
+
+
+def test_an_empty_selection_has_no_mean(zones):
+    empty = zones.sel(lat=slice(90, 0))
+    for call in (xm.aggregate, ranking_table):
+        with pytest.raises(xm.InputError, match=r"no cells along 'lat'"):
+            call(xm.summarize(empty))

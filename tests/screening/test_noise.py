@@ -57,7 +57,8 @@ def test_floors_go_by_the_names_of_outputs_and_parameters(design, zones):
     floor.to_netcdf("floor.nc")
     floor = xr.load_dataset("floor.nc")
     floor["pr"].loc[{"parameter": "poles"}] = 0
-    classified = xm.classify(result.isel(parameter=[1, 0], lat=[3, 9]), floor=floor)
+    with pytest.warns(xm.MorrisWarning, match="nothing for 'ice'.*'other'"):
+        classified = xm.classify(result.isel(parameter=[1, 0], lat=[3, 9]), floor=floor)
     assert marked(classified, "pr_category").mean(["lat", "lon"]).values.tolist() == [0, 1]
     assert not marked(classified, "tas_category").any()
     assert not marked(classified, "ice_category").any()
@@ -90,6 +91,9 @@ def test_a_floor_that_does_not_fit_is_refused(design, zones, mixed):
         (xm.normalize(xm.analyze(design, y)), floor, "normalized"),
         (xm.summarize(mixed), 1.0, "unnamed output"),
         (xm.summarize(mixed), xr.Dataset({"tas": 1.0}), "'tas'.*'sst'"),
+        (xm.summarize(zones), floor.rename("pr"), "'pr'.*'tas'"),
+        (xm.summarize(zones), floor.to_dataset(name="tass"), "'tass'.*'tas'"),
+        (xm.summarize(zones.to_dataset()), floor.rename("pr"), "'pr'.*'tas'"),
         (xm.summarize(zones), floor[:2], "'idle'"),
         (xm.summarize(zones), "high", "'high'"),
     ]:

@@ -160,3 +160,13 @@ def test_a_huge_file_is_refused_unread():
         file.truncate(50_000_001)
     with pytest.raises(ValueError, match="past the limit of 50,000,000"):
         xm.read_parameters("p.csv")
+
+
+@pytest.mark.parametrize(
+    ("column", "on", "off"),
+    [("Scale", "log", "1"), ("transform", "Log10", "none"), ("log_scale", "yes", "no")],
+)
+def test_a_log_column_is_not_ignored_in_silence(column, on, off):
+    with pytest.warns(xm.MorrisWarning, match=f"'{column}'.* for 'a'\\. .*loguniform"):
+        read(f"name,min,max,{column}\na,1,100,{on}\nb,1,2,{off}\n")
+    read(f"name,min,max,{column},distribution\na,1,100,{on},loguniform\n")

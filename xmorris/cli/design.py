@@ -27,6 +27,8 @@ KINDS: dict[str, Callable[..., xr.Dataset]] = {
     "radial": radial_design,
     "oat": oat_design,
 }
+#: The endings of formats that a CSV file cannot be read as.
+NOT_TEXT = (".xlsx", ".xlsm", ".xls", ".ods", ".nc", ".zarr", ".parquet", ".json", ".gz", ".zip")
 
 
 def _pairs(texts: tuple[str, ...], form: str) -> dict[str, str]:
@@ -171,6 +173,11 @@ def command(
         [output, table], [parameters, extend, *map(given.get, ("samples", "start"))]
     )
     if table:
+        if (suffix := Path(table).suffix.lower()) in NOT_TEXT:
+            raise InputError(
+                f"--table writes CSV, but {table!r} would pass for a {suffix} file. Name it "
+                f"{str(Path(table).with_suffix('.csv'))!r}."
+            )
         check_writable(table)
     design = _make(parameters, kind, extend, given)
     if output:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 
 from ..schema.errors import InputError
 from . import text
@@ -29,6 +29,11 @@ def offscreen() -> Iterator[None]:
 def figure(fig: Any, width: float, height: float) -> Any:
     """Give the caller's figure, or else a new one of a size in inches."""
     if fig is not None:
+        if not isinstance(fig, FigureBase):
+            raise InputError(
+                f"`fig` is of type {type(fig).__name__}, but must be a Matplotlib Figure or "
+                "SubFigure, because this picture makes its own Axes. Pass an empty one."
+            )
         return fig
     if _OFFSCREEN.get():
         return Figure(figsize=(width, height), layout="constrained")

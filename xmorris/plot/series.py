@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..schema.checks import check_choice
-from ..schema.errors import InputError
+from ..schema.errors import InputError, quoted, warn
+from ..schema.names import SCALE
 from ..schema.results import warn_if_physical
 from . import text
 from .reduction import Names, View, check_statistic, choose, computed, leading, outputs_of, reduced
@@ -100,6 +101,12 @@ def gather(
     several = len({view.output.name for view in views}) > 1
     labels = {view.label(statistic) for view in views}
     by = settle_scale(normalize, several or len(labels) > 1)
+    scales = dict.fromkeys(view.output.attrs.get(SCALE, "unit") for view in views)
+    if len(scales) > 1 and not by:
+        warn(
+            f"This picture puts effects with the scales {quoted(scales)} on one axis, where their "
+            "sizes cannot be compared. Analyse with one `scale`, or pass normalize='max'."
+        )
     shares = np.nan_to_num(np.abs(numbers[0]) / divisor(numbers[0], "max"))
     score = shares.max(axis=0) + 1e-6 * shares.mean(axis=0)  # The mean only breaks ties.
     order, cut = leading(np.where(np.isnan(numbers[0]).all(axis=0), np.nan, score), top)

@@ -1,5 +1,6 @@
 """Fill a run's values into a command and its templates."""
 
+import difflib
 import os
 import re
 import shutil
@@ -15,6 +16,7 @@ from ..schema.errors import FileError, InputError, quoted, warn
 DEFAULT_OUTPUT = "output.nc"
 #: Python's format specifications, less those that begin with a space: YAML has ``{run: 3}``.
 _FORMAT = r"(?:[^{}\s]?[<>=^])?[-+]?#?[0-9]*[,_]?(?:\.[0-9]+)?[deEfFgGs%]?"
+_ANY_FIELD = re.compile(rf"(?<!\$)\{{([\w.-]+)(?::{_FORMAT})?\}}")
 _OPTION = re.compile(r"(--?[\w-]+=)?(.*)", re.DOTALL)
 
 
@@ -52,6 +54,7 @@ class Invocation:
             self._find_program(program, None)
         names = {match[1] for match in used.values()}
         if unused := [name for name in table.columns if name not in names]:
+            self._check_spelling(texts, unused)
             warn(
                 f"Neither the command nor a template uses {quoted(unused)}. Unless the program "
                 f"looks its values up by run, write {{{unused[0]}}} where the value belongs."
@@ -61,6 +64,17 @@ class Invocation:
                 "Neither the command nor a template has {output}, so the program must write "
                 f"{self.output!r} in its working folder. Give another name with --output-name."
             )
+
+    def _check_spelling(self, texts: list[str], unused: list[str]) -> None:
+        """Refuse what is no field, but looks like that of a parameter which is used nowhere."""
+        known = {name.casefold(): name for name in unused}
+        for match in (match for text in texts for match in _ANY_FIELD.finditer(text)):
+            close = difflib.get_close_matches(match[1].casefold(), known, 1, 0.75)
+            if close and not self.field.fullmatch(match[0]):
+                raise InputError(
+                    f"{match[0]!r} names no parameter, and {known[close[0]]!r} is used nowhere. "
+                    f"Write {{{known[close[0]]}}} where its value belongs."
+                )
 
     def _check_names(self, parameters: list[str]) -> None:
         if "output" in parameters:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from os import PathLike
 from typing import Any
 
 import xarray as xr
@@ -9,7 +10,18 @@ import xarray as xr
 from . import cf
 from .designs import check_format, restore_dims
 from .errors import InputError, quoted, warn
-from .names import DESIGN, FORMAT, LABEL, MISSING_RUNS, OUTPUT, SCALE, SKIPPED, STATISTIC, VERSION
+from .names import (
+    DESIGN,
+    FORMAT,
+    LABEL,
+    MISSING_RUNS,
+    OUTPUT,
+    SCALE,
+    SKIPPED,
+    STATISTIC,
+    STATISTICS,
+    VERSION,
+)
 
 #: What effects pass on to a result about their study.
 STUDY_ATTRS = (DESIGN, MISSING_RUNS, SKIPPED, "history")
@@ -28,10 +40,15 @@ class Output:
 
     def __getitem__(self, statistic: str) -> xr.DataArray:
         if statistic not in self.arrays:
-            remedy = "`bootstrap=1000`" if statistic.endswith("_ci") else "it among `statistics`"
+            how = "`bootstrap=1000`" if statistic.endswith("_ci") else "it among `statistics`"
+            remedy = f"Analyse again with {how}."
+            if not any(
+                key.removesuffix("_ci") in (*STATISTICS, "n_effects") for key in self.arrays
+            ):
+                remedy = "Pass the Dataset from analyze or summarize, not what was derived from it."
             raise InputError(
                 f"The result has no {statistic!r} for {self.name!r}, only {quoted(self.arrays)}. "
-                f"Analyse again with {remedy}."
+                f"{remedy}"
             )
         return self.arrays[statistic]
 
@@ -69,23 +86,53 @@ def is_effects(obj: object) -> bool:
     return labelled and "trajectory" in obj.dims and "step" not in obj.dims  # type: ignore[attr-defined]
 
 
+def _output(name: str, marked: dict[str, list[xr.DataArray]]) -> Output:
+    """Settle which variable is each statistic. One derived from it may have kept its marks."""
+    named = [(array.name, key) for key, arrays in marked.items() for array in arrays]
+    prefix = max((f"{name}_", ""), key=lambda start: sum(n == start + key for n, key in named))
+    output = Output(name, prefix)
+    for statistic, arrays in marked.items():
+        arrays = [array for array in arrays if array.name == prefix + statistic] or arrays
+        if len(arrays) > 1:
+            raise InputError(
+                f"Each of {quoted(array.name for array in arrays)} is marked as the {statistic} of "
+                f"{name!r}. Name the right one {prefix + statistic!r}, or drop the others."
+            )
+        output.arrays[statistic] = arrays[0]
+    return output
+
+
+def _not_a_result(given: Any) -> str:
+    """Say what was given in place of a result, and what to do."""
+    if is_effects(given):
+        return "effects. Pass summarize(effects)."
+    if isinstance(given, xr.Dataset) and "parameter" in given.coords and "step" not in given.dims:
+        return (
+            "a Dataset whose variables lack the attributes that mark them. Arithmetic can drop "
+            "those: use keep_attrs=True."
+        )
+    if isinstance(given, xr.Dataset):
+        return "a Dataset without statistics. Analyse the runs first, and pass the whole result."
+    if isinstance(given, str | PathLike):
+        return f"the path {str(given)!r}. Pass the whole Dataset, from xarray.open_dataset."
+    return f"a {type(given).__name__}. Pass the whole Dataset, not one of its variables."
+
+
 def result_outputs(result: Any) -> list[Output]:
     """Group the variables of a result by output, going by their attributes."""
-    outputs: dict[str, Output] = {}
+    outputs: dict[str, dict[str, list[xr.DataArray]]] = {}
     if isinstance(result, xr.Dataset) and not is_effects(result):
         check_format(result)
-        for name, array in cf.grid_as_coords(result).data_vars.items():
+        for array in cf.grid_as_coords(result).data_vars.values():
             if OUTPUT in array.attrs and STATISTIC in array.attrs:
                 output, statistic = array.attrs[OUTPUT], array.attrs[STATISTIC]
-                prefix = "" if name == statistic else f"{output}_"
-                outputs.setdefault(output, Output(output, prefix)).arrays[statistic] = array
+                outputs.setdefault(output, {}).setdefault(statistic, []).append(array)
     if not outputs:
-        got = "effects" if is_effects(result) else f"a {type(result).__name__} without one's marks"
         raise InputError(
-            f"Expected a result, the Dataset that analyze or summarize returns, but got {got}. "
-            "Arithmetic can drop the attributes that mark its variables: use keep_attrs=True."
+            "Expected a result, the Dataset that analyze or summarize returns, but got "
+            + _not_a_result(result)
         )
-    return list(outputs.values())
+    return [_output(name, marked) for name, marked in outputs.items()]
 
 
 def effect_outputs(effects: Any) -> list[Output]:

@@ -11,6 +11,7 @@ import xarray as xr
 from ..schema import cf
 from ..schema.errors import quoted, warn
 from . import sphere
+from .soundness import POLE, bounds_fault, loaded
 
 #: The pairs of coordinates that place a cell on a sphere, as CF names them.
 GEOGRAPHIC = ("latitude", "longitude")
@@ -54,22 +55,13 @@ def _units(attrs: Mapping[Any, Any]) -> str:
 
 def _radians(angles: xr.Variable, attrs: Mapping[Any, Any]) -> xr.Variable:
     factor = 1.0 if _units(attrs).startswith("rad") else np.pi / 180
-    return angles.to_base_variable().astype(float) * factor
+    return loaded(angles.to_base_variable()).astype(float) * factor
 
 
 def _measure(formula: Callable[..., np.ndarray], *parts: tuple[xr.Variable, list]) -> xr.Variable:
     """Apply a formula from `sphere` to variables, each with the dimensions that it consumes."""
-    variables = [v for v, _ in parts]
-    if any(v.chunks is not None for v in variables):
-        variables = [v.chunk(-1) for v in variables]  # A grid is small beside the fields on it.
-    return xr.apply_ufunc(
-        formula,
-        *variables,
-        input_core_dims=[core for _, core in parts],
-        dask="parallelized",
-        output_dtypes=[float],
-        keep_attrs=False,
-    )
+    variables, cores = zip(*parts, strict=True)
+    return xr.apply_ufunc(formula, *variables, input_core_dims=cores, keep_attrs=False)
 
 
 @dataclass
@@ -82,33 +74,48 @@ class Grid:
     def __post_init__(self) -> None:
         self.links = cf.links_of(self.array)
         self.roles = _roles(self.array.coords)
+        self.faults: dict[Hashable, str] = {}
 
     @property
     def dims(self) -> set[Hashable]:
         """The dimensions that are horizontal."""
         names = [n for role in (*GEOGRAPHIC, *ROTATED, *PROJECTED) for n in self._named(role)]
-        areas = self._cell_measure() or self._mesh() or EQUAL
-        return {dim for n in names for dim in self.array[n].dims} | set(areas.values.dims)
+        dims = {dim for name in (*names, *self._measures()) for dim in self.array[name].dims}
+        if mesh := self._faces():
+            dims.update(dim for dim in mesh[0].dims if dim in self.array.dims)
+        return dims
 
     def _named(self, role: str) -> list[Hashable]:
         return self.roles.get(role, [])
 
-    def _cell_measure(self) -> Weights | None:
+    def _measures(self) -> list[Hashable]:
         linked = re.findall(r"area\s*:\s*(\S+)", self.links.get("cell_measures", ""))
-        for name in (*linked, *self._named("cell_area")):
-            if name in self.array.coords and self.array[name].ndim:
-                return Weights(self.array[name].variable, f"cell areas from the measure {name}")
+        names = (*linked, *self._named("cell_area"))
+        return [name for name in names if name in self.array.coords and self.array[name].ndim]
+
+    def _cell_measure(self) -> Weights | None:
+        for name in self._measures():
+            areas = loaded(self.array[name].variable)
+            if areas.dtype.kind not in "biuf" or ((areas > 0) & (areas < np.inf)).any():
+                return Weights(areas, f"cell areas from the measure {name}")
+            self.faults[name] = f"the cell measure {name!r} has no positive value"
         return None
 
     def _bounds(self, role: str) -> tuple[Hashable, xr.Variable, list[Hashable]] | None:
         """Find a coordinate with usable bounds: its name, the bounds, and their own dimension."""
         for name in self._named(role):
             centre = self.array[name]
-            bounds = self.variables.get(cf.links_of(centre).get("bounds"))
+            link = cf.links_of(centre).get("bounds")
+            bounds = self.variables.get(link)
             if bounds is not None and set(centre.dims) <= set(bounds.dims):
                 own = [dim for dim in bounds.dims if dim not in self.array.dims]
                 if len(own) == 1 and bounds.sizes[own[0]] > 1:
-                    return name, _radians(bounds, centre.attrs), own
+                    bounds = _radians(bounds, centre.attrs).transpose(..., *own)
+                    centres = _radians(centre.variable, centre.attrs).set_dims(bounds[..., 0].sizes)
+                    corners = bounds.values.reshape(-1, bounds.shape[-1])
+                    if not (fault := bounds_fault(role, centres.values.ravel(), corners)):
+                        return name, bounds, own
+                    self.faults[link] = f"the bounds {link!r} {fault}"
         return None
 
     def _polygons(self, pair: tuple[str, str]) -> Weights | None:
@@ -118,7 +125,8 @@ class Grid:
         areas = _measure(sphere.polygon_area, lat[1:], lon[1:])
         return Weights(areas, f"cell areas from the bounds of {lat[0]} and {lon[0]}")
 
-    def _mesh(self) -> Weights | None:
+    def _faces(self) -> tuple[xr.Variable, list[Hashable], list[xr.Variable]] | None:
+        """Find a mesh's faces, their own dimension, and the latitudes and longitudes of nodes."""
         mesh = self.variables.get(self.links.get("mesh"))
         if mesh is None or self.links.get("location", "face") != "face":
             return None
@@ -130,13 +138,22 @@ class Grid:
         own = [dim for dim in faces.dims if dim not in self.array.dims]
         if len(own) != 1:
             return None
-        nodes = [self.variables[roles[role][0]] for role in GEOGRAPHIC]
+        return faces, own, [self.variables[roles[role][0]] for role in GEOGRAPHIC]
+
+    def _mesh(self) -> Weights | None:
+        if not (found := self._faces()):
+            return None
+        (faces, own, nodes), name = found, self.links["mesh"]
+        lat, lon = (_radians(v, v.attrs) for v in nodes)
         areas = _measure(
             sphere.mesh_area,
-            (faces.astype(float) - faces.attrs.get("start_index", 0), own),
-            *((_radians(v, v.attrs), list(v.dims)) for v in nodes),
+            (loaded(faces).astype(float) - faces.attrs.get("start_index", 0), own),
+            *((v, list(v.dims)) for v in (lat, lon)),
         )
-        return Weights(areas, f"cell areas from the faces of {self.links['mesh']}")
+        if (areas > 0).any() and not (abs(lat) > POLE).any():
+            return Weights(areas, f"cell areas from the faces of {name}")
+        self.faults[name] = f"the faces of {name!r} have no area, or lie beyond the poles"
+        return None
 
     def _edges(self, role: str) -> tuple[Hashable, xr.Variable, list[Hashable]] | None:
         found = self._bounds(role)
@@ -146,7 +163,7 @@ class Grid:
         """Pick a latitude, passing over labels that cannot be one, such as 0 to 179."""
         for name in self._named(role):
             angles = _radians(self.array[name].variable, self.array[name].attrs)
-            if name not in self.array.xindexes or not (abs(angles) > np.pi / 2 + 1e-4).any():
+            if name not in self.array.xindexes or not (abs(angles) > POLE).any():
                 return name
         return None
 
@@ -182,6 +199,8 @@ class Grid:
     def areas(self, dims: Iterable[Hashable]) -> Weights:
         """Give the weights for a mean over ``dims``, from the best that the grid says."""
         reduced = self.dims & set(dims)
+        if not reduced:
+            return EQUAL
         found = (
             self._cell_measure()
             or self._polygons(GEOGRAPHIC)
@@ -191,12 +210,18 @@ class Grid:
             or self._plane()
             or self._rectangles(GEOGRAPHIC)
         )
-        if found is None and len(reduced) > 1:
+        if self.faults:
+            warn(
+                f"In the grid, {' and '.join(self.faults.values())}. The mean goes by "
+                f"{(found or EQUAL).source} instead. Arithmetic on a Dataset also changes such "
+                f"data variables: call set_coords({list(self.faults)}) on the responses before it."
+            )
+        elif found is None and len(reduced) > 1:
             warn(
                 f"The mean over {quoted(sorted(reduced, key=str))} gives all cells the same "
                 "weight, because no latitude between -90 and 90 was found. Give the cell areas "
                 "as `weights`, or pass weights=None if the cells are of one size."
             )
-        if found is None or not reduced:
+        if found is None:
             return EQUAL
         return found if not found.values.ndim or reduced & set(found.values.dims) else EQUAL

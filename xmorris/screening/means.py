@@ -98,6 +98,11 @@ def plan_means(source: Any, outputs: list[Output], dim: Dims, weights: WeightsLi
     means = []
     for output in outputs:
         array, dims = template(output), [d for d in cell_dims(output) if d in chosen]
+        if empty := [d for d in dims if not array.sizes[d]]:
+            raise InputError(
+                f"{output.name!r} has no cells along {quoted(empty)}, so it has no mean. Check "
+                "the selection: a slice must run in the same direction as its coordinate."
+            )
         found = EQUAL if weights is None or not dims else None
         if found is None and isinstance(weights, xr.DataArray):
             found = _given(weights, array, dims)

@@ -9,7 +9,7 @@ from ..analysis.scales import effect_units, rule_for_responses
 from ..schema import cf
 from ..schema.checks import check_choice, is_number
 from ..schema.designs import tidy_design
-from ..schema.errors import InputError, quoted
+from ..schema.errors import InputError, quoted, warn
 from ..schema.moves import read_moves
 from ..schema.names import SCALE, STATISTIC
 from ..schema.results import Output, result_outputs, stamp
@@ -112,16 +112,23 @@ def _by_name(floor: Floor, outputs: list[Output]) -> dict[Any, xr.DataArray]:
         given = dict(cf.grid_as_coords(floor).data_vars)
     else:
         array = _labelled(floor, "floor")
-        given = {array.name: array}
+        # An array that was computed from a coordinate has kept its name, which is no output's.
+        given = {None if array.name in array.coords else array.name: array}
     if matched := {name: given[name] for name in names if name in given}:
+        without, unused = [n for n in names if n not in given], [n for n in given if n not in names]
+        if without and unused:
+            warn(
+                f"`floor` has nothing for {quoted(without)}, while its {quoted(unused)} matches no "
+                "output. If that is a misspelling, give the noise the output's name."
+            )
         return matched
     alike = len({output.attrs.get("units") for output in outputs}) == 1
-    lone = not outputs[0].prefix
-    if len(given) == 1 and (lone if isinstance(floor, xr.Dataset) else alike):
+    nameless = names == ["y"] and not outputs[0].prefix
+    if len(given) == 1 and (nameless or (None in given and alike)):
         return dict.fromkeys(names, *given.values())
     raise InputError(
         f"`floor` is for {quoted(filter(None, given)) or 'an unnamed output'}, but the outputs are "
-        f"{quoted(names)}. Give noise_floor a Dataset whose variables have their names."
+        f"{quoted(names)}. Give noise_floor a DataArray or a Dataset with their names."
     )
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 from ..analysis.statistics import summarize
 from ..schema.blocks import gather
 from ..schema.checks import check_between
-from ..schema.errors import plural
+from ..schema.errors import InputError, plural
 from ..schema.results import Output, assemble, effect_outputs, warn_if_physical
 from ..schema.seeds import Seed
 from .cells import across_parameters, largest
@@ -57,7 +57,7 @@ def _reduce(
     mu_star, n = local["mu_star"], local["n_effects"]
     top = across_parameters(lambda v: largest(v)[..., 0], mu_star, dtype=float, reduces=True)
     above, alive = mu_star > threshold * top, top.notnull()
-    reduced = {"magnitudes": magnitudes_of(effects, mean)}
+    reduced = {"magnitudes": magnitudes_of(effects, mean), "alive": alive.any()}
     if floor is not None:
         floor = in_cells_of(floor, mu_star)
         above = above & ~within_noise(mu_star, floor, n)
@@ -184,6 +184,12 @@ def screen(
     warn_if_physical(outputs, "screen")
     pairs = zip(outputs, means, strict=True)
     reduced = compute_together([_reduce(o, m, floors.get(o.name), threshold) for o, m in pairs])
+    for output, mean, numbers in zip(outputs, means, reduced, strict=True):
+        if numbers["alive"] and np.isnan(numbers["magnitudes"]).all():
+            raise InputError(
+                f"{output.name!r} has effects only in cells that have no weight, going by "
+                f"{mean.source}. Give other `weights`, or leave that output out."
+            )
     each = [_figures(numbers, indices, confidence) for numbers in reduced]
     table = {key: np.stack([figures[key] for figures in each]) for key in each[0]}
     names = np.array([output.name for output in outputs])

@@ -34,6 +34,13 @@ ROLES = {
     ),
 }
 
+#: The names of columns that have no role, but may ask for sampling on a logarithmic scale.
+SCALE_COLUMN = (
+    "(?:parameter|param|par|sampling|is|use)?"
+    "(?:(?:log(?:10|arithmic)?)?(?:scal(?:e|ed|ing)|trans(?:form(?:ed|ation)?)?|spac(?:e|ing))"
+    "|log(?:10|arithmic|uniform)?)"
+)
+
 
 def check_columns(columns: Columns | None) -> Columns:
     """Check the caller's choice of columns, which may also go from name to role as in pandas."""

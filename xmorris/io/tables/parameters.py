@@ -15,7 +15,7 @@ from ..atomic import PathLike
 from .cells import is_missing, is_numeral, key, to_number
 from .files import PADDING
 from .layout import extent
-from .parameter_columns import Columns, check_columns, find_columns, likeness
+from .parameter_columns import SCALE_COLUMN, Columns, check_columns, find_columns, likeness
 from .reading import Table, read_table
 
 MAX_BYTES = 50_000_000
@@ -170,6 +170,25 @@ def _pick(
     return picked
 
 
+def _warn_of_log_columns(table: Table, rows: list[Row], roles: dict[str, int]) -> None:
+    """Warn where a column that is not read asks for a log scale that a row does not get."""
+    for i, column in enumerate(table.header or []):
+        if i in roles.values() or not re.fullmatch(SCALE_COLUMN, key(column)):
+            continue
+        yes = _YES if "log" in key(column) else ("yes", "true")  # A scale of 1 is a factor.
+        names = [
+            row["name"]
+            for row, cells in zip(rows, table.rows, strict=True)
+            if (word := key("".join(cells[i : i + 1]))).startswith(("log", "ln")) or word in yes
+            if "log" not in row.get("distribution", "").lower()
+        ]
+        if names:
+            warn(
+                f"In {table.path!r}, the column {column!r} is not read, so no log scale is used "
+                f"for {quoted(names)}. For one, write loguniform in a column named 'distribution'."
+            )
+
+
 def read_parameters(
     path: PathLike, *, columns: Columns | None = None, select: str | Iterable[str] | None = None
 ) -> list[Parameter]:
@@ -235,4 +254,5 @@ def read_parameters(
         )
     if not parameters:
         raise ParameterError(f"No row of {table.path!r} is switched on or selected. Choose some.")
+    _warn_of_log_columns(used, [rows[i] for i in picked], roles)
     return as_parameters(parameters)
