@@ -47,7 +47,9 @@ def _floor(noise: xr.DataArray, gain: xr.DataArray, design: xr.Dataset, scale: s
     attrs |= effect_units(noise.attrs.get("units"), design, scale) | cf.links_of(noise)
     values = gain.variable * not_negative(noise.variable, "`noise`")
     coords = {n: c.variable for n, c in noise.coords.items() if n not in STUDY_DIMS}
-    floor = xr.DataArray(values, {**coords, "parameter": gain["parameter"]}, name=noise.name)
+    # Noise that was computed from a coordinate has kept its name, which is no output's.
+    name = None if noise.name in noise.coords else noise.name
+    floor = xr.DataArray(values, {**coords, "parameter": gain["parameter"]}, name=name)
     floor.attrs = attrs
     return floor
 
@@ -112,8 +114,7 @@ def _by_name(floor: Floor, outputs: list[Output]) -> dict[Any, xr.DataArray]:
         given = dict(cf.grid_as_coords(floor).data_vars)
     else:
         array = _labelled(floor, "floor")
-        # An array that was computed from a coordinate has kept its name, which is no output's.
-        given = {None if array.name in array.coords else array.name: array}
+        given = {array.name: array}
     if matched := {name: given[name] for name in names if name in given}:
         without, unused = [n for n in names if n not in given], [n for n in given if n not in names]
         if without and unused:
