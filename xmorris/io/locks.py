@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from os.path import realpath
 
 _TURN = threading.RLock()
 
@@ -36,10 +37,8 @@ def forget_shared_handles(path: str | os.PathLike[str]) -> None:
     from xarray.backends.file_manager import FILE_CACHE
 
     with netcdf_library():
-        keys = list(FILE_CACHE)
-    for key in keys:
-        parts = getattr(key, "tuple_value", ())
-        if parts[-1:] == ("shared",) and os.path.realpath(parts[1][0]) == os.path.realpath(path):
-            with netcdf_library():
-                if (handle := FILE_CACHE.pop(key, None)) is not None:
-                    handle.close()
+        for key in list(FILE_CACHE):
+            match key:
+                case [_, [str(name)], _, _, "shared"] if realpath(name) == realpath(path):
+                    if (handle := FILE_CACHE.pop(key, None)) is not None:
+                        handle.close()

@@ -7,9 +7,7 @@ import xarray as xr
 from ..io.locks import through_xarray
 from ..schema.designs import run_table, tidy_design
 from ..schema.errors import DesignError, FileError, quoted, spans
-
-#: Where a store keeps its design.
-RECORD = "study/design.nc"
+from ..schema.names import RECORD
 
 
 def _load(path: Path) -> xr.Dataset:

@@ -18,9 +18,9 @@ from ..io.save import save
 from ..schema.checks import check_choice
 from ..schema.designs import tidy_design
 from ..schema.errors import FileError, InputError, ResponseError, plural, spans, warn
-from ..schema.names import Missing
+from ..schema.names import RECORD, Missing
 from .outcome import PENDING, Outcome
-from .record import RECORD, adds_runs
+from .record import adds_runs
 
 #: How often to look whether another process has let go of a run.
 POLL_SECONDS = 0.2
