@@ -1,7 +1,6 @@
 import gc
 import os
 import pickle
-import zlib
 from pathlib import Path
 
 import dask
@@ -10,6 +9,7 @@ import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
+from zlib_ng import zlib_ng
 
 import xmorris as xm
 
@@ -155,8 +155,8 @@ def test_responses_outlive_a_change_of_folder(ensemble, monkeypatch, tmp_path_fa
 def test_a_chunk_that_many_blocks_need_is_inflated_once_and_cleaned_up(large, monkeypatch):
     large.write(**LAYOUTS["one compressed chunk"])
     Path("scratch").mkdir()
-    streams, original = [], zlib.decompressobj
-    monkeypatch.setattr(zlib, "decompressobj", lambda: streams.append(1) or original())
+    streams, original = [], zlib_ng.decompressobj
+    monkeypatch.setattr(zlib_ng, "decompressobj", lambda: streams.append(1) or original())
     responses = large.open(memory="100MB", scratch="scratch")
     xm.analyze(large.design, responses, bootstrap=3).compute()
     assert responses.tas.data.npartitions > 2 and len(streams) == 6

@@ -39,7 +39,7 @@ class Series:
 def divisor(values: np.ndarray, by: str) -> np.ndarray:
     """Find the largest magnitude along the last axis, or the sum. Where that is 0, give 1."""
     size = np.abs(np.where(np.isfinite(values), values, 0))
-    total = (np.max if by == "max" else np.sum)(size, axis=-1, keepdims=True)
+    total = (size.max(axis=-1) if by == "max" else size.sum(axis=-1))[..., None]
     return np.where(total > 0, total, 1)
 
 

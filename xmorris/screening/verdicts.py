@@ -194,7 +194,7 @@ def screen(
     table = {key: np.stack([figures[key] for figures in each]) for key in each[0]}
     names = np.array([output.name for output in outputs])
     columns = _decide(table, names, np.array([bool(mean.dims) for mean in means]), threshold)
-    variables = {
+    variables: dict[str, xr.Variable] = {
         key: xr.Variable("parameter", values, {"long_name": _LONG_NAMES[key]})
         for key, values in columns.items()
     }

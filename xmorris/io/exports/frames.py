@@ -37,7 +37,7 @@ def _frame(output: Output) -> tuple[pd.DataFrame, list[str]]:
     sizes = {
         dim: array.sizes[dim] for dim in order for array in columns.values() if dim in array.dims
     }
-    labels = {dim: xr.Variable(dim, np.arange(size)) for dim, size in sizes.items()}
+    labels = {dim: xr.Variable((dim,), np.arange(size)) for dim, size in sizes.items()}
     for array in columns.values():
         labels |= {
             name: coord.variable

@@ -3,14 +3,16 @@
 import math
 import os
 import threading
-import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from tempfile import SpooledTemporaryFile
-from typing import Any
+from io import BytesIO
+from tempfile import TemporaryFile
+from typing import IO, Any, cast
 
 import numpy as np
+from zlib_ng import zlib_ng
 
 from .classic import Strided
 from .scratch import Scratch
@@ -22,7 +24,21 @@ SMALLEST_CHUNK_BYTES = 2048
 #: A chunk is inflated this much at a time, since it may be a large part of the memory.
 PIECE_BYTES = 4_000_000
 
+#: zlib-ng inflates in 60% of zlib's time. Its stubs declare this class as an instance.
+INFLATE_ERROR = cast(type[Exception], zlib_ng.error)
+
 _ONE_LOOKUP = threading.Lock()
+
+
+@contextmanager
+def _spooled(pieces: Iterator[bytes], size: int, scratch: Scratch) -> Iterator[IO[bytes]]:
+    """Join pieces into a file, which is in memory if it is small."""
+    if size <= PIECE_BYTES:
+        yield BytesIO(b"".join(pieces))
+        return
+    with TemporaryFile(dir=scratch.parent) as file:
+        file.writelines(pieces)
+        yield file
 
 
 @dataclass(frozen=True)
@@ -38,7 +54,7 @@ class Chunked:
 
     def _inflate(self, descriptor: int, index: tuple[int, ...]) -> Iterator[bytes]:
         offset, size = self.places[index].tolist()
-        stream, left = zlib.decompressobj(), math.prod(self.unit) * self.dtype.itemsize
+        stream, left = zlib_ng.decompressobj(), math.prod(self.unit) * self.dtype.itemsize
         for start in range(0, size, PIECE_BYTES):
             packed = os.pread(descriptor, min(PIECE_BYTES, size - start), offset + start)
             while left >= 0 and (piece := stream.decompress(packed, PIECE_BYTES)):
@@ -53,9 +69,7 @@ class Chunked:
             yield from self._inflate(descriptor, index)
             return
         count, width = math.prod(self.unit), self.dtype.itemsize
-        with SpooledTemporaryFile(PIECE_BYTES, dir=scratch.parent) as planes:
-            for piece in self._inflate(descriptor, index):
-                planes.write(piece)
+        with _spooled(self._inflate(descriptor, index), count * width, scratch) as planes:
             for start in range(0, count, PIECE_BYTES // width):
                 values = np.empty((min(PIECE_BYTES // width, count - start), width), np.uint8)
                 for byte in range(width):

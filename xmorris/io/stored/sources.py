@@ -2,7 +2,6 @@
 
 import os
 import uuid
-import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -17,7 +16,7 @@ from ...schema.errors import FileError
 from ..locks import netcdf_library
 from ..packing import Packing, mask_fills
 from .classic import Strided
-from .hdf5 import Chunked, hdf5_layout
+from .hdf5 import INFLATE_ERROR, Chunked, hdf5_layout
 from .scratch import Scratch
 from .strided import Box, c_strides, chunks_in, slices
 
@@ -136,7 +135,7 @@ class InNetCDF:
                 os.close(descriptor)
         except FileError:
             raise
-        except (OSError, RuntimeError, EOFError, zlib.error) as error:
+        except (OSError, RuntimeError, EOFError, INFLATE_ERROR) as error:
             raise _damaged(self.path, self.name, error) from error
 
 
