@@ -22,7 +22,7 @@ def graph(folder):
             for dim, size in SIZES.items():
                 file.createDimension(dim, size)
             file.createVariable("tas", "f4", tuple(SIZES), chunksizes=(1, 721, 1440))
-    for memory in ("16GB", "4GB"):
+    for memory in ("32GB", "16GB", "4GB"):
         start = time.perf_counter()
         with dask.config.set(num_workers=2):
             responses = xm.open_ensemble(folder / "run_{run}.nc", design, memory=memory)

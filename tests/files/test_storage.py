@@ -12,6 +12,7 @@ import xarray as xr
 from zlib_ng import zlib_ng
 
 import xmorris as xm
+from xmorris.io.stored.hdf5 import PIECE_BYTES
 
 LAYOUTS = {
     "contiguous": {},
@@ -164,6 +165,15 @@ def test_a_chunk_that_many_blocks_need_is_inflated_once_and_cleaned_up(large, mo
     del responses
     gc.collect()
     assert not os.listdir("scratch")
+
+
+@pytest.mark.parametrize("shuffle", [True, False])
+def test_a_chunk_that_is_inflated_in_several_pieces(large, shuffle):
+    large.values = np.tile(large.values, (1, 2, 3, 2))
+    assert large.values[0].nbytes > 1.5 * PIECE_BYTES
+    storage = {"zlib": True, "complevel": 1, "shuffle": shuffle}
+    large.write(encoding={"tas": {**storage, "chunksizes": large.values.shape[1:]}})
+    large.check(large.open(memory="100MB"))
 
 
 def test_a_selection_reads_little_else(large, monkeypatch):
