@@ -140,6 +140,24 @@ def trace(
     return np.where(radial[:, None], 0, after - 1), after, radial
 
 
+def _check_values(design: xr.Dataset, radial: np.ndarray) -> None:
+    """Refuse values that were edited until they no longer move with their positions."""
+    value, position = design["value"].values, design["position"].values
+    change, step = (
+        x[:, 1:] - np.where(radial[:, None, None], x[:, :1], x[:, :-1]) for x in (value, position)
+    )
+    strays = np.abs(change) > 1e-12 * np.abs(value).max(axis=(0, 1))
+    wrong = np.where(step == 0, strays, np.sign(change) != np.sign(step))
+    if wrong.any():
+        t, s, p = np.unravel_index(wrong.argmax(), wrong.shape)
+        raise DesignError(
+            f"At run {design['run'].values[t, s + 1]}, the value of "
+            f"{str(design['parameter'].values[p])!r} changes by {change[t, s, p]:g}, but its "
+            f"position by {step[t, s, p]:g}. If you edited the values, adopt the edited table with "
+            "design_from_samples, which finds their positions."
+        )
+
+
 def read_moves(design: xr.Dataset) -> Moves:
     """Trace a design that has been through `tidy_design`."""
     names = [str(name) for name in design["parameter"].values]
@@ -151,5 +169,6 @@ def read_moves(design: xr.Dataset) -> Moves:
             "responses, and leave the design as it was made."
         )
     unordered = [c is not None and not all(map(is_number, c)) for c in parameter_choices(design)]
-    traced = trace(position, design["run"].values, factors, kind, idle=True)
-    return Moves(factors, *traced, np.array(unordered))
+    before, after, radial = trace(position, design["run"].values, factors, kind, idle=True)
+    _check_values(design, radial)
+    return Moves(factors, before, after, radial, np.array(unordered))
