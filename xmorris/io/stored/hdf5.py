@@ -4,12 +4,10 @@ import math
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from io import BytesIO
-from tempfile import TemporaryFile
-from typing import IO, Any, cast
+from tempfile import SpooledTemporaryFile
+from typing import Any, cast
 
 import numpy as np
 from zlib_ng import zlib_ng
@@ -28,17 +26,6 @@ PIECE_BYTES = 4_000_000
 INFLATE_ERROR = cast(type[Exception], zlib_ng.error)
 
 _ONE_LOOKUP = threading.Lock()
-
-
-@contextmanager
-def _spooled(pieces: Iterator[bytes], size: int, scratch: Scratch) -> Iterator[IO[bytes]]:
-    """Join pieces into a file, which is in memory if it is small."""
-    if size <= PIECE_BYTES:
-        yield BytesIO(b"".join(pieces))
-        return
-    with TemporaryFile(dir=scratch.parent) as file:
-        file.writelines(pieces)
-        yield file
 
 
 @dataclass(frozen=True)
@@ -69,7 +56,9 @@ class Chunked:
             yield from self._inflate(descriptor, index)
             return
         count, width = math.prod(self.unit), self.dtype.itemsize
-        with _spooled(self._inflate(descriptor, index), count * width, scratch) as planes:
+        with SpooledTemporaryFile(PIECE_BYTES, dir=scratch.parent) as planes:
+            for piece in self._inflate(descriptor, index):
+                planes.write(piece)
             for start in range(0, count, PIECE_BYTES // width):
                 values = np.empty((min(PIECE_BYTES // width, count - start), width), np.uint8)
                 for byte in range(width):

@@ -2,14 +2,12 @@
 
 import atexit
 import errno
-import fcntl
 import os
 import shutil
 import tempfile
 import uuid
 import weakref
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -58,12 +56,12 @@ class Scratch:
             ) from error
 
     def _stage(self, path: str, decode: Decode) -> int:
+        from filelock import FileLock
+
         if not os.path.isdir(self.folder):
             os.makedirs(self.folder, 0o700, exist_ok=True)
             atexit.register(shutil.rmtree, self.folder, ignore_errors=True)  # For remote workers.
-        with open(f"{path}.lock", "wb", buffering=0) as lock:
-            with suppress(OSError):  # Without locks, a chunk is at worst decoded again.
-                fcntl.flock(lock, fcntl.LOCK_EX)
+        with FileLock(f"{path}.lock").acquire(poll_interval=0.002):
             if not os.path.exists(path):
                 with tempfile.NamedTemporaryFile(dir=self.folder, delete=False) as file:
                     file.writelines(decode())
