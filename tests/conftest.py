@@ -3,6 +3,7 @@ import os
 import hypothesis
 import pytest
 
+pytest_plugins = ["tests.effects"]
 os.environ["MPLBACKEND"] = "Agg"
 hypothesis.settings.register_profile(
     "seeded",

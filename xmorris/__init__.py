@@ -7,23 +7,7 @@ from typing import TYPE_CHECKING
 from . import accessor, tutorial
 from .analysis.effects import elementary_effects, output_bounds
 from .analysis.statistics import analyze, summarize
-from .design.adopt import design_from_samples
-from .design.dataset import design_of, to_frame
-from .design.extension import extend_design
-from .design.oat import oat_design
-from .design.radial import radial_design
-from .design.selection import select_trajectories
-from .design.trajectory import trajectory_design
-from .io.ensemble import open_ensemble
-from .io.exports import to_pandas, to_salib
-from .io.responses import unstack_runs
-from .io.save import save
-from .io.tables.outputs import read_outputs
-from .io.tables.parameters import read_parameters
-from .parameters import Parameter
-from .running.evaluation import RunError, evaluate
-from .running.failures import failures
-from .schema.errors import (
+from .base.errors import (
     DesignError,
     FileError,
     InputError,
@@ -32,6 +16,20 @@ from .schema.errors import (
     ParameterError,
     ResponseError,
 )
+from .design.adopt import design_from_samples
+from .design.dataset import design_of, to_frame
+from .design.extension import extend_design
+from .design.oat import oat_design
+from .design.radial import radial_design
+from .design.selection import select_trajectories
+from .design.trajectory import trajectory_design
+from .parameters.parameter import Parameter
+from .reading.ensemble import open_ensemble
+from .reading.tables.outputs import read_outputs
+from .reading.tables.parameters import read_parameters
+from .responses.arranging import unstack_runs
+from .running.evaluation import RunError, evaluate
+from .running.failures import failures
 from .schema.names import VERSION
 from .screening.aggregation import aggregate
 from .screening.classification import classify
@@ -40,6 +38,8 @@ from .screening.probability import top_probability
 from .screening.ranking import dominant, normalize, rank
 from .screening.stability import convergence
 from .screening.verdicts import screen
+from .writing.exports import to_pandas, to_salib
+from .writing.save import save
 
 if TYPE_CHECKING:
     from . import plot

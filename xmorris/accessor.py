@@ -15,10 +15,11 @@ import xarray as xr
 
 from .analysis import effects, statistics
 from .design import dataset, extension, selection
-from .io import exports, responses
-from .io.save import save
+from .responses import arranging as responses
 from .running.failures import failures
 from .screening import aggregation, classification, noise, probability, ranking, stability, verdicts
+from .writing import exports
+from .writing.save import save
 
 P = ParamSpec("P")
 R = TypeVar("R")

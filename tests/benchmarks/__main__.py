@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from . import in_memory, on_disk, overheads, terabytes
+from tests.benchmarks import in_memory, on_disk, overheads, terabytes
 
 CASES = {
     case.__name__: case

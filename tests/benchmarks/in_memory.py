@@ -7,8 +7,16 @@ import numpy as np
 
 import xmorris as xm
 from tests import twin
-
-from .measure import RESAMPLES, Row, assert_agree, faster, fastest, responses, slower, study
+from tests.benchmarks.measure import (
+    RESAMPLES,
+    Row,
+    assert_agree,
+    faster,
+    fastest,
+    responses,
+    slower,
+    study,
+)
 
 PEER_CELLS = 100
 

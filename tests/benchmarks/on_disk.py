@@ -10,8 +10,16 @@ import numpy as np
 import xarray as xr
 
 import xmorris as xm
-
-from .measure import RESAMPLES, Row, assert_agree, faster, fields, in_new_process, slower, study
+from tests.benchmarks.measure import (
+    RESAMPLES,
+    Row,
+    assert_agree,
+    faster,
+    fields,
+    in_new_process,
+    slower,
+    study,
+)
 
 SHAPE = (24, 96, 144)
 RUNS = range(620)

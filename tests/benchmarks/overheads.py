@@ -8,8 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 import xmorris as xm
-
-from .measure import Row, duration, faster, fastest, slower, study
+from tests.benchmarks.measure import Row, duration, faster, fastest, slower, study
 
 
 def spread(points):

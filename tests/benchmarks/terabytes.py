@@ -9,8 +9,7 @@ import netCDF4
 import numpy as np
 
 import xmorris as xm
-
-from .measure import RESAMPLES, Row, duration, study
+from tests.benchmarks.measure import RESAMPLES, Row, duration, study
 
 SIZES = {"time": 3900, "lat": 721, "lon": 1440}
 

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..io.responses import RUN_DIMS, match_responses
+from ..blockwise.blocks import Memory, gather
 from ..kernels.layout import Cells
+from ..responses.arranging import match_responses
 from ..schema import cf
-from ..schema.blocks import Memory, gather
-from ..schema.designs import tidy_design
+from ..schema.designs import RUN_DIMS, tidy_design
 from ..schema.names import LABEL, Scale
 from ..schema.results import STUDY_ATTRS, Output, assemble
 from .engine import Product, over_cells
+from .preparation import prepare
 from .scales import Rule
-from .study import prepare
 
 
 def _fill_effects(cells: Cells, out: np.ndarray, *, rule: Rule) -> None:

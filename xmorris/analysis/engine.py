@@ -12,9 +12,9 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from ..blockwise.applying import apply_whole
+from ..blockwise.blocks import block_shape, boxes, float_type, threads
 from ..kernels.layout import Cells
-from ..schema.applying import apply_whole
-from ..schema.blocks import block_shape, boxes, float_type, threads
 
 #: A piece is copied if its layout or type does not suit the kernels, so it is kept small.
 PIECE_BYTES = 8_000_000

@@ -7,7 +7,7 @@ from typing import Any, get_args
 import numpy as np
 import xarray as xr
 
-from ..schema.checks import (
+from ..base.checks import (
     MAX_DRAWS,
     MAX_RESAMPLES,
     check_choice,
@@ -15,9 +15,9 @@ from ..schema.checks import (
     check_limit,
     is_number,
 )
-from ..schema.errors import InputError
+from ..base.errors import InputError
+from ..base.seeds import Seed, seeded
 from ..schema.names import STATISTICS, Method
-from ..schema.seeds import Seed, seeded
 
 
 def resample(bootstrap: Any, trajectories: int, rng: Seed) -> tuple[np.ndarray, dict[str, Any]]:

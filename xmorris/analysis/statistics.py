@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..io.responses import RUN_DIMS
+from ..base.seeds import Seed
+from ..blockwise.blocks import Memory, gather
 from ..kernels.layout import Cells
-from ..schema.blocks import Memory, gather
-from ..schema.designs import load_labels
+from ..schema.designs import RUN_DIMS, load_labels
 from ..schema.names import (
     DEFAULT_STATISTICS,
     OVER,
@@ -24,11 +24,10 @@ from ..schema.names import (
     Scale,
 )
 from ..schema.results import Output, assemble, effect_outputs
-from ..schema.seeds import Seed
 from .engine import Product, over_cells
 from .options import Options, settle
+from .preparation import prepare
 from .scales import Rule, rule_for_effects
-from .study import prepare
 
 UNSIGNED = (
     f"NaN where {SIGNED} is 0. Those effects are magnitudes without a sign: the members of a group "

@@ -9,14 +9,15 @@ import numpy as np
 import xarray as xr
 
 from ..analysis.statistics import analyze
-from ..io.atomic import check_writable
-from ..io.save import TEXT_SUFFIXES, save
-from ..schema.blocks import block_bytes
-from ..schema.errors import plural, quoted, spans, warn
+from ..base.atomic import check_writable
+from ..base.errors import plural, quoted, spans, warn
+from ..blockwise.blocks import block_bytes
+from ..reading.saved import open_saved
 from ..schema.names import DEFAULT_STATISTICS, MISSING_RUNS, SKIPPED, Extra, Method, Missing, Scale
+from ..writing.save import TEXT_SUFFIXES, save
 from . import common, inputs
 from .cluster import cluster
-from .report import never_varies, ranking_table
+from .ranking import never_varies, ranking_table
 
 OPENING = ("variables", "first_run", "missing", "extra", "dim", "scratch")
 
@@ -69,7 +70,7 @@ def _finish(result: xr.Dataset, output: str | None, memory: str | None, **saving
         _report(result)
     else:
         save(result, output, **saving)
-        with common.open_saved(output, "result") as saved:
+        with open_saved(output, "result") as saved:
             _report(saved)
     common.say(f"Saved {output}." if output else "Nothing was saved. To keep it, add -o morris.nc.")
 

@@ -7,8 +7,8 @@ from contextlib import ExitStack, contextmanager
 import click
 import dask.utils
 
-from ..schema.blocks import block_bytes
-from ..schema.errors import InputError, require
+from ..base.errors import InputError, require
+from ..blockwise.blocks import block_bytes
 
 CONNECT_SECONDS = 10
 

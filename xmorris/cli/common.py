@@ -9,12 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import click
-import xarray as xr
 
-from ..io.header import is_netcdf, is_zarr
-from ..io.locks import through_xarray
-from ..schema.designs import tidy_design
-from ..schema.errors import FileError, InputError, MissingExtraError, MorrisWarning, spans, warn
+from ..base.errors import InputError, MissingExtraError, MorrisWarning, spans, warn
 
 
 def _with_flags(message: str, command: click.Command) -> str:
@@ -77,35 +73,6 @@ def run_list(text: str, runs: Sequence[int], flag: str) -> list[int]:
             warn(f"{flag} has {part!r}, but the design ends with run {max(runs)}.")
         chosen.update(named)
     return sorted(chosen)
-
-
-def open_saved(path: str, what: str) -> xr.Dataset:
-    """Open a design or a result, lazily if it is large."""
-    if not Path(path).exists():
-        raise FileError(f"There is no {what} {path!r}. Check the path.")
-    if not (is_netcdf(path) or is_zarr(path)):
-        raise FileError(f"{path!r} is not a saved {what}, which is NetCDF or Zarr. Give that file.")
-    engine = "zarr" if is_zarr(path) else "netcdf4"
-    try:
-        with through_xarray(), warnings.catch_warnings():
-            warnings.simplefilter("ignore", xr.SerializationWarning)  # About far-off dates.
-            saved = xr.open_dataset(path, engine=engine, decode_timedelta=False)
-            for name, variable in list(saved.variables.items()):
-                if variable.dtype.kind not in "iuf" or name in saved.coords:
-                    variable.load()
-                else:
-                    saved[name] = variable.chunk("auto")
-            return saved
-    except (OSError, ValueError) as error:
-        raise FileError(
-            f"{path!r} cannot be read as a {what} that xmorris saved: {error}"
-        ) from error
-
-
-def load_design(path: str) -> xr.Dataset:
-    """Read a saved design into memory."""
-    with open_saved(path, "design") as design:
-        return tidy_design(design)
 
 
 def refuse_overwriting(outputs: Iterable[str | None], inputs: Iterable[Any]) -> None:

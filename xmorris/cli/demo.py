@@ -7,14 +7,15 @@ import xarray as xr
 
 from ..analysis.effects import elementary_effects
 from ..analysis.statistics import analyze
+from ..base.errors import FileError, plural
 from ..design.trajectory import trajectory_design
-from ..io.save import save
+from ..reading.saved import load_design, open_saved
 from ..running.evaluation import evaluate
-from ..schema.errors import FileError, plural
 from ..screening.verdicts import screen
 from ..tutorial import climate_model, climate_parameters
+from ..writing.save import save
 from . import common
-from .report import ranking_table, verdict_table
+from .ranking import ranking_table, verdict_table
 
 TRAJECTORIES = 10
 
@@ -23,7 +24,7 @@ def _claim(folder: Path, design: xr.Dataset) -> None:
     """Make the folder, and refuse one where the demo would write over somebody's study."""
     folder.mkdir(parents=True, exist_ok=True)
     record = folder / "design.nc"
-    if record.exists() and common.load_design(str(record)).equals(design):
+    if record.exists() and load_design(str(record)).equals(design):
         return
     if taken := [n for n in ("design.nc", "morris.nc", "runs", "figures") if (folder / n).exists()]:
         raise FileError(
@@ -50,7 +51,7 @@ def command(folder: Path) -> None:
     responses = evaluate(climate_model, design, store=folder / "runs")
     common.say("2/3 Analysing the files. The first time, this also compiles the kernels.")
     save(analyze(design, responses, bootstrap=1000, rng=0), folder / "morris.nc")
-    with common.open_saved(str(folder / "morris.nc"), "result") as saved:
+    with open_saved(str(folder / "morris.nc"), "result") as saved:
         result = saved.load()
     click.echo(f"\n{ranking_table(result)}\n")
     click.echo(f"{verdict_table(screen(elementary_effects(design, responses), rng=0))}\n")

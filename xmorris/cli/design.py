@@ -9,17 +9,18 @@ from typing import Any
 import click
 import xarray as xr
 
+from ..base.atomic import check_writable, replacing
+from ..base.errors import InputError, plural, warn
 from ..design.adopt import design_from_samples
 from ..design.extension import extend_design
 from ..design.oat import oat_design
 from ..design.radial import radial_design
 from ..design.trajectory import trajectory_design
-from ..io.atomic import check_writable, replacing
-from ..io.exports import run_lines, write_runs
-from ..io.save import save
-from ..io.tables.parameters import read_parameters
+from ..reading.saved import load_design
+from ..reading.tables.parameters import read_parameters
 from ..schema.designs import run_table
-from ..schema.errors import InputError, plural, warn
+from ..writing.exports import run_lines, write_runs
+from ..writing.save import save
 from . import common
 
 KINDS: dict[str, Callable[..., xr.Dataset]] = {
@@ -62,7 +63,7 @@ def _check_flags(function: Callable[..., Any], given: dict[str, Any], doing: str
 def _warn_if_orphaning(design: xr.Dataset, path: str) -> None:
     """Warn if a file holds a design whose runs are not all runs of the new one."""
     try:
-        old = run_table(common.load_design(path))
+        old = run_table(load_design(path))
     except (InputError, OSError):
         return
     if not old.equals(run_table(design).iloc[: len(old)]):
@@ -88,7 +89,7 @@ def _make(
     if extend:
         if "trajectories" not in given:
             raise click.UsageError("--extend needs -r, the number of trajectories to add.")
-        given["design"] = common.load_design(extend)
+        given["design"] = load_design(extend)
     return function(parameters=None if path is None else read_parameters(path, **reading), **given)
 
 

@@ -9,14 +9,16 @@ import click
 import numpy as np
 import xarray as xr
 
+from ..base.errors import InputError, plural, spans
+from ..base.formats import is_netcdf, is_zarr
 from ..design.adopt import design_from_samples
-from ..io.ensemble import open_ensemble
-from ..io.ensemble.listing import find_files
-from ..io.header import is_netcdf, is_zarr
-from ..io.responses import RUN_DIMS, label_runs, run_errors
+from ..reading.ensemble import open_ensemble
+from ..reading.ensemble.listing import find_files
+from ..reading.saved import load_design
+from ..responses.arranging import label_runs, run_errors
 from ..running.store import is_store, open_store
 from ..running.suspects import suspect_runs
-from ..schema.errors import InputError, plural, spans
+from ..schema.designs import RUN_DIMS
 from ..schema.names import RECORD
 from . import common
 
@@ -35,7 +37,7 @@ def open_design(path: str, parameters: str | None, unit_cube: bool | None) -> xr
             f"--parameters and --unit-cube go with a table of samples, but {path!r} is a saved "
             "design."
         )
-    return common.load_design(path)
+    return load_design(path)
 
 
 def open_responses(

@@ -2,6 +2,7 @@
 
 import click
 
+from ..reading.saved import open_saved
 from . import common
 
 
@@ -33,7 +34,7 @@ def command(
     """
     from ..plot import gallery
 
-    with common.open_saved(result, "result") as saved:
+    with open_saved(result, "result") as saved:
         names = list(variables) or None
         paths = gallery(
             saved, folder, format=format, output=names, top=top, coastlines=coastlines, dpi=dpi

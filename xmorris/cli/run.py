@@ -7,13 +7,14 @@ from contextlib import contextmanager
 
 import click
 
+from ..base.checks import check_between, check_count
+from ..base.errors import plural
+from ..base.progress import progress_bar
+from ..reading.saved import load_design
 from ..running.invocation import DEFAULT_OUTPUT, Invocation
 from ..running.program import Launcher
 from ..running.store import Store
-from ..schema.checks import check_between, check_count
 from ..schema.designs import run_table
-from ..schema.errors import plural
-from ..schema.progress import progress_bar
 from . import common
 
 
@@ -91,7 +92,7 @@ def command(
     check_count("--jobs", jobs)
     if timeout is not None:
         check_between("--timeout", timeout, 0, float("inf"))
-    design = common.load_design(design_file)
+    design = load_design(design_file)
     table = run_table(design)
     runs = table.index.tolist()
     if only:

@@ -3,8 +3,9 @@
 import click
 import numpy as np
 
+from ..base.errors import spans
+from ..reading.saved import load_design
 from ..running.store import Store
-from ..schema.errors import spans
 from ..schema.moves import read_moves
 from . import common
 
@@ -19,7 +20,7 @@ def command(design_file: str, store: str) -> None:
 
     A run that is under way counts as pending. The store is only read.
     """
-    design, folder = common.load_design(design_file), Store(store)
+    design, folder = load_design(design_file), Store(store)
     folder.check(design)
     runs = design["run"].values
     census = folder.census(runs.ravel().tolist())

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..io.atomic import PathLike
-from ..io.tables.parameters import read_parameters
-from ..io.tables.samples import (
+from ..base.atomic import PathLike
+from ..base.checks import MAX_DESIGN_VALUES, check_limit
+from ..base.errors import DesignError, plural, quoted, warn
+from ..parameters.parameter import Parameter, Parameters, as_parameters
+from ..reading.tables.parameters import read_parameters
+from ..reading.tables.samples import (
     ROUNDING,
     Samples,
     finite_numbers,
@@ -19,9 +22,6 @@ from ..io.tables.samples import (
     numbers_of,
     values_of,
 )
-from ..parameters import Parameter, Parameters, as_parameters
-from ..schema.checks import MAX_DESIGN_VALUES, check_limit
-from ..schema.errors import DesignError, plural, quoted, warn
 from ..schema.moves import Factors, read_moves, trace
 from .dataset import build, factors_of
 from .trajectory import infer_grid

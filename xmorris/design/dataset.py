@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .. import distributions
-from ..parameters import Parameter
-from ..schema.checks import MAX_DESIGN_VALUES, check_count, check_limit
+from ..base.checks import MAX_DESIGN_VALUES, check_count, check_limit
+from ..base.errors import DesignError, plural
+from ..parameters import distributions
+from ..parameters.parameter import Parameter
 from ..schema.designs import (
     DIMS,
     decode_design,
@@ -19,7 +20,6 @@ from ..schema.designs import (
     run_table,
     tidy_design,
 )
-from ..schema.errors import DesignError, plural
 from ..schema.moves import Factors
 from ..schema.names import DESIGN
 from ..schema.results import history, stamp

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from ..parameters import Parameter, Parameters, as_parameters
+from ..base.errors import DesignError, quoted
+from ..base.seeds import Seed, seeded
+from ..parameters.parameter import Parameter, Parameters, as_parameters
 from ..schema.designs import DIMS, tidy_design
-from ..schema.errors import DesignError, quoted
 from ..schema.moves import Moves, read_moves
 from ..schema.results import history
-from ..schema.seeds import Seed, seeded
 from .dataset import count_trajectories, factors_of, numbering, parameters_of
 from .oat import STARTS, draw_starts, step_from
 from .radial import draw_stars

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..io.tables.samples import load_samples, match_columns, values_of
-from ..parameters import Parameter, Parameters, as_parameters
-from ..schema.checks import check_between, check_choice
-from ..schema.seeds import Seed, seeded
+from ..base.checks import check_between, check_choice
+from ..base.seeds import Seed, seeded
+from ..parameters.parameter import Parameter, Parameters, as_parameters
+from ..reading.tables.samples import load_samples, match_columns, values_of
 from .dataset import build, count_trajectories, factors_of, walk
 
 STARTS = ("lhs", "sobol", "halton", "random")

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from ..parameters import Parameter, Parameters, as_parameters
-from ..schema.checks import check_count, check_limit
+from ..base.checks import check_count, check_limit
+from ..parameters.parameter import Parameter, Parameters, as_parameters
 from .dataset import build, count_trajectories, factors_of, walk
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from ..base.checks import MAX_CANDIDATES, check_count, check_limit
 from ..kernels.spread import best_subset, squared_distances
-from ..schema.checks import MAX_CANDIDATES, check_count, check_limit
 from ..schema.designs import tidy_design
 from ..schema.results import history
 from .dataset import numbering

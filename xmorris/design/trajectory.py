@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from ..parameters import Parameter, Parameters, as_parameters
-from ..schema.checks import MAX_CANDIDATES, check_count
-from ..schema.errors import DesignError, InputError, quoted
+from ..base.checks import MAX_CANDIDATES, check_count
+from ..base.errors import DesignError, InputError, quoted
+from ..base.seeds import Seed, seeded
+from ..parameters.parameter import Parameter, Parameters, as_parameters
 from ..schema.moves import Moves
-from ..schema.seeds import Seed, seeded
 from .dataset import build, count_trajectories, factors_of, walk
 from .selection import best_spread
 

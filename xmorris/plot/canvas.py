@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
-from ..schema.errors import InputError
+from ..base.errors import InputError
 from . import text
 
 _OFFSCREEN = ContextVar("offscreen", default=False)

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from ..base.errors import plural
 from ..schema.designs import parameter_choices, parameter_column, tidy_design
-from ..schema.errors import plural
 from ..schema.moves import read_moves
 from . import canvas, text
 from .reduction import count_shown

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..schema.checks import check_count
+from ..base.checks import check_count
 from ..schema.results import warn_if_physical
 from . import canvas, text
 from .grids import Dims, drawn_dims, lay_out

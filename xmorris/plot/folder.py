@@ -8,10 +8,10 @@ from typing import Any
 
 import xarray as xr
 
-from ..io.atomic import PathLike, replacing
-from ..schema.checks import check_choice, check_count
+from ..base.atomic import PathLike, replacing
+from ..base.checks import check_choice, check_count
+from ..base.errors import FileError, InputError, quoted
 from ..schema.designs import tidy_design
-from ..schema.errors import FileError, InputError, quoted
 from ..schema.names import SIGNED
 from ..schema.results import Output, effect_outputs, is_effects
 from ..screening.aggregation import aggregate

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from ..schema.errors import InputError, quoted
+from ..base.errors import InputError, quoted
+from ..grid.areas import GEOGRAPHIC, Grid
+from ..grid.means import cell_dims, template
 from ..schema.results import Output
-from ..screening.areas import GEOGRAPHIC, Grid
-from ..screening.means import cell_dims, template
 from .reduction import extended_dims
 from .rulers import Ruler, is_time, is_vertical
 

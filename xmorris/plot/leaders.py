@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.patches import Patch
 
-from ..schema.checks import check_between
+from ..base.checks import check_between
+from ..base.errors import InputError
+from ..grid.aligning import on_grid
 from ..schema.designs import restore_dims
-from ..schema.errors import InputError
 from ..schema.results import Output
 from ..screening import ranking
-from ..screening.cells import on_grid
 from . import canvas, text
 from .grids import Dims, drawn_dims, lay_out
 from .maps import HATCH, Map

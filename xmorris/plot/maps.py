@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from ..schema.errors import FileError, InputError, require
+from ..base.errors import FileError, InputError, require
 from . import text
 from .grids import Layout
 from .style import INK, MISSING

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ..schema.checks import check_between
+from ..base.checks import check_between
 from ..schema.results import warn_if_physical
 from ..screening.classification import RATIOS
 from ..screening.noise import FLOOR, Floor, with_floor, within_noise

@@ -8,8 +8,8 @@ from matplotlib.patches import Patch
 from matplotlib.projections.polar import PolarAxes
 from matplotlib.ticker import MaxNLocator
 
-from ..schema.checks import check_choice
-from ..schema.errors import InputError
+from ..base.checks import check_choice
+from ..base.errors import InputError
 from ..schema.names import STATISTICS
 from . import canvas, text
 from .reduction import Names

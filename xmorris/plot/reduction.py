@@ -9,14 +9,14 @@ import dask
 import numpy as np
 import xarray as xr
 
+from ..base.checks import check_choice, check_count
+from ..base.errors import InputError
+from ..grid.means import cell_dims, template
 from ..schema import cf
-from ..schema.checks import check_choice, check_count
 from ..schema.designs import restore_dims
-from ..schema.errors import InputError
 from ..schema.names import OVER, SIGNED, STATISTICS, WEIGHTS
 from ..schema.results import Output, effect_outputs, result_outputs
 from ..screening.aggregation import aggregate
-from ..screening.means import cell_dims, template
 from ..screening.noise import NORMALIZED
 from . import text
 from .style import Look, looks

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from ..base.seeds import Seed
 from ..schema.names import SIGNED
 from ..schema.results import effect_outputs, warn_if_physical
-from ..schema.seeds import Seed
 from ..screening import stability
 from . import canvas, text
 from .reduction import choose_one, computed, isolated, leading, magnitude, outputs_of, reduced

@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ..schema.checks import check_choice
-from ..schema.errors import InputError, quoted, warn
+from ..base.checks import check_choice
+from ..base.errors import InputError, quoted, warn
 from ..schema.names import SCALE
 from ..schema.results import warn_if_physical
 from . import text

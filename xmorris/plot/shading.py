@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
-from ..schema.checks import is_number
-from ..schema.errors import InputError
+from ..base.checks import is_number
+from ..base.errors import InputError
 from . import text
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ..schema.checks import check_choice
+from ..base.checks import check_choice
+from ..grid.means import cell_dims, grid_of, template
 from ..schema.results import Output, warn_if_physical
-from ..screening.means import cell_dims, grid_of, template
 from . import canvas, text
 from .reduction import (
     Names,

@@ -14,15 +14,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..io.atomic import PathLike
-from ..io.save import save
-from ..schema.checks import check_choice
+from ..base.atomic import PathLike
+from ..base.checks import check_choice
+from ..base.errors import InputError, ResponseError, plural, spans
+from ..base.progress import progress_bar
 from ..schema.designs import run_table, tidy_design
-from ..schema.errors import InputError, ResponseError, plural, spans
-from ..schema.progress import progress_bar
+from ..writing.save import save
 from .gathering import Gathering
+from .model_output import BATCH, as_output, is_crash_mark
 from .outcome import PENDING, Outcome, RunError, describe_run
-from .returned import BATCH, as_output, is_crash_mark
 from .scheduling import check_scheduler, do_runs
 from .store import POLL_SECONDS, Store
 

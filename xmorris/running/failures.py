@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..io.responses import RUN_DIMS
-from ..schema.checks import is_number
-from ..schema.designs import parameter_choices, parameter_column, run_table, tidy_design
+from ..base.checks import is_number
+from ..schema.designs import RUN_DIMS, parameter_choices, parameter_column, run_table, tidy_design
 from ..schema.moves import Moves, read_moves
 from ..schema.results import history, stamp
 from .suspects import survey

@@ -5,11 +5,12 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from ..io.outputs import free_reserved_names
-from ..io.responses import RUN_DIMS, label_runs
-from ..schema.blocks import float_type
-from ..schema.errors import ResponseError, quoted
-from .returned import BATCH
+from ..base.errors import ResponseError, quoted
+from ..blockwise.blocks import float_type
+from ..responses.arranging import label_runs
+from ..responses.outputs import free_reserved_names
+from ..schema.designs import RUN_DIMS
+from .model_output import BATCH
 
 
 def _sizes(variable: xr.Variable) -> dict[Hashable, int]:

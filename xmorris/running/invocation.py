@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..schema.errors import FileError, InputError, quoted, warn
+from ..base.errors import FileError, InputError, quoted, warn
 
 DEFAULT_OUTPUT = "output.nc"
 #: Python's format specifications, less those that begin with a space: YAML has ``{run: 3}``.

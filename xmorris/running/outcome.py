@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from ..schema.errors import ResponseError
+from ..base.errors import ResponseError
 
 #: The error text of a run that has neither finished nor failed.
 PENDING = "not run yet"

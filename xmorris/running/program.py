@@ -14,11 +14,12 @@ from pathlib import Path
 
 import xarray as xr
 
-from ..io.atomic import flush, replacing
-from ..io.header import CLASSIC, HDF5, read_header
-from ..io.save import save
-from ..io.tables.outputs import read_run_table
-from ..schema.errors import FileError, InputError
+from ..base.atomic import flush, replacing
+from ..base.errors import FileError, InputError
+from ..base.formats import CLASSIC, HDF5
+from ..reading.netcdf import read_header
+from ..reading.tables.outputs import read_run_table
+from ..writing.save import save
 from . import watchdog
 from .invocation import Invocation
 from .outcome import Outcome

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import xarray as xr
 
-from ..io.locks import through_xarray
+from ..base.errors import DesignError, FileError, quoted, spans
+from ..base.netcdf_lock import through_xarray
 from ..schema.designs import run_table, tidy_design
-from ..schema.errors import DesignError, FileError, quoted, spans
 from ..schema.names import RECORD
 
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import dask
 
-from ..schema.errors import InputError, quoted
+from ..base.errors import InputError, quoted
 from .outcome import Outcome
 
 Tasks = Mapping[int, Callable[[], Outcome]]

@@ -10,15 +10,15 @@ from typing import Any, get_args
 
 import xarray as xr
 
-from ..io.atomic import PathLike, replacing
-from ..io.ensemble import open_ensemble
-from ..io.header import read_header
-from ..io.responses import label_runs, run_errors
-from ..io.save import save
-from ..schema.checks import check_choice
+from ..base.atomic import PathLike, replacing
+from ..base.checks import check_choice
+from ..base.errors import FileError, InputError, ResponseError, plural, spans, warn
+from ..reading.ensemble import open_ensemble
+from ..reading.netcdf import read_header
+from ..responses.arranging import label_runs, run_errors
 from ..schema.designs import tidy_design
-from ..schema.errors import FileError, InputError, ResponseError, plural, spans, warn
 from ..schema.names import RECORD, Missing
+from ..writing.save import save
 from .outcome import PENDING, Outcome
 from .record import adds_runs
 

@@ -7,9 +7,9 @@ import dask
 import numpy as np
 import xarray as xr
 
-from ..io.responses import RUN_DIMS, match_responses
-from ..schema.designs import tidy_design
-from ..schema.errors import quoted
+from ..base.errors import quoted
+from ..responses.arranging import match_responses
+from ..schema.designs import RUN_DIMS, tidy_design
 from ..schema.names import RUN_ERROR
 from .outcome import PENDING
 

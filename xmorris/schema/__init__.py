@@ -1,1 +1,1 @@
-"""Names, checks and conventions that every other part shares."""
+"""The shape of designs and results, and the names that saved files use."""

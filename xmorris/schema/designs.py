@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .checks import is_number
-from .errors import DesignError, InputError, quoted
+from ..base.checks import is_number
+from ..base.errors import DesignError, InputError, quoted
 from .names import FORMAT, RUN_ERROR
 
 DIMS = ("trajectory", "step", "parameter")

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from .checks import is_number
+from ..base.checks import is_number
+from ..base.errors import DesignError, quoted
 from .designs import parameter_choices, parameter_column
-from .errors import DesignError, quoted
 
 
 @dataclass(frozen=True)

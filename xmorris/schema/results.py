@@ -7,9 +7,9 @@ from typing import Any
 
 import xarray as xr
 
+from ..base.errors import InputError, quoted, warn
 from . import cf
 from .designs import check_format, restore_dims
-from .errors import InputError, quoted, warn
 from .names import (
     DESIGN,
     FORMAT,

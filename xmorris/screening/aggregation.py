@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..analysis.study import SIGN_ATTRS
+from ..analysis.preparation import SIGN_ATTRS
+from ..base.errors import InputError
+from ..blockwise.blocks import float_type
+from ..grid.means import Dims, Mean, WeightsLike, cell_dims, grid_of, plan_means
 from ..schema import cf
-from ..schema.blocks import float_type
 from ..schema.designs import restore_dims
-from ..schema.errors import InputError
 from ..schema.names import OVER, SIGNED, STATISTIC
 from ..schema.results import STUDY_ATTRS, Output, assemble, effect_outputs, result_outputs
-from .means import Dims, Mean, WeightsLike, cell_dims, grid_of, plan_means
 from .noise import FLOOR
 
 #: Links that describe a horizontal grid as a whole, and mean nothing once part of it is gone.

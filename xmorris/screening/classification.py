@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from ..schema.checks import check_between, check_choice
+from ..base.checks import check_between, check_choice
 from ..schema.results import assemble
 from .cells import across_parameters, compared_outputs, largest
 from .noise import Floor, in_cells_of, match_floors, within_noise

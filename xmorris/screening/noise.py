@@ -6,15 +6,16 @@ import numpy as np
 import xarray as xr
 
 from ..analysis.scales import effect_units, rule_for_responses
+from ..base.checks import check_choice, is_number
+from ..base.errors import InputError, quoted, warn
+from ..blockwise.blocks import chunked_like
+from ..grid.aligning import not_negative, on_grid
+from ..grid.means import STUDY_DIMS, template
 from ..schema import cf
-from ..schema.checks import check_choice, is_number
 from ..schema.designs import tidy_design
-from ..schema.errors import InputError, quoted, warn
 from ..schema.moves import read_moves
 from ..schema.names import SCALE, STATISTIC
 from ..schema.results import Output, result_outputs, stamp
-from .cells import chunked_like, not_negative, on_grid
-from .means import STUDY_DIMS, template
 
 Floor = float | xr.DataArray | xr.Dataset | None
 

@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from ..analysis.engine import Product, over_cells
+from ..base.checks import check_count
+from ..base.seeds import Seed
+from ..blockwise.blocks import float_type, gather
 from ..kernels.layout import Cells
-from ..schema.blocks import float_type, gather
-from ..schema.checks import check_count
 from ..schema.results import assemble, effect_outputs, warn_if_physical
-from ..schema.seeds import Seed
-from .evidence import draw
+from .resamples import draw
 
 _CORE = ("trajectory", "parameter")
 

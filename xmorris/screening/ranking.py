@@ -8,11 +8,11 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from ..schema.blocks import float_type
-from ..schema.checks import check_choice
+from ..base.checks import check_choice
+from ..blockwise.blocks import chunked_like, float_type
 from ..schema.names import STATISTICS, UNITS_TEXT
 from ..schema.results import assemble
-from .cells import across_parameters, chunked_like, compared_outputs, largest
+from .cells import across_parameters, compared_outputs, largest
 from .noise import FLOOR, NORMALIZED
 
 #: The statistics that are in the units of the effects.

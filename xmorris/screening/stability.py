@@ -5,14 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from ..schema.errors import plural, quoted
+from ..base.errors import plural, quoted
+from ..base.seeds import Seed
+from ..blockwise.computing import compute_together
+from ..grid.means import Mean, WeightsLike, plan_means
 from ..schema.names import UNITS_TEXT
 from ..schema.results import Output, assemble, effect_outputs, warn_if_physical
-from ..schema.seeds import Seed
-from .evidence import (
+from .ranking import ranks
+from .resamples import (
     FEWEST_EFFECTS,
     bounds,
-    compute_together,
     draw,
     magnitudes_of,
     mean_of_finite,
@@ -20,8 +22,6 @@ from .evidence import (
     resampled,
     shares,
 )
-from .means import Mean, WeightsLike, plan_means
-from .ranking import ranks
 
 DIM = "n_trajectories"
 QUANTILES = (0.025, 0.975)

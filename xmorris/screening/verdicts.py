@@ -7,16 +7,18 @@ import numpy as np
 import xarray as xr
 
 from ..analysis.statistics import summarize
-from ..schema.blocks import gather
-from ..schema.checks import check_between
-from ..schema.errors import InputError, plural
+from ..base.checks import check_between
+from ..base.errors import InputError, plural
+from ..base.seeds import Seed
+from ..blockwise.blocks import gather
+from ..blockwise.computing import compute_together
+from ..grid.means import Mean, WeightsLike, plan_means
 from ..schema.results import Output, assemble, effect_outputs, warn_if_physical
-from ..schema.seeds import Seed
 from .cells import across_parameters, largest
-from .evidence import (
+from .noise import Floor, in_cells_of, match_floors, within_noise
+from .resamples import (
     FEWEST_EFFECTS,
     bounds,
-    compute_together,
     draw,
     magnitudes_of,
     mean_of_finite,
@@ -24,8 +26,6 @@ from .evidence import (
     resampled,
     shares,
 )
-from .means import Mean, WeightsLike, plan_means
-from .noise import Floor, in_cells_of, match_floors, within_noise
 
 #: A parameter that lost more than this share of its effects is never fixed.
 MOST_LOST = 0.25

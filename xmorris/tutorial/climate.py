@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..parameters import Parameter
+from ..parameters.parameter import Parameter
 from .continents import land_fraction
 
 SPACING = 5.0  # degrees

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..schema.errors import InputError
+from ..base.errors import InputError
 
 
 def _apply(formula: Callable[[np.ndarray], np.ndarray], x: Any, size: int | None) -> Any:

@@ -1,0 +1,1 @@
+"""Errors, checks, seeds, progress bars and safe access to files. Nothing here knows of Morris."""

@@ -1,0 +1,95 @@
+"""What xmorris raises and warns, and the phrases that its messages share."""
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from types import FrameType, ModuleType
+from typing import Any
+
+import numpy as np
+
+
+class InputError(ValueError):
+    """An argument or a table cannot be used. The base of all errors about input."""
+
+
+class ParameterError(InputError):
+    """A parameter is declared wrongly."""
+
+
+class DesignError(InputError):
+    """A design cannot be made, or is not a one-at-a-time design."""
+
+
+class ResponseError(InputError):
+    """Responses do not fit the design or each other."""
+
+
+class FileError(OSError):
+    """A file is absent, damaged or cannot be written."""
+
+
+class MissingExtraError(ImportError):
+    """A feature needs an optional package that is not installed."""
+
+
+class MorrisWarning(UserWarning):
+    """xmorris went on, but did something that the caller should know of."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first caller outside the package."""
+    package = str(Path(__file__).parents[1])
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, MorrisWarning, stacklevel=level)
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional package, or name the extra that brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{purpose} needs the `{extra}` extra. In a checkout of xmorris, run: "
+            f"pip install '.[{extra}]'"
+        ) from error
+
+
+def _join(texts: list[str], limit: int) -> str:
+    rest = f" and {len(texts) - limit} more" if len(texts) > limit else ""
+    return ", ".join(texts[:limit]) + rest
+
+
+def quoted(items: Iterable[object], limit: int = 12) -> str:
+    """List names for a message: ``'a', 'b' and 3 more``."""
+    return _join([repr(i.item() if isinstance(i, np.generic) else i) for i in items], limit)
+
+
+def spans(numbers: Iterable[int], limit: int = 50) -> str:
+    """List whole numbers for a message: ``3, 7-12``."""
+    ordered = np.unique(np.fromiter(numbers, np.int64))
+    parts = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1) if len(ordered) else []
+    texts = [[f"{p[0]}-{p[-1]}"] if len(p) > 3 else [str(n) for n in p] for p in parts]
+    return _join([text for part in texts for text in part], limit)
+
+
+def plural(count: int, noun: str, many: str | None = None) -> str:
+    """Count things in words: ``1 run``, ``1,200 runs``."""
+    return f"{count:,} {noun if count == 1 else many or noun + 's'}"
+
+
+class BadFileError(FileError):
+    """A file is what a crashed run leaves. ``fault`` says how, in a few words."""
+
+    def __init__(self, path: str | os.PathLike[str], fault: str) -> None:
+        super().__init__(f"{str(path)!r} {fault}.")
+        self.path, self.fault = path, fault
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.path, self.fault)

@@ -1,0 +1,1 @@
+"""Work on large arrays block by block, with dask or with threads."""

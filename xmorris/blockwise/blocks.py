@@ -1,0 +1,99 @@
+"""Cut arrays into blocks that hold every run of some cells, within a memory budget."""
+
+import itertools
+import math
+from collections.abc import Hashable, Iterator, Sequence
+
+import dask.system
+import dask.utils
+import numpy as np
+import xarray as xr
+
+from ..base.checks import is_number
+from ..base.errors import InputError
+
+#: A number of bytes, or text such as ``"2GB"``.
+Memory = int | float | str | None
+
+DEFAULT_BLOCK_BYTES = 64_000_000
+#: What Python, the libraries and the compiler take before any data is read.
+BASE_BYTES = 400_000_000
+#: How many blocks' worth one thread may hold: its input, copies, outputs and queued results.
+BLOCKS_PER_THREAD = 6
+SMALLEST_BLOCK_BYTES = 1_000_000
+
+
+def threads() -> int:
+    """Count the threads that a local computation uses."""
+    return dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+
+
+def float_type(dtype: np.dtype) -> np.dtype:
+    """Choose what to compute in: float32 for floats that fit in it, and float64 for all else."""
+    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
+
+
+def block_bytes(memory: Memory) -> int:
+    """Turn a budget for the whole process into the largest size of one block."""
+    if memory is None:
+        return DEFAULT_BLOCK_BYTES
+    try:
+        budget = dask.utils.parse_bytes(memory) if is_number(memory) or memory else 0
+    except (ValueError, TypeError, AttributeError, OverflowError):
+        budget = 0
+    if budget < SMALLEST_BLOCK_BYTES:
+        raise InputError(f"`memory` is {memory!r}, but must be a size such as '2GB' or '800MB'.")
+    share = (budget - BASE_BYTES) // (BLOCKS_PER_THREAD * threads())
+    return max(share, SMALLEST_BLOCK_BYTES)
+
+
+def block_shape(shape: Sequence[int], cells: int, unit: Sequence[int] = ()) -> tuple[int, ...]:
+    """Shape a block of at most ``cells``, last axis first, in whole ``unit`` if one fits."""
+    unit = [min(u, n) for u, n in zip(unit, shape, strict=True)] if unit else [1] * len(shape)
+    if math.prod(unit) > max(cells, 1):
+        return block_shape(unit, cells)
+    block = [max(u, 1) for u in unit]
+    for axis in reversed(range(len(shape))):
+        count = max(math.ceil(shape[axis] / block[axis]), 1)
+        pieces = math.ceil(count / max(cells // math.prod(block), 1))
+        block[axis] = max(min(block[axis] * math.ceil(count / pieces), shape[axis]), 1)
+        if pieces > 1:
+            break
+    return tuple(block)
+
+
+def boxes(shape: Sequence[int], block: Sequence[int]) -> Iterator[tuple[slice, ...]]:
+    """Walk over an array block by block, in C order."""
+    edges = (
+        [slice(start, min(start + step, size)) for start in range(0, size, step)]
+        for size, step in zip(shape, block, strict=True)
+    )
+    return itertools.product(*edges)
+
+
+def gather(variable: xr.Variable, core: Sequence[Hashable], memory: Memory = None) -> xr.Variable:
+    """Join a dask variable's chunks along ``core``, and split them elsewhere to keep the size.
+
+    Chunks that are whole along ``core`` already stay as they are, unless ``memory`` is given.
+    """
+    limit = block_bytes(memory)
+    if variable.chunks is None:
+        return variable
+    chunks = variable.chunksizes
+    if memory is None and all(len(chunks[dim]) == 1 for dim in core):
+        return variable
+    others = [dim for dim in variable.dims if dim not in core]
+    per_cell = math.prod(variable.sizes[dim] for dim in core) * max(variable.dtype.itemsize, 4)
+    block = block_shape([max(chunks[dim]) for dim in others], limit // max(per_cell, 1))
+    split = {
+        dim: tuple(min(size, n - i) for n in chunks[dim] for i in range(0, max(n, 1), size))
+        for dim, size in zip(others, block, strict=True)
+    }
+    return variable.chunk(split).chunk(dict.fromkeys(core, -1))
+
+
+def chunked_like(variable: xr.Variable, model: xr.Variable) -> xr.Variable:
+    """Cut a variable into the blocks of a dask ``model``, so that the two combine cheaply."""
+    if model.chunks is None or not variable.ndim:
+        return variable
+    return variable.chunk({dim: model.chunksizes.get(dim, -1) for dim in variable.dims})

@@ -1,1 +1,0 @@
-"""Files in and out, and responses matched to their design."""

@@ -1,0 +1,312 @@
+"""What a parameter is, and the ways to declare a set of them."""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..base.checks import MAX_PARAMETERS, check_between, check_count, check_limit, is_number
+from ..base.errors import InputError, ParameterError, quoted
+from . import distributions
+
+
+@dataclass(frozen=True, repr=False)
+class Parameter:
+    """One input of a model: a range, a distribution or a set of choices.
+
+    Parameters
+    ----------
+    name : str
+        What the model and the results call it.
+    lower, upper : float, optional
+        The range, sampled evenly.
+    distribution : optional
+        A frozen SciPy distribution, or one in the style of ``scipy.stats.Normal``.
+    tail : float
+        The probability cut off at each end of ``distribution`` that is infinite.
+    integer : bool
+        Use whole numbers only.
+    choices : sequence, optional
+        The only values allowed. Unless all are numbers they have no order, and effects no sign.
+    levels : int, optional
+        This parameter's number of grid levels, in place of the design's.
+    group : str, optional
+        Parameters of one group move together, and get one effect.
+    units : str, optional
+        The units of its values.
+
+    Examples
+    --------
+    >>> import xmorris as xm
+    >>> xm.Parameter("albedo", 0.25, 0.35, units="1")
+    Parameter('albedo', 0.25, 0.35, units='1')
+    >>> xm.Parameter("scheme", choices=["tiedtke", "kain"]).ordered
+    False
+    """
+
+    name: str
+    lower: float | None = None
+    upper: float | None = None
+    _: KW_ONLY
+    distribution: Any = None
+    tail: float = 0.01
+    integer: bool = False
+    choices: Sequence[Any] | None = None
+    levels: int | None = None
+    group: str | None = None
+    units: str | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip() or self.name == "run":
+            raise ParameterError(
+                f"A parameter cannot be named {self.name!r}. Give it some text other than "
+                "'run', which stands for the number of a run."
+            )
+        try:
+            check_between("tail", self.tail, 0, 0.5)
+            if self.levels is not None:
+                self._set("levels", check_count("levels", self.levels, 2, 2**31 - 1))
+            for text in ("group", "units"):
+                self._set(
+                    text, None if getattr(self, text) in (None, "") else str(getattr(self, text))
+                )
+            if self.choices is not None:
+                self._check_choices()
+            elif self.distribution is not None:
+                self._check_distribution()
+            else:
+                self._check_bounds()
+        except InputError as error:
+            raise ParameterError(f"Parameter {self.name!r}: {error}") from None
+
+    def _set(self, field: str, value: Any) -> None:
+        object.__setattr__(self, field, value)
+
+    def _check_bounds(self) -> None:
+        lower: Any = self.lower
+        upper: Any = self.upper
+        if not (is_number(lower) and is_number(upper) and math.isfinite(upper - lower)):
+            raise InputError(
+                f"`lower` is {lower!r} and `upper` is {upper!r}. Give two finite numbers, or "
+                "`distribution=`, or `choices=`."
+            )
+        if lower >= upper:
+            raise InputError(
+                f"`lower` ({lower}) must be below `upper` ({upper}). Swap them if they are "
+                "reversed, and leave out a parameter that is fixed."
+            )
+        if self.integer and (lower % 1 or upper % 1):
+            raise InputError(f"an integer needs whole bounds, but has {lower} and {upper}.")
+
+    def _check_distribution(self) -> None:
+        try:
+            usable = distributions.is_distribution(self.distribution)
+            usable = usable and not distributions.quantile(self.distribution, 0.5).ndim
+            usable = usable and -math.inf < self.bounds[0] < self.bounds[1] < math.inf
+        except (TypeError, ValueError):
+            usable = False
+        if not usable:
+            raise InputError(
+                f"{self._describe()} is not a distribution that spans a range. Give a SciPy one "
+                "with valid arguments, such as scipy.stats.norm(0, 1)."
+            )
+        for given, own in zip((self.lower, self.upper), self.bounds, strict=True):
+            if given is not None and not (is_number(given) and math.isclose(given, own)):
+                raise InputError(
+                    f"the bound {given!r} contradicts the distribution, which spans "
+                    f"{self.bounds}. Leave the bounds out, or truncate the distribution."
+                )
+
+    def _check_choices(self) -> None:
+        if any(other is not None for other in (self.lower, self.upper, self.distribution)):
+            raise InputError("`choices` cannot go with bounds or a distribution. Give one only.")
+        listed = self.choices if isinstance(self.choices, Sequence | np.ndarray) else ()
+        choices = tuple(c.item() if isinstance(c, np.generic) else c for c in listed)
+        try:
+            distinct = {float(c) if is_number(c) else json.dumps(c) for c in choices}
+            json.dumps(choices, allow_nan=False)
+        except (TypeError, ValueError):
+            distinct = set()
+        if isinstance(listed, str) or not 2 <= len(distinct) == len(choices):
+            raise InputError(
+                f"`choices` is {self.choices!r}, but must list two or more different values that "
+                "a file can hold: finite numbers, text, booleans or None. For other objects, "
+                "list names and look them up in the model."
+            )
+        self._set("choices", choices)
+
+    def _describe(self) -> str:
+        text = distributions.describe(self.distribution)
+        return repr(self.distribution) if text == distributions.CUSTOM else text
+
+    def __repr__(self) -> str:
+        parts = [repr(v) for v in (self.name, self.lower, self.upper) if v is not None]
+        parts += [f"distribution={self._describe()}"] if self.distribution is not None else []
+        for key in ("tail", "integer", "choices", "levels", "group", "units"):
+            if getattr(self, key) != getattr(Parameter, key):
+                parts.append(f"{key}={getattr(self, key)!r}")
+        return f"Parameter({', '.join(parts)})"
+
+    @property
+    def ordered(self) -> bool:
+        """Whether one value can be called larger than another."""
+        return self.choices is None or all(map(is_number, self.choices))
+
+    @cached_property
+    def whole(self) -> bool:
+        """Whether all the values are whole numbers, by `integer` or by the distribution."""
+        if self.distribution is None or self.integer:
+            return bool(self.integer)
+        discrete = distributions.is_discrete(self.distribution)
+        return discrete and not (self._quantile(np.linspace(0, 1, 33)) % 1).any()
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        """The values at positions 0 and 1."""
+        low, high = self.value_at(np.array([0.0, 1.0]))
+        return float(low), float(high)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The `bounds`, or the ends of the distribution before its tails are cut off."""
+        if self.distribution is None:
+            return self.bounds
+        low, high = distributions.quantile(self.distribution, np.array([0.0, 1.0]))
+        return float(low), float(high)
+
+    @property
+    def count(self) -> float:
+        """How many values there are: infinitely many for a continuous parameter."""
+        if self.choices is not None:
+            return len(self.choices)
+        return self.bounds[1] - self.bounds[0] + 1 if self.whole else math.inf
+
+    @cached_property
+    def _probabilities(self) -> tuple[float, float]:
+        open_ended = np.isinf(self.support)
+        return self.tail * open_ended[0], 1 - self.tail * open_ended[1]
+
+    @cached_property
+    def _sorted_choices(self) -> np.ndarray:
+        choices = self.choices or ()
+        return np.sort(np.array(choices, float)) if self.ordered else np.arange(len(choices)) * 1.0
+
+    def _quantile(self, fraction: np.ndarray) -> np.ndarray:
+        a, b = self._probabilities
+        return distributions.quantile(self.distribution, a + fraction * (b - a))
+
+    def value_at(self, fraction: np.ndarray) -> np.ndarray:
+        """Find the allowed values that lie some fractions of the way from first to last."""
+        if self.choices is not None:
+            return self._sorted_choices[np.rint(fraction * (self.count - 1)).astype(int)]
+        if self.distribution is not None:
+            value = self._quantile(fraction)
+        else:
+            low, high = np.array([self.lower, self.upper], float)
+            value = np.where(fraction == 1, high, np.minimum(low + fraction * (high - low), high))
+        return np.rint(value) + 0.0 if self.whole else value
+
+    def fraction_of(self, value: np.ndarray) -> np.ndarray:
+        """Undo `value_at`."""
+        if self.choices is not None:
+            return np.searchsorted(self._sorted_choices, value) / (self.count - 1)
+        if self.distribution is None:
+            return self.position_of(value)
+        a, b = self._probabilities
+        return (self.distribution.cdf(value) - a) / (b - a)
+
+    def position_of(self, value: np.ndarray) -> np.ndarray:
+        """Place values in the unit interval: by probability, or else in proportion."""
+        if self.distribution is None or self.whole:
+            return (value - self.bounds[0]) / (self.bounds[1] - self.bounds[0])
+        return self.fraction_of(value)
+
+    def neighbour(self, value: np.ndarray, up: np.ndarray) -> np.ndarray:
+        """Step to the next whole number or choice, or stay at a bound."""
+        step = np.where(up, 1, -1)
+        if self.choices is None:
+            return np.clip(value + step, *self.bounds)
+        place = np.searchsorted(self._sorted_choices, value) + step
+        return self._sorted_choices.take(place, mode="clip")
+
+
+#: A list of `Parameter`, a mapping from name to bounds or a distribution, or a SALib problem.
+Parameters = Iterable[Parameter] | Mapping[str, Any]
+
+
+def salib_parameter(
+    name: str, numbers: Sequence[float], dist: str | None, **more: Any
+) -> Parameter:
+    """Declare a parameter as SALib does, where ``dist`` says what the ``numbers`` mean."""
+    if dist in (None, "unif") and len(numbers) == 2:
+        return Parameter(name, *numbers, **more)
+    try:
+        distribution = distributions.from_salib(dist or "unif", numbers)
+    except ParameterError as error:
+        raise ParameterError(f"Parameter {name!r}: {error}") from None
+    return Parameter(name, distribution=distribution, **more)
+
+
+def _from_problem(problem: Mapping[str, Any]) -> list[Parameter]:
+    names = [str(name) for name in problem["names"]]
+    columns = {"num_vars": range(problem.get("num_vars", len(names)))}
+    for key in ("bounds", "dists", "groups"):
+        given = problem.get(key)
+        columns[key] = given if given is not None and len(given) else [None] * len(names)  # type: ignore[assignment]
+    for key, column in columns.items():
+        if len(column) != len(names):
+            raise ParameterError(
+                f"The SALib problem has {len(names)} 'names', but {len(column)} for {key!r}. "
+                "Give one entry for each name."
+            )
+    rows: Iterable[Any] = zip(names, *list(columns.values())[1:], strict=True)
+    return [
+        salib_parameter(name, np.ravel(numbers).tolist(), dist, group=group)
+        for name, numbers, dist, group in rows
+    ]
+
+
+def _from_entry(name: str, entry: Any) -> Parameter:
+    if isinstance(entry, Parameter) and entry.name == name:
+        return entry
+    if distributions.is_distribution(entry):
+        return Parameter(name, distribution=entry)
+    if isinstance(entry, tuple | list | np.ndarray) and len(entry) == 2:
+        return Parameter(name, *entry)
+    raise ParameterError(
+        f"Parameter {name!r} is given as {entry!r}, but must be (lower, upper) or a SciPy "
+        f"distribution. For a set of values, use Parameter({name!r}, choices=...)."
+    )
+
+
+def as_parameters(parameters: Parameters) -> list[Parameter]:
+    """Accept every way to declare parameters, and check them as a set."""
+    if isinstance(parameters, Mapping):
+        if "bounds" in parameters and all(isinstance(n, str) for n in parameters.get("names", [0])):
+            listed = _from_problem(parameters)
+        else:
+            listed = [_from_entry(name, entry) for name, entry in parameters.items()]
+    else:
+        listed = list(parameters) if isinstance(parameters, Iterable) else [parameters]
+    if not listed or not all(isinstance(entry, Parameter) for entry in listed):
+        raise ParameterError(
+            f"`parameters` is {parameters!r:.200}, but must hold at least one parameter: a list of "
+            "Parameter, a mapping from name to (lower, upper) or a distribution, or a SALib "
+            "problem. Read a file with read_parameters(path)."
+        )
+    check_limit("The number of parameters", len(listed), MAX_PARAMETERS, "Screen fewer at once.")
+    repeated = [name for name, n in Counter(p.name for p in listed).items() if n > 1]
+    if repeated:
+        raise ParameterError(f"Duplicate parameter names: {quoted(repeated)}. Each must be unique.")
+    clashes = {p.group for p in listed} & {p.name for p in listed if p.group is None}
+    if clashes:
+        raise ParameterError(
+            f"{quoted(clashes)} names both a group and a parameter outside it. Rename the group, "
+            "or put the parameter in it."
+        )
+    return listed

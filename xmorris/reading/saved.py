@@ -1,0 +1,40 @@
+"""Open a design or a result that xmorris saved."""
+
+import warnings
+from pathlib import Path
+
+import xarray as xr
+
+from ..base.errors import FileError
+from ..base.formats import is_netcdf, is_zarr
+from ..base.netcdf_lock import through_xarray
+from ..schema.designs import tidy_design
+
+
+def open_saved(path: str, what: str) -> xr.Dataset:
+    """Open a design or a result, lazily if it is large."""
+    if not Path(path).exists():
+        raise FileError(f"There is no {what} {path!r}. Check the path.")
+    if not (is_netcdf(path) or is_zarr(path)):
+        raise FileError(f"{path!r} is not a saved {what}, which is NetCDF or Zarr. Give that file.")
+    engine = "zarr" if is_zarr(path) else "netcdf4"
+    try:
+        with through_xarray(), warnings.catch_warnings():
+            warnings.simplefilter("ignore", xr.SerializationWarning)  # About far-off dates.
+            saved = xr.open_dataset(path, engine=engine, decode_timedelta=False)
+            for name, variable in list(saved.variables.items()):
+                if variable.dtype.kind not in "iuf" or name in saved.coords:
+                    variable.load()
+                else:
+                    saved[name] = variable.chunk("auto")
+            return saved
+    except (OSError, ValueError) as error:
+        raise FileError(
+            f"{path!r} cannot be read as a {what} that xmorris saved: {error}"
+        ) from error
+
+
+def load_design(path: str) -> xr.Dataset:
+    """Read a saved design into memory."""
+    with open_saved(path, "design") as design:
+        return tidy_design(design)

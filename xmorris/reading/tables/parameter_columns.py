@@ -1,0 +1,101 @@
+"""Tell from a parameter table's header which column holds what."""
+
+import re
+from collections.abc import Mapping
+
+from ...base.csv_text import key
+from ...base.errors import ParameterError, quoted
+from .cells import is_numeral
+
+#: From a role to the name of its column, or to None where no column shall have it.
+Columns = Mapping[str, str | None]
+
+_OF = "(?:parameter|param|par|range|prior|value|bound)?"
+_BOUND = "(?:value|val|bound|bounds|bnd|limit|range)?"
+
+#: The names that each role goes by, as `key` gives them. A later pattern is a last resort.
+ROLES = {
+    "name": (
+        "(?:parameter|param)?shortname",
+        "(?:parameter|param|par)(?:s|name|nme)?|names?",
+        "(?:variable|var|factor|input)(?:name)?",
+    ),
+    "lower": (f"{_OF}(?:min|minimum|lower|low|lo|lb|lbnd|lbound){_BOUND}",),
+    "upper": (f"{_OF}(?:max|maximum|upper|high|hi|ub|ubnd|ubound){_BOUND}",),
+    "units": ("(?:parameter|param)?units?",),
+    "group": ("(?:parameter|param)?groups?(?:name)?",),
+    "distribution": ("dists?|distribution|pdf",),
+    "levels": ("(?:n|num|numberof)?levels",),
+    "integer": ("(?:is)?(?:int|integer)",),
+    "choices": ("choices|options",),
+    "flag": (
+        "sens(?:itivity)?flag",
+        "flag|(?:is)?active|enabled?|included?|used?|on|onoff|vary|perturb",
+        "calib(?:ration)?flag",
+    ),
+}
+
+#: The names of columns that have no role, but may ask for sampling on a logarithmic scale.
+SCALE_COLUMN = (
+    "(?:parameter|param|par|sampling|is|use)?"
+    "(?:(?:log(?:10|arithmic)?)?(?:scal(?:e|ed|ing)|trans(?:form(?:ed|ation)?)?|spac(?:e|ing))"
+    "|log(?:10|arithmic|uniform)?)"
+)
+
+
+def check_columns(columns: Columns | None) -> Columns:
+    """Check the caller's choice of columns, which may also go from name to role as in pandas."""
+    if isinstance(columns, Mapping) and not set(columns) <= set(ROLES):
+        turned = {str(role): name for name, role in columns.items()}
+        columns = turned if len(turned) == len(columns) and set(turned) <= set(ROLES) else columns
+    if columns is not None and not (isinstance(columns, Mapping) and set(columns) <= set(ROLES)):
+        raise ParameterError(
+            f"`columns` is {columns!r}, but must map some of {quoted(ROLES)} to the names of "
+            "columns, as in {'lower': 'Low end'}."
+        )
+    return columns or {}
+
+
+def _candidates(header: list[str], columns: Columns) -> dict[str, list[int]]:
+    """List for each role the columns that could have it."""
+    keys = [key(name) for name in header]
+    found = {
+        role: [i for i, text in enumerate(header) if text == name]
+        or [i for i, text in enumerate(keys) if name and text and text == key(str(name))]
+        for role, name in columns.items()
+    }
+    free = [i for i in range(len(header)) if not any(i in taken for taken in found.values())]
+    for role in (role for role in ROLES if role not in columns):
+        tiers = ([i for i in free if re.fullmatch(pattern, keys[i])] for pattern in ROLES[role])
+        found[role] = next(filter(None, tiers), [])
+    return {role: places for role, places in found.items() if places}
+
+
+def likeness(header: list[str], columns: Columns) -> float:
+    """Say how much a line looks like the header of a parameter table, from 0 to 1."""
+    found = _candidates(header, columns)
+    ranged = {"lower", "upper", "distribution", "choices"} & set(found)
+    if not ranged or len(found) < 2 or any(map(is_numeral, header[:3])):
+        return 0
+    return len(found) / sum(map(bool, header))
+
+
+def find_columns(path: str, header: list[str], columns: Columns) -> dict[str, int]:
+    """Give each role its column, refusing to guess."""
+    found = _candidates(header, columns)
+    for role, places in found.items():
+        if len(places) > 1:
+            raise ParameterError(
+                f"In {path!r}, each of the columns {quoted(header[i] for i in places)} could be "
+                f"the {role!r} one. Choose with columns={{{role!r}: {header[places[0]]!r}}}."
+            )
+    needed = ["name", *(role for role, name in columns.items() if name)]
+    needed += [] if {"distribution", "choices"} & set(found) else ["lower", "upper"]
+    if absent := [role for role in dict.fromkeys(needed) if role not in found]:
+        asked = "".join(f" (not {columns[role]!r})" for role in absent if columns.get(role))
+        raise ParameterError(
+            f"{path!r} has no column for {quoted(absent)}{asked} among "
+            f"{quoted(filter(None, header), 30)}. Name it with columns={{{absent[0]!r}: ...}}. "
+            "If that line is not the header, put # before it."
+        )
+    return {role: place for role, (place,) in found.items()}

@@ -1,0 +1,1 @@
+"""The outputs of runs, matched to the runs of their design."""

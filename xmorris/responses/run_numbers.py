@@ -1,0 +1,142 @@
+"""Match what is labelled with run numbers, files or members alike, to the runs of a design."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, get_args
+
+import numpy as np
+
+from ..base.checks import check_choice, check_count, is_number
+from ..base.csv_text import key
+from ..base.errors import ResponseError, plural, quoted, spans
+from ..schema.names import Extra, Missing
+
+_MEMBER_NAME = re.compile(
+    r"(?:n_?|ensemble_?)?(?:run|ens|ensemble|mem|member|reali[sz]ation|number|sample|case|sim|"
+    r"simulation|exp|experiment|job|file)s?(?:[_ ]?(?:id|name|label|index|number|no))?",
+    re.IGNORECASE,
+)
+
+
+def names_members(name: str, attrs: Mapping[Any, Any]) -> bool:
+    """Tell whether a variable, a dimension or a column is called as if it told the runs apart."""
+    return attrs.get("standard_name") == "realization" or bool(_MEMBER_NAME.fullmatch(name))
+
+
+def check_matching(first_run: int, missing: str, extra: str) -> None:
+    """Check the keywords that say how runs are matched."""
+    check_count("first_run", first_run, least=-(2**62))
+    check_choice("missing", missing, get_args(Missing))
+    check_choice("extra", extra, get_args(Extra))
+
+
+def numbers_in(texts: Sequence[str]) -> np.ndarray | None:
+    """Take from each text the one number that varies among them, if there is just one."""
+    found = [tuple(int(digits) for digits in re.findall("[0-9]{1,18}", text)) for text in texts]
+    if len({len(numbers) for numbers in found}) != 1 or not found[0]:
+        return None
+    columns = {column for column in zip(*found, strict=True) if len(set(column)) > 1}
+    if not columns and len(found[0]) == 1:
+        columns = {tuple(numbers[0] for numbers in found)}
+    return np.array(columns.pop()) if len(columns) == 1 else None
+
+
+def run_numbers(labels: Sequence[Any] | np.ndarray, what: str) -> np.ndarray:
+    """Read labels such as ``17``, ``17.0`` or ``"LHC0017"`` as run numbers."""
+    items = np.asarray(labels).tolist()
+    if all(is_number(item) and item % 1 == 0 for item in items):
+        return np.array(items, np.int64)
+    texts = [item.decode() if isinstance(item, bytes) else item for item in items]
+    numbers = numbers_in(texts) if all(isinstance(text, str) for text in texts) else None
+    if numbers is None:
+        raise ResponseError(
+            f"The labels of {what} ({quoted(texts, 4)}) do not each hold one run number. "
+            "Label them with the design's run numbers, or drop the labels to match by order."
+        )
+    return numbers
+
+
+def _renumbering(numbers: np.ndarray, runs: np.ndarray, first_run: int) -> str:
+    """Suggest the `first_run` under which the labels would fit."""
+    if not len(numbers):
+        return ""
+    shift = int(numbers.max() - runs.max())
+    spare = np.setdiff1d(numbers, runs + shift)
+    if shift == first_run or len(spare) > 1 or (abs(shift - first_run) > 1 and len(spare)):
+        return ""
+    if abs(shift - first_run) > 1 and numbers.min() - runs.min() != shift:
+        return ""
+    hint = f" If the numbering starts at {shift}, pass first_run={shift}"
+    if len(spare):
+        return f"{hint} and extra='ignore', which leaves out {spare[0]} as a control run."
+    return f"{hint}."
+
+
+def match_runs(
+    numbers: np.ndarray, runs: np.ndarray, what: str, *, first_run: int, missing: str, extra: str
+) -> np.ndarray:
+    """Find each of the design's ``runs`` among ``numbers``, giving -1 where it is absent."""
+    unique, first, counts = np.unique(numbers, return_index=True, return_counts=True)
+    if (counts > 1).any():
+        raise ResponseError(
+            f"In {what}, these runs appear more than once: {spans(unique[counts > 1])}. "
+            "Keep one of each."
+        )
+    wanted = runs + first_run
+    found = np.isin(wanted, unique)
+    absent, spare = wanted[~found], np.setdiff1d(unique, wanted)
+    # A whole set that is off by one is never a failed run beside a stray one.
+    shifted = spare.tolist() == [wanted.max() + 1] and wanted.min() in absent
+    if (len(absent) and missing == "raise") or (len(spare) and extra == "raise") or shifted:
+        message = f"The design has {plural(runs.size, 'run')}, numbered {spans(wanted.ravel())}."
+        if len(absent):
+            message += f" Missing from {what}: {spans(absent)}."
+        if len(spare):
+            message += f" Extra in {what}: {spans(spare)}."
+        hint = _renumbering(unique, runs, first_run) if len(spare) else ""
+        if len(absent) and missing == "raise" and not shifted:
+            hint += " To count missing runs as failed, pass missing='nan'."
+        if len(spare) and extra == "raise" and not hint.count("first_run"):
+            hint += " To leave out extra runs, pass extra='ignore'."
+        raise ResponseError(message + hint)
+    if not found.any():
+        raise ResponseError(
+            f"None of the design's runs ({spans(wanted.ravel())}) is in {what}, which has "
+            f"{spans(unique) or 'no runs'}. Check `first_run`, and that the design is theirs."
+        )
+    return np.where(found, first[np.searchsorted(unique, wanted).clip(max=len(unique) - 1)], -1)
+
+
+def match_by_order(
+    count: int, runs: np.ndarray, what: str, *, first_run: int, extra: str
+) -> np.ndarray:
+    """Match entries without labels, which can be trusted only if their count is exactly right.
+
+    With ``extra="ignore"`` their places are their numbers, so that a control run may come first.
+    """
+    if count == runs.size:
+        return np.arange(count).reshape(runs.shape)
+    if extra == "ignore" and runs.min() + first_run >= 0 and runs.max() + first_run < count:
+        return runs + first_run
+    short = count < runs.size
+    remedy = "Label them with run numbers, or fill the failed runs with NaN."
+    if count == runs.size + 1:
+        remedy = "If the first is a control run, pass first_run=1 and extra='ignore'."
+    raise ResponseError(
+        f"The design has {plural(runs.size, 'run')}, but there are {count:,} in {what}: "
+        f"{abs(count - runs.size):,} {'missing' if short else 'extra'}, and no labels say which. "
+        + remedy
+    )
+
+
+#: The names of a column that numbers the runs, as `key` gives them, the most telling first.
+RUN_KEYS = (
+    *("run", "inputrunid", "runid", "evalid", "runnumber", "runno", "runnr", "runindex"),
+    *("member", "memberid", "ensemblemember", "realization", "sampleid", "sample", "id"),
+)
+
+
+def run_column(names: Iterable[str]) -> str | None:
+    """Pick the column that numbers the runs, if there is one."""
+    ranked = [name for name in names if key(name) in RUN_KEYS]
+    return min(ranked, key=lambda name: RUN_KEYS.index(key(name)), default=None)

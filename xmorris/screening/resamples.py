@@ -1,0 +1,71 @@
+"""What the decisions from effects share: one pass over the effects, and resamples of them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..analysis.options import resample
+from ..base.errors import InputError, plural
+from ..base.seeds import Seed
+from ..grid.means import Mean
+from ..schema.designs import restore_dims
+from ..schema.results import STUDY_ATTRS
+from .cells import largest
+
+#: With fewer effects than this, resamples say too little to fix a parameter or trust a ranking.
+FEWEST_EFFECTS = 5
+
+
+def draw(
+    bootstrap: Any, trajectories: int, rng: Seed, least: int = 1
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """Draw the same resamples as `summarize` does, but insist on having some."""
+    indices, record = resample(bootstrap, trajectories, rng)
+    if len(indices) < least:
+        raise InputError(
+            f"`bootstrap` gives {plural(len(indices), 'resample')}, but this needs at least "
+            f"{least}. Use bootstrap=1000."
+        )
+    return indices, record
+
+
+def magnitudes_of(effects: xr.Variable, mean: Mean) -> xr.Variable:
+    """Reduce effects lazily to their mean magnitudes, over ``(trajectory, parameter)``."""
+    return mean(abs(effects)).transpose("trajectory", "parameter")
+
+
+def parameters_of(effects: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """Keep of effects only the record of their study, and what describes the parameters."""
+    coords = restore_dims(effects, "parameter").coords
+    own = {name: c.variable for name, c in coords.items() if c.dims == ("parameter",)}
+    record = {key: effects.attrs[key] for key in STUDY_ATTRS if key in effects.attrs}
+    return xr.Dataset(coords=own, attrs=record)
+
+
+def mean_of_finite(magnitudes: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
+    """Average ``magnitudes[trajectory, parameter]`` over trajectories drawn ``counts`` times."""
+    finite = np.isfinite(magnitudes)
+    counts = np.ones(len(magnitudes)) if counts is None else counts
+    sizes = counts @ finite
+    return counts @ np.where(finite, magnitudes, 0) / np.where(sizes > 0, sizes, np.nan)
+
+
+def resampled(magnitudes: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """Give mu* over ``(resample, parameter)``: NaN where a resample has no finite effect."""
+    from ..kernels.bootstrap import count_draws
+
+    return mean_of_finite(magnitudes, count_draws(indices, np.dtype(float))[: len(indices)])
+
+
+def shares(mu_star: np.ndarray) -> np.ndarray:
+    """Divide by the largest along the last axis. Where all are 0, so are the shares."""
+    top = largest(mu_star)
+    return mu_star / np.where(top > 0, top, 1)
+
+
+def bounds(samples: np.ndarray, quantiles: Sequence[float]) -> np.ndarray:
+    """Take quantiles along the first axis, leaving out NaN. All NaN gives NaN, silently."""
+    empty = np.isnan(samples).all(axis=0)
+    return np.where(empty, np.nan, np.nanquantile(np.where(empty, 0, samples), quantiles, axis=0))

@@ -1,0 +1,1 @@
+"""Designs, results and tables out."""

@@ -1,0 +1,201 @@
+"""Save a design, responses, effects or a result."""
+
+import math
+import os
+import shutil
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..base.atomic import PathLike, flushing, replacing
+from ..base.checks import check_count
+from ..base.errors import FileError, InputError, require
+from ..base.formats import is_zarr
+from ..base.netcdf_lock import forget_shared_handles, netcdf_library, through_xarray
+from .blocks import write_blocks
+from .encoding import for_file
+from .exports import write_csv, write_json, write_runs
+
+TEXT_SUFFIXES = (".json", ".csv")
+#: Names that promise a format which is not written.
+OTHER_SUFFIXES = (".xlsx", ".xls", ".txt", ".tsv", ".dat", ".png", ".pdf", ".pkl", ".parquet")
+
+#: A stored chunk holds one parameter, which is what a map reads, unless it would be smaller.
+SMALLEST_CHUNK_BYTES = 16_000
+LARGEST_CHUNK_BYTES = 1_000_000_000
+CHUNK_CACHE_BYTES = 1_000_000
+
+
+@contextmanager
+def _naming(path: PathLike) -> Iterator[None]:
+    """Report a failure to write under the name that the caller gave."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        raise FileError(
+            f"Writing {str(path)!r} failed ({getattr(error, 'strerror', None) or error}). Check "
+            "that the disk has room. An earlier file of that name is untouched."
+        ) from error
+
+
+def _stored_chunks(variable: xr.Variable) -> list[int]:
+    """Choose chunks that the blocks fill whole."""
+    sizes = [max(lengths) for lengths in variable.chunks or ()]
+    for axis, dim in enumerate(variable.dims):
+        size = math.prod(sizes) * variable.dtype.itemsize
+        apart = dim in ("quantile", "parameter") and size // sizes[axis] >= SMALLEST_CHUNK_BYTES
+        if apart or size > LARGEST_CHUNK_BYTES:
+            sizes[axis] = 1
+    return sizes
+
+
+def _declare(file: Any, name: str, variable: xr.Variable, filters: dict[str, Any]) -> Any:
+    for dim, size in variable.sizes.items():
+        if dim not in file.dimensions:
+            file.createDimension(dim, size)
+    attrs = dict(variable.attrs)
+    fill = attrs.pop("_FillValue", np.nan if variable.dtype.kind == "f" else None)
+    layout = {"chunksizes": _stored_chunks(variable), **filters} if variable.ndim else {}
+    dtype = variable.dtype.newbyteorder("=")
+    stored = file.createVariable(name, dtype, variable.dims, fill_value=fill, **layout)
+    stored.set_var_chunk_cache(size=CHUNK_CACHE_BYTES)
+    stored.set_auto_maskandscale(False)
+    named = variable.encoding["coordinates"]
+    stored.setncatts(attrs | ({"coordinates": named} if named else {}))
+    return stored
+
+
+def _write_netcdf(
+    dataset: xr.Dataset, temporary: Path, path: PathLike, level: int, progress: bool
+) -> None:
+    import netCDF4
+
+    free = shutil.disk_usage(temporary.parent).free
+    if not level and dataset.nbytes > free:
+        raise FileError(
+            f"{str(path)!r} needs {dataset.nbytes / 1e6:,.0f} MB, but its disk has room for "
+            f"{free / 1e6:,.0f} MB. Choose another place, select less, or pass compress=True."
+        )
+    filters = {"zlib": True, "complevel": level, "shuffle": True} if level else {}
+    lazy = {str(name): v for name, v in dataset.variables.items() if v.chunks is not None}
+    for variable in dataset.variables.values():
+        if variable.ndim and variable.dtype.kind in "biuf":
+            variable.encoding |= filters
+    # Each variable names its coordinates already. Only those that none names are left to xarray.
+    named = {c for v in lazy.values() for c in (v.encoding["coordinates"] or "").split()}
+    ready = dataset.drop_vars(lazy).reset_coords(named - set(lazy))
+    with _naming(path), through_xarray():
+        ready.to_netcdf(temporary, engine="netcdf4", format="NETCDF4")
+    if not lazy:
+        return
+
+    def write(stored: Any, region: tuple[slice, ...], block: np.ndarray) -> None:
+        with _naming(path), netcdf_library():
+            stored[region or ...] = block
+
+    with _naming(path), netcdf_library():
+        file = netCDF4.Dataset(temporary, "a")
+    try:
+        with _naming(path), netcdf_library():
+            writes = [partial(write, _declare(file, n, v, filters)) for n, v in lazy.items()]
+        with flushing(temporary):
+            write_blocks([v.data for v in lazy.values()], writes, portable=False, progress=progress)
+    except BaseException:
+        with suppress(RuntimeError, OSError), netcdf_library():
+            file.close()
+        raise
+    with _naming(path), netcdf_library():
+        file.close()
+
+
+def _put_zarr(stored: Any, region: tuple[slice, ...], block: np.ndarray) -> None:
+    stored[region] = block
+
+
+def _write_zarr(dataset: xr.Dataset, temporary: Path, path: PathLike, progress: bool) -> None:
+    zarr = require("zarr", "zarr", "Saving to Zarr")
+    lazy = {str(name): v for name, v in dataset.variables.items() if v.chunks is not None}
+    for variable in lazy.values():  # Zarr's chunks are all of one size.
+        variable.data = variable.data.rechunk(variable.data.chunksize)
+    # Format 2 is the one that has a standard for text, and that every reader knows.
+    with _naming(path), warnings.catch_warnings():
+        warnings.simplefilter("ignore", xr.SerializationWarning)
+        dataset.to_zarr(temporary, mode="w-", compute=False, zarr_format=2, consolidated=True)
+    group = zarr.open_group(temporary, mode="r+")
+    writes = [partial(_put_zarr, group[name]) for name in lazy]
+    write_blocks([v.data for v in lazy.values()], writes, portable=True, progress=progress)
+
+
+def _write_text(obj: Any, temporary: Path, suffix: str) -> None:
+    if suffix == ".json":
+        write_json(obj, temporary)
+    elif isinstance(obj, xr.Dataset) and "position" in obj.data_vars:
+        write_runs(obj, temporary)
+    else:
+        write_csv(obj, temporary)
+
+
+def save(
+    obj: xr.Dataset | xr.DataArray,
+    path: PathLike,
+    *,
+    compress: bool | int = False,
+    progress: bool = True,
+) -> None:
+    """Compute all variables in one pass over their input, and write them block by block.
+
+    The file gets its name only once it is complete, so an error or Ctrl-C leaves an earlier one
+    as it was. With an active `dask.distributed` client, the cluster computes.
+
+    Parameters
+    ----------
+    obj : xarray.Dataset or xarray.DataArray
+        A design, responses, effects, a result or a decision.
+    path : str or path
+        ``.zarr`` gives a Zarr store, ``.json`` a result in MOOSE's form, and ``.csv`` a tidy table
+        of a result or the runs of a design. Any other name gives NetCDF-4.
+    compress : bool or int
+        Compress NetCDF with zlib. A number from 1 to 9 is the level, and True is 1.
+    progress : bool
+        Show a bar while lazy data are computed.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import xarray as xr
+    >>> import xmorris as xm
+    >>> design = xm.trajectory_design({"a": (0, 1), "b": (0, 1)}, rng=0)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     xm.save(design, f"{folder}/design.nc")
+    ...     xr.load_dataset(f"{folder}/design.nc").equals(design)
+    True
+    """
+    if not isinstance(obj, xr.Dataset | xr.DataArray):
+        raise InputError(
+            f"save takes a Dataset or a DataArray and then a path, but got {obj!r:.80} first."
+        )
+    level = int(compress) if isinstance(compress, bool) else check_count("compress", compress, 0, 9)
+    suffix = Path(path).suffix.lower()
+    if suffix in OTHER_SUFFIXES:
+        raise InputError(f"{str(path)!r} cannot be written. Use .nc, .zarr, .csv or .json.")
+    if (
+        suffix == ".zarr"
+        and Path(path).is_dir()
+        and any(Path(path).iterdir())
+        and not is_zarr(path)
+    ):
+        raise FileError(f"{str(path)!r} is a folder of other files. Choose another name.")
+    with replacing(path, folder=suffix == ".zarr") as temporary:
+        if suffix in TEXT_SUFFIXES:
+            _write_text(obj, temporary, suffix)
+        elif suffix == ".zarr":
+            _write_zarr(for_file(obj), temporary, path, progress)
+        else:
+            _write_netcdf(for_file(obj), temporary, path, level, progress)
+    forget_shared_handles(os.path.expanduser(path))
