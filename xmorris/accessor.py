@@ -17,6 +17,7 @@ from .analysis import effects, statistics
 from .design import dataset, extension, selection
 from .responses import arranging as responses
 from .running.failures import failures
+from .schema.designs import is_design
 from .screening import aggregation, classification, noise, probability, ranking, stability, verdicts
 from .writing import exports
 from .writing.save import save
@@ -43,7 +44,7 @@ class _MethodOfEither(_Method[P, R]):
     """A function of a design and its responses, of which the object may be either."""
 
     def _bind(self, obj: Any) -> Any:
-        if isinstance(obj, xr.Dataset) and {"value", "position"} <= set(obj.data_vars):
+        if is_design(obj):
             return super()._bind(obj)
         function: Any = self.function
 

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import dask
-import numpy as np
 import xarray as xr
 from dask.base import get_scheduler
 
@@ -19,14 +18,36 @@ def loaded(variable: xr.Variable) -> xr.Variable:
     return variable.compute(scheduler=None if remote else dask.get)
 
 
-def compute_together(groups: Sequence[Mapping[str, xr.Variable]]) -> list[dict[str, np.ndarray]]:
-    """Compute every variable of every group in one dask pass, so that the input is read once."""
-    named = {f"{i} {key}": v for i, group in enumerate(groups) for key, v in group.items()}
-    done = xr.Dataset(named).compute().variables
-    return [{key: done[f"{i} {key}"].values for key in group} for i, group in enumerate(groups)]
+def compute_together(
+    groups: Sequence[Mapping[str, xr.Variable | xr.DataArray]],
+) -> list[dict[str, Any]]:
+    """Compute every array of every group in one dask pass, so that the input is read once.
+
+    A DataArray comes back with its labels, and a Variable as a NumPy array.
+    """
+    (done,) = dask.compute([{key: a.data for key, a in group.items()} for group in groups])
+    return [
+        {
+            key: a.copy(deep=False, data=values[key])
+            if isinstance(a, xr.DataArray)
+            else values[key]
+            for key, a in group.items()
+        }
+        for group, values in zip(groups, done, strict=True)
+    ]
 
 
 def active_client() -> Any:
-    distributed = sys.modules.get("distributed")
-    owner = getattr(get_scheduler(), "__self__", None)
-    return owner if distributed and isinstance(owner, distributed.Client) else None
+    """Return the dask.distributed client that computations go to, or None if they stay here."""
+    distributed: Any = sys.modules.get("distributed")
+    if distributed is None:
+        return None
+    try:
+        client = distributed.get_client()
+    except ValueError:
+        client = None
+    scheduler = get_scheduler()
+    clients = (client, dask.config.get("scheduler", None))
+    return next(
+        (c for c in clients if isinstance(c, distributed.Client) and scheduler == c.get), None
+    )

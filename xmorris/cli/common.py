@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
@@ -90,3 +90,9 @@ def refuse_overwriting(outputs: Iterable[str | None], inputs: Iterable[Any]) -> 
                     f"Writing {target.name!r} would overwrite the input {source.name!r}. "
                     "Choose another name for the output."
                 )
+
+
+def choice(flag: str, allowed: Any, text: str) -> Any:
+    """Declare a flag that takes one word of a `Literal`, by default the first."""
+    words = get_args(allowed)
+    return click.option(flag, type=click.Choice(words), default=words[0], help=text)

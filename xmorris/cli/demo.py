@@ -11,6 +11,7 @@ from ..base.errors import FileError, plural
 from ..design.trajectory import trajectory_design
 from ..reading.saved import load_design, open_saved
 from ..running.evaluation import evaluate
+from ..schema.comparing import disagreement
 from ..screening.verdicts import screen
 from ..tutorial import climate_model, climate_parameters
 from ..writing.save import save
@@ -24,7 +25,7 @@ def _claim(folder: Path, design: xr.Dataset) -> None:
     """Make the folder, and refuse one where the demo would write over somebody's study."""
     folder.mkdir(parents=True, exist_ok=True)
     record = folder / "design.nc"
-    if record.exists() and load_design(str(record)).equals(design):
+    if record.exists() and not disagreement(design, load_design(record)):
         return
     if taken := [n for n in ("design.nc", "morris.nc", "runs", "figures") if (folder / n).exists()]:
         raise FileError(

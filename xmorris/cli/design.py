@@ -18,7 +18,8 @@ from ..design.radial import radial_design
 from ..design.trajectory import trajectory_design
 from ..reading.saved import load_design
 from ..reading.tables.parameters import read_parameters
-from ..schema.designs import run_table
+from ..schema.comparing import disagreement
+from ..schema.designs import distinct_runs
 from ..writing.exports import run_lines, write_runs
 from ..writing.save import save
 from . import common
@@ -63,10 +64,10 @@ def _check_flags(function: Callable[..., Any], given: dict[str, Any], doing: str
 def _warn_if_orphaning(design: xr.Dataset, path: str) -> None:
     """Warn if a file holds a design whose runs are not all runs of the new one."""
     try:
-        old = run_table(load_design(path))
+        old = load_design(path)
     except (InputError, OSError):
         return
-    if not old.equals(run_table(design).iloc[: len(old)]):
+    if disagreement(design, old) or len(distinct_runs(design)) < len(distinct_runs(old)):
         warn(
             f"{path!r} held a different design, which is replaced. Runs made from that one do not "
             "fit this one: keep them apart from the new runs."
@@ -193,7 +194,7 @@ def command(
     sizes = design.sizes
     seed = f", seed {design.attrs['seed']}" if "seed" in design.attrs and not extend else ""
     common.say(
-        f"{plural(design['run'].size, 'run')}: "
+        f"{plural(len(distinct_runs(design)), 'run')}: "
         f"{plural(sizes['trajectory'], 'trajectory', 'trajectories')}, "
         f"{plural(sizes['parameter'], 'parameter')}{seed}."
     )

@@ -1,15 +1,17 @@
-"""Open the design and the responses that ``xmorris analyze`` is given, whatever their form."""
+"""Open the design and the responses that a command is given, whatever their form."""
 
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 import numpy as np
 import xarray as xr
 
-from ..base.errors import InputError, plural, spans
+from ..base.errors import InputError, plural, quoted, spans
 from ..base.formats import is_netcdf, is_zarr
 from ..design.adopt import design_from_samples
 from ..reading.ensemble import open_ensemble
@@ -18,9 +20,85 @@ from ..reading.saved import load_design
 from ..responses.arranging import label_runs, run_errors
 from ..running.store import is_store, open_store
 from ..running.suspects import suspect_runs
-from ..schema.designs import RUN_DIMS
-from ..schema.names import RECORD
+from ..schema.designs import RUN_DIMS, distinct_runs
+from ..schema.names import MISSING_RUNS, RECORD, SKIPPED, Extra, Missing
 from . import common
+from .cluster import cluster
+
+OPENING = ("variables", "first_run", "missing", "extra", "dim", "scratch", "memory")
+_FLAGS = [
+    click.argument("design"),
+    click.argument("responses", nargs=-1),
+    click.option(
+        "--variables",
+        multiple=True,
+        callback=common.comma_list,
+        metavar="NAME,...",
+        help="Analyse only these outputs.",
+    ),
+    click.option("--first-run", default=0, help="The number that the files give to run 0."),
+    common.choice(
+        "--missing", Missing, "For absent or crashed runs: stop, or count them as failed."
+    ),
+    common.choice(
+        "--extra", Extra, "For runs that are not in the design: stop, or leave them out."
+    ),
+    click.option(
+        "--drop-runs",
+        metavar="[3,7-9]",
+        help="Leave out the runs that are all zero or all missing, or those listed.",
+    ),
+    click.option(
+        "--dim", metavar="NAME", help="The member dimension, where a file holds many runs."
+    ),
+    click.option(
+        "--parameters", metavar="FILE", help="The parameters, if DESIGN is a sample table."
+    ),
+    click.option(
+        "--unit-cube/--no-unit-cube",
+        default=None,
+        help="Whether the samples are positions from 0 to 1, and not values.",
+    ),
+    click.option("--memory", metavar="SIZE", help="A budget for each process, such as 2GB."),
+    click.option("--scratch", metavar="FOLDER", help="Where to stage large compressed chunks."),
+    click.option(
+        "--workers", type=click.IntRange(min=1), help="Start so many local dask processes."
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Compute on this dask cluster."),
+]
+
+
+class Command(common.Command):
+    """Lets numbers follow two flags with spaces between them, and ``--drop-runs`` stand alone."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Join such a flag to its numbers, and then parse as usual."""
+        joined, rest = [], list(args)
+        while rest:
+            word, numbers = rest.pop(0), []
+            if word in ("--quantiles", "--drop-runs"):
+                while rest and re.fullmatch(r"[\d.][\d.,e-]*|auto", rest[0]) and rest[0].strip("."):
+                    numbers.append(rest.pop(0))
+                if numbers or word == "--drop-runs":
+                    word += "=" + (",".join(numbers) or "auto")
+            joined.append(word)
+        return super().parse_args(ctx, joined)
+
+
+class Study(NamedTuple):
+    """A design with its responses. ``first_run`` is the number that the files give to run 0."""
+
+    design: xr.Dataset
+    responses: xr.Dataset
+    first_run: int
+    memory: str | None
+
+
+def takes_responses(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the arguments DESIGN and RESPONSES, and the flags that `open_study` reads."""
+    for flag in reversed(_FLAGS):
+        command = flag(command)
+    return command
 
 
 def is_saved(path: str) -> bool:
@@ -56,7 +134,7 @@ def open_responses(
     # Several names are most likely a glob that the shell has sorted, so their order says nothing.
     files = given[0] if len(given) == 1 else set(given)
     responses = open_ensemble(files, design, **keywords)
-    runs = design["run"].values + keywords["first_run"]
+    runs = distinct_runs(design) + keywords["first_run"]
     found = find_files(files, runs, joint=keywords["dim"] is not None)
     groups = [found] if isinstance(found, list) else found.values()
     return responses, [path for group in groups for path in group if os.path.exists(path)]
@@ -70,7 +148,7 @@ def drop_runs(responses: xr.Dataset, design: xr.Dataset, which: str, first_run: 
     else:
         listed = common.run_list(which, (runs + first_run).ravel().tolist(), "--drop-runs")
         reasons = {run - first_run: "left out by --drop-runs" for run in listed}
-    if len(reasons) == runs.size:
+    if len(reasons) == len(distinct_runs(design)):
         raise InputError("--drop-runs would leave no run at all. Check the responses.")
     numbers = spans(run + first_run for run in reasons)
     common.say(f"Leaving out {plural(len(reasons), 'run')}{': ' * bool(reasons)}{numbers}.")
@@ -79,3 +157,36 @@ def drop_runs(responses: xr.Dataset, design: xr.Dataset, which: str, first_run: 
     for name, variable in masked.items():
         variable.attrs = responses[name].attrs
     return label_runs(responses.assign(masked), design, reasons | run_errors(responses))
+
+
+def _announce(responses: xr.Dataset, first_run: int) -> None:
+    runs = plural(len(distinct_runs(responses)), "run")
+    common.say(f"Analysing {quoted(responses.data_vars)} over {runs}.")
+    if SKIPPED in responses.attrs:
+        common.say(f"Passed over: {responses.attrs[SKIPPED]}.")
+    if MISSING_RUNS in responses.attrs:
+        failed = np.atleast_1d(responses.attrs[MISSING_RUNS]) + first_run
+        common.say(f"Counted as failed: run {spans(failed)}.")
+
+
+@contextmanager
+def open_study(options: dict[str, Any], outputs: Sequence[str | None]) -> Iterator[Study]:
+    """Open what `takes_responses` asked for, and take those entries out of ``options``.
+
+    ``outputs`` are the files that the command will write. Compute inside the block, where any
+    cluster is connected.
+    """
+    path, given, parameters = (options.pop(key) for key in ("design", "responses", "parameters"))
+    if not given:
+        raise click.UsageError("Missing argument 'RESPONSES', such as 'runs/run_{run}.nc'.")
+    common.refuse_overwriting(outputs, [path, parameters, *filter(is_saved, given)])
+    opening = {key: options.pop(key) for key in OPENING}
+    design = open_design(path, parameters, options.pop("unit_cube"))
+    with cluster(options.pop("scheduler"), options.pop("workers"), opening["memory"]):
+        responses, files = open_responses(given, design, **opening)
+        common.refuse_overwriting(outputs, files)
+        first_run = opening["first_run"] or int(responses.attrs.get("first_run", 0))
+        if (dropped := options.pop("drop_runs")) is not None:
+            responses = drop_runs(responses, design, dropped, first_run)
+        _announce(responses, first_run)
+        yield Study(design, responses, first_run, opening["memory"])

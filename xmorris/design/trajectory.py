@@ -28,7 +28,7 @@ def _each(keyword: str, given: PerParameter | None, names: list[str]) -> list[in
     return [given.get(name) for name in names]
 
 
-def grid_of(
+def settle_levels(
     parameters: Sequence[Parameter], levels: PerParameter, jump: PerParameter | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Settle each parameter's number of levels, and its jump in levels."""
@@ -85,7 +85,7 @@ def infer_grid(
                 return None
             name = parameters[free[j]].name
             levels[name], jump[name] = count, round(steps[0, j] * (count - 1))
-    return grid_of(parameters, levels, jump)
+    return settle_levels(parameters, levels, jump)
 
 
 def draw_trajectories(
@@ -153,7 +153,7 @@ def trajectory_design(
     """
     listed = as_parameters(parameters)
     drawn = count = count_trajectories(listed, trajectories, max_runs)
-    grid = grid_of(listed, levels, jump)
+    grid = settle_levels(listed, levels, jump)
     generator, seed = seeded(rng)
     attrs = {"kind": "trajectory", "seed": seed, "same_direction": int(same_direction)}
     if candidates is not None:

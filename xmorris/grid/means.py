@@ -107,12 +107,12 @@ def plan_means(source: Any, outputs: list[Output], dim: Dims, weights: WeightsLi
         found = EQUAL if weights is None or not dims else None
         if found is None and isinstance(weights, xr.DataArray):
             found = _given(weights, array, dims)
-        values, text = found or grid_of(source, output).areas(dims)
+        values, text = found or output_grid(source, output).areas(dims)
         means.append(Mean(dims, not_negative(values, f"The array of {text}").fillna(0), text))
     return means
 
 
-def grid_of(source: xr.Dataset | xr.DataArray, output: Output) -> Grid:
+def output_grid(source: xr.Dataset | xr.DataArray, output: Output) -> Grid:
     """Find the horizontal grid of one output of ``source``."""
     holder = source if isinstance(source, xr.Dataset) else source.coords
     return Grid(template(output), holder.variables)

@@ -5,12 +5,12 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
 
 from ..base.checks import check_choice, check_count
 from ..base.errors import InputError
+from ..blockwise.computing import compute_together
 from ..grid.means import cell_dims, template
 from ..schema import cf
 from ..schema.designs import restore_dims
@@ -165,7 +165,7 @@ def reduced(
 
 def computed(*views: View) -> list[View]:
     """Compute several views in one pass over the data that they come from."""
-    loaded = dask.compute(*(view.output.arrays for view in views))
+    loaded = compute_together([view.output.arrays for view in views])
     return [
         replace(view, output=replace(view.output, arrays=arrays))
         for view, arrays in zip(views, loaded, strict=True)

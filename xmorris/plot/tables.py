@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from ..base.checks import check_choice
-from ..grid.means import cell_dims, grid_of, template
+from ..grid.means import cell_dims, output_grid, template
 from ..schema.results import Output, warn_if_physical
 from . import canvas, text
 from .reduction import (
@@ -31,7 +31,7 @@ _NUMBERED = 12
 
 def along(result: xr.Dataset, output: Output) -> Hashable | None:
     """Choose an output's time, or else a dimension that is not horizontal, or else its only one."""
-    dims, horizontal = extended_dims(output), grid_of(result, output).dims
+    dims, horizontal = extended_dims(output), output_grid(result, output).dims
     times = [dim for dim in dims if is_time(template(output), dim)]
     others = [dim for dim in dims if dim not in horizontal or len(dims) == 1]
     return next(iter(times + others), None)

@@ -50,7 +50,7 @@ class Field:
 
 
 @dataclass
-class Contents:
+class Inventory:
     """The variables of a file, or of all the files of a run. ``name`` stands for it in messages.
 
     ``cells`` are the bounds and cell measures, which can be large and are read from one run only.
@@ -69,21 +69,21 @@ class Contents:
     ending: bytes = b""
 
     @classmethod
-    def of(cls, dataset: xr.Dataset, name: str, growing: set[str]) -> "Contents":
+    def of(cls, dataset: xr.Dataset, name: str, growing: set[str]) -> "Inventory":
         """Describe a Dataset, lazy or not."""
         dataset = cf.grid_as_coords(dataset)
         unread = cf.linked_as(dataset.variables, "bounds", "cell_measures")
-        contents = cls(name, growing=growing, attrs=dataset.attrs)
+        inventory = cls(name, growing=growing, attrs=dataset.attrs)
         for key, variable in ((str(key), v) for key, v in dataset.variables.items()):
             if key in dataset.coords and (key not in unread or variable.dtype.kind not in "iuf"):
-                contents.coords[key] = variable.to_base_variable().compute(scheduler=dask.get)
+                inventory.coords[key] = variable.to_base_variable().compute(scheduler=dask.get)
             elif (number := as_number(variable)) is None:
-                contents.skipped[key] = variable
+                inventory.skipped[key] = variable
             else:
-                kind = contents.cells if key in dataset.coords else contents.outputs
+                kind = inventory.cells if key in dataset.coords else inventory.outputs
                 attrs = number.attrs | cf.links_of(number)
                 kind[key] = Field(number.dims, attrs, InXarray(name, key, number))
-        return contents
+        return inventory
 
     def keep(self, names: Collection[str]) -> None:
         """Drop all other outputs, and the coordinates along dimensions that only those had."""

@@ -1,18 +1,21 @@
 """Open a design or a result that xmorris saved."""
 
+import os
 import warnings
 from pathlib import Path
 
 import xarray as xr
 
+from ..base.atomic import PathLike
 from ..base.errors import FileError
 from ..base.formats import is_netcdf, is_zarr
 from ..base.netcdf_lock import through_xarray
 from ..schema.designs import tidy_design
 
 
-def open_saved(path: str, what: str) -> xr.Dataset:
+def open_saved(path: PathLike, what: str) -> xr.Dataset:
     """Open a design or a result, lazily if it is large."""
+    path = os.fspath(path)
     if not Path(path).exists():
         raise FileError(f"There is no {what} {path!r}. Check the path.")
     if not (is_netcdf(path) or is_zarr(path)):
@@ -34,7 +37,7 @@ def open_saved(path: str, what: str) -> xr.Dataset:
         ) from error
 
 
-def load_design(path: str) -> xr.Dataset:
+def load_design(path: PathLike) -> xr.Dataset:
     """Read a saved design into memory."""
     with open_saved(path, "design") as design:
         return tidy_design(design)

@@ -12,11 +12,11 @@ from ..base.errors import ResponseError
 from ..blockwise.applying import apply_whole
 from ..blockwise.blocks import Memory, float_type, gather
 from ..schema import cf
-from ..schema.designs import DIMS, RUN_DIMS, load_labels, restore_dims, tidy_design
+from ..schema.designs import RUN_DIMS, is_design, load_labels, restore_dims, tidy_design
 from ..schema.names import MISSING_RUNS, POINTS, RUN_ERROR, SKIPPED, Extra, Missing
 from .matching import WHAT, index_flat, index_stacked, side_labels
 from .outputs import free_reserved_names, keep_outputs, note_skipped
-from .provenance import check_copies, check_points, record_points
+from .provenance import check_copies, check_runs, record_runs
 from .run_numbers import check_matching
 from .unlabelled import as_labelled
 
@@ -51,7 +51,7 @@ def label_runs(dataset: xr.Dataset, design: xr.Dataset, errors: Mapping[int, str
     """Label responses over ``(trajectory, step)`` like a tidy design, and say why runs failed."""
     coords = {name: design[name].variable.to_base_variable() for name in (*RUN_DIMS, "run")}
     coords["run"] = coords["run"].copy()
-    coords["run"].attrs[POINTS] = record_points(design)
+    coords["run"].attrs[POINTS] = record_runs(design)
     dataset = dataset.assign_coords(coords)
     dataset.attrs = {key: value for key, value in dataset.attrs.items() if key != MISSING_RUNS}
     if errors:
@@ -87,7 +87,7 @@ def match_responses(
     if isinstance(given, xr.DataArray):
         name = "y" if given.name is None or given.name in given.coords else str(given.name)
         given = given.to_dataset(name=name)
-    elif set(DIMS) <= set(given.dims) and {"value", "position"} == set(given.data_vars):
+    elif is_design(given):
         raise ResponseError("The responses are a design. Check the order of the arguments.")
     dims: tuple[str, ...] = (dim,)
     if dim not in given.dims:
@@ -101,7 +101,7 @@ def match_responses(
     given = given.set_coords({*beside, "run"} & set(given.data_vars) if len(dims) == 1 else ())
     given = load_labels(given, *dims)
     if "run" in given.coords and POINTS in given["run"].attrs:
-        check_points(given["run"].attrs[POINTS], design, "The responses")
+        check_runs(given["run"].attrs[POINTS], design, "The responses")
     matching = {"first_run": first_run, "missing": missing, "extra": extra}
     if len(dims) == 1:
         index = index_flat(given, design, dim, **matching)

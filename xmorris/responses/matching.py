@@ -43,6 +43,15 @@ def _match_labels(dataset: xr.Dataset, design: xr.Dataset, dim: str) -> np.ndarr
     return found.get_indexer(wanted)
 
 
+def _match_points(numbers: np.ndarray, runs: np.ndarray, **matching: Any) -> np.ndarray:
+    """Match entries that stand for points, of which several may be one shared run."""
+    if len(np.unique(runs)) == runs.size:
+        return match_runs(numbers, runs, WHAT, **matching)
+    distinct, first = np.unique(numbers, return_index=True)
+    index = match_runs(distinct, runs, WHAT, **matching)
+    return np.where(index < 0, -1, first[index])
+
+
 def index_stacked(dataset: xr.Dataset, design: xr.Dataset, **matching: Any) -> np.ndarray:
     """Find the design's runs among responses over ``(trajectory, step)``, counted row by row."""
     runs = design["run"].values
@@ -50,7 +59,7 @@ def index_stacked(dataset: xr.Dataset, design: xr.Dataset, **matching: Any) -> n
     numbers = dataset["run"].transpose(*RUN_DIMS).values.ravel() if numbered else None
     lenient = matching["missing"] == "nan" or matching["extra"] == "ignore"
     if numbers is not None and (lenient or not set(RUN_DIMS) <= set(dataset.coords)):
-        return match_runs(run_numbers(numbers, WHAT), runs, WHAT, **matching)
+        return _match_points(run_numbers(numbers, WHAT), runs, **matching)
     trajectory, step = (_match_labels(dataset, design, dim) for dim in RUN_DIMS)
     index = trajectory[:, None] * len(step) + step
     if numbers is not None and (wrong := numbers[index] != runs + matching["first_run"]).any():
@@ -86,13 +95,15 @@ def index_flat(dataset: xr.Dataset, design: xr.Dataset, dim: str, **matching: An
         strangers = runs.max() + np.cumsum(~known)
         numbers = np.where(known, runs[places[0], places[1]], strangers)
         matching["first_run"] = 0
-        return match_runs(numbers, runs, WHAT, **matching)
+        return _match_points(numbers, runs, **matching)
     for name in ("run", dim):
         if name in along:
             return match_runs(run_numbers(dataset[name].values, repr(name)), runs, WHAT, **matching)
     size = dataset.sizes[dim]
     for numbers in side_labels(dataset, dim, runs + matching["first_run"]).values():
-        if size != runs.size or (np.diff(numbers) < 0).any():  # Else they say what the order does.
+        if (
+            size != len(np.unique(runs)) or (np.diff(numbers) < 0).any()
+        ):  # Else they say what the order does.
             return match_runs(numbers, runs, WHAT, **matching)
     matching.pop("missing")
     return match_by_order(size, runs, WHAT, **matching)

@@ -48,7 +48,7 @@ class Packing:
     unsigned: bool
     dtype: np.dtype
     #: Whether the stored numbers are floats that need nothing but their fills masked.
-    plain: bool
+    only_masks: bool
 
     @classmethod
     def of(cls, attrs: Mapping[Any, Any], stored: np.dtype, *, netcdf: bool) -> "Packing":
@@ -68,9 +68,9 @@ class Packing:
             for key, default in (("scale_factor", 1.0), ("add_offset", 0.0))
         )
         dtype = np.dtype(np.float32) if single else float_type(stored)
-        plain = stored.kind == "f" and (scale, offset) == (1, 0)
+        only_masks = stored.kind == "f" and (scale, offset) == (1, 0)
         return cls(
-            tuple(sorted({f for f in fills if f == f})), scale, offset, unsigned, dtype, plain
+            tuple(sorted({f for f in fills if f == f})), scale, offset, unsigned, dtype, only_masks
         )
 
     def unpack(self, raw: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, get_args
 
 import numpy as np
+import pandas as pd
 
 from ..base.checks import check_choice, check_count, is_number
 from ..base.csv_text import key
@@ -88,7 +89,8 @@ def match_runs(
     # A whole set that is off by one is never a failed run beside a stray one.
     shifted = spare.tolist() == [wanted.max() + 1] and wanted.min() in absent
     if (len(absent) and missing == "raise") or (len(spare) and extra == "raise") or shifted:
-        message = f"The design has {plural(runs.size, 'run')}, numbered {spans(wanted.ravel())}."
+        count = plural(len(np.unique(runs)), "run")
+        message = f"The design has {count}, numbered {spans(wanted.ravel())}."
         if len(absent):
             message += f" Missing from {what}: {spans(absent)}."
         if len(spare):
@@ -114,18 +116,21 @@ def match_by_order(
 
     With ``extra="ignore"`` their places are their numbers, so that a control run may come first.
     """
-    if count == runs.size:
+    places, distinct = pd.factorize(runs.ravel())
+    if count == len(distinct):
+        return places.reshape(runs.shape)
+    if count == runs.size and extra == "raise":  # An entry for each point, shared or not.
         return np.arange(count).reshape(runs.shape)
     if extra == "ignore" and runs.min() + first_run >= 0 and runs.max() + first_run < count:
         return runs + first_run
-    short = count < runs.size
+    short = count < len(distinct)
     remedy = "Label them with run numbers, or fill the failed runs with NaN."
-    if count == runs.size + 1:
+    if count == len(distinct) + 1:
         remedy = "If the first is a control run, pass first_run=1 and extra='ignore'."
     raise ResponseError(
-        f"The design has {plural(runs.size, 'run')}, but there are {count:,} in {what}: "
-        f"{abs(count - runs.size):,} {'missing' if short else 'extra'}, and no labels say which. "
-        + remedy
+        f"The design has {plural(len(distinct), 'run')}, but there are {count:,} in {what}: "
+        f"{abs(count - len(distinct)):,} {'missing' if short else 'extra'}, and no labels say "
+        f"which. {remedy}"
     )
 
 

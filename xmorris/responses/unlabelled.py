@@ -13,15 +13,15 @@ from .run_numbers import run_column
 
 
 def _from_pandas(table: pd.DataFrame | pd.Series, dim: str) -> xr.Dataset | xr.DataArray:
-    def plain(column: pd.Series) -> pd.Series:
+    def as_numpy(column: pd.Series) -> pd.Series:
         if not isinstance(column.dtype, pd.api.extensions.ExtensionDtype):
             return column
         return column.astype(float if pd.api.types.is_numeric_dtype(column) else object)
 
     if isinstance(table, pd.Series):
-        table = plain(table)
+        table = as_numpy(table)
     else:
-        table = pd.DataFrame({name: plain(column) for name, column in table.items()})
+        table = pd.DataFrame({name: as_numpy(column) for name, column in table.items()})
         if label := dim if dim in table.columns else run_column(map(str, table.columns)):
             table = table.set_index(label)
     index = table.index

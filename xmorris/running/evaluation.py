@@ -41,12 +41,12 @@ class _Worker:
     def call(self, run: int, values: Mapping[str, Any], count: int | None) -> Outcome:
         """Call the model for one run, or with arrays for ``count`` runs that begin with it."""
         try:
-            returned = self.model(copy.deepcopy(dict(values)))
-            output = as_output(returned, count)
+            given = self.model(copy.deepcopy(dict(values)))
+            output = as_output(given, count)
         except (Exception, SystemExit) as error:
             return Outcome.of_exception(run, error)
         if self.lenient and is_crash_mark(output):
-            return Outcome(run, error=f"The model returned {returned!r:.200}.")
+            return Outcome(run, error=f"The model returned {given!r:.200}.")
         return Outcome(run, output)
 
     def settle(self, run: int, produce: Callable[[], Outcome]) -> Outcome:

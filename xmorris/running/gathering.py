@@ -9,7 +9,7 @@ from ..base.errors import ResponseError, quoted
 from ..blockwise.blocks import float_type
 from ..responses.arranging import label_runs
 from ..responses.outputs import free_reserved_names
-from ..schema.designs import RUN_DIMS
+from ..schema.designs import RUN_DIMS, distinct_runs, run_places
 from .model_output import BATCH
 
 
@@ -43,7 +43,7 @@ class Gathering:
 
     def __init__(self, design: xr.Dataset) -> None:
         self.design = design
-        self.rows = {run: row for row, run in enumerate(design["run"].values.ravel().tolist())}
+        self.rows = {run: row for row, run in enumerate(distinct_runs(design).tolist())}
         self.filled = np.zeros(len(self.rows), bool)
         self.arrays: dict[Hashable, np.ndarray] = {}
         self.first: tuple[int, xr.Dataset] | None = None
@@ -79,9 +79,14 @@ class Gathering:
                 values[~self.filled] = np.nan
             outputs[name] = (first[name].dims, values, first[name].attrs)
         flat = free_reserved_names(xr.Dataset(outputs, first.coords, first.attrs), ())
-        sizes = {dim: self.design.sizes[dim] for dim in RUN_DIMS}
+        among = run_places(self.design)[1]
+
+        def spread(values: np.ndarray) -> np.ndarray:
+            shared = len(values) < among.size
+            return values[among] if shared else values.reshape(among.shape + values.shape[1:])
+
         stacked = {
-            name: ((*sizes, *a.dims[1:]), a.values.reshape(*sizes.values(), *a.shape[1:]), a.attrs)
+            name: ((*RUN_DIMS, *a.dims[1:]), spread(a.values), a.attrs)
             for name, a in flat.data_vars.items()
         }
         return label_runs(xr.Dataset(stacked, flat.coords, flat.attrs), self.design, errors)

@@ -17,7 +17,7 @@ import xarray as xr
 from ..base.atomic import flush, replacing
 from ..base.errors import FileError, InputError
 from ..base.formats import CLASSIC, HDF5
-from ..reading.netcdf import read_header
+from ..reading.describing import read_inventory
 from ..reading.tables.outputs import read_run_table
 from ..writing.save import save
 from . import watchdog
@@ -39,7 +39,7 @@ def _check_output(path: Path) -> xr.Dataset | None:
         start = file.read(4)
     if start != HDF5 and not (start.startswith(CLASSIC) and start[3:] < b"\t"):
         return read_run_table(path)
-    if not any(all(field.sizes.values()) for field in read_header(path).outputs.values()):
+    if not any(all(field.sizes.values()) for field in read_inventory(path).outputs.values()):
         raise FileError(f"{str(path)!r} holds no numbers besides its coordinates.")
     return None
 

@@ -12,15 +12,16 @@ import xarray as xr
 
 from ..base.atomic import PathLike, replacing
 from ..base.checks import check_choice
-from ..base.errors import FileError, InputError, ResponseError, plural, spans, warn
+from ..base.errors import DesignError, FileError, InputError, ResponseError, plural, spans, warn
+from ..reading.describing import read_inventory
 from ..reading.ensemble import open_ensemble
-from ..reading.netcdf import read_header
+from ..reading.saved import load_design
 from ..responses.arranging import label_runs, run_errors
-from ..schema.designs import tidy_design
+from ..schema.comparing import disagreement
+from ..schema.designs import distinct_runs, tidy_design
 from ..schema.names import RECORD, Missing
 from ..writing.save import save
 from .outcome import PENDING, Outcome
-from .record import adds_runs
 
 #: How often to look whether another process has let go of a run.
 POLL_SECONDS = 0.2
@@ -102,12 +103,32 @@ class Store:
 
         return FileLock(self.root / "study" / "locks" / f"{name}.lock")
 
+    def design(self) -> xr.Dataset:
+        """Read the design that the store has recorded."""
+        try:
+            return load_design(self.root / RECORD)
+        except FileError as error:
+            raise FileError(
+                f"The store's record of its design cannot be read. {error} Copy the design that "
+                "the runs were made from to that name."
+            ) from error
+
+    def _adds_runs(self, design: xr.Dataset) -> bool:
+        recorded = self.design()
+        if difference := disagreement(design, recorded):
+            raise DesignError(
+                f"The store {self.name!r} belongs to another design: {difference}. Use a new "
+                f"store, or the design that it remembers ({self.shown(self.root / RECORD)!r}) or "
+                "an extension of that."
+            )
+        return len(distinct_runs(design)) > len(distinct_runs(recorded))
+
     def check(self, design: xr.Dataset) -> bool:
-        """Refuse a folder that holds another study. Tell whether a tidy design is news to it."""
+        """Refuse a folder of another study. Return whether the design has unrecorded runs."""
         if not self.root.is_dir():
             raise FileError(f"There is no store {self.name!r}: that is not a folder.")
         if is_store(self.root):
-            return adds_runs(design, self.root / RECORD, self.name)
+            return self._adds_runs(design)
         found = [name for name in os.listdir(self.root) if re.fullmatch(r"run_\d+\.nc", name)]
         if found and not is_store(self.root):  # Another process may just have begun the store.
             raise FileError(
@@ -129,7 +150,7 @@ class Store:
 
     def _damage(self, run: int) -> str:
         try:
-            read_header(self.file(run))
+            read_inventory(self.file(run))
         except FileError as error:
             return str(error)
         return ""
@@ -212,7 +233,7 @@ class Store:
 
         A run that holds less than the others counts as failed if ``lenient``, and else raises.
         """
-        runs = design["run"].values.ravel().tolist()
+        runs = distinct_runs(design).tolist()
         files = {run: self.file(run) for run in runs if run not in errors}
         opened = open_ensemble(files, design, missing="nan", **keywords)
         short = {run: text for run, text in run_errors(opened).items() if run in files}
@@ -239,14 +260,14 @@ def open_store(
         raise InputError("A store numbers its runs as the design does. Leave out `first_run`.")
     design, store = tidy_design(design), Store(path)
     store.check(design)
-    census = store.census(design["run"].values.ravel().tolist())
+    census = store.census(distinct_runs(design).tolist())
     if not census.finished or (census.errors and missing == "raise"):
         states = {"Failed": census.failed, "Damaged": census.damaged, "Pending": census.pending}
         listed = "".join(f" {state}: {spans(runs)}." for state, runs in states.items() if runs)
         otherwise = " To go on without them, pass missing='nan'." if census.finished else ""
         raise ResponseError(
             f"The store {store.name!r} holds {len(census.finished):,} of the design's "
-            f"{plural(design['run'].size, 'run')}.{listed} Run the study again to do these."
+            f"{plural(len(distinct_runs(design)), 'run')}.{listed} Run the study again to do these."
             + otherwise
         )
     if census.damaged:

@@ -82,11 +82,6 @@ def beside_coordinates(dataset: xr.Dataset) -> set[Hashable]:
     return grid_variables(variables) - places - set(dataset.dims)
 
 
-def grid_of(dataset: xr.Dataset) -> set[Hashable]:
-    """Name a Dataset's bounds, cell measures, grid mappings and meshes."""
-    return grid_variables(dataset.variables)
-
-
 def grid_as_coords(dataset: xr.Dataset) -> xr.Dataset:
     """Make coordinates of the variables that describe the grid."""
     return dataset.set_coords(grid_variables(dataset.variables))

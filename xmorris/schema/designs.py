@@ -48,12 +48,51 @@ def load_labels(obj: Labelled, *dims: str) -> Labelled:
     return cast(Labelled, obj.assign_coords(loaded)) if loaded else obj
 
 
+def is_design(obj: object) -> bool:
+    """Tell a design from responses, effects and results, whatever their outputs are called."""
+    if not isinstance(obj, xr.Dataset) or not {"value", "position"} <= set(obj.variables):
+        return False
+    return {"step", "parameter"} <= {*obj["position"].dims, *obj["position"].coords} and (
+        "parameter" in obj.dims or "kind" in obj.attrs
+    )
+
+
+def distinct_runs(design: xr.Dataset) -> np.ndarray:
+    """List the numbers of a tidy design's runs in its order, with a shared run only once."""
+    return pd.unique(design["run"].values.ravel())
+
+
+def run_places(design: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """Relate the points of a tidy design to its `distinct_runs`.
+
+    The first array gives the flat place of each run's first point. The second, over
+    ``(trajectory, step)``, gives each point's place among the runs.
+    """
+    among = pd.factorize(design["run"].values.ravel())[0]
+    return np.unique(among, return_index=True)[1], among.reshape(design["run"].shape)
+
+
+def _check_shared_runs(design: xr.Dataset) -> None:
+    first, among = run_places(design)
+    if len(first) == among.size:
+        return
+    value = design["value"].values
+    differ = (value != value.reshape(among.size, -1)[first[among]]).any(axis=-1)
+    if differ.any() or not design.indexes["trajectory"].is_unique:
+        run = design["run"].values[differ][0] if differ.any() else None
+        what = "a trajectory" if run is None else f"the run number {run}, at different points,"
+        raise DesignError(
+            f"The design has {what} more than once. To add trajectories to a design, use "
+            "extend_design, which numbers the new runs after the old."
+        )
+
+
 def tidy_design(design: Any) -> xr.Dataset:
     """Check a design, and return it in memory over `DIMS`, labelled, with its steps in order."""
-    if not isinstance(design, xr.Dataset) or not {"value", "position"} <= set(design.variables):
+    if not is_design(design):
         got = type(design).__name__
         if isinstance(design, xr.Dataset):
-            got = f"Dataset of {quoted(design.data_vars)}"
+            got = f"Dataset of {quoted(design.data_vars)} over {tuple(design.dims)}"
         raise DesignError(
             f"Expected a design, with the variables 'value' and 'position', but got a {got}. "
             "Check the order of the arguments. Open a saved design with xarray.load_dataset, "
@@ -74,15 +113,11 @@ def tidy_design(design: Any) -> xr.Dataset:
     if "run" not in design.coords:
         shape = design["position"].shape[:2]
         design = design.assign_coords(run=(RUN_DIMS, np.arange(np.prod(shape)).reshape(shape)))
-    if len(np.unique(design["run"])) < design["run"].size:
-        raise DesignError(
-            "The design has the same run number more than once. To add trajectories to a "
-            "design, use extend_design, which numbers the new runs after the old."
-        )
+    _check_shared_runs(design)
     return design
 
 
-def _plain(value: Any) -> Any:
+def _for_json(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
@@ -99,7 +134,7 @@ def encode_design(design: xr.Dataset) -> str:
         "value": (value[changed], design["value"].attrs),
         "position": (position[changed], design["position"].attrs),
     }
-    return json.dumps(record, default=_plain, separators=(",", ":"))
+    return json.dumps(record, default=_for_json, separators=(",", ":"))
 
 
 def decode_design(text: str) -> xr.Dataset:
@@ -133,8 +168,8 @@ def parameter_choices(design: xr.Dataset) -> list[list[Any] | None]:
 
 def run_table(design: xr.Dataset) -> pd.DataFrame:
     """Tabulate a tidy design by run, with each value of the type that the model should get."""
-    values = design["value"].values.reshape(-1, design.sizes["parameter"])
-    index = pd.Index(design["run"].values.ravel(), name="run")
+    values = design["value"].values.reshape(-1, design.sizes["parameter"])[run_places(design)[0]]
+    index = pd.Index(distinct_runs(design), name="run")
     declared = zip(parameter_choices(design), parameter_column(design, "integer", 0), strict=True)
     columns = {}
     for name, column, (choices, whole) in zip(

@@ -9,7 +9,7 @@ import xarray as xr
 from ..analysis.preparation import SIGN_ATTRS
 from ..base.errors import InputError
 from ..blockwise.blocks import float_type
-from ..grid.means import Dims, Mean, WeightsLike, cell_dims, grid_of, plan_means
+from ..grid.means import Dims, Mean, WeightsLike, cell_dims, output_grid, plan_means
 from ..schema import cf
 from ..schema.designs import restore_dims
 from ..schema.names import OVER, SIGNED, STATISTIC
@@ -53,7 +53,7 @@ def _reduce(array: xr.DataArray, statistic: str, mean: Mean, on_grid: bool) -> x
 def _reduce_output(source: Any, output: Output, mean: Mean) -> dict[str, xr.Variable]:
     on_grid = not mean.dims or (
         len(mean.dims) < len(cell_dims(output))
-        and not grid_of(source, output).dims & set(mean.dims)
+        and not output_grid(source, output).dims & set(mean.dims)
     )
     return {
         str(array.name or output.name): _reduce(array, statistic, mean, on_grid)
@@ -132,7 +132,9 @@ def aggregate(result_or_effects: Any, dim: Dims = None, *, weights: WeightsLike 
     dims = tuple(dict.fromkeys(d for mean in means for d in mean.dims))
     used = list(dict.fromkeys(mean.source for mean in means if mean.dims))
     made = assemble(parts, source, f"aggregate(dim={list(dims)}, weights={used})", without=dims)
-    made = _without_leftovers(made, cf.grid_of(source) if isinstance(source, xr.Dataset) else set())
+    made = _without_leftovers(
+        made, cf.grid_variables(source.variables) if isinstance(source, xr.Dataset) else set()
+    )
     if effects:
         unsigned = np.zeros(made.sizes["parameter"], np.int8)
         made = made.assign_coords({SIGNED: ("parameter", unsigned, SIGN_ATTRS)})

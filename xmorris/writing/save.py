@@ -18,6 +18,7 @@ from ..base.checks import check_count
 from ..base.errors import FileError, InputError, require
 from ..base.formats import is_zarr
 from ..base.netcdf_lock import forget_shared_handles, netcdf_library, through_xarray
+from ..schema.designs import is_design
 from .blocks import write_blocks
 from .encoding import for_file
 from .exports import write_csv, write_json, write_runs
@@ -135,7 +136,7 @@ def _write_zarr(dataset: xr.Dataset, temporary: Path, path: PathLike, progress: 
 def _write_text(obj: Any, temporary: Path, suffix: str) -> None:
     if suffix == ".json":
         write_json(obj, temporary)
-    elif isinstance(obj, xr.Dataset) and "position" in obj.data_vars:
+    elif is_design(obj):
         write_runs(obj, temporary)
     else:
         write_csv(obj, temporary)

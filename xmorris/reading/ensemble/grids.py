@@ -8,7 +8,7 @@ import xarray as xr
 
 from ...base.errors import ResponseError
 from ...schema import cf
-from ..inventory import Contents, Field
+from ..inventory import Field, Inventory
 
 #: Numbers are the same within this share of the largest, but never beyond a tenth of their spacing.
 ROUNDING = 1e-5
@@ -29,11 +29,11 @@ def has_time_name(name: str) -> bool:
     return bool(_TIME_NAME.search(name))
 
 
-def is_time(dim: str, contents: Contents) -> bool:
+def is_time(dim: str, inventory: Inventory) -> bool:
     """Tell whether a run that stops early comes out short along a dimension."""
-    coord = contents.coords.get(dim)
+    coord = inventory.coords.get(dim)
     marked = coord is not None and (holds_dates(coord) or coord.attrs.get("axis") == "T")
-    return marked or dim in contents.growing or has_time_name(dim)
+    return marked or dim in inventory.growing or has_time_name(dim)
 
 
 def is_place_or_date(variable: xr.Variable) -> bool:

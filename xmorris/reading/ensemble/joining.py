@@ -9,7 +9,7 @@ import xarray as xr
 from ...base.errors import BadFileError, ResponseError
 from ...responses.run_numbers import names_members
 from ...schema import cf
-from ..inventory import Contents, Field
+from ..inventory import Field, Inventory
 from ..stored.sources import Expanded, Joined
 from .grids import (
     check_alike,
@@ -22,11 +22,11 @@ from .grids import (
 )
 
 
-def _field(part: Contents, name: str) -> Field:
+def _field(part: Inventory, name: str) -> Field:
     return part.outputs.get(name) or part.cells[name]
 
 
-def _split_along(name: str, holders: Sequence[Contents]) -> str | None:
+def _split_along(name: str, holders: Sequence[Inventory]) -> str | None:
     """Find the dimension whose coordinate differs among the files that hold a variable."""
     first, field, split = holders[0], _field(holders[0], name), None
     for part in holders[1:]:
@@ -44,7 +44,7 @@ def _split_along(name: str, holders: Sequence[Contents]) -> str | None:
     return split
 
 
-def _pieces(name: str, holders: Sequence[Contents], dim: str | None) -> list[Contents]:
+def _pieces(name: str, holders: Sequence[Inventory], dim: str | None) -> list[Inventory]:
     """Put the files in order along ``dim``. Those that cover the same stretch must agree."""
     if dim is not None:
         filled = [part for part in holders if dim in part.coords and part.coords[dim].size]
@@ -74,7 +74,7 @@ def _pieces(name: str, holders: Sequence[Contents], dim: str | None) -> list[Con
     return pieces
 
 
-def _coords_of(pieces: Sequence[Contents], dims: Sequence[str], dim: str | None) -> list[tuple]:
+def _coords_of(pieces: Sequence[Inventory], dims: Sequence[str], dim: str | None) -> list[tuple]:
     """List the coordinates that go with a variable, each with the file that it comes from."""
     along = {key: coord for key, coord in pieces[0].coords.items() if dim in coord.dims}
     listed = [
@@ -92,11 +92,11 @@ def _coords_of(pieces: Sequence[Contents], dims: Sequence[str], dim: str | None)
     return listed
 
 
-def _is_timed(coord: xr.Variable, part: Contents) -> bool:
+def _is_timed(coord: xr.Variable, part: Inventory) -> bool:
     return any(is_time(str(dim), part) for dim in coord.dims)
 
 
-def _merge_coords(run: Contents, listed: Sequence[tuple]) -> None:
+def _merge_coords(run: Inventory, listed: Sequence[tuple]) -> None:
     origins: dict[str, str] = {}
     conflicting = set()
     for key, origin, coord in listed:
@@ -117,7 +117,7 @@ def _merge_coords(run: Contents, listed: Sequence[tuple]) -> None:
         del run.coords[key]
 
 
-def _with_time_axis(part: Contents, single: set[str]) -> Contents:
+def _with_time_axis(part: Inventory, single: set[str]) -> Inventory:
     """Give a file's dates a dimension of their own, where they are ``single`` or lie beside one."""
     coords, outputs = dict(part.coords), part.outputs
     bounds = cf.linked_as(part.coords, "bounds")
@@ -138,7 +138,7 @@ def _with_time_axis(part: Contents, single: set[str]) -> Contents:
     return replace(part, coords=coords, outputs=outputs)
 
 
-def _single_dates(parts: Sequence[Contents]) -> set[str]:
+def _single_dates(parts: Sequence[Inventory]) -> set[str]:
     """Name the scalar date, if any, that tells apart files which hold the same outputs."""
     first, *others = (part for part in parts if part.outputs.keys() == parts[0].outputs.keys())
     dated = [key for key, coord in first.coords.items() if not coord.ndim and holds_dates(coord)]
@@ -153,13 +153,13 @@ def _single_dates(parts: Sequence[Contents]) -> set[str]:
     return set(varying[:1])
 
 
-def join(parts: Sequence[Contents]) -> Contents:
+def join(parts: Sequence[Inventory]) -> Inventory:
     """Describe several files as one. It goes by the name of the first."""
     if len(parts) == 1:
         return parts[0]
     single = _single_dates(parts)
     parts = [_with_time_axis(part, single) for part in parts]
-    run = Contents(parts[0].name, attrs=parts[0].attrs)
+    run = Inventory(parts[0].name, attrs=parts[0].attrs)
     run.growing = {dim for part in parts for dim in part.growing}
     run.skipped = {key: None for part in parts for key in part.skipped}
     listed = {}

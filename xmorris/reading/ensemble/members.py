@@ -2,16 +2,16 @@
 
 from ...base.errors import ResponseError, quoted
 from ...responses.run_numbers import names_members, numbers_in
-from ..inventory import Contents
+from ..inventory import Inventory
 from .grids import has_time_name, is_place_or_date
 
 
-def member_dim(contents: Contents, runs: int) -> str:
+def member_dim(inventory: Inventory, runs: int) -> str:
     """Go by the name, then by labels such as ``LHC0001``, and then by the length."""
-    sizes = {dim: n for field in contents.outputs.values() for dim, n in field.sizes.items()}
+    sizes = {dim: n for field in inventory.outputs.values() for dim, n in field.sizes.items()}
     if {"trajectory", "step"} <= sizes.keys() and "run" not in sizes:
         return "run"  # They are laid out like a design already.
-    coords = contents.coords
+    coords = inventory.coords
     free = [dim for dim in sizes if dim not in coords or not is_place_or_date(coords[dim])]
     named = [dim for dim in free if names_members(dim, coords[dim].attrs if dim in coords else {})]
     free = [dim for dim in free if not has_time_name(dim)]
@@ -32,11 +32,11 @@ def member_dim(contents: Contents, runs: int) -> str:
             return likely[0]
         if likely:
             raise ResponseError(
-                f"In {contents.name!r} any of the dimensions {quoted(likely)} could count the "
+                f"In {inventory.name!r} any of the dimensions {quoted(likely)} could count the "
                 f"design's {runs:,} runs. Name the right one with dim=."
             )
     raise ResponseError(
-        f"{contents.name!r} has the dimensions {sizes}, and none seems to count the design's "
+        f"{inventory.name!r} has the dimensions {sizes}, and none seems to count the design's "
         f"{runs:,} runs. Name it with dim=. If each run has its own file, give a template such as "
         "'runs/run_{run}.nc'."
     )

@@ -12,16 +12,16 @@ import xarray as xr
 from ...base.atomic import PathLike
 from ...base.errors import BadFileError, FileError, InputError, ResponseError, plural, spans
 from ...base.formats import is_netcdf, is_zarr
-from ...base.netcdf_lock import through_xarray
 from ...blockwise.blocks import Memory, block_bytes
 from ...responses.arranging import label_runs, match_responses
 from ...responses.outputs import free_reserved_names, note_skipped
-from ...responses.provenance import check_points, record_points
+from ...responses.provenance import check_runs, record_runs
 from ...responses.run_numbers import check_matching, match_runs
 from ...schema import cf
-from ...schema.designs import RUN_DIMS, tidy_design
+from ...schema.designs import RUN_DIMS, distinct_runs, tidy_design
 from ...schema.names import RECORD, Extra, Missing
-from ..inventory import Contents
+from ..inventory import Inventory
+from ..saved import load_design
 from ..stored.scratch import Scratch
 from ..stored.stack import lazy_stack
 from .agreement import Standard, find_standard, shortfall
@@ -57,7 +57,7 @@ def _absent(files: Any, number: int) -> str:
 
 
 def _standard(
-    runs: Mapping[int, Contents], paths: Sequence[str], reader: Reader, design: xr.Dataset
+    runs: Mapping[int, Inventory], paths: Sequence[str], reader: Reader, design: xr.Dataset
 ) -> Standard:
     """Find what a complete run holds. If a variable is nowhere, the error lists all there are."""
     held = {name for run in runs.values() for name in run.outputs}
@@ -66,24 +66,24 @@ def _standard(
     return find_standard(runs.values(), reader.variables, design["parameter"].values.tolist())
 
 
-def _grid(model: Contents, reader: Reader) -> dict[str, xr.Variable]:
+def _grid(run: Inventory, reader: Reader) -> dict[str, xr.Variable]:
     """Give the coordinates, bounds and cell measures, in memory unless they are very large."""
-    coords = {name: coord.copy(deep=False) for name, coord in model.coords.items()}
-    for name, field in model.cells.items():
+    coords = {name: coord.copy(deep=False) for name, coord in run.coords.items()}
+    for name, field in run.cells.items():
         large = math.prod(field.source.shape) * field.source.dtype.itemsize > reader.limit
         coords[name] = field.lazy(reader.scratch, reader.limit) if large else field.load()
     return coords
 
 
 def _stack(
-    runs: Mapping[int, Contents], numbers: np.ndarray, standard: Standard, reader: Reader
+    runs: Mapping[int, Inventory], numbers: np.ndarray, standard: Standard, reader: Reader
 ) -> xr.Dataset:
-    model = standard.model
+    complete = standard.complete
     skipped = [name for run in runs.values() for name in (*run.skipped, *run.outputs)]
-    model.keep(standard.outputs)
+    complete.keep(standard.outputs)
     outputs = {}
     for name in standard.outputs:
-        field, sources = model.outputs[name], np.full(numbers.size, None)
+        field, sources = complete.outputs[name], np.full(numbers.size, None)
         for i, number in enumerate(numbers.flat):
             if number in runs:
                 sources[i] = runs[number].outputs[name].over(field.dims)
@@ -91,7 +91,7 @@ def _stack(
         outputs[name] = xr.Variable(
             (*(f" {dim}" for dim in RUN_DIMS), *field.dims), data, field.attrs
         )
-    dataset = xr.Dataset(outputs, _grid(model, reader), dict(model.attrs))
+    dataset = xr.Dataset(outputs, _grid(complete, reader), dict(complete.attrs))
     dataset = dataset.squeeze([name for name in standard.labels if name in dataset.dims])
     note_skipped(dataset.attrs, [name for name in dict.fromkeys(skipped) if name not in outputs])
     note_skipped(dataset.attrs, standard.labels)
@@ -104,22 +104,21 @@ def _check_store(path: str, design: xr.Dataset) -> None:
     """If a file lies in a store, hold the design to the one that the store remembers."""
     folder = os.path.dirname(path)
     if os.path.isfile(record := os.path.join(folder, RECORD)):
-        with through_xarray():
-            known = tidy_design(xr.load_dataset(record, engine="netcdf4"))
-        check_points(record_points(known), design, f"The runs in the store {folder or '.'!r}")
+        known = load_design(record)
+        check_runs(record_runs(known), design, f"The runs in the store {folder or '.'!r}")
 
 
 def _open_runs(
     files: Any, listing: Listing, design: xr.Dataset, reader: Reader, **matching: Any
 ) -> xr.Dataset:
-    numbers, first_run = design["run"].values, matching["first_run"]
+    numbers, first_run = distinct_runs(design), matching["first_run"]
     found = np.array(list(listing), np.int64)
     match_runs(
         found, numbers, "the files", first_run=first_run, missing="nan", extra=matching["extra"]
     )
     _check_store(listing[min(listing)][0], design)
     runs, errors, cause = {}, {}, None
-    for run in numbers.ravel().tolist():
+    for run in numbers.tolist():
         try:
             if run + first_run in listing:
                 runs[run] = reader.read_run(listing[run + first_run])
@@ -138,14 +137,16 @@ def _open_runs(
     if not complete:
         raise _crashed(errors, numbers.size, first_run, "Check what the model writes.")
     if len(complete) == 1 < len(short):
-        remedy = f"Only {standard.model.name!r} is this long. If it is the odd one, move it away."
+        remedy = (
+            f"Only {standard.complete.name!r} is this long. If it is the odd one, move it away."
+        )
         raise _crashed(errors, numbers.size, first_run, remedy)
     if errors and matching["missing"] == "raise":
         remedy = "Run them again, or pass missing='nan' to count them as failed."
         if min(listing) == 1 and numbers.min() == first_run == 0:
             remedy += " But if the files count from 1, pass first_run=1."
         raise _crashed(errors, numbers.size, first_run, remedy)
-    return label_runs(_stack(complete, numbers, standard, reader), design, errors)
+    return label_runs(_stack(complete, design["run"].values, standard, reader), design, errors)
 
 
 def _open_joint(
@@ -154,14 +155,14 @@ def _open_joint(
     try:
         if len(paths) == 1 and not (is_netcdf(paths[0]) or is_zarr(paths[0])):
             return open_table(paths[0], design, reader, **matching)
-        contents = reader.read_run(paths)
-        _standard({0: contents}, paths, reader, design)
-        dim = dim or member_dim(contents, design["run"].size)
+        inventory = reader.read_run(paths)
+        _standard({0: inventory}, paths, reader, design)
+        dim = dim or member_dim(inventory, len(distinct_runs(design)))
         outputs = {
-            n: f.lazy(reader.scratch, reader.limit, dim) for n, f in contents.outputs.items()
+            n: f.lazy(reader.scratch, reader.limit, dim) for n, f in inventory.outputs.items()
         }
-        dataset = xr.Dataset(outputs, _grid(contents, reader), dict(contents.attrs))
-        note_skipped(dataset.attrs, contents.skipped)
+        dataset = xr.Dataset(outputs, _grid(inventory, reader), dict(inventory.attrs))
+        note_skipped(dataset.attrs, inventory.skipped)
         return match_responses(dataset, design, dim=dim, **matching)[0]
     except ResponseError as error:
         if repr(paths[0]) in str(error):
@@ -238,7 +239,7 @@ def open_ensemble(
         raise InputError(f"`preprocess` is {preprocess!r}, but must be a function of a Dataset.")
     names = [variables] if isinstance(variables, str) else list(dict.fromkeys(variables or ()))
     reader = Reader(names or None, preprocess, Scratch(scratch), block_bytes(memory))
-    found = find_files(files, design["run"].values + first_run, joint=dim is not None)
+    found = find_files(files, distinct_runs(design) + first_run, joint=dim is not None)
     matching = {"first_run": first_run, "missing": missing, "extra": extra}
     if isinstance(found, list):
         return cf.mend_links(_open_joint(found, design, reader, dim, **matching))

@@ -11,12 +11,12 @@ import xarray as xr
 
 from ...base.errors import BadFileError, InputError, require
 from ...base.formats import is_netcdf, is_zarr
-from ..inventory import Contents
-from ..netcdf import Known, read_header
+from ..describing import Known, read_inventory
+from ..inventory import Inventory
 from ..stored.scratch import Scratch
 from ..tables.outputs import read_run_table
 from .joining import join
-from .same_header import Twins
+from .same_header import KnownFiles
 
 Preprocess = Callable[[xr.Dataset], xr.Dataset | xr.DataArray]
 
@@ -34,16 +34,16 @@ def apply_preprocess(preprocess: Preprocess, dataset: xr.Dataset) -> xr.Dataset:
     return changed
 
 
-def _read_zarr(path: str) -> Contents:
+def _read_zarr(path: str) -> Inventory:
     require("zarr", "zarr", "Reading Zarr")
     try:
         dataset = xr.open_zarr(path, chunks=None, consolidated=False, decode_timedelta=False)
-        return Contents.of(dataset, path, set())
+        return Inventory.of(dataset, path, set())
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise BadFileError(path, f"is unreadable ({error})") from error
 
 
-def _read_text(path: str) -> Contents:
+def _read_text(path: str) -> Inventory:
     if not os.path.isfile(path):
         raise BadFileError(
             path, "holds no files of outputs" if os.path.isdir(path) else "is absent"
@@ -52,12 +52,12 @@ def _read_text(path: str) -> Contents:
         dataset = read_run_table(path)
     except (OSError, InputError) as error:
         raise BadFileError(path, f"is unreadable: {str(error).rstrip('.')}") from error
-    contents = Contents.of(dataset, path, set(map(str, dataset.dims)))
+    inventory = Inventory.of(dataset, path, set(map(str, dataset.dims)))
     with open(path, "rb") as file:
         file.seek(max(os.path.getsize(path) - 200, 0))
         last = re.search(rb"[-+.0-9eEdD]+\s*\Z", file.read())
-    contents.ending = last[0] if last else b""
-    return contents
+    inventory.ending = last[0] if last else b""
+    return inventory
 
 
 @dataclass
@@ -69,33 +69,33 @@ class Reader:
     scratch: Scratch
     limit: int
     known: Known = field(default_factory=dict, init=False)
-    twins: Twins = field(default_factory=Twins, init=False)
+    files: KnownFiles = field(default_factory=KnownFiles, init=False)
 
-    def read_file(self, path: str) -> Contents:
+    def read_file(self, path: str) -> Inventory:
         """Describe one file, as `preprocess` leaves it."""
         if os.path.isdir(path) and is_zarr(path):
-            contents = _read_zarr(path)
+            inventory = _read_zarr(path)
         elif not is_netcdf(path):
-            contents = _read_text(path)
+            inventory = _read_text(path)
         elif self.preprocess is None:
-            contents = self.twins.describe(
-                path, partial(read_header, variables=self.variables, known=self.known)
+            inventory = self.files.describe(
+                path, partial(read_inventory, variables=self.variables, known=self.known)
             )
         else:
-            contents = read_header(path, known=self.known, everything=True)
+            inventory = read_inventory(path, known=self.known, everything=True)
         if self.preprocess is not None:
-            given = contents.to_dataset(self.scratch, self.limit)
+            given = inventory.to_dataset(self.scratch, self.limit)
             try:
                 changed = apply_preprocess(self.preprocess, given)
             except InputError:
                 raise
             except Exception as error:  # It may well stumble over what a crash left.
                 raise BadFileError(path, f"made `preprocess` raise {error!r}") from error
-            contents = Contents.of(changed, path, contents.growing)
+            inventory = Inventory.of(changed, path, inventory.growing)
         if self.variables is not None:
-            contents.keep(self.variables)
-        return contents
+            inventory.keep(self.variables)
+        return inventory
 
-    def read_run(self, paths: Sequence[str]) -> Contents:
+    def read_run(self, paths: Sequence[str]) -> Inventory:
         """Describe a run's files as one."""
         return join([self.read_file(path) for path in dict.fromkeys(paths)])

@@ -95,7 +95,7 @@ class InNetCDF:
     @property
     def fills(self) -> tuple[float, ...]:
         """The values to replace by NaN."""
-        return self.packing.fills if self.packing.plain else ()
+        return self.packing.fills if self.packing.only_masks else ()
 
     def layout(self) -> Strided | Chunked | None:
         """Find where the values lie, if they can be read without the library."""
@@ -120,7 +120,7 @@ class InNetCDF:
             return
         raw = out if out.dtype == layout.dtype else np.empty(out.shape, layout.dtype)
         layout.read(descriptor, box, raw, scratch)
-        if not self.packing.plain:
+        if not self.packing.only_masks:
             self.packing.unpack(raw, out)
         elif raw is not out:
             out[...] = raw

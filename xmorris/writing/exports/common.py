@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-import dask
 import xarray as xr
 
 from ...base.checks import MAX_TEXT_VALUES, check_limit
+from ...blockwise.computing import compute_together
 from ...schema.designs import restore_dims
 from ...schema.results import Output, result_outputs
 
@@ -26,7 +26,7 @@ def outputs_of(result: xr.Dataset) -> list[Output]:
 
 def computed(outputs: list[Output]) -> list[Output]:
     """Compute all outputs together, so that their input is read once."""
-    (arrays,) = dask.compute([output.arrays for output in outputs])
+    arrays = compute_together([output.arrays for output in outputs])
     return [replace(output, arrays=own) for output, own in zip(outputs, arrays, strict=True)]
 
 
