@@ -1,0 +1,37 @@
+"""Let several analyses share one pass over the runs.
+
+A plan is a generator. It describes what it needs as lazy arrays, yields them once, receives their
+values, and then returns its answer::
+
+    def plan_peak(array):
+        (numbers,) = yield [{"peak": array.max()}]
+        return float(numbers["peak"])
+"""
+
+from collections.abc import Generator, Mapping, Sequence
+from itertools import islice
+from typing import Any, TypeAlias, TypeVar
+
+import xarray as xr
+
+from .computing import compute_together
+
+T = TypeVar("T")
+Plan: TypeAlias = Generator[
+    Sequence[Mapping[str, xr.Variable | xr.DataArray]], list[dict[str, Any]], T
+]
+
+
+def carry_out(*plans: Plan[Any]) -> list[Any]:
+    """Compute what all the plans ask for in one pass, and return the answer of each."""
+    requests = [next(plan) for plan in plans]
+    values = iter(compute_together([group for request in requests for group in request]))
+    answers = []
+    for plan, request in zip(plans, requests, strict=True):
+        try:
+            plan.send(list(islice(values, len(request))))
+        except StopIteration as finished:
+            answers.append(finished.value)
+        else:
+            raise RuntimeError("A plan may ask for values only once.")
+    return answers
