@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,18 @@ def _snap(value: np.ndarray, relative: float, absolute: float) -> np.ndarray:
     return np.where(unmoved, value[:, :1], np.where(np.abs(value - second) <= slack, second, value))
 
 
+def _find_radial(blocks: np.ndarray, runs: np.ndarray, factors: Factors) -> np.ndarray:
+    """Mark the radial blocks, or raise if some block is not one-at-a-time."""
+    try:
+        return trace(blocks, runs, factors)[2]
+    except DesignError:
+        # SALib's radial_sobol has steps of length zero, where two Sobol points share a coordinate.
+        with suppress(DesignError):
+            if (radial := trace(blocks, runs, factors, "radial", idle=True)[2]).all():
+                return radial
+        raise
+
+
 def _blocks(samples: Samples, value: np.ndarray, factors: Factors) -> tuple[np.ndarray, np.ndarray]:
     """Cut rows into one-at-a-time blocks, and tell which are radial."""
     steps = min(len(factors.labels) + 1, len(value))
@@ -49,7 +62,7 @@ def _blocks(samples: Samples, value: np.ndarray, factors: Factors) -> tuple[np.n
     for tolerance in TOLERANCES:
         snapped = _snap(blocks, *tolerance)
         try:
-            radial = trace(snapped, runs.reshape(-1, steps), factors)[2]
+            radial = _find_radial(snapped, runs.reshape(-1, steps), factors)
         except DesignError as error:
             errors.append(error)
             continue
@@ -174,13 +187,14 @@ def design_from_samples(
     """Adopt the samples of another tool, or of a sampler of your own, as a design.
 
     The numbers show whether the blocks of rows are trajectories or radial, and which parameter
-    each step moves. Text that is rounded to seven digits will do.
+    each step moves. Seven digits are enough. In radial blocks a step may have length zero, as in
+    SALib's ``radial_sobol``. It gives no effect, and its row stays a run of its own.
 
     Parameters
     ----------
     samples : 2-D array, DataFrame or path
         A row per run. Columns are matched by name, or by place if they have none or only count
-        (``X1``, ``sampler_0``). A column such as ``run`` orders the rows. Others are passed over.
+        (``X1``, ``sampler_0``). A column such as ``run`` orders the rows. Others are ignored.
     parameters : list of Parameter, mapping, SALib problem or path, optional
         Their bounds, distributions and groups. Without them, the bounds are those of the samples.
     unit_cube : bool, optional

@@ -14,6 +14,7 @@ from ..schema.results import history
 from .dataset import count_trajectories, factors_of, numbering, parameters_of
 from .oat import STARTS, draw_starts, step_from
 from .radial import draw_stars
+from .sharing import number_points
 from .trajectory import draw_trajectories, infer_grid
 
 Draw = Callable[[int], tuple[np.ndarray, np.ndarray]]
@@ -151,4 +152,6 @@ def extend_design(
         join="exact",
     )
     call = f"extend_design(trajectories={count}, rng={seed!r})"
+    if design.attrs.get("unique"):
+        joined["run"].values = number_points(joined["value"].values, design["run"].values)
     return joined.drop_encoding().assign_attrs(history=history(design.attrs, call))

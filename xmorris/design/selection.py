@@ -4,10 +4,12 @@ import numpy as np
 import xarray as xr
 
 from ..base.checks import MAX_CANDIDATES, check_count, check_limit
+from ..base.errors import DesignError
 from ..kernels.spread import best_subset, squared_distances
-from ..schema.designs import tidy_design
+from ..schema.designs import is_refined, tidy_design
 from ..schema.results import history
 from .dataset import numbering
+from .sharing import share_runs
 
 
 def best_spread(position: np.ndarray, count: int) -> list[int]:
@@ -45,7 +47,13 @@ def select_trajectories(design: xr.Dataset, trajectories: int) -> xr.Dataset:
     [[0, 1, 2], [3, 4, 5]]
     """
     design = tidy_design(design)
+    if is_refined(design):
+        raise DesignError(
+            "This design was refined, so its runs depend on each other and some have been made. "
+            "Use select_trajectories before the first round."
+        )
     count = check_count("trajectories", trajectories, 1, design.sizes["trajectory"])
     kept = design.isel(trajectory=best_spread(design["position"].values, count))
     kept = kept.assign_coords(numbering(np.arange(count), design.sizes["step"]))
+    kept = share_runs(kept) if design.attrs.get("unique") else kept
     return kept.assign_attrs(history=history(design.attrs, f"select_trajectories({count})"))

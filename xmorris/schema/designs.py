@@ -15,6 +15,14 @@ from .names import FORMAT, RUN_ERROR
 DIMS = ("trajectory", "step", "parameter")
 RUN_DIMS = DIMS[:2]
 
+# Only a design from `refine_design` has these coordinates.
+ROUND = "trajectory_round"
+VERDICT = "parameter_verdict"
+PURPOSE = "step_purpose"
+#: The values of `PURPOSE`. A pooled step moves several weak parameters at once. A follow-up step
+#: moves one of them alone, because the pooled step had a large effect.
+ORDINARY, POOLED, FOLLOW_UP = range(3)
+
 Labelled = TypeVar("Labelled", bound=xr.Dataset | xr.DataArray)
 
 
@@ -33,9 +41,8 @@ def restore_dims(obj: Labelled, *dims: str) -> Labelled:
     for dim in dims:
         if dim in obj.coords and not obj[dim].ndim:
             own = [str(name) for name in obj.coords if str(name).startswith(f"{dim}_")]
-            own += [
-                name for name in ("run", RUN_ERROR) if dim == "trajectory" and name in obj.coords
-            ]
+            if dim == "trajectory":
+                own += [name for name in ("run", RUN_ERROR, PURPOSE) if name in obj.coords]
             expanded = {name: obj[name].expand_dims(dim).variable for name in own}
             obj = cast(Labelled, obj.expand_dims(dim).assign_coords(expanded))
     return obj
@@ -55,6 +62,11 @@ def is_design(obj: object) -> bool:
     return {"step", "parameter"} <= {*obj["position"].dims, *obj["position"].coords} and (
         "parameter" in obj.dims or "kind" in obj.attrs
     )
+
+
+def is_refined(design: xr.Dataset) -> bool:
+    """Return whether a design has been through `refine_design`."""
+    return PURPOSE in design.coords
 
 
 def distinct_runs(design: xr.Dataset) -> np.ndarray:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..base.checks import is_number
 from ..base.errors import DesignError, quoted
-from .designs import parameter_choices, parameter_column
+from .designs import ORDINARY, POOLED, PURPOSE, is_refined, parameter_choices, parameter_column
 
 
 @dataclass(frozen=True)
@@ -42,17 +42,34 @@ class Factors:
 
 @dataclass(frozen=True)
 class Moves:
-    """The pair of steps behind each effect, over ``(trajectory, factor)``.
+    """The pair of steps between which each factor moves, over ``(trajectory, factor)``.
 
-    ``radial`` marks the trajectories whose steps all leave from the first, and ``unordered`` the
-    parameters whose choices are not numbers.
+    Both are 0 where a trajectory skips the factor. ``purpose`` says what each move is for.
+    ``radial`` marks the trajectories whose steps all start from the first point, and ``unordered``
+    the parameters whose choices are not numbers.
     """
 
     factors: Factors
     before: np.ndarray
     after: np.ndarray
+    purpose: np.ndarray
     radial: np.ndarray
     unordered: np.ndarray
+
+    @property
+    def moved(self) -> np.ndarray:
+        """Where the factor moves, alone or together with others."""
+        return self.after > 0
+
+    @property
+    def alone(self) -> np.ndarray:
+        """Where the factor moves, and no other moves in the same step."""
+        return self.moved & (self.purpose != POOLED)
+
+    @property
+    def planned(self) -> np.ndarray:
+        """Where the design has an elementary effect. An effect that is not planned is not lost."""
+        return self.moved & (self.purpose == ORDINARY)
 
     def ends(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Pick each parameter before and after its move, over ``(trajectory, parameter)``."""
@@ -63,16 +80,17 @@ class Moves:
         return start, end
 
     def steps(self, points: np.ndarray) -> np.ndarray:
-        """Measure each parameter's move. One between unordered choices counts as 1."""
+        """Measure each planned move, and give NaN elsewhere. Between unordered choices it is 1."""
         start, end = self.ends(points)
-        return np.where(self.unordered, 1.0, end - start)
+        size = np.where(self.unordered, 1.0, end - start)
+        return np.where(self.planned[:, self.factors.index], size, np.nan)
 
     def directions(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the sign of each move, and tell for each factor whether its moves have one."""
+        """Give the sign of each planned move, or NaN, and whether each factor's moves have one."""
         steps = self.steps(position)
         up, down = (self.factors.reduce(np.logical_or, way) for way in (steps > 0, steps < 0))
         signed = ~(up & down).any(axis=0) & ~self.factors.reduce(np.logical_or, self.unordered)
-        return np.where(down & signed, -1.0, 1.0), signed
+        return np.where(self.planned, np.where(down & signed, -1.0, 1.0), np.nan), signed
 
 
 def _refuse(
@@ -111,33 +129,44 @@ def _refuse(
 
 
 def trace(
-    position: np.ndarray, runs: np.ndarray, factors: Factors, kind: str = "", idle: bool = False
+    position: np.ndarray,
+    runs: np.ndarray,
+    factors: Factors,
+    kind: str = "",
+    idle: bool = False,
+    pooled: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Find `Moves.before`, `Moves.after` and `Moves.radial`, or name the first runs at fault.
 
-    With ``idle``, a step may move nothing, as happens once some parameters are selected from a
-    design. Chains and stars can then look alike, and ``kind`` tells them apart.
+    With ``idle``, a step may move nothing: a trajectory skips a factor, or some parameters were
+    selected from a design. Chains and stars can then look alike, and ``kind`` tells them apart.
+    ``pooled`` marks the steps of a refined design that may move several factors.
     """
+    spare = position.shape[1] - 1 - len(factors.labels)
+    fewest = 0 if idle and spare >= 0 else 1
     fits, afters, faults = [], [], []
     for base in (position[:, :-1], position[:, :1]):
         moved = factors.reduce(np.logical_or, position[:, 1:] != base)
-        per_step = moved.sum(axis=2)
+        per_step, per_factor = moved.sum(axis=2), moved.sum(axis=1)
         wrong = per_step > 1 if idle else per_step != 1
-        fits.append(~wrong.any(axis=1) & (moved.sum(axis=1) == 1).all(axis=1))
-        afters.append(moved.argmax(axis=1) + 1 if moved.size else moved.sum(axis=1))
-        faults.append(wrong.sum(axis=1) + (moved.sum(axis=1) > 1).sum(axis=1))
+        wrong &= True if pooled is None else ~pooled[:, 1:]
+        fits.append(~wrong.any(axis=1) & ((per_factor >= fewest) & (per_factor <= 1)).all(axis=1))
+        afters.append((moved.argmax(axis=1) + 1) * per_factor if moved.size else per_factor)
+        faults.append(wrong.sum(axis=1) + (per_factor > 1).sum(axis=1))
     chain, star = fits
-    if not (chain | star).all():
-        t = int(np.argmin(chain | star))
+    valid = (chain | star) & (pooled is not None or afters[0].any(axis=0).all())
+    if not valid.all():
+        t = int(np.argmin(valid))
         raise _refuse(position[t], runs[t], factors, faults[1][t] < faults[0][t], idle)
-    if kind not in ("trajectory", "oat", "radial") and (chain & star & (afters[0] > 1).T).any():
+    alike = (chain & star & (afters[0] > 1).T).any()
+    if kind not in ("trajectory", "oat", "radial") and spare and alike:
         raise DesignError(
             "With parameters left out, this design could be radial or made of trajectories. "
             "Analyse the whole design, and select parameters from the result."
         )
     radial = star & (~chain | (kind == "radial"))
     after = np.where(radial[:, None], afters[1], afters[0])
-    return np.where(radial[:, None], 0, after - 1), after, radial
+    return np.where(radial[:, None], 0, np.maximum(after - 1, 0)), after, radial
 
 
 def _check_values(design: xr.Dataset, radial: np.ndarray) -> None:
@@ -169,6 +198,10 @@ def read_moves(design: xr.Dataset) -> Moves:
             "responses, and leave the design as it was made."
         )
     unordered = [c is not None and not all(map(is_number, c)) for c in parameter_choices(design)]
-    before, after, radial = trace(position, design["run"].values, factors, kind, idle=True)
+    runs = design["run"].values
+    purpose = design[PURPOSE].values if is_refined(design) else np.zeros(runs.shape, np.int8)
+    pooled = purpose == POOLED if is_refined(design) else None
+    before, after, radial = trace(position, runs, factors, kind, idle=True, pooled=pooled)
     _check_values(design, radial)
-    return Moves(factors, before, after, radial, np.array(unordered))
+    purpose = np.take_along_axis(purpose, after, axis=1)
+    return Moves(factors, before, after, purpose, radial, np.array(unordered))
