@@ -9,6 +9,8 @@ import dask.array
 import numpy as np
 import xarray as xr
 
+from .blocks import float_type
+
 #: Takes a block with the core dimensions first, and returns arrays with their own dimensions first.
 Function = Callable[[np.ndarray], Sequence[np.ndarray]]
 #: The sizes that an array has ahead of the other dimensions, and its type.
@@ -63,3 +65,25 @@ def apply_whole(
     )
     results = results if len(made) > 1 else [results]
     return [v.transpose(*sizes, ...) for v, (sizes, _) in zip(results, made, strict=True)]
+
+
+def apply_to_all(
+    function: Function,
+    variables: Sequence[xr.Variable],
+    core: Sequence[Hashable],
+    made: Sequence[Made],
+) -> list[list[xr.Variable]]:
+    """Do as `apply_whole` for each variable. Those of one shape may share a call of the function.
+
+    The function must treat each cell on its own, for cells of any shape. A type of None in ``made``
+    stands for the `float_type` of the variable.
+    """
+    return [
+        apply_whole(
+            function,
+            v,
+            core,
+            [(sizes, float_type(v.dtype) if t is None else t) for sizes, t in made],
+        )
+        for v in variables
+    ]
