@@ -17,6 +17,7 @@ from ..design.adopt import design_from_samples
 from ..reading.ensemble import open_ensemble
 from ..reading.ensemble.listing import find_files
 from ..reading.saved import load_design
+from ..reductions.outputs import steps_of
 from ..responses.arranging import label_runs, run_errors
 from ..running.store import is_store, open_store
 from ..running.suspects import suspect_runs
@@ -24,6 +25,7 @@ from ..schema.designs import RUN_DIMS, distinct_runs
 from ..schema.names import MISSING_RUNS, RECORD, SKIPPED, Extra, Missing
 from . import common
 from .cluster import cluster
+from .reducing import Reductions, blaming_preprocess, takes_reductions
 
 OPENING = ("variables", "first_run", "missing", "extra", "dim", "scratch", "memory")
 _FLAGS = [
@@ -86,16 +88,23 @@ class Command(common.Command):
 
 
 class Study(NamedTuple):
-    """A design with its responses. ``first_run`` is the number that the files give to run 0."""
+    """A design with its responses, reduced as the flags ask.
+
+    ``first_run`` is the number that the files give to run 0. ``weights`` is for `aggregate` and
+    `screen`. ``steps`` says what was done to the runs, in sentences.
+    """
 
     design: xr.Dataset
     responses: xr.Dataset
     first_run: int
     memory: str | None
+    weights: str | None
+    steps: list[str]
 
 
 def takes_responses(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the arguments DESIGN and RESPONSES, and the flags that `open_study` reads."""
+    command = takes_reductions(command)
     for flag in reversed(_FLAGS):
         command = flag(command)
     return command
@@ -162,6 +171,8 @@ def drop_runs(responses: xr.Dataset, design: xr.Dataset, which: str, first_run: 
 def _announce(responses: xr.Dataset, first_run: int) -> None:
     runs = plural(len(distinct_runs(responses)), "run")
     common.say(f"Analysing {quoted(responses.data_vars)} over {runs}.")
+    for sentence in steps_of(responses):
+        common.say(sentence)
     if SKIPPED in responses.attrs:
         common.say(f"Passed over: {responses.attrs[SKIPPED]}.")
     if MISSING_RUNS in responses.attrs:
@@ -179,14 +190,18 @@ def open_study(options: dict[str, Any], outputs: Sequence[str | None]) -> Iterat
     path, given, parameters = (options.pop(key) for key in ("design", "responses", "parameters"))
     if not given:
         raise click.UsageError("Missing argument 'RESPONSES', such as 'runs/run_{run}.nc'.")
-    common.refuse_overwriting(outputs, [path, parameters, *filter(is_saved, given)])
-    opening = {key: options.pop(key) for key in OPENING}
+    asked = Reductions.from_options(options)
+    common.refuse_overwriting(outputs, [path, parameters, *filter(is_saved, given), *asked.files])
+    opening = {key: options.pop(key) for key in OPENING} | {"preprocess": asked.preprocess}
     design = open_design(path, parameters, options.pop("unit_cube"))
     with cluster(options.pop("scheduler"), options.pop("workers"), opening["memory"]):
-        responses, files = open_responses(given, design, **opening)
+        with blaming_preprocess():
+            responses, files = open_responses(given, design, **opening)
         common.refuse_overwriting(outputs, files)
         first_run = opening["first_run"] or int(responses.attrs.get("first_run", 0))
         if (dropped := options.pop("drop_runs")) is not None:
             responses = drop_runs(responses, design, dropped, first_run)
+        responses = asked.apply(responses)
         _announce(responses, first_run)
-        yield Study(design, responses, first_run, opening["memory"])
+        steps = steps_of(responses)
+        yield Study(design, responses, first_run, opening["memory"], asked.weights, steps)
