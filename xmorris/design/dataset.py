@@ -11,7 +11,9 @@ import xarray as xr
 from ..base.checks import MAX_DESIGN_VALUES, check_count, check_limit
 from ..base.errors import DesignError, plural
 from ..parameters import distributions
+from ..parameters.lists import ParameterList
 from ..parameters.parameter import Parameter
+from ..schema.declarations import DECLARATIONS, DECLARED_FORMAT, read_declarations
 from ..schema.designs import (
     DIMS,
     decode_design,
@@ -144,31 +146,69 @@ def build(
         "title": "Morris design",
         **attrs,
         **stamp(),
+        **_declarations(parameters),
         "history": history({}, call),
     }
     return xr.Dataset(variables, coords, record)
 
 
-def parameters_of(design: xr.Dataset) -> list[Parameter]:
-    """Rebuild the parameters of a tidy design."""
-    defaults = {"lower": None, "upper": None, "distribution": "", "tail": 0.01}
+def parameters_of(design: xr.Dataset, *, shapes: bool = True) -> ParameterList:
+    """Rebuild the screened parameters of a tidy design. The list remembers the fixed ones.
+
+    Without ``shapes``, a distribution that the design could not save is replaced by its range.
+    """
+    defaults = {"lower": 0, "upper": 1, "distribution": "", "tail": 0.01}
     defaults |= {"integer": False, "group": "", "units": ""}
+    if shapes:  # A design made by hand may have no bounds, and more runs cannot then be drawn.
+        defaults |= {"lower": None, "upper": None}
     columns = {field: parameter_column(design, field, value) for field, value in defaults.items()}
-    parameters = []
+    record = read_declarations(design)
+    screened = []
     for i, choices in enumerate(parameter_choices(design)):
         name, fields = str(design["parameter"].values[i]), {k: c[i] for k, c in columns.items()}
-        described = fields.pop("distribution")
-        if described == distributions.CUSTOM:
-            raise DesignError(
-                f"The distribution of {name!r} is not one of SciPy's own, so the design does not "
-                "hold it. Pass the original list as `parameters=`."
-            )
-        if described or choices:
-            distribution = distributions.rebuild(described) if described else None
-            fields |= {"lower": None, "upper": None, "distribution": distribution}
-        fields["integer"] = bool(fields["integer"])
-        parameters.append(Parameter(name, choices=choices, **fields))
-    return parameters
+        fields |= {"choices": choices, "integer": bool(fields["integer"])}
+        screened.append(_rebuild(name, fields | record["screened"].get(name, {}), shapes))
+    fixed = {
+        fields.pop("place"): _rebuild(name, fields, shapes=False)
+        for name, fields in record["fixed"].items()
+    }
+    return ParameterList(screened, fixed, record["left_out"])
+
+
+def _rebuild(name: str, fields: dict[str, Any], shapes: bool) -> Parameter:
+    described = fields.pop("distribution", "")
+    if described == distributions.CUSTOM and shapes:
+        raise DesignError(
+            f"The distribution of {name!r} is not one of SciPy's own, so the design does not "
+            "hold it. Pass the original list as `parameters=`."
+        )
+    if described not in ("", distributions.CUSTOM):
+        fields["distribution"] = distributions.rebuild(described)
+    if "distribution" in fields or fields.get("choices"):
+        fields |= {"lower": None, "upper": None}
+    return Parameter(name, **fields)
+
+
+def _declarations(parameters: Sequence[Parameter]) -> dict[str, Any]:
+    """Make the attributes for what the coordinates do not hold. See `read_declarations`."""
+    record: dict[str, dict[str, Any]] = {"screened": {}, "fixed": {}}
+    for p in parameters:
+        keys = ("default", "apply", "target", *(("lower", "upper") if p.is_array else ()))
+        if fields := {key: value for key, value in p.declared().items() if key in keys}:
+            record["screened"][p.name] = fields
+    for place, p in getattr(parameters, "fixed", {}).items():
+        fields = p.declared() | {"place": place}
+        if p.distribution is not None:
+            fields["distribution"] = distributions.describe(p.distribution)
+            fields["lower"], fields["upper"] = p.bounds
+        record["fixed"][fields.pop("name")] = fields
+    record["left_out"] = getattr(parameters, "left_out", {})
+    if not any(record.values()):
+        return {}
+    attrs: dict[str, Any] = {DECLARATIONS: json.dumps(record, default=float)}
+    if record["fixed"] or any(p.is_array or p.apply != "set" for p in parameters):
+        attrs["xmorris_format"] = DECLARED_FORMAT
+    return attrs
 
 
 def to_frame(design: xr.Dataset) -> pd.DataFrame:

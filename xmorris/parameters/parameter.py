@@ -4,15 +4,27 @@ import json
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..base.checks import MAX_PARAMETERS, check_between, check_count, check_limit, is_number
+from ..base.checks import (
+    MAX_PARAMETERS,
+    check_between,
+    check_choice,
+    check_count,
+    check_limit,
+    is_number,
+)
 from ..base.errors import InputError, ParameterError, quoted
-from . import distributions
+from . import arrays, distributions
+from .lists import ParameterList
+from .targets import check_target
+
+#: The ways to apply a value to a parameter file, each with the value that changes nothing.
+APPLY = {"set": None, "multiply": 1.0, "add": 0.0}
 
 
 @dataclass(frozen=True, repr=False)
@@ -23,8 +35,9 @@ class Parameter:
     ----------
     name : str
         What the model and the results call it.
-    lower, upper : float, optional
-        The range, sampled evenly.
+    lower, upper : float or array, optional
+        The range, sampled evenly. With arrays, all elements move together, and the design holds
+        the fraction of the way from ``lower`` to ``upper``.
     distribution : optional
         A frozen SciPy distribution, or one in the style of ``scipy.stats.Normal``.
     tail : float
@@ -39,6 +52,14 @@ class Parameter:
         Parameters of one group move together, and get one effect.
     units : str, optional
         The units of its values.
+    default : optional
+        The value that the model gets when the parameter is not screened.
+    fixed : bool
+        Do not screen it. It then needs only a ``default``.
+    apply : {"set", "multiply", "add"}
+        Whether the value replaces those in a parameter file, scales them or is added to them.
+    target : str or list of str, optional
+        What to change in a parameter file, such as ``"kmax[:, 1:15]"``. By default, ``name``.
 
     Examples
     --------
@@ -50,8 +71,8 @@ class Parameter:
     """
 
     name: str
-    lower: float | None = None
-    upper: float | None = None
+    lower: Any = None
+    upper: Any = None
     _: KW_ONLY
     distribution: Any = None
     tail: float = 0.01
@@ -60,6 +81,12 @@ class Parameter:
     levels: int | None = None
     group: str | None = None
     units: str | None = None
+    default: Any = field(default=None, compare=False)
+    fixed: bool = False
+    apply: str = "set"
+    target: str | Sequence[str] | None = None
+    #: Parameters are equal if they give the same runs, so the default counts only when it is used.
+    _used_default: Any = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip() or self.name == "run":
@@ -75,30 +102,59 @@ class Parameter:
                 self._set(
                     text, None if getattr(self, text) in (None, "") else str(getattr(self, text))
                 )
-            if self.choices is not None:
+            self._check_use()
+            if arrays.is_array(self.lower) or arrays.is_array(self.upper):
+                self._check_arrays()
+            elif self.choices is not None:
                 self._check_choices()
             elif self.distribution is not None:
                 self._check_distribution()
-            else:
+            elif self.has_range or not self.fixed or self.default is None:
                 self._check_bounds()
         except InputError as error:
             raise ParameterError(f"Parameter {self.name!r}: {error}") from None
 
-    def _set(self, field: str, value: Any) -> None:
-        object.__setattr__(self, field, value)
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _check_use(self) -> None:
+        check_choice("apply", self.apply, APPLY)
+        if self.fixed not in (True, False):
+            raise InputError(f"`fixed` is {self.fixed!r}. Write fixed=True, and give a `default`.")
+        self._set("fixed", bool(self.fixed))
+        self._set("target", check_target(self.target))
+        default = arrays.check_default(self.default)
+        if default is None and self.fixed:
+            default = APPLY[self.apply]
+        numeric = self.apply != "set" or (self.has_range and self.choices is None)
+        if numeric and isinstance(default, str | bool):
+            raise InputError(f"`default` is {default!r}, but must be a number.")
+        if self.integer and is_number(default) and not default % 1:
+            default = int(default)
+        self._set("default", default)
+        self._set("_used_default", default if self.fixed else None)
+
+    def _check_arrays(self) -> None:
+        if self.integer or self.choices is not None or self.distribution is not None:
+            raise InputError(
+                "bounds that are arrays are sampled evenly, so they cannot go with `integer`, "
+                "`choices` or a distribution. Give each element a parameter with its own `target`."
+            )
+        lower, upper = arrays.check_array_bounds(self.lower, self.upper)
+        self._set("lower", lower)
+        self._set("upper", upper)
 
     def _check_bounds(self) -> None:
-        lower: Any = self.lower
-        upper: Any = self.upper
+        lower, upper = self.lower, self.upper
         if not (is_number(lower) and is_number(upper) and math.isfinite(upper - lower)):
             raise InputError(
                 f"`lower` is {lower!r} and `upper` is {upper!r}. Give two finite numbers, or "
-                "`distribution=`, or `choices=`."
+                "a `distribution` or `choices`. A fixed parameter needs only a `default`."
             )
         if lower >= upper:
             raise InputError(
                 f"`lower` ({lower}) must be below `upper` ({upper}). Swap them if they are "
-                "reversed, and leave out a parameter that is fixed."
+                "reversed. A parameter that should not vary can be marked `fixed`."
             )
         if self.integer and (lower % 1 or upper % 1):
             raise InputError(f"an integer needs whole bounds, but has {lower} and {upper}.")
@@ -147,10 +203,32 @@ class Parameter:
     def __repr__(self) -> str:
         parts = [repr(v) for v in (self.name, self.lower, self.upper) if v is not None]
         parts += [f"distribution={self._describe()}"] if self.distribution is not None else []
-        for key in ("tail", "integer", "choices", "levels", "group", "units"):
-            if getattr(self, key) != getattr(Parameter, key):
-                parts.append(f"{key}={getattr(self, key)!r}")
+        shown = ("name", "lower", "upper", "distribution")
+        parts += [f"{k}={v!r}" for k, v in self.declared().items() if k not in shown]
         return f"Parameter({', '.join(parts)})"
+
+    def declared(self) -> dict[str, Any]:
+        """List the arguments that make this parameter, without those left at their defaults."""
+        given = ((f, getattr(self, f.name)) for f in fields(self) if f.init)
+        return {f.name: value for f, value in given if value != f.default}
+
+    @property
+    def has_range(self) -> bool:
+        """Whether it has bounds, a distribution or choices. A fixed parameter may have none."""
+        return any(x is not None for x in (self.lower, self.upper, self.distribution, self.choices))
+
+    @property
+    def is_array(self) -> bool:
+        """Whether its bounds are arrays."""
+        return isinstance(self.lower, tuple)
+
+    def model_value(self, value: Any) -> Any:
+        """Turn a design's value, or an array of them over runs, into what the model is given."""
+        if not self.is_array:
+            return value
+        low, high = np.array([self.lower, self.upper])
+        fraction = np.reshape(value, np.shape(value) + (1,) * low.ndim)
+        return np.where(fraction == 1, high, low + fraction * (high - low))
 
     @property
     def ordered(self) -> bool:
@@ -207,7 +285,7 @@ class Parameter:
         if self.distribution is not None:
             value = self._quantile(fraction)
         else:
-            low, high = np.array([self.lower, self.upper], float)
+            low, high = np.array([0, 1] if self.is_array else [self.lower, self.upper], float)
             value = np.where(fraction == 1, high, np.minimum(low + fraction * (high - low), high))
         return np.rint(value) + 0.0 if self.whole else value
 
@@ -284,8 +362,10 @@ def _from_entry(name: str, entry: Any) -> Parameter:
     )
 
 
-def as_parameters(parameters: Parameters) -> list[Parameter]:
+def all_parameters(parameters: Parameters) -> ParameterList:
     """Accept every way to declare parameters, and check them as a set."""
+    if isinstance(parameters, ParameterList):
+        parameters = parameters.with_fixed()
     if isinstance(parameters, Mapping):
         if "bounds" in parameters and all(isinstance(n, str) for n in parameters.get("names", [0])):
             listed = _from_problem(parameters)
@@ -299,7 +379,7 @@ def as_parameters(parameters: Parameters) -> list[Parameter]:
             "Parameter, a mapping from name to (lower, upper) or a distribution, or a SALib "
             "problem. Read a file with read_parameters(path)."
         )
-    check_limit("The number of parameters", len(listed), MAX_PARAMETERS, "Screen fewer at once.")
+    check_limit("The number of parameters", len(listed), MAX_PARAMETERS, "Screen fewer.")
     repeated = [name for name, n in Counter(p.name for p in listed).items() if n > 1]
     if repeated:
         raise ParameterError(f"Duplicate parameter names: {quoted(repeated)}. Each must be unique.")
@@ -309,4 +389,15 @@ def as_parameters(parameters: Parameters) -> list[Parameter]:
             f"{quoted(clashes)} names both a group and a parameter outside it. Rename the group, "
             "or put the parameter in it."
         )
-    return listed
+    return ParameterList(listed, left_out=getattr(parameters, "left_out", None))
+
+
+def as_parameters(parameters: Parameters) -> ParameterList:
+    """List the parameters to screen. The list remembers the fixed ones, for the design's record."""
+    listed = all_parameters(parameters)
+    if all(p.fixed for p in listed):
+        raise ParameterError(
+            f"Every parameter is fixed: {quoted(p.name for p in listed)}. Free at least one."
+        )
+    fixed = {place: p for place, p in enumerate(listed) if p.fixed}
+    return ParameterList((p for p in listed if not p.fixed), fixed, listed.left_out)
