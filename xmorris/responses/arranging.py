@@ -13,7 +13,8 @@ from ..blockwise.applying import apply_whole
 from ..blockwise.blocks import Memory, float_type, gather
 from ..schema import cf
 from ..schema.designs import RUN_DIMS, is_design, load_labels, restore_dims, tidy_design
-from ..schema.names import MISSING_RUNS, POINTS, RUN_ERROR, SKIPPED, Extra, Missing
+from ..schema.names import MISSING_RUNS, POINTS, RUN_ERROR, Extra, Missing
+from .failed import LISTED, listed_errors, mask_listed, mask_unwritten
 from .matching import WHAT, index_flat, index_stacked, side_labels
 from .outputs import free_reserved_names, keep_outputs, note_skipped
 from .provenance import check_copies, check_runs, record_runs
@@ -70,6 +71,18 @@ def run_errors(responses: xr.Dataset) -> dict[int, str]:
     return {int(run): text for run, text in pairs if text}
 
 
+def _errors(
+    given: xr.Dataset, dims: Sequence[str], runs: np.ndarray, index: np.ndarray
+) -> dict[int, str]:
+    """Say why runs failed, given the ``index`` of each of the design's runs in the responses."""
+    if (listed := listed_errors(given, dims)) is not None:
+        texts = listed.values.ravel()[index]
+    else:
+        texts = np.where(np.isin(runs, given.attrs.get(MISSING_RUNS, [])), LISTED, "")
+    texts = np.where(index < 0, f"not in {WHAT}", texts)
+    return dict(zip(runs[texts != ""].tolist(), texts[texts != ""].tolist(), strict=True))
+
+
 def match_responses(
     responses: Any,
     design: xr.Dataset,
@@ -100,6 +113,9 @@ def match_responses(
     beside = side_labels(given, dim, design["run"].values + first_run)
     given = given.set_coords({*beside, "run"} & set(given.data_vars) if len(dims) == 1 else ())
     given = load_labels(given, *dims)
+    if "run" in given.coords and set(given["run"].dims) > set(dims):  # xr.concat has spread it.
+        spread = set(given["run"].dims) - set(dims)
+        given = given.assign_coords(run=given.variables["run"].isel(dict.fromkeys(spread, 0)))
     if "run" in given.coords and POINTS in given["run"].attrs:
         check_runs(given["run"].attrs[POINTS], design, "The responses")
     matching = {"first_run": first_run, "missing": missing, "extra": extra}
@@ -107,31 +123,31 @@ def match_responses(
         index = index_flat(given, design, dim, **matching)
     else:
         index = index_stacked(given, design, **matching)
-    given = keep_outputs(given, dims)
-    runs = design["run"].values
-    errors = dict.fromkeys(runs[index < 0].tolist(), f"not in {WHAT}")
-    if RUN_ERROR in given.coords and set(given[RUN_ERROR].dims) == set(dims):
-        texts = given[RUN_ERROR].transpose(*dims).values.ravel()[index]
-        listed = zip(runs.ravel().tolist(), texts.flat, strict=True)
-        errors = {run: text for run, text in listed if isinstance(text, str) and text} | errors
+    errors = _errors(given, dims, design["run"].values, index)
+    columns = set(given.data_vars)
+    given = mask_unwritten(keep_outputs(given.drop_vars(RUN_ERROR, errors="ignore"), dims))
     labels = [name for name, coord in given.coords.items() if set(coord.dims) & set(dims)]
     # Arithmetic on `design.value.sel(parameter=...)` leaves labels that are no part of a grid.
     labels += [n for n, c in given.coords.items() if n in design["parameter"].coords and not c.ndim]
     given = free_reserved_names(given.drop_vars(labels), dims)
     outputs = {n: _arrange(a.variable, dims, index, memory) for n, a in given.data_vars.items()}
-    matched = label_runs(xr.Dataset(outputs, given.coords, given.attrs), design, errors)
-    return without_copies(matched, design) if isinstance(responses, pd.DataFrame) else matched, lone
+    matched = mask_listed(
+        label_runs(xr.Dataset(outputs, given.coords, given.attrs), design, errors)
+    )
+    if isinstance(responses, pd.DataFrame):
+        matched = _without_parameters(matched, design, columns)
+    return matched, lone
 
 
-def without_copies(table: xr.Dataset, design: xr.Dataset) -> xr.Dataset:
-    """Check and drop the columns in which a matched table repeats all the parameters."""
+def _without_parameters(table: xr.Dataset, design: xr.Dataset, columns: set[Any]) -> xr.Dataset:
+    """If a table had ``columns`` for all the parameters, check them and leave only the outputs."""
     names = set(map(str, design["parameter"].values))
-    skipped = set(str(table.attrs.get(SKIPPED, "")).split(", "))
-    if not names - skipped < set(table.data_vars):
+    if not names <= columns or set(table.data_vars) <= names:
         return table
     check_copies(table.data_vars, design)
-    table = table.drop_vars(names - skipped)
-    note_skipped(table.attrs, sorted(names))
+    copies = sorted(names & set(table.data_vars))
+    table = table.drop_vars(copies)
+    note_skipped(table.attrs, copies)
     return table
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..base.checks import is_number
+from ..blockwise.plans import Plan, carry_out
 from ..schema.designs import RUN_DIMS, parameter_choices, parameter_column, run_table, tidy_design
 from ..schema.moves import Moves, read_moves
 from ..schema.results import history, stamp
@@ -150,8 +151,16 @@ def failures(
     >>> report.failure_rate.sel(parameter="b").values
     array([0., 0., 0., 1.])
     """
+    return carry_out(plan_failures(design, responses, zero_is_failure=zero_is_failure, dim=dim))[0]
+
+
+def plan_failures(
+    design: xr.Dataset, responses: Any, *, zero_is_failure: bool = True, dim: str = "run"
+) -> Plan[xr.Dataset]:
+    """Plan `failures`, so that it can share one pass over the runs with other work."""
     design = tidy_design(design)
-    moves, levels, found = read_moves(design), _levels(design), survey(design, responses, dim)
+    moves, levels = read_moves(design), _levels(design)
+    found = yield from survey(design, responses, dim)
     columns = [column.tolist() for _, column in run_table(design).items()]
     runs, ran = design["run"].values, ~found.pending
     failed = found.crashed | (found.zeroed & zero_is_failure)

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
 
 from ..base.errors import quoted
+from ..blockwise.plans import Plan, carry_out
 from ..responses.arranging import match_responses
+from ..responses.failed import marked_runs
 from ..schema.designs import RUN_DIMS, tidy_design
 from ..schema.names import RUN_ERROR
 from .outcome import PENDING
@@ -18,8 +19,9 @@ from .outcome import PENDING
 class Survey:
     """What each run holds. Arrays are over ``(trajectory, step)``, or ``(output, ...)`` of that.
 
-    A run has ``crashed`` if it has an error, or lacks an output that others have. It is
-    ``zeroed`` if it holds nothing but zeros. ``reasons`` is empty for all other runs that ran.
+    A run has ``crashed`` if it has an error, or lacks an output that others have, or holds only a
+    marker such as -9999 in it. It is ``zeroed`` if it holds nothing but zeros.
+    ``reasons`` is empty for all other runs that ran.
     """
 
     outputs: list[str]
@@ -32,17 +34,22 @@ class Survey:
     reasons: np.ndarray
 
 
-def _measure(responses: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """Count each output's finite values in each run, and add up their sizes, in one pass."""
-    sums = []
+def _measure(responses: xr.Dataset) -> Plan[list[np.ndarray]]:
+    """Give the count, summed size and extremes of each output's finite values in each run."""
+    groups = []
     for array in responses.data_vars.values():
         values, cells = array.transpose(*RUN_DIMS, ...).data, tuple(range(2, array.ndim))
         finite = np.isfinite(values)
-        size = np.abs(np.where(finite, values, 0))
         with np.errstate(over="ignore"):
-            sums.append((finite.sum(cells), size.sum(cells, dtype=float)))
-    counts, totals = zip(*dask.compute(*sums), strict=True)
-    return np.array(counts), np.array(totals)
+            measures = {
+                "count": finite.sum(cells),
+                "total": np.abs(np.where(finite, values, 0)).sum(cells, dtype=float),
+                "low": np.where(finite, values, np.inf).min(cells),
+                "high": np.where(finite, values, -np.inf).max(cells),
+            }
+        groups.append({key: xr.Variable(RUN_DIMS, data) for key, data in measures.items()})
+    done = yield groups
+    return [np.array([group[key] for group in done]) for key in done[0]]
 
 
 def _telling(counts: np.ndarray, totals: np.ndarray) -> np.ndarray:
@@ -57,11 +64,13 @@ def _telling(counts: np.ndarray, totals: np.ndarray) -> np.ndarray:
     return fields if fields.any() else varying
 
 
-def survey(design: xr.Dataset, responses: Any, dim: str) -> Survey:
+def survey(design: xr.Dataset, responses: Any, dim: str) -> Plan[Survey]:
     """Look through the responses to a tidy design."""
     matched, _ = match_responses(responses, design, dim=dim, missing="nan")
     names = np.array([str(name) for name in matched.data_vars])
-    counts, totals = _measure(matched)
+    counts, totals, lows, highs = yield from _measure(matched)
+    marked = np.array([marked_runs(low, high) for low, high in zip(lows, highs, strict=True)])
+    counts[marked], totals[marked] = 0, 0
     # An output that is missing in every run says nothing, unless nothing else is there either.
     expected = counts.any(axis=(1, 2), keepdims=True) | ~counts.any()
     all_missing = (counts == 0) & expected
@@ -73,6 +82,9 @@ def survey(design: xr.Dataset, responses: Any, dim: str) -> Survey:
     crashed = ((reasons != "") | all_missing.any(axis=0)) & ~pending
     telling = _telling(counts, totals)
     zeroed = all_zero[telling].all(axis=0) & telling.any() & ~crashed
+    for t, step in np.argwhere(marked.any(axis=0) & (reasons == "")):
+        own = marked[:, t, step]
+        reasons[t, step] = f"nothing but {lows[own, t, step][0]:g} in {quoted(names[own])}"
     for runs, flags, word in ((crashed, all_missing, "missing"), (zeroed, all_zero, "zero")):
         for t, step in np.argwhere(runs & (reasons == "")):
             reasons[t, step] = f"all {word} in {quoted(names[flags[:, t, step]])}"
@@ -85,6 +97,6 @@ def survey(design: xr.Dataset, responses: Any, dim: str) -> Survey:
 def suspect_runs(design: xr.Dataset, responses: Any, *, dim: str = "run") -> dict[int, str]:
     """Map each run that failed, or is all zero or all missing where others are not, to why."""
     design = tidy_design(design)
-    found = survey(design, responses, dim)
+    (found,) = carry_out(survey(design, responses, dim))
     suspect = found.crashed | found.zeroed
     return dict(zip(design["run"].values[suspect].tolist(), found.reasons[suspect], strict=True))
