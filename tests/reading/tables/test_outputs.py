@@ -256,3 +256,16 @@ def test_a_column_with_more_text_than_numbers_is_passed_over_aloud():
     with pytest.warns(xm.MorrisWarning, match="'job' holds more text"):
         outputs = xm.read_outputs(saved("y,job\n1,3fa2\n2,1234\n3,77b0\n"))
     assert list(outputs) == ["y"]
+
+
+def test_a_sheet_is_chosen_by_name_or_place(tmp_path):
+    path = tmp_path / "outputs.xlsx"
+    with pd.ExcelWriter(path) as book:
+        for value, name in enumerate(["Spin-up", "Results"]):
+            pd.DataFrame({"run": [0, 1], "q": value}).to_excel(book, sheet_name=name, index=False)
+    for sheet, value in [("Spin-up", 0), ("results", 1), (0, 0), (1, 1)]:
+        assert xm.read_outputs(path, sheet=sheet).q.values.tolist() == [value] * 2
+    with pytest.raises(xm.InputError, match="sheet='Spin-up'"):
+        xm.read_outputs(path)
+    with pytest.raises(xm.InputError, match="no sheet 'Final'. Name one of 'Spin-up', 'Results'"):
+        xm.read_outputs(path, sheet="Final")

@@ -8,11 +8,15 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from ...base.checks import check_limit
 from ...base.csv_text import FORMULA, join
-from ...base.errors import FileError, InputError
+from ...base.errors import FileError, InputError, quoted
 from .cells import EXCEL_ERROR, is_numeral
+
+#: A sheet of a workbook: its name, or its place counted from 0.
+Sheet = str | int | None
 
 #: Delimiters, as patterns, in order of preference. The last two pad columns to line them up.
 TAB, SEMICOLON, PIPE, COMMA, GAP, SPACE = DELIMITERS = ("\t", ";", r"\|", ",", r"\s\s+|\t", r"\s+")
@@ -124,8 +128,20 @@ def _line(cells: list[str], width: int) -> str:
     return text if is_comment(text) else join(cells + [""] * (width - len(cells)))
 
 
-def sheets(data: bytes, path: str, limit: int) -> dict[str, list[tuple[int, str]]]:
-    """Turn each visible sheet into numbered lines of commas. Formulas give their saved values."""
+def _chosen(pages: list[Any], sheet: Sheet, path: str) -> list[Any]:
+    """Pick the sheet that was asked for, or else all that are visible."""
+    if sheet is None:
+        return [page for page in pages if page.sheet_state == "visible"]
+    for place, page in enumerate(pages):
+        if sheet == place or str(sheet).strip().casefold() == page.title.strip().casefold():
+            return [page]
+    raise InputError(
+        f"{path!r} has no sheet {sheet!r}. Name one of {quoted((p.title for p in pages), 50)}."
+    )
+
+
+def sheets(data: bytes, path: str, limit: int, sheet: Sheet) -> dict[str, list[tuple[int, str]]]:
+    """Turn sheets into numbered lines of commas. Formulas give their saved values."""
     import openpyxl
 
     found = {}
@@ -135,17 +151,17 @@ def sheets(data: bytes, path: str, limit: int) -> dict[str, list[tuple[int, str]
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # About styles and the like.
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # Some programs record a wrong size.
+            for page in _chosen(book.worksheets, sheet, path):
+                page.reset_dimensions()  # Some programs record a wrong size.
                 rows = {
                     number: ["" if value is None else str(value) for value in row]
-                    for number, row in enumerate(sheet.iter_rows(values_only=True), 1)
+                    for number, row in enumerate(page.iter_rows(values_only=True), 1)
                     if any(value is not None for value in row)
                 }
-                if rows and sheet.sheet_state == "visible":
+                if rows:
                     width = max(map(len, rows.values()))
                     check_limit(f"The cells in {path!r}", width * len(rows), limit, "Save fewer.")
-                    found[sheet.title] = [(n, _line(row, width)) for n, row in rows.items()]
+                    found[page.title] = [(n, _line(row, width)) for n, row in rows.items()]
     except InputError:
         raise
     except Exception as error:  # A damaged workbook fails in the zip, the XML or openpyxl.

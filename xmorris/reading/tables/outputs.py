@@ -14,6 +14,7 @@ from ...base.errors import InputError, ResponseError, quoted, spans, warn
 from ...responses.outputs import note_skipped
 from ...responses.run_numbers import RUN_KEYS, names_members, run_column, run_numbers
 from .cells import is_failure, is_missing, to_numbers
+from .files import Sheet
 from .layout import is_time
 from .reading import Table, read_table
 
@@ -98,7 +99,7 @@ def _is_index(table: Table, columns: list[Column]) -> bool:
     return table.header is not None and len(columns) > 1 and not columns[0][0]
 
 
-def read_outputs(path: PathLike, *, exclude: Iterable[str] = ()) -> xr.Dataset:
+def read_outputs(path: PathLike, *, exclude: Iterable[str] = (), sheet: Sheet = None) -> xr.Dataset:
     r"""Read a table of outputs that has a row per run, as SALib, R, Dakota or PEST++ write one.
 
     Parameters
@@ -107,6 +108,8 @@ def read_outputs(path: PathLike, *, exclude: Iterable[str] = ()) -> xr.Dataset:
         Text with any usual delimiter and encoding, or ``.xlsx``.
     exclude : iterable of str
         Columns that are not outputs, such as the parameters: ``design.parameter.values``.
+    sheet : str or int, optional
+        The sheet of a workbook, by name or counted from 0. It is needed if several hold a table.
 
     Returns
     -------
@@ -127,7 +130,7 @@ def read_outputs(path: PathLike, *, exclude: Iterable[str] = ()) -> xr.Dataset:
     >>> outputs.tas.sel(run=[0, 1]).values
     array([  nan, 287.5])
     """
-    table = read_table(path)
+    table = read_table(path, sheet=sheet)
     names = table.header or []
     unwanted = {exclude} if isinstance(exclude, str) else {str(name) for name in exclude}
     if {name.lower() for name in unwanted} <= set(names):  # As PEST++ writes them.
@@ -182,13 +185,13 @@ def _coordinate(table: Table, name: str, cells: Sequence[str]) -> Any:
     return np.array(cells)
 
 
-def read_run_table(path: PathLike) -> xr.Dataset:
+def read_run_table(path: PathLike, sheet: Sheet = None) -> xr.Dataset:
     """Read the outputs of one run: a number, a row of them, or a row per time step.
 
     Leading columns of time, or a first one of text, become coordinates. The first of them is the
     dimension if it tells the rows apart, and otherwise the dimension is ``row``.
     """
-    table = read_table(path).filled()
+    table = read_table(path, sheet=sheet).filled()
     columns = table.columns()
     if _is_index(table, columns) and not len(to_numbers(columns[0][1])[1]):
         del columns[0]

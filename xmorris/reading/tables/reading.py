@@ -14,6 +14,7 @@ from .files import (
     COMMA,
     PADDING,
     SEMICOLON,
+    Sheet,
     decode,
     is_comment,
     read_bytes,
@@ -218,27 +219,34 @@ def _check_ending(table: Table) -> None:
 
 
 def read_table(
-    path: PathLike, *, recognise: layout.Recognise | None = None, limit: int = MAX_TABLE_BYTES
+    path: PathLike,
+    *,
+    recognise: layout.Recognise | None = None,
+    limit: int = MAX_TABLE_BYTES,
+    sheet: Sheet = None,
 ) -> Table:
     """Read a text file or a workbook. Without ``recognise``, its numbers show where it starts."""
     name = os.fspath(path)
     data = read_bytes(name, limit)
     if data.startswith(b"PK\x03\x04"):
-        parts, ended = sheets(data, name, limit), True
+        parts, ended = sheets(data, name, limit, sheet), True
+    elif sheet is not None:
+        raise InputError(f"{name!r} is not an .xlsx workbook, so it has no sheet {sheet!r}.")
     else:
         text = decode(data, name)
         parts, ended = {"": list(records(text, name))}, text.endswith("\n")
     if not any(parts.values()):
-        raise FileError(f"{name!r} is empty. Check that the program that writes it has finished.")
-    parsed = {sheet: _parse(name, lines, recognise) for sheet, lines in parts.items()}
-    tables = {sheet: table for sheet, table in parsed.items() if table and table.rows}
+        what = repr(name) if sheet is None else f"The sheet {sheet!r} of {name!r}"
+        raise FileError(f"{what} is empty. Check that the program that writes it has finished.")
+    parsed = {title: _parse(name, lines, recognise) for title, lines in parts.items()}
+    tables = {title: table for title, table in parsed.items() if table and table.rows}
     if recognise:
-        known = {sheet: t for sheet, t in tables.items() if t.header and recognise(t.header)}
+        known = {title: t for title, t in tables.items() if t.header and recognise(t.header)}
         tables = known or tables
     if len(tables) > 1:
         raise InputError(
-            f"{name!r} has a table on each of the sheets {quoted(tables)}. Hide the others, or "
-            "save the one you mean as a file of its own."
+            f"{name!r} has a table on each of the sheets {quoted(tables)}. Choose one, as in "
+            f"sheet={next(iter(tables))!r}."
         )
     if not tables:
         first = next(iter(parts.values()))[0][1]

@@ -14,11 +14,12 @@ from ...base.errors import DesignError, quoted, spans
 from ...parameters.parameter import Parameter
 from ...responses.run_numbers import run_column
 from .cells import to_numbers
+from .files import Sheet
 from .outputs import is_dakota, run_labels
 from .reading import Table, read_table
 
-#: How far seven digits of text can be from a number, with room to spare.
-ROUNDING = 2e-6
+#: How far six digits of text can be from a number, as a share of it, with room to spare.
+ROUNDING = 6e-6
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,10 @@ class Samples:
             )
 
 
-def _from_file(path: Any, names: Sequence[str]) -> tuple[Table, list[tuple[str, Any]]]:
-    table = read_table(path).filled()
+def _from_file(
+    path: Any, names: Sequence[str], sheet: Sheet
+) -> tuple[Table, list[tuple[str, Any]]]:
+    table = read_table(path, sheet=sheet).filled()
     wanted = {name.casefold() for name in names}
     for line, title in table.titles.items():
         words = {word for cell in title for word in re.split(r"[\s,;|]+", cell.casefold())}
@@ -77,10 +80,12 @@ def _from_memory(samples: Any, what: str) -> list[tuple[str, Any]]:
     return columns
 
 
-def load_samples(samples: Any, names: Sequence[str], what: str = "the samples") -> Samples:
+def load_samples(
+    samples: Any, names: Sequence[str], what: str = "the samples", *, sheet: Sheet = None
+) -> Samples:
     """Set the columns that only number the runs apart, and order the rows by them."""
     if isinstance(samples, str | os.PathLike):
-        table, columns = _from_file(samples, names)
+        table, columns = _from_file(samples, names, sheet)
         what = repr(table.path)
     else:
         columns = _from_memory(samples, what)
