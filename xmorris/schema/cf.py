@@ -1,5 +1,6 @@
 """The variables that describe a grid under the CF and UGRID conventions, and links to them."""
 
+import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -49,6 +50,14 @@ def links_of(variable: xr.Variable | xr.DataArray) -> dict[str, str]:
     return kept | ({"location": both["location"]} if "mesh" in kept and "location" in both else {})
 
 
+def area_measures(variable: Any) -> list[str]:
+    """Name the area in a variable's ``cell_measures``, if it has one."""
+    link = variable.attrs.get("cell_measures") or getattr(variable, "encoding", {}).get(
+        "cell_measures", ""
+    )
+    return re.findall(r"area\s*:\s*(\S+)", str(link))
+
+
 def grid_variables(variables: Mapping[Any, Any]) -> set[Any]:
     """Name the variables that describe the grid, given the ``dims`` and ``attrs`` of all.
 
@@ -89,7 +98,8 @@ def grid_as_coords(dataset: xr.Dataset) -> xr.Dataset:
 
 def is_date(attrs: Mapping[Any, Any]) -> bool:
     """Tell whether numbers stand for dates, as ``days since 2000-01-01`` do."""
-    return " since " in str(attrs.get("units", ""))
+    units = str(attrs.get("units", ""))
+    return " since " in units or units.startswith("day as %Y")
 
 
 def mend_links(dataset: xr.Dataset) -> xr.Dataset:
