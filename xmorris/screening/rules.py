@@ -1,0 +1,242 @@
+"""The rules by which a study in rounds judges its parameters, and chooses the next steps.
+
+Everything here works on plain arrays. A factor is a parameter, or a group that moves as one.
+docs/rounds.md explains the method.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..schema.designs import FOLLOW_UP, ORDINARY, POOLED
+from .noise import within_noise
+from .resamples import FEWEST_EFFECTS
+
+#: The number of trajectories that each round may bring the study to.
+SIZES = (3, 6, 10, 18, 30, 45)
+#: Either verdict is right for a share within this factor of the threshold.
+ZONE = 1.5
+#: How many standard errors the bounds of a share lie below and above it.
+BELOW, ABOVE = 1.645, 2.0
+#: A kept factor is stepped this often, so that its mu* is of use.
+STEPS_TO_KEEP = 10
+#: A fixed factor is stepped this often, so that an effect in a small part of the space shows.
+STEPS_TO_FIX = 30
+#: The expected effect of a pooled step, and the effect that is followed up, in thresholds.
+POOL_EFFECT, LARGE_EFFECT = 1.0, 2.0
+#: Failures are blamed on a factor if chance gives so many less often than this.
+SUSPECT, CERTAIN = 0.05, 1e-4
+LEADER = 0.0
+
+
+@dataclass(frozen=True)
+class Steps:
+    """What the runs so far have shown.
+
+    ``turn[trajectory, factor]`` is the step in which a factor moves, or 0. ``purpose`` says what
+    that step is for, and ``size[trajectory, factor, output]`` is the magnitude of its effect, or
+    NaN. ``follows[trajectory]`` is the trajectory whose pooled step a follow-up repeats, or -1.
+    ``failed[trajectory, step]`` marks failed runs. ``floor[factor, output]`` is the mu* of noise.
+    """
+
+    turn: np.ndarray
+    purpose: np.ndarray
+    size: np.ndarray
+    follows: np.ndarray
+    failed: np.ndarray
+    floor: np.ndarray
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """The figures over ``(factor, output)``, and what follows from them for each factor.
+
+    ``count`` is the number of steps that gave an effect, pooled ones included. ``variance`` is
+    that of mu* over its square. ``weak`` factors may be pooled, and ``breaks`` marks those whose
+    steps break the model. ``unexplained[trajectory, factor]`` marks the pooled steps to follow up.
+    """
+
+    share: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    variance: np.ndarray
+    noisy: np.ndarray
+    keeps: np.ndarray
+    count: np.ndarray
+    keep: np.ndarray
+    fix: np.ndarray
+    weak: np.ndarray
+    breaks: np.ndarray
+    hopeless: np.ndarray
+    unexplained: np.ndarray
+
+
+def _moments(size: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give the count, the mean and its relative variance along the first axis, without NaN.
+
+    The variance is as if two more effects had been seen, each as far from the mean as 0 is. A few
+    effects that happen to agree then do not give a narrow interval.
+    """
+    known = ~np.isnan(size)
+    count = known.sum(axis=0)
+    mean = np.where(known, size, 0).sum(axis=0) / np.maximum(count, 1)
+    ratio = np.where(known & (mean > 0), size / np.where(mean > 0, mean, 1), 1)
+    return count, mean, (((ratio - 1) ** 2).sum(axis=0) + 2) / np.maximum(count * (count + 1), 1)
+
+
+def _with_follow_ups(steps: Steps, values: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """Put the usable values of follow-up steps in the place of the pooled steps they repeat."""
+    values = values.copy()
+    for t in np.flatnonzero(steps.follows >= 0):
+        np.copyto(values[steps.follows[t]], values[t], where=usable[t])
+    return values
+
+
+def _blame(steps: Steps, pooled: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Find the steps between a working and a failed run, and how likely their number is by chance.
+
+    The first chance counts only a factor's own steps, and the second its ``pooled`` steps too.
+    The rate of chance failures comes from failed runs between two that worked: a parameter that
+    breaks the model breaks the following runs of its trajectory as well.
+    """
+    failed, moved = steps.failed, steps.turn > 0
+    if not failed.any():
+        return np.zeros(moved.shape, bool), *np.ones((2, moved.shape[1]))
+    from scipy.special import bdtrc
+
+    inner = np.arange(1, failed.shape[1] - 1) < steps.turn.max(axis=1, keepdims=True)
+    inner &= ~failed[:, :-2] & ~failed[:, 2:]
+    rate = min(2 * ((inner & failed[:, 1:-1]).sum() + 0.5) / (inner.sum() + 10), MOST_BY_CHANCE)
+    start, end = (np.take_along_axis(failed, steps.turn - back, axis=1) for back in (1, 0))
+    broken, tried = (
+        _with_follow_ups(steps, moved & marks, moved) & (steps.follows < 0)[:, None]
+        for marks in (start != end, ~(start & end))
+    )
+    own, every = (
+        bdtrc((broken & among).sum(axis=0) - 1, (tried & ~(broken & ~among)).sum(axis=0), rate)
+        for among in (~pooled, np.True_)
+    )
+    return broken, own, every
+
+
+MOST_BY_CHANCE = 0.25
+
+
+def judge(steps: Steps, threshold: float) -> Judgement:
+    """Estimate each factor's share of the largest mu*, and decide what can be decided."""
+    moved = steps.turn > 0
+    pooled = (moved & (steps.purpose == POOLED))[..., None]
+    planned = (moved & (steps.purpose == ORDINARY))[..., None]
+    measured = ~np.isnan(steps.size)
+    size = _with_follow_ups(steps, steps.size, measured)
+    size[(steps.purpose == FOLLOW_UP) | ~moved] = np.nan
+    shared = _with_follow_ups(steps, pooled & measured, measured)
+    unfollowed = _with_follow_ups(steps, pooled[..., 0], moved)
+
+    # Members move in random directions, so on average a pooled step has at least the effect of
+    # each. Counting it as each member's own effect gives an upper bound of mu*.
+    count, most, most_variance = _moments(size)
+    _, typical, typical_variance = _moments(np.where(planned, size, np.nan))
+    n_shared, in_pool, _ = _moments(np.where(shared, size, np.nan))
+    _, mean, variance = _moments(np.where(shared, np.minimum(typical, in_pool), size))
+    guessed = n_shared * np.minimum(typical, in_pool) / np.where(mean > 0, count * mean, 1)
+    variance = variance + guessed**2 * typical_variance
+
+    leader = mean.argmax(axis=0), np.arange(mean.shape[1])
+    varies = mean[leader] > 0
+    top = np.where(varies, mean[leader], 1)
+    share, error = mean / top, np.sqrt(variance + variance[leader])
+    lower = share * np.exp(-BELOW * error)
+    upper = most / top * np.exp(ABOVE * np.sqrt(most_variance + variance[leader]))
+    upper = np.clip(upper, share, 1)
+    noisy = within_noise(mean, steps.floor, count - n_shared)
+    keeps = (share >= threshold) & (lower > threshold / ZONE) & ~noisy & (count >= FEWEST_EFFECTS)
+
+    broken, own_chance, chance = _blame(steps, unfollowed)
+    present = count.max(axis=0) > 0
+    count = count[:, present].min(axis=1) if present.any() else count[:, 0]
+    below = (share < threshold).all(axis=1) & (own_chance >= SUSPECT) & varies.any()
+    bounded = upper < ZONE * threshold
+    fix = below & bounded.all(axis=1) & (count >= STEPS_TO_FIX) & (chance >= SUSPECT)
+    likely = bounded | (share * np.exp(ABOVE * error) < ZONE * threshold)
+    weak = below & likely.all(axis=1) & (count >= 2)
+    large = (size > LARGE_EFFECT * threshold * top) & ~within_noise(size, steps.floor, 1)
+    unexplained = (large & ~bounded).any(axis=2) | (broken & (chance < SUSPECT))
+    keep = keeps.any(axis=1)
+    unexplained &= unfollowed & ~keep & (own_chance >= SUSPECT)
+    weak &= (count < STEPS_TO_FIX) | bounded.all(axis=1) | unexplained.any(axis=0)
+    drowned = (noisy | (bounded & (share < threshold))).all(axis=1) & noisy.any(axis=1)
+    hopeless = (own_chance < CERTAIN) | (drowned & (count >= STEPS_TO_FIX)) | ~varies.any()
+    hopeless &= count >= STEPS_TO_KEEP
+    breaks = np.minimum(own_chance, chance) < SUSPECT
+    return Judgement(
+        share, lower, upper, variance, noisy, keeps, count, keep, fix, weak, breaks, hopeless,
+        unexplained,
+    )  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Round:
+    """The trajectories to add, follow-ups first, described as in `Steps`."""
+
+    turn: np.ndarray
+    purpose: np.ndarray
+    follows: np.ndarray
+
+    @property
+    def runs(self) -> np.ndarray:
+        """The new runs in each trajectory. Both ends of a follow-up have been run already."""
+        return self.turn.max(axis=1, initial=0) + np.where(self.follows < 0, 1, -1)
+
+
+def _wanted(steps: Steps, judged: Judgement, threshold: float, rounds: int) -> np.ndarray:
+    """Count the steps that each factor should take in the next round."""
+    fair = steps.follows < 0
+    done = int(fair.sum())
+    stage = max(rounds, int(np.searchsorted(SIZES, done, "right")))
+    if stage >= len(SIZES):
+        return np.zeros(len(judged.keep), int)
+    unclear = ~(judged.keep | judged.weak | judged.hopeless)
+    short = np.where(judged.keep, STEPS_TO_KEEP, STEPS_TO_FIX) - judged.count
+    worked = max(judged.count.sum() / (steps.turn[fair] > 0).sum(), 0.1)
+    if worked < 1:  # Allow for the runs that will fail, with a margin.
+        short = np.where(short > 0, np.ceil((short + 2) / worked), 0).astype(int)
+    room = (SIZES[stage] if unclear.any() or short[judged.keep].max(initial=0) > 0 or not judged.keep.any()
+            else max(SIZES[stage], STEPS_TO_FIX)) - done
+    wanted = np.where(unclear, room, short.clip(0, room)) * ~(judged.hopeless & ~judged.weak)
+    # A share is only as sure as the largest mu*, so step the leader of each output in question.
+    doubt = unclear[:, None] & (judged.upper >= threshold)
+    leaders = judged.share.argmax(axis=0)
+    need = judged.variance[leaders, np.arange(len(leaders))] > LEADER * judged.variance
+    wanted[leaders[(doubt & need).any(axis=0)]] = room
+    return wanted
+
+
+def _pools(share: np.ndarray, threshold: float, generator: np.random.Generator) -> np.ndarray:
+    """Deal weak factors at random into as few pools as keep each pool's effect small."""
+    load = (share**2).sum(axis=0).max() / (POOL_EFFECT * threshold) ** 2
+    return generator.permutation(len(share)) % max(int(np.ceil(load)), 1)
+
+
+def plan_round(
+    steps: Steps, judged: Judgement, threshold: float, rounds: int, generator: np.random.Generator
+) -> Round:
+    """Choose the steps that follow ``rounds`` rounds. There are none if the study is finished."""
+    wanted = _wanted(steps, judged, threshold, rounds)
+    trajectory, factor = np.nonzero(judged.unexplained & (rounds < len(SIZES)))
+    repeated = sorted({*zip(trajectory, steps.turn[trajectory, factor], strict=True)})
+    turn = np.zeros((len(repeated) + wanted.max(), len(wanted)), int)
+    purpose = np.full(turn.shape, ORDINARY, np.int8)
+    for row, (t, step) in enumerate(repeated):
+        members = steps.turn[t] == step
+        turn[row, members], purpose[row] = generator.permutation(members.sum()) + 1, FOLLOW_UP
+    for number, row in enumerate(range(len(repeated), len(turn))):
+        moving = wanted > number
+        weak = moving & judged.weak
+        label = np.arange(len(wanted)) + len(wanted)
+        label[weak] = _pools(judged.share[weak], threshold, generator)
+        _, step, members = np.unique(label[moving], return_inverse=True, return_counts=True)
+        turn[row, moving] = generator.permutation(len(members))[step] + 1
+        purpose[row, moving] = np.where(members[step] > 1, POOLED, ORDINARY)
+    follows = np.array([t for t, _ in repeated] + [-1] * wanted.max(), int)
+    return Round(turn, purpose, follows)
