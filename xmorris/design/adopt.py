@@ -12,6 +12,7 @@ from ..base.atomic import PathLike
 from ..base.checks import MAX_DESIGN_VALUES, check_limit
 from ..base.errors import DesignError, plural, quoted, warn
 from ..parameters.parameter import Parameter, Parameters, as_parameters
+from ..reading.tables.files import Sheet
 from ..reading.tables.parameters import read_parameters
 from ..reading.tables.samples import (
     ROUNDING,
@@ -182,12 +183,16 @@ def _place(p: Parameter, points: np.ndarray, unit_cube: bool) -> tuple[np.ndarra
 
 
 def design_from_samples(
-    samples: Any, parameters: Parameters | PathLike | None = None, *, unit_cube: bool | None = None
+    samples: Any,
+    parameters: Parameters | PathLike | None = None,
+    *,
+    unit_cube: bool | None = None,
+    sheet: Sheet = None,
 ) -> xr.Dataset:
     """Adopt the samples of another tool, or of a sampler of your own, as a design.
 
     The numbers show whether the blocks of rows are trajectories or radial, and which parameter
-    each step moves. Seven digits are enough. In radial blocks a step may have length zero, as in
+    each step moves. Six digits are enough. In radial blocks a step may have length zero, as in
     SALib's ``radial_sobol``. It gives no effect, and its row stays a run of its own.
 
     Parameters
@@ -200,6 +205,8 @@ def design_from_samples(
     unit_cube : bool, optional
         Whether the samples are positions from 0 to 1, as gsa-module writes them, and not values.
         By default only a file that cannot hold values is taken so, with a warning.
+    sheet : str or int, optional
+        The sheet that holds the samples, if they are in a workbook.
 
     Returns
     -------
@@ -218,7 +225,7 @@ def design_from_samples(
     if isinstance(parameters, str | os.PathLike):
         parameters = read_parameters(parameters)
     listed = [] if parameters is None else as_parameters(parameters)
-    table = load_samples(samples, [p.name for p in listed])
+    table = load_samples(samples, [p.name for p in listed], sheet=sheet)
     size = len(table.runs) * len(table.columns)
     check_limit("Runs times parameters", size, MAX_DESIGN_VALUES, "Adopt fewer trajectories.")
     if listed:

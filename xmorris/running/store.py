@@ -13,6 +13,7 @@ import xarray as xr
 from ..base.atomic import PathLike, replacing
 from ..base.checks import check_choice
 from ..base.errors import DesignError, FileError, InputError, ResponseError, plural, spans, warn
+from ..base.locks import file_lock
 from ..reading.describing import read_inventory
 from ..reading.ensemble import open_ensemble
 from ..reading.saved import load_design
@@ -98,10 +99,10 @@ class Store:
             return ""
 
     def lock(self, name: str) -> Any:
-        """Make a lock that the system releases when its holder dies."""
-        from filelock import FileLock
-
-        return FileLock(self.root / "study" / "locks" / f"{name}.lock")
+        """Make a lock that ends when its holder dies."""
+        folder = self.root / "study" / "locks"
+        folder.mkdir(parents=True, exist_ok=True)
+        return file_lock(folder / f"{name}.lock")
 
     def design(self) -> xr.Dataset:
         """Read the design that the store has recorded."""
@@ -143,7 +144,6 @@ class Store:
         if not self.root.exists():
             self.root.mkdir(parents=True, exist_ok=True)
         if self.check(design):
-            (self.root / "study" / "locks").mkdir(parents=True, exist_ok=True)
             with self.lock("design"):
                 if self.check(design):
                     save(design, self.root / RECORD, progress=False)

@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from ..base.errors import quoted, spans
+from .declarations import input_difference
 from .designs import run_table
 
 
@@ -26,6 +27,8 @@ def disagreement(design: xr.Dataset, earlier: xr.Dataset) -> str:
     new, old = run_table(design), run_table(earlier)
     if odd := sorted(set(new.columns) ^ set(old.columns)):
         return f"only one of the two has {quoted(odd)}"
+    if text := input_difference(design, earlier):
+        return text
     if found := first_difference(new, old):
         run, name = found
         there, here = (table.loc[[run], name].tolist()[0] for table in (old, new))

@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..base.checks import is_number
 from ..base.errors import DesignError, InputError, quoted
+from .declarations import DECLARED_FORMAT
 from .names import FORMAT, RUN_ERROR
 
 DIMS = ("trajectory", "step", "parameter")
@@ -29,10 +30,10 @@ Labelled = TypeVar("Labelled", bound=xr.Dataset | xr.DataArray)
 def check_format(obj: xr.Dataset | xr.DataArray) -> None:
     """Refuse what a later release wrote in a format that this one cannot know."""
     found = obj.attrs.get("xmorris_format", FORMAT)
-    if found != FORMAT:
+    if found not in (FORMAT, DECLARED_FORMAT):
         raise InputError(
-            f"This has xmorris_format {found}, but this release reads format {FORMAT}. "
-            "Upgrade xmorris."
+            f"This has xmorris_format {found}, but this release reads formats up to "
+            f"{DECLARED_FORMAT}. Upgrade xmorris."
         )
 
 

@@ -201,8 +201,11 @@ def _wanted(steps: Steps, judged: Judgement, threshold: float, rounds: int) -> n
     worked = max(judged.count.sum() / (steps.turn[fair] > 0).sum(), 0.1)
     if worked < 1:  # Allow for the runs that will fail, with a margin.
         short = np.where(short > 0, np.ceil((short + 2) / worked), 0).astype(int)
-    room = (SIZES[stage] if unclear.any() or short[judged.keep].max(initial=0) > 0 or not judged.keep.any()
-            else max(SIZES[stage], STEPS_TO_FIX)) - done
+    room = (
+        SIZES[stage]
+        if unclear.any() or short[judged.keep].max(initial=0) > 0 or not judged.keep.any()
+        else max(SIZES[stage], STEPS_TO_FIX)
+    ) - done
     wanted = np.where(unclear, room, short.clip(0, room)) * ~(judged.hopeless & ~judged.weak)
     # A share is only as sure as the largest mu*, so step the leader of each output in question.
     doubt = unclear[:, None] & (judged.upper >= threshold)
