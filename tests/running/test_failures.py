@@ -1,9 +1,13 @@
+from pathlib import Path
+
 import dask.array
 import numpy as np
 import pytest
 import xarray as xr
 
 import xmorris as xm
+from xmorris.design.sharing import share_runs
+from xmorris.running.causes import likely_cause
 from xmorris.running.suspects import suspect_runs
 
 PARAMETERS = dict.fromkeys("abcd", (1, 4))
@@ -155,3 +159,64 @@ def test_runs_not_yet_done_have_not_failed():
 
 def test_every_run_missing():
     assert xm.failures(DESIGN, np.full(60, np.nan)).failed.all()
+
+
+WIDE = xm.trajectory_design(dict.fromkeys("abcdef", (1, 4)), 20, rng=1)
+
+
+@pytest.mark.parametrize(
+    ("rule", "cause", "suspects", "words"),
+    [
+        ("c > 4", "none", "", "No run failed."),
+        ("c > 0", "all", "", "140 of 140 runs failed"),
+        ("c == 4", "parameter", "c", "with c = 4, and no other."),
+        ("c < 3", "parameter", "c", "with c <= 2, and no other."),
+        ("c > 2 and e == 1", "combination", "ce", "e = 1"),
+        ("c == 4 or a == 1", "parameter", "ac", "a = 1"),
+        ("c == 4 or run == 70", "parameter", "c", "and 1 of the"),
+    ],
+)
+def test_the_likely_cause(rule, cause, suspects, words):
+    report = xm.failures(WIDE, np.where(xm.to_frame(WIDE).eval(rule), np.nan, 1.0))
+    assert report.cause == cause
+    assert "".join(sorted(report.parameter[report.suspected].values)) == suspects
+    assert words in report.summary
+
+
+def test_failures_at_random_are_not_blamed_on_a_parameter():
+    table, rng = xm.to_frame(WIDE), np.random.default_rng(0)
+    causes = [likely_cause(table, rng.permutation(140) < 3 + i % 15).kind for i in range(40)]
+    assert causes.count("unknown") >= 39
+
+
+def test_an_outage_is_not_blamed_on_the_values_that_its_runs_share():
+    table = xm.to_frame(xm.trajectory_design({f"p{i}": (0, 1) for i in range(30)}, 10, rng=0))
+    outages = [(table.index >= start) & (table.index < start + 15) for start in range(3, 290, 29)]
+    assert {likely_cause(table, failed).kind for failed in outages} == {"unknown"}
+
+
+def test_a_shared_run_counts_once():
+    design = share_runs(xm.trajectory_design(dict.fromkeys("ab", (1, 4)), 20, rng=0))
+    table = xm.to_frame(design)
+    assert len(table) <= 16
+    report = xm.failures(design, np.where(table.b == 4, np.nan, 1.0))
+    assert report.failed_run.values.tolist() == table.index[table.b == 4].tolist()
+    assert (report.n_runs.sum("level") == len(table)).all()
+    pairs = list(zip(report.working_run.values, report.failing_run.values, strict=True))
+    assert 0 < len(pairs) == len(set(pairs))
+    np.testing.assert_array_equal(report.failed, design.value.sel(parameter="b") == 4)
+
+
+@pytest.mark.parametrize("failing", ["=tiedtke", "none"])
+def test_the_report_as_a_table(failing):
+    parameters = [xm.Parameter("a", 1, 4), xm.Parameter("scheme", choices=["kain", "=tiedtke"])]
+    design = xm.trajectory_design(parameters, 6, rng=0)
+    runs = xm.to_frame(design)
+    report = xm.failures(design, np.where(runs.scheme == failing, np.nan, 1.0))
+    xm.save(report, "report.nc")
+    expected = runs[runs.scheme == failing].assign(reason="all missing in 'y'").reset_index()
+    for table in (xm.to_pandas(report), xm.to_pandas(xr.load_dataset("report.nc"))):
+        assert list(table)[:2] == ["run", "reason"]
+        assert table[list(expected)].values.tolist() == expected.values.tolist()
+    xm.save(report, "report.csv")
+    assert Path("report.csv").read_text().count(",'=tiedtke,") == len(expected)

@@ -2,45 +2,74 @@
 
 import click
 import numpy as np
+import xarray as xr
 
-from ..base.errors import spans
+from ..base.errors import FileError, ResponseError, spans, warn
 from ..reading.saved import load_design
-from ..running.store import Store
+from ..responses.arranging import run_errors
+from ..running.causes import likely_cause
+from ..running.store import Census, Store
+from ..schema.designs import distinct_runs, run_table
 from ..schema.moves import read_moves
 from . import common
 
 MOST_REASONS = 20
 
 
+def _short_runs(store: Store, design: xr.Dataset, census: Census) -> dict[int, str]:
+    """Find the runs whose file holds less than the others' files, and say what each lacks."""
+    try:
+        errors = run_errors(store.responses(design, census.errors, True)) if census.finished else {}
+    except (ResponseError, FileError) as error:
+        warn(f"The finished runs cannot be analysed together. {error}")
+        return {}
+    return {run: errors[run] for run in census.finished if run in errors}
+
+
+def _print_effects(design: xr.Dataset, finished: list[int]) -> None:
+    moves, done = read_moves(design), np.isin(design["run"].values, finished)
+    before, after = (np.take_along_axis(done, s, axis=1) for s in (moves.before, moves.after))
+    counts = (before & after & moves.planned).sum(axis=0), moves.planned.sum(axis=0)
+    width = max(map(len, ["parameter", *moves.factors.labels]))
+    click.echo(f"\n{'parameter':<{width}}  effects")
+    for label, count, planned in zip(moves.factors.labels, *counts, strict=True):
+        click.echo(f"{label:<{width}}  {count} of {planned}")
+
+
 @click.command("status", cls=common.Command)
 @click.argument("design_file", metavar="DESIGN")
 @click.argument("store")
 def command(design_file: str, store: str) -> None:
-    """List the finished, failed and pending runs in a store, and each parameter's effects so far.
+    """Show how far a study has come: which runs are finished, which failed and why.
 
-    A run that is under way counts as pending. The store is only read.
+    STORE is the folder that was given to `xmorris run --store`. Nothing in it is changed. A run
+    that is under way counts as pending. A short run is one that wrote less than the others.
     """
     design, folder = load_design(design_file), Store(store)
     folder.check(design)
-    runs = design["run"].values
-    census = folder.census(runs.ravel().tolist())
-    states = {"finished": census.finished, "failed": [*census.failed], "pending": census.pending}
-    states |= {"damaged": [*census.damaged]} if census.damaged else {}
+    runs = distinct_runs(design)
+    census = folder.census(runs.tolist())
+    short = _short_runs(folder, design, census)
+    finished = [run for run in census.finished if run not in short]
+    states = {"finished": finished, "failed": [*census.failed], "pending": census.pending}
+    states |= {k: [*v] for k, v in (("damaged", census.damaged), ("short", short)) if v}
     click.echo(f"{'state':<8}  {'count':>6}  runs")
     for state, members in states.items():
         click.echo(f"{state:<8}  {len(members):>6}  {spans(members)}".rstrip())
+    _print_effects(design, finished)
 
-    moves, finished = read_moves(design), np.isin(runs, census.finished)
-    before, after = (np.take_along_axis(finished, s, axis=1) for s in (moves.before, moves.after))
-    width = max(map(len, ["parameter", *moves.factors.labels]))
-    click.echo(f"\n{'parameter':<{width}}  effects")
-    for label, count in zip(moves.factors.labels, (before & after).sum(axis=0), strict=True):
-        click.echo(f"{label:<{width}}  {count} of {len(runs)}")
-
-    if faults := sorted((census.failed | census.damaged).items()):
-        click.echo()
-    for run, reason in faults[:MOST_REASONS]:
-        log = f" (log: {folder.shown(folder.log(run))})" if run in census.failed else ""
-        click.echo(f"run {run}: {reason.splitlines()[0]}{log}")
+    faults = census.failed | census.damaged | short
+    if not faults:
+        return
+    click.echo()
+    for run in sorted(faults)[:MOST_REASONS]:
+        log = f" (log: {folder.shown(folder.log(run))})" if folder.log(run).exists() else ""
+        click.echo(f"run {run}: {faults[run].splitlines()[0]}{log}")
     if len(faults) > MOST_REASONS:
         click.echo(f"... and {len(faults) - MOST_REASONS} more")
+    ended = ~np.isin(runs, census.pending)
+    click.echo(
+        "\n" + likely_cause(run_table(design)[ended], np.isin(runs[ended], [*faults])).summary
+    )
+    if short:
+        click.echo("To have a short run done again, delete its file and repeat `xmorris run`.")

@@ -1,4 +1,4 @@
-"""Open a design or a result that xmorris saved."""
+"""Open what xmorris saved: a design, a result, or the reason why a run failed."""
 
 import os
 import warnings
@@ -11,6 +11,9 @@ from ..base.errors import FileError
 from ..base.formats import is_netcdf, is_zarr
 from ..base.netcdf_lock import through_xarray
 from ..schema.designs import tidy_design
+
+#: The error text of a run that has neither finished nor failed.
+PENDING = "not run yet"
 
 
 def open_saved(path: PathLike, what: str) -> xr.Dataset:
@@ -41,3 +44,16 @@ def load_design(path: PathLike) -> xr.Dataset:
     """Read a saved design into memory."""
     with open_saved(path, "design") as design:
         return tidy_design(design)
+
+
+def failure_file(store: PathLike, run: int) -> Path:
+    """Name the file in which a store records why a run failed."""
+    return Path(store, "failed", f"run_{run}.txt")
+
+
+def recorded_failure(store: PathLike, run: int) -> str:
+    """Read why a run of a store failed. The text is empty if no failure is recorded."""
+    try:
+        return failure_file(store, run).read_text("utf-8", "replace").strip() or "failed"
+    except FileNotFoundError:
+        return ""

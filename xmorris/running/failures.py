@@ -7,9 +7,18 @@ import xarray as xr
 
 from ..base.checks import is_number
 from ..blockwise.plans import Plan, carry_out
-from ..schema.designs import RUN_DIMS, parameter_choices, parameter_column, run_table, tidy_design
+from ..schema.designs import (
+    RUN_DIMS,
+    distinct_runs,
+    parameter_choices,
+    parameter_column,
+    run_places,
+    run_table,
+    tidy_design,
+)
 from ..schema.moves import Moves, read_moves
 from ..schema.results import history, stamp
+from .causes import as_text, likely_cause
 from .suspects import survey
 
 #: A parameter that takes more values than a coarse grid has is cut into this many equal bins.
@@ -18,6 +27,7 @@ MOST_LEVELS = 20
 
 DESCRIPTIONS = {
     "suspicion": "how well the parameter accounts for the failures, from 0 to 1",
+    "suspected": "whether the parameter is part of the likely cause of the failures",
     "n_breaks": "steps of the parameter between a working and a failing run",
     "failure_rate": "share of the runs at this level that failed",
     "n_failed": "failed runs at this level",
@@ -36,13 +46,10 @@ DESCRIPTIONS = {
 }
 
 
-def _text(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
-
-
 def _levels(design: xr.Dataset) -> np.ndarray:
     """Find each run's level of each parameter, counting upward, over ``(parameter, run)``."""
-    positions = design["position"].values.reshape(-1, design.sizes["parameter"]).T.round(9)
+    positions = design["position"].values.reshape(-1, design.sizes["parameter"])
+    positions = positions[run_places(design)[0]].T.round(9)
     declared = zip(
         parameter_choices(design), parameter_column(design, "levels", np.inf), strict=True
     )
@@ -62,28 +69,36 @@ def _settings(columns: list[list[Any]], levels: np.ndarray) -> np.ndarray:
         for level in range(own.max() + 1):
             values = [column[i] for i in np.flatnonzero(own == level)]
             ends = (min(values), max(values)) if is_number(values[0]) else values[:1]
-            row[level] = " to ".join(dict.fromkeys(map(_text, ends)))
+            row[level] = " to ".join(dict.fromkeys(map(as_text, ends)))
     return settings
 
 
 def _count(levels: np.ndarray, runs: np.ndarray) -> np.ndarray:
     """Count the marked runs over ``(parameter, level)``."""
     size = levels.max() + 1
-    return np.array([np.bincount(own[runs.ravel()], minlength=size) for own in levels])
+    return np.array([np.bincount(own[runs], minlength=size) for own in levels])
 
 
-def _breaks(moves: Moves, failed: np.ndarray, working: np.ndarray) -> tuple[np.ndarray, ...]:
-    """List the steps between a working and a failing run: their factors, and both flat places."""
-    start = np.arange(len(failed))[:, None] * failed.shape[1]
-    before, after = start + moves.before, start + moves.after
-    onward = working.ravel()[before] & failed.ravel()[after]
-    found = onward | (failed.ravel()[before] & working.ravel()[after])
-    good, bad = np.where(onward, before, after), np.where(onward, after, before)
-    order = np.argsort(after[found])
-    return np.nonzero(found)[1][order], good[found][order], bad[found][order]
+def _steps(design: xr.Dataset, moves: Moves) -> np.ndarray:
+    """List each distinct step that moves one factor alone: the factor, and its two runs' places."""
+    among = run_places(design)[1]
+    ends = [np.take_along_axis(among, s, axis=1)[moves.alone] for s in (moves.after, moves.before)]
+    after, before, factor = np.unique([*ends, np.nonzero(moves.alone)[1]], axis=1)
+    return np.array([factor, before, after])
 
 
-def _suspicion(moves: Moves, levels: np.ndarray, failed: np.ndarray, ran: np.ndarray) -> np.ndarray:
+def _breaks(steps: np.ndarray, failed: np.ndarray, working: np.ndarray) -> np.ndarray:
+    """Keep the steps between a working and a failing run, with the working run first."""
+    factor, before, after = steps
+    onward = working[before] & failed[after]
+    found = onward | (failed[before] & working[after])
+    breaks = np.where(onward, steps, [factor, after, before])[:, found]
+    return breaks[:, np.sort(np.unique(breaks, axis=1, return_index=True)[1])]
+
+
+def _suspicion(
+    moves: Moves, steps: np.ndarray, levels: np.ndarray, failed: np.ndarray, ran: np.ndarray
+) -> np.ndarray:
     """Average two shares: of the breaking steps, and of the variance that the levels explain."""
     working = ran & ~failed
     if not (failed.any() and working.any()):
@@ -91,15 +106,15 @@ def _suspicion(moves: Moves, levels: np.ndarray, failed: np.ndarray, ran: np.nda
     runs, rate = _count(levels, ran), failed.sum() / ran.sum()
     between = (_count(levels, failed) - rate * runs) ** 2 / np.maximum(runs, 1)
     explained = between.sum(axis=1) / (ran.sum() * rate * (1 - rate))
-    factors = _breaks(moves, failed, working)[0]
+    factors = _breaks(steps, failed, working)[0]
     share = np.bincount(factors, minlength=len(moves.factors.labels)) / max(len(factors), 1)
     return (explained + share[moves.factors.index]) / 2
 
 
-def _changes(moves: Moves, columns: list[list[Any]], breaks: tuple[np.ndarray, ...]) -> np.ndarray:
+def _changes(moves: Moves, columns: list[list[Any]], breaks: np.ndarray) -> np.ndarray:
     texts = [
         ", ".join(
-            f"{moves.factors.names[p]}: {_text(columns[p][good])} -> {_text(columns[p][bad])}"
+            f"{moves.factors.names[p]}: {as_text(columns[p][good])} -> {as_text(columns[p][bad])}"
             for p in np.flatnonzero(moves.factors.index == factor)
         )
         for factor, good, bad in zip(*breaks, strict=True)
@@ -112,8 +127,9 @@ def failures(
 ) -> xr.Dataset:
     """List the runs that failed, and find the settings that they have in common.
 
-    A run has failed if it has an error, or if an output is all missing there but not in other
-    runs. Cells that are always missing, such as land in an ocean field, do not count.
+    A run has failed if it has an error, or if an output that other runs have is all missing there,
+    or holds only a marker such as -9999. Cells that are always missing, such as land in an ocean
+    field, do not count.
 
     Parameters
     ----------
@@ -130,9 +146,11 @@ def failures(
     Returns
     -------
     xarray.Dataset
-        With the likeliest culprit first along ``parameter``:
+        The attribute ``summary`` gives the likely cause in a sentence. ``cause`` is "none", "all",
+        "parameter", "combination" or "unknown". `to_pandas` makes a table of the failed runs.
+        The likeliest culprit comes first along ``parameter``. The variables are:
 
-        - ``suspicion`` and ``n_breaks`` over ``parameter``;
+        - ``suspected``, ``suspicion`` and ``n_breaks`` over ``parameter``;
         - ``failure_rate``, ``n_failed``, ``n_runs`` and ``setting`` over ``(parameter, level)``;
         - ``reason`` and ``value`` over ``failed_run``, whose labels are the run numbers;
         - ``working_run``, ``failing_run``, ``moved`` and ``change`` over ``transition``, for each
@@ -146,8 +164,8 @@ def failures(
     >>> design = xm.trajectory_design({"a": (1, 4), "b": (1, 4)}, trajectories=8, rng=0)
     >>> responses = xm.evaluate(lambda p: p["a"] / (4 - p["b"]), design, on_error="nan")
     >>> report = xm.failures(design, responses)
-    >>> report.parameter.values.tolist()
-    ['b', 'a']
+    >>> report.summary
+    '8 of 24 runs failed, probably because of b: 8 of the 8 with b = 4, and no other.'
     >>> report.failure_rate.sel(parameter="b").values
     array([0., 0., 0., 1.])
     """
@@ -161,30 +179,37 @@ def plan_failures(
     design = tidy_design(design)
     moves, levels = read_moves(design), _levels(design)
     found = yield from survey(design, responses, dim)
-    columns = [column.tolist() for _, column in run_table(design).items()]
-    runs, ran = design["run"].values, ~found.pending
-    failed = found.crashed | (found.zeroed & zero_is_failure)
+    table, steps, runs = run_table(design), _steps(design, moves), distinct_runs(design)
+    columns = [column.tolist() for _, column in table.items()]
+    first, among = run_places(design)
+    crashed, ran = found.crashed.ravel()[first], ~found.pending.ravel()[first]
+    failed = crashed | (found.zeroed.ravel()[first] & zero_is_failure)
     # Zeros that are true results must not hide the cause of outright crashes.
-    for_crashes = _suspicion(moves, levels, found.crashed, ran)
-    suspicion = np.maximum(for_crashes, _suspicion(moves, levels, failed, ran))
-    factors, good, bad = breaks = _breaks(moves, failed, ran & ~failed)
+    for_crashes = _suspicion(moves, steps, levels, crashed, ran)
+    suspicion = np.maximum(for_crashes, _suspicion(moves, steps, levels, failed, ran))
+    factors, good, bad = breaks = _breaks(steps, failed, ran & ~failed)
+    cause = likely_cause(table[ran], failed[ran])
     n_breaks = np.bincount(factors, minlength=len(moves.factors.labels))[moves.factors.index]
     n_failed, n_runs = _count(levels, failed), _count(levels, ran)
     by_level, by_output = ("parameter", "level"), ("output", *RUN_DIMS)
     variables = {
         "suspicion": ("parameter", suspicion),
+        "suspected": ("parameter", np.isin(moves.factors.names, cause.parameters)),
         "n_breaks": ("parameter", n_breaks),
         "failure_rate": (by_level, n_failed / np.where(n_runs, n_runs, np.nan)),
         "n_failed": (by_level, n_failed),
         "n_runs": (by_level, n_runs),
         "setting": (by_level, _settings(columns, levels).astype(str)),
-        "reason": ("failed_run", found.reasons[failed].astype(str)),
-        "value": (("failed_run", "parameter"), design["value"].values[failed]),
-        "working_run": ("transition", runs.ravel()[good]),
-        "failing_run": ("transition", runs.ravel()[bad]),
+        "reason": ("failed_run", found.reasons.ravel()[first[failed]].astype(str)),
+        "value": (
+            ("failed_run", "parameter"),
+            design["value"].values.reshape(among.size, -1)[first[failed]],
+        ),
+        "working_run": ("transition", runs[good]),
+        "failing_run": ("transition", runs[bad]),
         "moved": ("transition", np.array(moves.factors.labels)[factors]),
         "change": ("transition", _changes(moves, columns, breaks)),
-        "failed": (RUN_DIMS, failed),
+        "failed": (RUN_DIMS, failed[among]),
         "coverage": (RUN_DIMS, found.coverage),
         "all_missing": (by_output, found.all_missing),
         "all_zero": (by_output, found.all_zero),
@@ -192,9 +217,12 @@ def plan_failures(
     coords: dict[str, Any] = {name: design[name].variable for name in (*RUN_DIMS, "run")}
     coords |= {"parameter": moves.factors.names, "level": np.arange(levels.max() + 1)}
     coords |= {"failed_run": runs[failed], "output": found.outputs}
+    coords |= {
+        n: design[n].variable for n in ("parameter_choices", "parameter_integer") if n in design
+    }
     report = xr.Dataset(
         {name: (*parts, {"long_name": DESCRIPTIONS[name]}) for name, parts in variables.items()},
         coords,
         stamp() | {"history": history(design.attrs, "failures()")},
-    )
+    ).assign_attrs(cause=cause.kind, summary=cause.summary)
     return report.isel(parameter=np.lexsort((-for_crashes.round(9), -suspicion.round(9))))

@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..base.errors import quoted
 from ..blockwise.plans import Plan, carry_out
+from ..blockwise.reducing import reduce_runs
 from ..responses.arranging import match_responses
 from ..responses.failed import marked_runs
 from ..schema.designs import RUN_DIMS, tidy_design
@@ -34,22 +35,46 @@ class Survey:
     reasons: np.ndarray
 
 
-def _measure(responses: xr.Dataset) -> Plan[list[np.ndarray]]:
-    """Give the count, summed size and extremes of each output's finite values in each run."""
-    groups = []
-    for array in responses.data_vars.values():
-        values, cells = array.transpose(*RUN_DIMS, ...).data, tuple(range(2, array.ndim))
+class _Measures:
+    """A reduction to the count, summed size, least and greatest of the finite values."""
+
+    def __init__(self) -> None:
+        self.sizes, self.dtype = {" measure": 4}, np.float64
+
+    def start(self, shape: tuple[int, ...]) -> np.ndarray:
+        return np.tile([0, 0, np.inf, -np.inf], (*shape, 1))
+
+    def add(self, state: np.ndarray, values: np.ndarray, where: Any = ()) -> None:
+        values = values.reshape(len(values), -1)
         finite = np.isfinite(values)
+        count, total, low, high = state.T
+        count += np.count_nonzero(finite, axis=1)
+        values = values if finite.all() else np.where(finite, values, np.nan)
         with np.errstate(over="ignore"):
-            measures = {
-                "count": finite.sum(cells),
-                "total": np.abs(np.where(finite, values, 0)).sum(cells, dtype=float),
-                "low": np.where(finite, values, np.inf).min(cells),
-                "high": np.where(finite, values, -np.inf).max(cells),
-            }
-        groups.append({key: xr.Variable(RUN_DIMS, data) for key, data in measures.items()})
-    done = yield groups
-    return [np.array([group[key] for group in done]) for key in done[0]]
+            total += np.fmax(np.abs(values), 0).sum(axis=1, dtype=float)
+        np.fmin(low, np.fmin.reduce(values, axis=1, initial=np.inf), out=low)
+        np.fmax(high, np.fmax.reduce(values, axis=1, initial=-np.inf), out=high)
+
+    def finish(self, state: np.ndarray) -> np.ndarray:
+        return state
+
+
+def _measure(responses: xr.Dataset) -> Plan[np.ndarray]:
+    """Give the four `_Measures`, each over ``(output, trajectory, step)``."""
+    measures, lazy = _Measures(), {}
+    for name in responses.data_vars:
+        variable = responses.variables[name].transpose(*RUN_DIMS, ...)
+        cells = variable.dims[2:]
+        lazy[str(name)] = (
+            reduce_runs([variable], RUN_DIMS, cells, measures)[0] if cells else variable
+        )
+    (done,) = yield [lazy]
+    for name, values in done.items():
+        if values.ndim == 2:  # An output that is one number was fetched as it is.
+            state = measures.start((values.size,))
+            measures.add(state, values.ravel().astype(float))
+            done[name] = state.reshape(*values.shape, -1)
+    return np.moveaxis(list(done.values()), -1, 0)
 
 
 def _telling(counts: np.ndarray, totals: np.ndarray) -> np.ndarray:

@@ -269,3 +269,12 @@ def test_a_sheet_is_chosen_by_name_or_place(tmp_path):
         xm.read_outputs(path)
     with pytest.raises(xm.InputError, match="no sheet 'Final'. Name one of 'Spin-up', 'Results'"):
         xm.read_outputs(path, sheet="Final")
+
+
+def test_a_workbook_says_which_numbers_it_shows_as_percentages():
+    book = openpyxl.Workbook()
+    book.active.append(["a", "b", "c"])
+    book.active.append([0.2, 0.2, 20])
+    book.active["B2"].number_format, book.active["C2"].number_format = "0.0%", '0"%"'
+    book.save("book.xlsx")
+    assert read_table("book.xlsx").percent_cells == {(2, 1)}

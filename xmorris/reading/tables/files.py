@@ -8,7 +8,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...base.checks import check_limit
 from ...base.csv_text import FORMULA, join
@@ -140,32 +140,46 @@ def _chosen(pages: list[Any], sheet: Sheet, path: str) -> list[Any]:
     )
 
 
-def sheets(data: bytes, path: str, limit: int, sheet: Sheet) -> dict[str, list[tuple[int, str]]]:
+class Page(NamedTuple):
+    """The numbered lines of a text file or a sheet, and where its percentages are."""
+
+    lines: list[tuple[int, str]]
+    percent_cells: frozenset[tuple[int, int]] = frozenset()
+
+
+def _page(sheet: Any, path: str, limit: int) -> Page:
+    sheet.reset_dimensions()  # Some programs record a wrong size.
+    rows, percent = {}, set()
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        if any(cell.value is not None for cell in row):
+            rows[number] = ["" if cell.value is None else str(cell.value) for cell in row]
+            numbers = (i for i, cell in enumerate(row) if isinstance(cell.value, int | float))
+            # A percent sign in quotes or after a backslash is only shown, and scales nothing.
+            percent |= {
+                (number, i)
+                for i in numbers
+                if "%" in re.sub(r'".*?"|\\.', "", row[i].number_format)
+            }
+    width = max(map(len, rows.values()), default=0)
+    check_limit(f"The cells in {path!r}", width * len(rows), limit, "Save fewer.")
+    return Page([(n, _line(row, width)) for n, row in rows.items()], frozenset(percent))
+
+
+def sheets(data: bytes, path: str, limit: int, sheet: Sheet) -> dict[str, Page]:
     """Turn sheets into numbered lines of commas. Formulas give their saved values."""
     import openpyxl
 
-    found = {}
     try:
         size = sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
         check_limit(f"The unpacked size of {path!r} in bytes", size, limit, "Save less in it.")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # About styles and the like.
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            for page in _chosen(book.worksheets, sheet, path):
-                page.reset_dimensions()  # Some programs record a wrong size.
-                rows = {
-                    number: ["" if value is None else str(value) for value in row]
-                    for number, row in enumerate(page.iter_rows(values_only=True), 1)
-                    if any(value is not None for value in row)
-                }
-                if rows:
-                    width = max(map(len, rows.values()))
-                    check_limit(f"The cells in {path!r}", width * len(rows), limit, "Save fewer.")
-                    found[page.title] = [(n, _line(row, width)) for n, row in rows.items()]
+            chosen = _chosen(book.worksheets, sheet, path)
+            return {page.title: _page(page, path, limit) for page in chosen}
     except InputError:
         raise
     except Exception as error:  # A damaged workbook fails in the zip, the XML or openpyxl.
         raise FileError(
             f"{path!r} cannot be read as a workbook ({error}). Save it again as .xlsx or CSV."
         ) from error
-    return found

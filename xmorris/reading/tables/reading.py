@@ -14,6 +14,7 @@ from .files import (
     COMMA,
     PADDING,
     SEMICOLON,
+    Page,
     Sheet,
     decode,
     is_comment,
@@ -42,6 +43,8 @@ class Table:
     commented: bool = False
     titles: dict[int, list[str]] = field(default_factory=dict)
     units: list[str] = field(default_factory=list)
+    #: The line and the column, from 0, of each number that a workbook shows as a percentage.
+    percent_cells: frozenset[tuple[int, int]] = frozenset()
 
     def error(self, row: int, fault: str) -> InputError:
         """Make an error about one row."""
@@ -234,11 +237,12 @@ def read_table(
         raise InputError(f"{name!r} is not an .xlsx workbook, so it has no sheet {sheet!r}.")
     else:
         text = decode(data, name)
-        parts, ended = {"": list(records(text, name))}, text.endswith("\n")
-    if not any(parts.values()):
+        parts, ended = {"": Page(list(records(text, name)))}, text.endswith("\n")
+    parts = {title: page for title, page in parts.items() if page.lines}
+    if not parts:
         what = repr(name) if sheet is None else f"The sheet {sheet!r} of {name!r}"
         raise FileError(f"{what} is empty. Check that the program that writes it has finished.")
-    parsed = {title: _parse(name, lines, recognise) for title, lines in parts.items()}
+    parsed = {title: _parse(name, page.lines, recognise) for title, page in parts.items()}
     tables = {title: table for title, table in parsed.items() if table and table.rows}
     if recognise:
         known = {title: t for title, t in tables.items() if t.header and recognise(t.header)}
@@ -249,12 +253,12 @@ def read_table(
             f"sheet={next(iter(tables))!r}."
         )
     if not tables:
-        first = next(iter(parts.values()))[0][1]
+        first = next(iter(parts.values())).lines[0][1]
         raise InputError(
             f"{name!r} has no rows of numbers: it starts with {first!r:.80}. Check that it is the "
             "right file, and is not cut short."
         )
-    (table,) = tables.values()
+    ((title, table),) = tables.items()
     if not ended and not recognise:
         _check_ending(table)
-    return table
+    return replace(table, percent_cells=parts[title].percent_cells)

@@ -11,8 +11,7 @@ from ...base.atomic import PathLike
 from ...base.checks import is_number
 from ...base.csv_text import FORMULA, join
 from ...schema.designs import run_table, tidy_design
-from .common import check_size
-from .frames import table_outputs, tabulate
+from .frames import tabulate
 
 
 def _text(entry: Any) -> str:
@@ -51,6 +50,4 @@ def write_runs(design: xr.Dataset, path: PathLike) -> None:
 
 def write_csv(result: xr.Dataset, path: PathLike) -> None:
     """Write the table of `to_pandas`, leaving missing values blank."""
-    outputs = table_outputs(result)
-    check_size(outputs, "CSV")
-    _write(_lines(tabulate(outputs), blank_gaps=True), path)
+    _write(_lines(tabulate(result, "CSV"), blank_gaps=True), path)

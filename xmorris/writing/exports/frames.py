@@ -4,17 +4,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ...schema.designs import restore_dims, run_table
 from ...schema.results import Output, effect_outputs, is_effects
-from .common import computed, outputs_of
+from .common import check_size, computed, outputs_of
 
 
-def table_outputs(obj: xr.Dataset) -> list[Output]:
-    """List what goes into a table. A verdict belongs to no one output."""
-    if is_effects(obj):
-        return effect_outputs(obj)
-    if isinstance(obj, xr.Dataset) and "verdict" in obj.data_vars:
-        return [Output("", "", {str(name): array for name, array in obj.data_vars.items()})]
-    return outputs_of(obj)
+def _failed_runs(report: xr.Dataset) -> pd.DataFrame:
+    """Tabulate what `failures` returns: a row for each failed run, with its reason and values."""
+    own = restore_dims(report[["value", "reason"]], "parameter", "failed_run")
+    own = own.transpose("failed_run", ...).rename(failed_run="run")
+    table = run_table(own).rename(
+        columns=lambda n: f"parameter_{n}" if n in ("run", "reason") else n
+    )
+    table.insert(0, "reason", own["reason"].values)
+    return table.reset_index()
 
 
 def _frame(output: Output) -> tuple[pd.DataFrame, list[str]]:
@@ -51,10 +54,13 @@ def _frame(output: Output) -> tuple[pd.DataFrame, list[str]]:
         n: v.to_base_variable().set_dims(sizes).transpose(*order).values.ravel()
         for n, v in variables.items()
     }
-    return pd.DataFrame(({"output": output.name} if output.name else {}) | flat), list(columns)
+    frame = pd.DataFrame(({"output": output.name} if output.name else {}) | flat)
+    if "planned" in frame and "trajectory" in frame:  # An effect that was never planned has no row.
+        frame = frame[frame.pop("planned").astype(bool)]
+    return frame, list(columns)
 
 
-def tabulate(outputs: list[Output]) -> pd.DataFrame:
+def _joined(outputs: list[Output]) -> pd.DataFrame:
     """Compute outputs, and put their tables one below the other."""
     frames, figures = zip(*map(_frame, computed(outputs)), strict=True)
     last = dict.fromkeys(name for names in figures for name in names)
@@ -65,19 +71,39 @@ def tabulate(outputs: list[Output]) -> pd.DataFrame:
     return table[[*(name for name in table if name not in last), *last]]
 
 
+def tabulate(obj: xr.Dataset, form: str | None = None) -> pd.DataFrame:
+    """Make the table of `to_pandas`. For a file of some ``form``, first check that it would fit."""
+    names = set(obj.variables) if isinstance(obj, xr.Dataset) else set()
+    if {"failed_run", "reason", "value"} <= names:
+        return _failed_runs(obj)
+    if is_effects(obj):
+        outputs = effect_outputs(obj)
+    elif "verdict" in names:  # A verdict belongs to no one output.
+        arrays = restore_dims(obj, "parameter").data_vars
+        outputs = [Output("", "", {str(name): array for name, array in arrays.items()})]
+    else:
+        outputs = outputs_of(obj)
+    if form:
+        check_size(outputs, form)
+    return _joined(outputs)
+
+
 def to_pandas(result: xr.Dataset) -> pd.DataFrame:
     """Make a tidy table of a result, with a row for each output, parameter and cell.
 
     Parameters
     ----------
     result : xarray.Dataset
-        From `analyze`, `summarize`, or a decision such as `rank`; or effects. It is computed.
+        From `analyze`, `summarize`, `rank`, `screen`, `convergence` or `failures`; or effects.
+        It is computed if it is lazy.
 
     Returns
     -------
     pandas.DataFrame
         The columns are ``output``, ``parameter``, the cells' coordinates, and the statistics. An
-        interval has a column for each quantile, such as ``mu_star_ci_0.025``.
+        interval has a column for each quantile, such as ``mu_star_ci_0.025``. From `screen` there
+        is a row for each parameter, with its ``verdict``. From `failures` there is a row for each
+        failed run, with its ``reason`` and its parameter values, the likeliest culprit first.
 
     Examples
     --------
@@ -88,4 +114,4 @@ def to_pandas(result: xr.Dataset) -> pd.DataFrame:
     0    tas         a -2.0      2.0    0.0         10
     1    tas         b  0.0      0.0    0.0         10
     """
-    return tabulate(table_outputs(result))
+    return tabulate(result)

@@ -35,7 +35,7 @@ def _reporter(result: xr.Dataset, first: Output) -> dict[str, Any]:
     if intervals := [a for a in first.arrays.values() if "quantile" in a.dims]:
         seed = str(attrs.get("seed", ""))
         reporter["confidence_intervals"] = {
-            "method": "percentile",
+            "method": attrs.get("interval", "percentile"),
             "levels": intervals[0]["quantile"].values.tolist(),
             "replicates": int(attrs.get("bootstrap", 0)),
             "seed": int(seed) if seed.isdigit() else None,
