@@ -53,4 +53,4 @@ def test_the_store():
 
 def test_a_later_format_is_refused():
     with pytest.raises(xm.InputError, match="Upgrade xmorris"):
-        xm.rank(xr.load_dataset("morris.nc").assign_attrs(xmorris_format=2))
+        xm.rank(xr.load_dataset("morris.nc").assign_attrs(xmorris_format=99))
