@@ -108,7 +108,7 @@ def test_further_dimensions_are_averaged_and_pressure_points_down():
     result = analyzed(linear({"a": slopes}, ("time", "lat", "plev"), coords))
     figure = xm.plot.field(result)
     ax = figure.axes[0]
-    assert figure.get_suptitle().endswith("\nmean over time") and ax.yaxis_inverted()
+    assert figure.get_suptitle().endswith("\nmean of local μ* over time") and ax.yaxis_inverted()
     assert ax.get_ylabel() == "plev [hPa]"
     assert value_at(ax, 30, 100) == pytest.approx(slopes[:, 1, 2].mean())
     ax = xm.plot.field(result, dims=("lat", "time")).axes[0]

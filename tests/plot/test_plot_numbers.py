@@ -49,7 +49,7 @@ def test_scatter_marks_what_cannot_be_told_from_noise():
     ax = xm.plot.scatter(xm.analyze(design, y), floor=xm.noise_floor(design, 0.5))
     assert [marks(ax)[name].get_mfc() == "white" for name in ("weak", "strong")] == [True, False]
     assert ax.patches[0].get_width() == pytest.approx(2 * 0.5 / np.sqrt(np.pi) / (2 / 3))
-    assert "not told from noise" in legend(ax)
+    assert "within the noise" in legend(ax)
 
 
 def test_parameters_without_sigma_or_data_do_not_vanish():
@@ -71,11 +71,13 @@ def test_a_field_is_averaged_by_area_and_the_title_says_so():
     ax = xm.plot.bar(result)
     assert rows(ax) == ["tropics", "poles", "idle"]
     assert widths(ax) == pytest.approx([2 * TROPICS, 2 * (1 - TROPICS), 0])
-    assert ax.get_title() == "temperature\narea-weighted mean over lat and lon"
+    assert ax.get_title() == "μ* of temperature\narea-weighted mean of local μ* over lat, lon"
     assert not ax.collections  # A mean of bounds is no interval.
     assert marks(xm.plot.scatter(result))["tropics"].get_xdata() == pytest.approx(2 * TROPICS)
     plain = xm.plot.bar(result, weights=None)
-    assert rows(plain)[0] == "poles" and plain.get_title().endswith("\nmean over lat and lon")
+    assert rows(plain)[0] == "poles" and plain.get_title().endswith(
+        "\nmean of local μ* over lat, lon"
+    )
     polar = xr.DataArray((abs(LAT) > 40).values * 1.0, dims="lat")
     assert widths(xm.plot.bar(result, weights=polar)) == pytest.approx([2, 0, 0])
     assert xm.plot.bar(xm.aggregate(result)).get_title() == ax.get_title()
@@ -127,7 +129,7 @@ def test_heatmap_of_outputs_and_of_time():
     slopes = {"a": [[1, 3], [2, 2]], "b": [[8, 8], [1, 3]]}
     result = analyzed(linear(slopes, ("time", "level"), {"time": [10, 0]}))
     ax = xm.plot.heatmap(result)
-    assert rows(ax) == ["b", "a"] and "mean over level" in ax.get_title()
+    assert rows(ax) == ["b", "a"] and "mean of local μ* over level" in ax.get_title()
     np.testing.assert_allclose(ax.collections[0].get_array(), [[2, 8], [2, 2]])
     shares = xm.plot.heatmap(result, dim="level", normalize="sum").collections[0].get_array()
     np.testing.assert_allclose(shares, [[4.5 / 6, 5.5 / 8], [1.5 / 6, 2.5 / 8]])
@@ -150,7 +152,7 @@ def test_convergence_follows_the_running_mean(prepare):
     upper, lower = figure.axes
     np.testing.assert_allclose(marks(upper)["b"].get_xydata(), [[2, 4], [3, 6], [4, 6]])
     assert list(lower.lines[0].get_ydata()) == [0, 0, 0]  # Every |b| is above every |a|.
-    assert figure.get_supxlabel().startswith("More trajectories are needed")
+    assert not any("needed" in words for words, _ in texts(figure))  # Advice is for the caller.
 
 
 def test_design_draws_every_move():
@@ -183,7 +185,7 @@ def test_labels_follow_a_zoom():
         (lambda r: xm.plot.scatter(r, output="tsa"), "'tsa', but must be one of 'tas', 'pr'"),
         (lambda r: xm.plot.scatter(r, threshold=10), "`threshold` is 10"),
         (lambda r: xm.plot.scatter(r.drop_vars("tas_sigma")), "no 'sigma' for 'tas'"),
-        (lambda r: xm.plot.scatter(EFFECTS), "got effects"),
+        (lambda r: xm.plot.field(EFFECTS), "got effects"),
         (lambda r: xm.plot.bar(r, statistic="mustar"), "Did you mean 'mu_star'"),
         (lambda r: xm.plot.bar(r, normalize="mean"), "`normalize` is 'mean'"),
         (lambda r: xm.plot.bar(r, top=0), "`top` is 0"),

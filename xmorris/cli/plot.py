@@ -13,30 +13,36 @@ from . import common
 @click.option(
     "--variables",
     multiple=True,
-    metavar="NAME",
-    help="Draw only this output. Repeat it for more.",
+    metavar="NAMES",
+    callback=common.comma_list,
+    help="Draw only these outputs, such as tas,pr.",
 )
-@click.option("--top", type=int, help="Draw only so many leading parameters.")
+@click.option("--top", type=int, help="Draw only this many parameters, the most influential first.")
 @click.option("--coastlines", is_flag=True, help="Draw coastlines. This needs the maps extra.")
 @click.option("--dpi", default=200, help="Pixels per inch.")
 def command(
     result: str,
     folder: str,
     format: str,
-    variables: tuple[str, ...],
+    variables: list[str] | None,
     top: int | None,
     coastlines: bool,
     dpi: int,
 ) -> None:
-    """Write the pictures that suit RESULT, and list their files.
+    """Write pictures of RESULT as separate files, for a paper or a talk.
 
-    RESULT is a saved result, saved effects or a design.
+    RESULT is a saved result, saved effects or a design. For one page with the verdicts and all
+    the pictures, use `xmorris report`.
     """
     from ..plot import gallery
 
     with open_saved(result, "result") as saved:
-        names = list(variables) or None
         paths = gallery(
-            saved, folder, format=format, output=names, top=top, coastlines=coastlines, dpi=dpi
+            saved, folder, format=format, output=variables, top=top, coastlines=coastlines, dpi=dpi
         )
     click.echo("\n".join(map(str, paths)))
+    if len(paths) > 1:
+        common.say(
+            f"Wrote {len(paths)} pictures. For one page with the verdicts and the pictures, use "
+            "xmorris report DESIGN RESPONSES -o report.html"
+        )

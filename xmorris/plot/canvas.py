@@ -12,6 +12,7 @@ from matplotlib.figure import Figure, FigureBase
 
 from ..base.errors import InputError
 from . import text
+from .style import FAINT, INK
 
 _OFFSCREEN = ContextVar("offscreen", default=False)
 
@@ -26,6 +27,18 @@ def offscreen() -> Iterator[None]:
         _OFFSCREEN.reset(token)
 
 
+class NotebookFigure(Figure):
+    """A figure that a notebook shows once, also when it is the last value of a cell."""
+
+    def _repr_mimebundle_(self, **_: Any) -> None:
+        # IPython calls this as it shows the figure. At the end of the cell, the inline backend
+        # shows every figure that is still open.
+        from matplotlib import pyplot
+
+        if "inline" in pyplot.get_backend():
+            pyplot.close(self)
+
+
 def figure(fig: Any, width: float, height: float) -> Any:
     """Give the caller's figure, or else a new one of a size in inches."""
     if fig is not None:
@@ -36,19 +49,16 @@ def figure(fig: Any, width: float, height: float) -> Any:
             )
         return fig
     if _OFFSCREEN.get():
-        return Figure(figsize=(width, height), layout="constrained")
+        return Figure(figsize=(width, height), layout="compressed")
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=(width, height), layout="constrained")
+    return pyplot.figure(figsize=(width, height), layout="compressed", FigureClass=NotebookFigure)
 
 
 def axes(ax: Axes | None, width: float, height: float, projection: Any = None) -> Axes:
     """Give the caller's Axes, or else those of a new figure of a size in inches."""
     if ax is None:
-        made = figure(None, width, height)
-        if projection is not None:  # The Axes keep their shape, and the legend must follow them.
-            made.set_layout_engine("compressed")
-        return made.add_subplot(projection=projection)
+        return figure(None, width, height).add_subplot(projection=projection)
     if not isinstance(ax, Axes):
         raise InputError(f"`ax` is a {type(ax).__name__}, but must be one Matplotlib Axes.")
     return ax
@@ -81,6 +91,18 @@ def title(heading: str, notes: Sequence[str]) -> str:
     return "\n".join(filter(None, [heading, "; ".join(dict.fromkeys(filter(None, notes)))]))
 
 
+def letter(ax: Axes, place: int) -> None:
+    """Mark a panel with (a), (b) and so on. After (z) comes (aa)."""
+    name = chr(ord("a") + place % 26) * (place // 26 + 1)
+    ax.set_title(f"({name})", loc="left", size="small", weight="bold", pad=4)
+
+
+def remark(ax: Axes, row: int, words: str) -> None:
+    """Say in an empty row why it is empty."""
+    place = ax.get_yaxis_transform()
+    ax.text(0.01, row, words, transform=place, va="center", size="small", color=FAINT)
+
+
 def rows(
     ax: Axes | None, labels: Sequence[str], width: float, pitch: float = 1.0, below: float = 0.0
 ) -> Axes:
@@ -97,6 +119,23 @@ def rows(
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
     return ax
+
+
+def error_bars(ax: Axes, places: np.ndarray, bounds: np.ndarray) -> None:
+    """Draw intervals over ``(2, row)``, with a white rim so that they show on dark bars."""
+    if np.isfinite(bounds).any():
+        ax.hlines(places, *bounds, color="white", linewidth=1.8, snap=False)
+        ax.hlines(places, *bounds, color=INK, linewidth=1, snap=False)
+
+
+def value_axis(ax: Axes, label: str) -> None:
+    """Finish the horizontal axis of `rows`. A long list has its scale at the top as well."""
+    ax.locator_params(axis="x", nbins=5)
+    ax.set_xlabel(label)
+    ax.set_axisbelow(True)
+    ax.grid(axis="x", color="0.9")
+    ax.tick_params(axis="x", labeltop=len(ax.get_yticks()) > 40)
+    open_frame(ax)
 
 
 def open_frame(ax: Axes) -> None:

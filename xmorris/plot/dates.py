@@ -13,17 +13,8 @@ _EPOCH = "days since 1970-01-01"
 _STEPS = [1, 2, 5, 10]
 
 
-def calendar_of(values: np.ndarray) -> str | None:
-    """Name the calendar of some dates. Anything else gives None."""
-    if values.dtype.kind == "M":
-        return "proleptic_gregorian"
-    return values.flat[0].calendar if isinstance(values.flat[0], cftime.datetime) else None
-
-
 def to_days(values: np.ndarray) -> np.ndarray:
     """Count the days since 1970, in the dates' own calendar."""
-    if values.dtype.kind == "M":
-        return (values - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
     return np.asarray(cftime.date2num(values, _EPOCH), float)
 
 

@@ -5,11 +5,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from ..base.errors import plural
-from ..schema.designs import parameter_choices, parameter_column, tidy_design
+from ..schema.designs import distinct_runs, parameter_choices, parameter_column, tidy_design
 from ..schema.moves import read_moves
 from . import canvas, text
-from .reduction import count_shown
 from .style import look_at
+from .views import leading
+
+_NO_EFFECT = "#bbbbbb"
 
 
 def _ranges(design: xr.Dataset) -> list[str]:
@@ -30,7 +32,8 @@ def design(design: xr.Dataset, *, top: int | None = None, ax: Axes | None = None
     """Draw every step of a design, to show how well it covers each parameter's range.
 
     Each parameter has a row, with an arrow for each trajectory. The values that it takes stand
-    at the right. The members of a group share their colour.
+    at the right. The members of a group share their colour. A step that gives no elementary
+    effect, because it moves several weak parameters or repeats such a step, is grey.
 
     Parameters
     ----------
@@ -57,7 +60,7 @@ def design(design: xr.Dataset, *, top: int | None = None, ax: Axes | None = None
     moves = read_moves(design)
     start, end = moves.ends(design["position"].values)
     trajectories, total = start.shape
-    count = count_shown(top, total)
+    count = len(leading(np.zeros(total), top)[0])
     labels = [
         text.shown(name) + (f" ({text.shown(group)})" if group else "")
         for name, group in zip(
@@ -65,22 +68,29 @@ def design(design: xr.Dataset, *, top: int | None = None, ax: Axes | None = None
         )
     ]
     ranges = _ranges(design)[:count]
-    pitch = float(np.clip(trajectories / 3.5, 1.5, max(60 / count, 1.5)).clip(max=8))
+    most = int(moves.moved.sum(axis=0).max(initial=1))
+    pitch = float(np.clip(most / 3.5, 1.5, max(60 / count, 1.5)).clip(max=8))
     ax = canvas.rows(ax, labels, 4.2 + text.width(ranges, "small"), pitch)
-    lanes = 0.8 * ((np.arange(trajectories) + 0.5) / trajectories - 0.5)
-    size = float(np.clip(16 * pitch / trajectories, 1.5, 4))
-    for row, place in enumerate(moves.factors.index[:count]):
+    size = float(np.clip(16 * pitch / most, 1.5, 4))
+    for row, factor in enumerate(moves.factors.index[:count]):
         order = np.lexsort((end[:, row], np.minimum(start, end)[:, row]))
-        tail, head, color = start[order, row], end[order, row], look_at(place, "").color
-        ax.hlines(row + lanes, tail, head, color=color, lw=max(size / 4, 0.7))
-        for marker, way in ((">", head >= tail), ("<", head < tail)):
-            ax.plot(head[way], row + lanes[way], marker, color=color, ms=size, mew=0)
+        order = order[moves.moved[order, factor]]
+        tail, head = start[order, row], end[order, row]
+        lanes = row + 0.8 * ((np.arange(len(order)) + 0.5) / len(order) - 0.5)
+        colors = np.where(moves.planned[order, factor], look_at(factor, "").color, _NO_EFFECT)
+        ax.hlines(lanes, tail, head, color=colors.tolist(), lw=max(size / 4, 0.7))
+        for color in np.unique(colors):
+            for marker, way in ((">", head >= tail), ("<", head < tail)):
+                these = way & (colors == color)
+                ax.plot(head[these], lanes[these], marker, color=color, ms=size, mew=0)
     canvas.make_room(ax, right=text.width(ranges, "small") - 0.2)
     side = ax.secondary_yaxis("right")
     side.set_yticks(range(count), ranges, size="small")
     side.tick_params(length=0)
     ax.set(xlim=(-0.03, 1.03), xlabel="position in the parameter's range")
-    runs = plural(design["run"].size, "run")
+    runs = plural(len(distinct_runs(design)), "run")
     heading = f"Design of {plural(trajectories, 'trajectory', 'trajectories')}, {runs}"
-    canvas.set_title(ax, heading, [f"first {count} of {total} parameters" * (count < total)], 4.2)
+    notes = [f"first {count} of {total} parameters" * (count < total)]
+    notes.append("grey steps give no elementary effect" * bool((moves.moved > moves.planned).any()))
+    canvas.set_title(ax, heading, notes, 4.2)
     return ax

@@ -1,47 +1,86 @@
 """A panel for each parameter, all on one scale: lines for 1-D outputs, and else maps."""
 
 import math
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 
 from ..base.checks import check_count
+from ..grid.means import template
 from ..schema.results import warn_if_physical
 from . import canvas, text
 from .grids import Dims, drawn_dims, lay_out
-from .maps import Map
+from .maps import Map, merge_places
 from .rankings import bar
-from .reduction import (
-    check_statistic,
-    choose_one,
-    leading,
-    outputs_of,
-    with_score,
-)
-from .rulers import Ruler
 from .shading import color_scale, colorbar
 from .style import FAINT, Look
+from .views import View, choose_one, outputs_of, settle_statistic, sorted_view
 
 
-def _line(ax: Axes, x: Ruler, values: np.ndarray, bounds: np.ndarray | None, look: Look) -> None:
-    values = values[x.order]
-    if x.names is not None:  # A line between names would suggest an order.
-        ax.plot(x.places, values, ls="", **look.point)
-    else:
+class Panels:
+    """Draws panels of one view on one scale: lines along one dimension, and else maps."""
+
+    def __init__(self, view: View, statistic: str, chart: Map, cmap: Any, limits: Any) -> None:
+        """Find the scale. The first axis of the view's arrays runs over the parameters."""
+        self.view, self.chart, self.label = view, chart, view.label(statistic)
+        self.values, self.gaps = view[statistic], view.why_missing(statistic)
+        self.curves = chart.layout.is_line
+        self.bounds, self.interval = view.interval(statistic) if self.curves else ([], "")
+        self.scale = color_scale(np.append(self.values, self.bounds), statistic, cmap, limits)
+        self.margin = 0.04 * (limits is None)
+        self.aspect = 0.6 if self.curves else chart.aspect
+
+    def draw(self, ax: Axes, parameter: int, width: float, step: Sequence[int] = ()) -> None:
+        """Draw a parameter's numbers. ``step`` picks from the dimensions that are not drawn."""
+        values = self.values[parameter, *step]
+        if self.curves:
+            self._line(ax, values, self.bounds[:, parameter, *step], self.view.looks[parameter])
+        else:
+            self.chart.paint(ax, values, width, **self.scale)
+        if not np.isfinite(values).any():
+            middle = {"transform": ax.transAxes, "ha": "center", "va": "center"}
+            ax.text(0.5, 0.5, self.gaps[parameter], color=FAINT, size="small", **middle)
+
+    def _line(self, ax: Axes, values: np.ndarray, bounds: np.ndarray, look: Look) -> None:
+        x = self.chart.layout.x
+        values, bounds = values[x.order], bounds[:, x.order]
+        if x.unordered:  # A line between names would suggest an order.
+            ax.plot(x.places, values, ls="", **look.point)
+            ax.vlines(x.places, *bounds, color=look.color, lw=1)
+            return
         joined = np.pad(np.isfinite(values), 1)
-        alone = ~joined[:-2] & ~joined[2:]
-        ax.plot(x.places, values, color=look.color, lw=1.4, marker=".", markevery=alone.tolist())
-    if bounds is not None and x.names is not None:
-        ax.vlines(x.places, *bounds[:, x.order], color=look.color, lw=1)
-    elif bounds is not None:
-        ax.fill_between(x.places, *bounds[:, x.order], color=look.color, alpha=0.3, lw=0)
-    ax.set_xlim(x.edges[0], x.edges[-1])
-    ax.grid(axis="y", color="0.92")
-    ax.set_axisbelow(True)
-    canvas.open_frame(ax)
+        marked = (~joined[:-2] & ~joined[2:]) | (len(values) <= 12)
+        ax.plot(x.places, values, color=look.color, lw=1.4, marker=".", markevery=marked.tolist())
+        if self.interval:
+            ax.fill_between(x.places, *bounds, color=look.color, alpha=0.3, lw=0)
+
+    def frame(self, ax: Axes, width: float) -> None:
+        """Give a panel of some width its limits, ticks and labels."""
+        if not self.curves:
+            self.chart.frame(ax, width, width * self.aspect)
+            return
+        x, low, high = self.chart.layout.x, self.scale["norm"].vmin, self.scale["norm"].vmax
+        ax.set(xlim=x.edges[[0, -1]], ylim=(low - self.margin * high, high + self.margin * high))
+        x.mark(ax.xaxis, width)
+        ax.set_ylabel(text.wrap(self.label, width * self.aspect, "small"), size="small")
+        ax.tick_params(labelsize="small")
+        ax.grid(axis="y", color="0.92")
+        ax.set_axisbelow(True)
+        canvas.open_frame(ax)
+
+    def add_key(self, panels: list[Axes], inches: float) -> None:
+        """Put a colour bar beside maps of some height."""
+        if not self.curves:
+            colorbar(self.scale, panels, self.label, inches, self.values)
+
+
+def wanted_arrays(statistic: str, keep: Sequence[Hashable]) -> list[str]:
+    """Name what panels over some dimensions show. Only lines have intervals."""
+    return [statistic, f"{statistic}_ci"] if len(keep) == 1 else [statistic]
 
 
 def field(
@@ -108,59 +147,45 @@ def field(
     >>> [ax.get_title() for ax in fig.axes]
     ['b', 'a']
     """
-    check_statistic(statistic)
     chosen = choose_one(outputs_of(result), output, field=True)
-    keep = drawn_dims(chosen, dims)
+    statistic, keep = settle_statistic(statistic, chosen), drawn_dims(chosen, dims)
     if not keep:
         ax = None if fig is None else fig.add_subplot()
         options = {"statistic": statistic, "top": top, "weights": weights, "ax": ax}
         return bar(result, output=chosen.name, **options).figure  # type: ignore[return-value]
     warn_if_physical([chosen], "This picture")
-    wanted = [statistic, f"{statistic}_ci"] if len(keep) == 1 else [statistic]
-    view, score = with_score(result, chosen, wanted, weights, keep)
-    order, cut = leading(score, top)
-    count = len(order)
+    view = sorted_view(result, chosen, wanted_arrays(statistic, keep), weights, keep, top)
+    count = len(view.looks)
     if columns is None:
         columns = count if count <= 3 else min(math.ceil(math.sqrt(count)), 5)
     columns = min(check_count("columns", columns), count)
     width, rows = {1: 4.8, 2: 3.1}.get(columns, 2.3), math.ceil(count / columns)
-    layout = lay_out(view.output[statistic], int(200 * width), chosen=dims is not None)
-    chart = Map(layout, coastlines, projection)
-    curves = len(keep) == 1 and not layout.geographic
-    bounds, interval = view.interval(statistic) if curves else (None, "")
-    values = view[statistic][order]
-    everything = values if bounds is None else np.append(values, bounds[:, order])
-    scale = color_scale(everything, statistic, cmap, limits)
+    if isinstance(fig, FigureBase):
+        width = min(width, max(fig.bbox.width / fig.dpi - 1.4, 1) / columns)
+    options = {"chosen": dims is not None, "on_earth": coastlines or projection is not None}
+    layout = lay_out(template(chosen), keep, int(200 * width), **options)
+    view = merge_places(view, layout, result, chosen, weights)
+    panels = Panels(view, statistic, Map(layout, coastlines, projection), cmap, limits)
 
-    height = width * (0.6 if curves else chart.aspect)
-    looks = [list(view.looks.values())[i] for i in order]
-    titles = [text.wrap(look.label, width - 0.1, "small") for look in looks]
-    across = columns * (width + 0.15) + (0.8 if curves else 1.7)
+    height = width * panels.aspect
+    inner = width - 0.1 - 0.7 * (count > 1)  # A title leaves room for the letter.
+    titles = [text.wrap(look.label, inner, "small") for look in view.looks]
+    across = columns * (width + 0.15) + (0.8 if panels.curves else 1.7)
     across += text.width(layout.y.names or [], "small")
-    heading = text.wrap(canvas.title(view.heading, [view.note, interval, cut]), across - 0.2)
+    notes = [view.averaging(statistic), panels.interval, view.left_out]
+    heading = canvas.title(view.heading(f"{text.SYMBOLS[statistic]} of"), notes)
+    heading = text.wrap(heading, across - 0.4)
     above = canvas.lines(max(title.count("\n") for title in titles) + 2, "small")
     down = rows * (height + above) + canvas.lines(heading.count("\n") + 4) + layout.x.depth(width)
     fig = canvas.figure(fig, across, down)
-    grid, panels, gaps = fig.add_gridspec(rows, columns), [], view.why_missing(statistic)
-    for place, (parameter, look) in enumerate(zip(order, looks, strict=True)):
+    grid, axes = fig.add_gridspec(rows, columns), []
+    for place, title in enumerate(titles):
         ax = fig.add_subplot(grid[place], projection=projection)
-        ax.set_title(titles[place], size="small", pad=4, y=None if curves else 1)
-        if curves:
-            _line(
-                ax, layout.x, values[place], None if bounds is None else bounds[:, parameter], look
-            )
-            low, high = scale["norm"].vmin, scale["norm"].vmax
-            ax.set_ylim(np.array([low, high]) + (not limits) * 0.04 * np.array([-high, high]))
-            layout.x.mark(ax.xaxis, width)
-            ax.tick_params(labelsize="small")
-            ax.set_xlabel(text.wrap(layout.x.label, width, "small"), size="small")
-            ax.set_ylabel(text.wrap(view.label(statistic), height, "small"), size="small")
-        else:
-            painted = chart.paint(ax, values[place], width, **scale)
-            chart.frame(ax, width, height)
-        if not np.isfinite(values[place]).any():
-            middle = {"transform": ax.transAxes, "ha": "center", "va": "center"}
-            ax.text(0.5, 0.5, gaps[parameter], color=FAINT, size="small", **middle)
+        if count > 1:
+            canvas.letter(ax, place)
+        ax.set_title(title, size="small", pad=4, y=None if panels.curves else 1)
+        panels.draw(ax, place, width)
+        panels.frame(ax, width)
         for axis, outer in ((ax.xaxis, place + columns >= count), (ax.yaxis, not place % columns)):
             if not outer:
                 axis.set_tick_params(label1On=False)
@@ -168,8 +193,7 @@ def field(
                 axis.offsetText.set_visible(False)
         if place < (rows - 1) * columns:
             ax.set_xlabel("")
-        panels.append(ax)
-    if not curves:
-        colorbar(painted, panels, view.label(statistic), rows * height, values)
+        axes.append(ax)
+    panels.add_key(axes, rows * height)
     fig.suptitle(heading, size="medium")
     return fig

@@ -6,31 +6,43 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ..base.atomic import PathLike, replacing
 from ..base.checks import check_choice, check_count
-from ..base.errors import FileError, InputError, quoted
+from ..base.errors import FileError, InputError, quoted, warn
+from ..grid.means import template
 from ..schema.designs import tidy_design
-from ..schema.names import SIGNED
 from ..schema.results import Output, effect_outputs, is_effects
+from ..screening import ranking
 from ..screening.aggregation import aggregate
 from . import canvas
 from .designs import design
 from .fields import field
-from .grids import is_map
 from .leaders import dominant
+from .places import places_of
 from .plane import scatter
 from .rankings import bar, radar
-from .reduction import Names, choose, extended_dims, isolated, outputs_of
 from .samples import convergence, effects
 from .style import DISTINCT
 from .tables import along, heatmap
+from .verdicts import is_screening
+from .views import Names, choose, extended_dims, isolated, outputs_of, settle_statistic
 
 FORMATS = ("png", "pdf", "svg", "jpg", "tif", "webp")
 #: A lazy result up to this size is computed once, and not for every picture.
 _LOADED_BYTES = 1_000_000_000
-_DRAWN = ("mu", "mu_star", "sigma", "mu_star_se", "n_effects", "mu_star_ci", "sigma_ci")
+_DRAWN: tuple[str, ...] = (
+    "mu",
+    "mu_star",
+    "sigma",
+    "mu_star_se",
+    "n_effects",
+    "mu_star_ci",
+    "sigma_ci",
+)
+_DRAWN += ("total_index",)
 #: The most outputs that one bar chart or radar can tell apart, and the most panels of a field.
 _SIDE_BY_SIDE, _PANELS = 4, 12
 
@@ -57,9 +69,21 @@ def _named(outputs: list[Output], names: Names) -> list[tuple[Output, str]]:
     return [(output, prefixes[output.name]) for output in choose(outputs, names)]
 
 
+def _several_lead(output: Output) -> bool:
+    """Tell whether the leading parameter differs from cell to cell."""
+    (leader,) = ranking.dominant(output["mu_star"].to_dataset()).data_vars.values()
+    return len(np.unique(leader.values[np.isfinite(leader.values)])) > 1
+
+
+def _tell_of_constant(names: list[str]) -> None:
+    if names:
+        warn(f"No parameter has an effect on {quoted(names)}, so there is no picture of that.")
+
+
 def _of_result(result: xr.Dataset, names: Names, top: int | None, coastlines: bool) -> Pictures:
     named = _named(outputs_of(result), names)
-    if lacking := [output.name for output, _ in named if "mu_star" not in output]:
+    main = settle_statistic("mu_star", named[0][0])
+    if lacking := [output.name for output, _ in named if main not in output]:
         raise InputError(
             f"The result has no 'mu_star' for {quoted(lacking)}, which the pictures are sorted "
             "by. Analyse again with it among `statistics`."
@@ -68,37 +92,44 @@ def _of_result(result: xr.Dataset, names: Names, top: int | None, coastlines: bo
     everything = [array.name for output in outputs_of(result) for array in output.arrays.values()]
     result = result.drop_vars(set(everything) - set(used))
     result = result.compute() if result.nbytes <= _LOADED_BYTES else result
-    for output, prefix in named:
+    varying = {o.name: o for o in outputs_of(result) if (o[main] > 0).any()}
+    _tell_of_constant([output.name for output, _ in named if output.name not in varying])
+    for output, prefix in [(varying[o.name], prefix) for o, prefix in named if o.name in varying]:
         one: dict[str, Any] = {"result": result, "output": output.name}
-        if "sigma" in output:
+        if "sigma" in output and output["sigma"].notnull().any():
             yield f"{prefix}scatter", partial(scatter, **one, top=top)
         yield f"{prefix}bar", partial(bar, **one, top=top)
         if extended_dims(output):
-            cells: dict[str, Any] = one | {"coastlines": coastlines and is_map(output)}
-            yield f"{prefix}field", partial(field, **cells, top=top or _PANELS)
-            if "mu" in output and output["mu"].coords.get(SIGNED, xr.DataArray(1)).any():
-                yield (
-                    f"{prefix}field_mu",
-                    partial(field, **cells, top=top or _PANELS, statistic="mu"),
-                )
-            yield f"{prefix}dominant", partial(dominant, **cells)
+            places = places_of(template(output), on_earth=True)
+            cells = one | {"coastlines": bool(coastlines and places and places.geographic)}
+            panels = partial(field, **cells, top=top or _PANELS)
+            yield f"{prefix}field", panels
+            if "mu" in output and (output["mu"] < 0).any():  # Else it repeats the picture of mu*.
+                yield f"{prefix}field_mu", partial(panels, statistic="mu")
+            if "mu_star" in output and _several_lead(output):
+                yield f"{prefix}dominant", partial(dominant, **cells)
         if along(result, output) is not None:
             yield f"{prefix}heatmap", partial(heatmap, **one, top=top)
-    if len(named) > 1:
-        yield "heatmap", partial(heatmap, result, top=top)
-    if 1 < len(named) <= _SIDE_BY_SIDE:
-        yield "bar", partial(bar, result, top=top)
+    together: dict[str, Any] = {"output": list(varying), "top": top}
+    if len(varying) > 1:
+        yield "heatmap", partial(heatmap, result, **together)
+    if 1 < len(varying) <= _SIDE_BY_SIDE:
+        yield "bar", partial(bar, result, **together)
         if result["parameter"].size > 2:
-            yield "radar", partial(radar, result, top=top)
+            yield "radar", partial(radar, result, **together)
 
 
 def _of_effects(given: xr.Dataset | xr.DataArray, names: Names, top: int | None) -> Pictures:
-    named = _named(effect_outputs(given), names)
-    for output, prefix in named:
+    constant = []
+    for output, prefix in _named(effect_outputs(given), names):
         alone = isolated(given, output, "auto")[0]
         alone = (aggregate(alone) if extended_dims(output) else alone).compute()
-        yield f"{prefix}effects", partial(effects, alone, top=top)
-        yield f"{prefix}convergence", partial(convergence, alone, top=top or DISTINCT)
+        if (abs(template(effect_outputs(alone)[0])) > 0).any():
+            yield f"{prefix}effects", partial(effects, alone, top=top)
+            yield f"{prefix}convergence", partial(convergence, alone, top=top or DISTINCT)
+        else:
+            constant.append(output.name)
+    _tell_of_constant(constant)
 
 
 def gallery(
@@ -115,12 +146,13 @@ def gallery(
 
     Each output of a result gets `scatter` and `bar`, and a field also `field`, `dominant` and, with
     a time or another such dimension, `heatmap`. Several outputs are also drawn together. Effects
-    get `effects` and `convergence`, and a design gets `design`.
+    get `effects` and `convergence`, and a design gets `design`. A picture that would say nothing
+    is left out, such as that of an output which never changes.
 
     Parameters
     ----------
     result : xarray.Dataset or xarray.DataArray
-        A result, effects or a design.
+        A result, effects, a design, or what `xmorris.screen` returns.
     folder : str or path
         Made if it is absent. Pictures of the same names in it are replaced.
     format : {"png", "pdf", "svg", "jpg", "tif", "webp"}
@@ -155,6 +187,8 @@ def gallery(
     pictures: Any
     if isinstance(result, xr.Dataset) and "step" in result.dims:
         pictures = [("design", partial(design, tidy_design(result), top=top))]
+    elif is_screening(result):
+        pictures = [("verdicts", partial(bar, result, top=top))]
     elif is_effects(result):
         pictures = list(_of_effects(result, output, top))
     else:

@@ -13,22 +13,23 @@ from matplotlib.patches import Patch
 from ..base.checks import check_between
 from ..base.errors import InputError
 from ..grid.aligning import on_grid
+from ..grid.means import template
 from ..schema.designs import restore_dims
 from ..schema.results import Output
 from ..screening import ranking
 from . import canvas, text
 from .grids import Dims, drawn_dims, lay_out
-from .maps import HATCH, Map
-from .reduction import View, choose, choose_one, computed, outputs_of, reduced
+from .maps import HATCH, Map, merge_places
 from .style import COLORS, DISTINCT, INK, MISSING, Look
+from .views import View, choose, choose_one, computed, outputs_of, view_of
 
 _WIDTH = 5.6  # inches
 
 
-def _evidence(
+def _certainty(
     output: Output, probability: xr.Dataset | None, confidence: float
 ) -> tuple[dict[str, xr.Variable], str]:
-    """Give the best that is known of the lead's certainty, and the words for the legend.
+    """Find how certain the lead is, from the best source, and the words for the legend.
 
     That is a ``chance`` of leading, or else a ``lower`` and an ``upper`` bound of mu*.
     """
@@ -59,7 +60,7 @@ def _evidence(
             error = output["mu_star_se"].variable
         else:
             error = output["sigma"].variable / np.maximum(count, 1) ** 0.5
-        # No mean of magnitudes has a standard error above itself, and one effect tells of none.
+        # Where the standard error is unknown, take the largest that it can be, which is mu*.
         error = error.where(error.notnull() & (count > 1), mu_star) * ndtri((1 + confidence) / 2)
         lower, upper = mu_star - error, mu_star + error
     else:
@@ -105,17 +106,17 @@ def _mark_regions(ax: Axes, chart: Map, leader: np.ndarray, looks: dict[int, Loo
 def _view(
     result: xr.Dataset,
     output: Output,
-    evidence: dict[str, xr.Variable],
+    certainty: dict[str, xr.Variable],
     weights: Any,
     keep: list[Hashable],
 ) -> View:
-    """Average mu* and the evidence alike, and compute both."""
+    """Average mu* and its certainty alike, and compute both."""
     result = restore_dims(result, "parameter")
-    for key, variable in evidence.items():
+    for key, variable in certainty.items():
         ((name, variable),) = output.variable(key, variable, key).items()
         result = result.assign({name: variable})
         output = replace(output, arrays=output.arrays | {key: result[name]})
-    return computed(reduced(result, output, ["mu_star", *evidence], weights, keep))[0]
+    return computed(view_of(result, output, ["mu_star", *certainty], weights, keep))[0]
 
 
 def dominant(
@@ -170,15 +171,18 @@ def dominant(
     """
     confidence = check_between("confidence", confidence)
     chosen = choose_one(outputs_of(result), output, field=True)
-    evidence, doubt = _evidence(chosen, top_probability, confidence)
-    view = _view(result, chosen, evidence, weights, drawn_dims(chosen, dims))
+    certainty, doubt = _certainty(chosen, top_probability, confidence)
+    keep, shown_in = drawn_dims(chosen, dims), getattr(ax, "projection", projection)
+    options = {"chosen": dims is not None, "on_earth": coastlines or shown_in is not None}
+    layout = lay_out(template(chosen), keep, int(160 * _WIDTH), **options)
+    view = _view(result, chosen, certainty, weights, keep)
+    view = merge_places(view, layout, result, chosen, weights)
     (decided,) = ranking.dominant(view.output["mu_star"].to_dataset()).data_vars.values()
     leader = decided.values
     uncertain = _uncertain(view, leader, confidence)
-    layout = lay_out(view.output["mu_star"], int(160 * _WIDTH), chosen=dims is not None)
-    chart = Map(layout, coastlines, getattr(ax, "projection", projection))
+    chart = Map(layout, coastlines, shown_in)
 
-    looks = list(view.looks.values())
+    looks = view.looks
     present = {code: looks[code] for code in np.unique(leader[np.isfinite(leader)]).astype(int)}
     marked = any(look.color not in COLORS[:DISTINCT] for look in present.values())
     entries: list[tuple[Any, str]] = []
@@ -203,6 +207,6 @@ def dominant(
         _mark_regions(ax, chart, leader, present)
     chart.frame(ax, _WIDTH, height)
     canvas.side_legend(ax, entries, room)
-    notes = [view.note, "" if doubt else "certainty of the lead unknown"]
-    canvas.set_title(ax, f"Leading parameter: {view.heading}", notes, _WIDTH)
+    notes = [view.averaging("mu_star"), "" if doubt else "certainty of the lead unknown"]
+    canvas.set_title(ax, view.heading("Leading parameter for"), notes, _WIDTH)
     return ax

@@ -1,18 +1,23 @@
 """Paint, hatch and frame the cells of a layout, on plain Axes or on cartopy's."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from ..base.errors import FileError, InputError, require
-from . import text
+from ..grid.means import plan_means, template
+from ..schema.names import OVER
+from ..schema.results import Output
 from .grids import Layout
 from .style import INK, MISSING
+from .views import View, isolated
 
 HATCH: dict[str, Any] = {"hatch": "////", "facecolor": "none", "edgecolor": INK, "linewidth": 0}
 
@@ -31,6 +36,31 @@ def _coastlines() -> list[np.ndarray]:
     reader = shapereader.Reader(path)
     shapes = [part for shape in reader.geometries() for part in getattr(shape, "geoms", [shape])]
     return [np.asarray(shape.coords) for shape in shapes]
+
+
+def merge_places(
+    view: View, layout: Layout, source: xr.Dataset, output: Output, weights: Any
+) -> View:
+    """Give cells at one place their weighted mean, as the patches of a land model's cell need."""
+    from scipy.sparse import csr_array
+
+    if layout.shared is None or layout.places is None:
+        return view
+    dims: Sequence[Hashable] = [d for d in template(view.output).dims if d in layout.places.dims]
+    (mean,) = plan_means(source, [output], dims, isolated(source, output, weights)[1])
+    own = mean.weights.mean([dim for dim in mean.weights.dims if dim not in dims])
+    own = own.set_dims({dim: source.sizes[dim] for dim in dims}).transpose(*dims).values.ravel()
+    place = layout.shared + 1
+    adding = csr_array((own, (np.arange(len(place)), place)))
+    merged = {}
+    for key, array in view.output.arrays.items():
+        values = array.values.reshape(-1, len(place))
+        finite = np.isfinite(values)
+        total, weight = np.where(finite, values, 0) @ adding, finite @ adding
+        means = (total / np.where(weight > 0, weight, np.nan))[:, place].reshape(array.shape)
+        over = "; ".join(filter(None, [array.attrs.get(OVER), "the patches at each place"]))
+        merged[key] = array.copy(data=means).assign_attrs({OVER: over})
+    return view.with_arrays(merged)
 
 
 @dataclass
@@ -56,7 +86,7 @@ class Map:
     def aspect(self) -> float:
         """The height over the width that suits a panel."""
         if self.projection is None:
-            return self.layout.aspect
+            return min(self.layout.shape or (0.18 if self.layout.is_line else 0.62), 1.3)
         return float(np.ptp(self.projection.y_limits) / np.ptp(self.projection.x_limits))
 
     def _edges(self) -> tuple[np.ndarray, np.ndarray]:
@@ -120,7 +150,8 @@ class Map:
             coasts = LineCollection(lines, colors="black", linewidths=0.5, **self.where)
             ax.add_collection(coasts, autolim=False)
         if not self.where:
+            width = min(width, height / layout.shape) if layout.shape else width
             ax.set(xlim=layout.limits[0], ylim=layout.limits[1])
             for axis, ruler, inches in ((ax.xaxis, layout.x, width), (ax.yaxis, layout.y, height)):
                 ruler.mark(axis, inches)
-                axis.set_label_text(text.wrap(ruler.label, inches, "small"), size="small")
+            ax.set_box_aspect(layout.shape)

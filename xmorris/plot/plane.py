@@ -1,5 +1,6 @@
 """The classic picture of a Morris study: sigma against mu*."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,13 @@ from matplotlib.ticker import MaxNLocator
 from ..base.checks import check_between
 from ..schema.results import warn_if_physical
 from ..screening.classification import RATIOS
-from ..screening.noise import FLOOR, Floor, with_floor, within_noise
+from ..screening.noise import FLOOR, Floor, within_noise
 from . import canvas, text
+from .intervals import summary
 from .labels import PointLabels
-from .reduction import choose_one, computed, leading, outputs_of, reduced
 from .style import DISTINCT, FAINT, INK
+from .verdicts import draw_verdicts, is_screening
+from .views import choose_one, computed, outputs_of
 
 _SIDE = 4.4  # inches
 
@@ -27,13 +30,24 @@ def _reach(*arrays: np.ndarray) -> float:
     return float(numbers[np.isfinite(numbers)].max(initial=0))
 
 
+def _span(*arrays: np.ndarray, least: float) -> tuple[float, float]:
+    """Fit an axis to some numbers. It starts at 0 unless that would leave over half of it empty."""
+    high = max(_reach(*arrays), least)
+    low = min(np.where(np.isfinite(array), array, high).min(initial=high) for array in arrays)
+    if not high / 2 < low < 0.999 * high or high == least:
+        return -0.025 * high, 1.1 * high
+    margin = max(0.12 * (high - low), 0.02 * high)
+    return low - margin, high + margin
+
+
 def _guides(ax: Axes, largest: float, threshold: float | None, floors: np.ndarray) -> Entries:
     """Draw the lines that the points are read against, and give their legend entries."""
     entries: Entries = []
-    ends = np.array([0, ax.get_xlim()[1]])
+    ends, (low, high) = np.array(ax.get_xlim()).clip(0), ax.get_ylim()
     for ratio, dashes in zip(RATIOS[::-1], ("-", "--", ":"), strict=True):
         (line,) = ax.plot(ends, ratio * ends, ls=dashes, color="0.6", lw=0.8, zorder=1)
-        entries.append((line, f"σ / μ* = {ratio:g}"))
+        if ratio * ends[0] < high and ratio * ends[1] > low:
+            entries.append((line, f"σ / μ* = {ratio:g}"))
     if threshold is not None:
         edge = threshold * largest
         (line,) = ax.plot([0, edge, edge], [edge, edge, 0], color=INK, ls="-.", lw=0.9, zorder=1)
@@ -45,7 +59,7 @@ def _guides(ax: Axes, largest: float, threshold: float | None, floors: np.ndarra
 
 
 def scatter(
-    result: xr.Dataset,
+    result: xr.Dataset | xr.DataArray,
     *,
     output: str | None = None,
     threshold: float | None = None,
@@ -63,9 +77,10 @@ def scatter(
     Parameters
     ----------
     result : xarray.Dataset
-        From `xmorris.analyze` or `xmorris.summarize`.
+        A result or effects. Effects always give intervals, also for a field. What
+        `xmorris.screen` returns has no sigma, and gives each share as a point with its bounds.
     output : str, optional
-        The output to draw. By default the first. A field is averaged, and has no intervals then.
+        The output to draw. By default the first. A field is averaged.
     threshold : float, optional
         Mark the corner where mu* and sigma are both below this share of the largest mu*.
     floor : float, xarray.DataArray or xarray.Dataset, optional
@@ -91,25 +106,22 @@ def scatter(
     >>> xm.plot.scatter(result, threshold=0.1).get_xlabel()
     'μ*'
     """
+    if is_screening(result):
+        return draw_verdicts(result, top, ax, bars=False)  # type: ignore[arg-type]
     threshold = None if threshold is None else check_between("threshold", threshold)
-    wanted = ["mu_star", "sigma", "mu_star_ci", "sigma_ci"]
-    if floor is not None:
-        result, wanted = with_floor(result, floor), [*wanted, FLOOR, "n_effects"]
-    chosen = choose_one(outputs_of(result), output)
-    chosen["sigma"]  # Explains itself if it is absent, before anything is computed.
+    chosen = choose_one(outputs_of(result, effects=True), output)
+    if "effects" not in chosen:
+        chosen["sigma"]  # Explains itself if it is absent, before anything is computed.
     warn_if_physical([chosen], "This picture")
-    (view,) = computed(reduced(result, chosen, wanted, weights))
-    order, cut = leading(view["mu_star"], top)
-    absent = [list(view.looks)[i] for i in order if not np.isfinite(view["mu_star"][i])]
-    order = order[np.isfinite(view["mu_star"][order])]
-    looks = [list(view.looks.values())[i] for i in order]
-    x, y = view["mu_star"][order].astype(float), view["sigma"][order].astype(float)
-    across, up = (
-        np.full((2, len(order)), np.nan) if bounds is None else bounds[:, order]
-        for bounds, _ in map(view.interval, ("mu_star", "sigma"))
-    )
-    floors = view[FLOOR][order] if FLOOR in view.output else np.zeros(len(order))
-    noisy = within_noise(x, floors, view["n_effects"][order] if floors.any() else 1)
+    (view,) = computed(summary(result, chosen, ["mu_star", "sigma"], weights, floor))
+    view = view.sorted(view["mu_star"], top)
+    known = np.isfinite(view["mu_star"])
+    looks = list(compress(view.looks, known))
+    absent = [look.label for look in compress(view.looks, ~known)]
+    x, y = (view[name][known].astype(float) for name in ("mu_star", "sigma"))
+    across, up = (view.interval(name)[0][:, known] for name in ("mu_star", "sigma"))
+    floors = view[FLOOR][known] if FLOOR in view.output else np.zeros(len(x))
+    noisy = within_noise(x, floors, view["n_effects"][known] if floors.any() else 1)
 
     names = [look.label for look in looks]
     crowded = len(names) > DISTINCT or len(names) * text.width(names, "small") > 3 * _SIDE
@@ -120,11 +132,13 @@ def scatter(
     height = max(side, canvas.lines(1.1 * min(len(listed) + 6, 46), "small"))
     ax = canvas.axes(ax, side + 0.9 + canvas.legend_width(keys + listed, height), height + 0.9)
 
-    right = 1.1 * _reach(x, across, floors) or 1.0
-    high = 1.1 * max(_reach(y, up), 0.3 * right)
-    strip, unsigned = -0.09 * high, ~np.isfinite(y)
+    unsigned = ~np.isfinite(y)
+    origin = np.zeros(int(threshold is not None or floors.any() or unsigned.any()))
+    left, right = _span(x, across, floors[floors > 0], origin, least=0 if _reach(x) else 1)
+    low, high = _span(y, up, origin, least=max(0.01 * right, (threshold or 0) * _reach(x)))
+    strip = -0.09 * high
     y = np.where(unsigned, strip, y)
-    ax.set(xlim=(-0.025 * right, right), ylim=(-high * (0.14 if unsigned.any() else 0.025), high))
+    ax.set(xlim=(left, right), ylim=(-0.14 * high if unsigned.any() else low, high))
     if unsigned.any():
         ax.axhspan(-0.14 * high, -0.04 * high, color="0.93", lw=0, zorder=0)
         ticks = [t for t in MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, high) if t <= high]
@@ -140,18 +154,18 @@ def scatter(
         points += ax.plot(*point, ls="", zorder=3 - len(points) / 1e4, label=look.label, **style)
     if noisy.any():
         ring = Line2D([], [], ls="", marker="o", mfc="white", mec=FAINT, mew=1.2)
-        entries.append((ring, "not told from noise"))
+        entries.append((ring, "within the noise"))
     entries = [*zip(points, listed, strict=False), *entries]
-    canvas.side_legend(ax, entries, height)
+    if entries:
+        canvas.side_legend(ax, entries, height)
     bars = bars[np.isfinite(bars).all(axis=(1, 2))]
     PointLabels(ax, np.stack([x, y], axis=1), labels, bars, optional=crowded)
 
     ax.set(xlabel=view.label("mu_star"), ylabel=view.label("sigma"))
     ax.locator_params(axis="x", nbins=6)
     canvas.open_frame(ax)
-    missing = f"no data for {text.listed(absent)}" if absent else ""
-    if len(absent) > 3:
-        missing = f"no data for {len(absent)} parameters"
-    notes = [view.note, view.interval("mu_star")[1], cut, missing]
-    canvas.set_title(ax, view.heading, notes, side)
+    missing = ", ".join(absent) if len(absent) <= 3 else f"{len(absent)} parameters"
+    notes = [view.averaging("mu_star", "sigma"), view.interval("mu_star")[1], view.left_out]
+    notes.append(f"no data for {missing}" * bool(absent))
+    canvas.set_title(ax, view.heading("μ* and σ of"), notes, side)
     return ax

@@ -10,11 +10,11 @@ from matplotlib.ticker import MaxNLocator
 
 from ..base.checks import check_choice
 from ..base.errors import InputError
-from ..schema.names import STATISTICS
 from . import canvas, text
-from .reduction import Names
-from .series import Normalize, gather
-from .style import FAINT, INK, MARKERS, Look, series_colors
+from .comparison import Normalize, compare
+from .style import INK, MARKERS, Look, series_colors
+from .verdicts import draw_verdicts, is_screening
+from .views import Names
 
 
 def bar(
@@ -34,7 +34,9 @@ def bar(
     Parameters
     ----------
     result : xarray.Dataset, or a list or dict of them
-        A result, or results to compare. The keys of a dict name them.
+        A result or effects, or several to compare. The keys of a dict name them. Effects always
+        give intervals, also for a field. What `xmorris.screen` returns gives bars in the colours
+        of the verdicts.
     output : str or list of str, optional
         The outputs to draw. By default all. Fields are averaged.
     statistic : str
@@ -62,7 +64,9 @@ def bar(
     >>> [label.get_text() for label in ax.get_yticklabels()]
     ['b', 'a']
     """
-    series = gather(result, output, statistic, normalize, top, weights)
+    if is_screening(result):
+        return draw_verdicts(result, top, ax, bars=True)
+    series = compare(result, output, statistic, normalize, top, weights)
     count, labels = len(series.names), [look.label for look in series.looks]
     pitch = float(
         np.clip(0.45 * count + 0.4, 1, np.clip(0.3 * count, max(50 / len(labels), 1), None))
@@ -75,29 +79,22 @@ def bar(
         y = np.arange(len(labels)) + thickness * (i - (count - 1) / 2)
         color = colors[i] if count > 1 else [look.color for look in series.looks]
         ax.barh(y, values, thickness, color=color, edgecolor=INK, linewidth=0.4)
-        if np.isfinite(series.bounds[:, i]).any():
-            ax.hlines(y, *series.bounds[:, i], color="white", linewidth=1.8, snap=False)
-            ax.hlines(y, *series.bounds[:, i], color=INK, linewidth=1, snap=False)
+        canvas.error_bars(ax, y, series.bounds[:, i])
     for row in np.flatnonzero(np.isnan(series.values).all(axis=0)).tolist():
-        place = ax.get_yaxis_transform()
-        ax.text(0.01, row, series.gaps[0, row], transform=place, va="center", size="small", c=FAINT)
+        canvas.remark(ax, row, series.gaps[0, row])
     if (series.values < 0).any() or (series.bounds < 0).any():
         ax.axvline(0, color=INK, linewidth=0.8)
     else:
         ax.set_xlim(0, None if (series.values > 0).any() else 1)
     if legend:
         canvas.side_legend(ax, zip([Patch(facecolor=c) for c in colors], legend, strict=True), room)
-    ax.locator_params(axis="x", nbins=5)
-    ax.set_xlabel(series.label)
-    ax.set_axisbelow(True)
-    ax.grid(axis="x", color="0.9")
-    canvas.open_frame(ax)
+    canvas.value_axis(ax, series.label)
     canvas.set_title(ax, series.heading, [*series.notes, series.interval], 4.2)
     return ax
 
 
 def _name_spokes(ax: Axes, angles: np.ndarray, looks: list[Look], gap: float, marked: bool) -> None:
-    """Write level names down both sides of the wheel, at least ``gap`` radii apart."""
+    """Write the names horizontally down both sides of the wheel, at least ``gap`` radii apart."""
     right = angles <= np.pi + 1e-9
     for side, spokes in ((1, np.flatnonzero(right)), (-1, np.flatnonzero(~right)[::-1])):
         x, y = 1.12 * np.sin(angles[spokes]), 1.12 * np.cos(angles[spokes])
@@ -160,13 +157,13 @@ def radar(
     >>> xm.plot.radar({"uneven": result, "even": other}).name
     'polar'
     """
-    check_choice("statistic", statistic, [name for name in STATISTICS if name != "mu"])
+    check_choice("statistic", statistic, [name for name in text.SYMBOLS if name != "mu"])
     if ax is not None and not isinstance(ax, PolarAxes):
         raise InputError(
             f"`ax` is {ax!r}, but a radar needs polar Axes. Make them with "
             "figure.add_subplot(projection='polar')."
         )
-    series = gather(result, output, statistic, normalize, top, weights)
+    series = compare(result, output, statistic, normalize, top, weights)
     count, spokes = len(series.names), len(series.looks)
     line = canvas.lines(1.3, "small")
     wheel = max(3.0, line * spokes / 2)

@@ -1,31 +1,33 @@
 """Lay one dimension of an output along an axis: numbers, dates or names."""
 
-import re
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axis import Axis, XAxis
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
+from ..grid.times import dates_of, time_coordinate
 from . import canvas, dates, text
+from .units import typeset
 
 _PRESSURE = ("Pa", "hPa", "kPa", "mb", "mbar", "millibar", "millibars", "bar", "dbar")
+#: The names along the dimensions that `reduce_time` leaves, in the order of the calendar.
+_PERIODS: dict[Hashable, dict[Any, str]] = {
+    "season": {name: name for name in ("DJF", "MAM", "JJA", "SON")},
+    "month": dict(enumerate("Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(), 1)),  # noqa: SIM905
+}
 
 
 def _coordinate(array: xr.DataArray, dim: Hashable) -> xr.DataArray:
-    """Find what labels a dimension: its own coordinate, or else the only one along it."""
-    along = [coord for coord in array.coords.values() if coord.dims == (dim,)]
-    return along[0] if dim not in array.coords and len(along) == 1 else array[dim]
-
-
-def is_time(array: xr.DataArray, dim: Hashable) -> bool:
-    """Tell whether a dimension runs through time."""
-    coord = _coordinate(array, dim)
-    marks = (dim, coord.attrs.get("standard_name"))
-    dated = coord.dtype.kind == "m" or (coord.size and dates.calendar_of(coord.values))
-    return bool(dated or "time" in marks or coord.attrs.get("axis") == "T")
+    """Find what labels a dimension: its times, its own coordinate, or the best one along it."""
+    if (name := time_coordinate(dim, array.coords.variables)) is not None or dim in array.coords:
+        return array[name or dim]
+    along = [c for c in array.coords.values() if c.dims == (dim,) and (c != c[0]).any()]
+    best = [c for c in along if c.dtype.kind in "OSU" or str(c.name).startswith("coord")] or along
+    return best[0] if len(best) == 1 else array[dim]
 
 
 def is_vertical(array: xr.DataArray, dim: Hashable) -> bool:
@@ -34,9 +36,27 @@ def is_vertical(array: xr.DataArray, dim: Hashable) -> bool:
     return "positive" in attrs or attrs.get("axis") == "Z" or attrs.get("units") in _PRESSURE
 
 
+def _written(value: Any) -> str:
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return f"{value:.6g}" if isinstance(value, float | np.floating) else str(value)
+
+
+def describe_point(coord: xr.DataArray) -> str:
+    """Write a coordinate that has one value, such as ``DJF``, ``2001-07-16`` or ``lev 500 hPa``."""
+    value = coord.values[()]
+    if (date := dates_of(coord.variable)) is not None:
+        return date.item().strftime("%Y-%m-%d %H:%M").removesuffix(" 00:00")
+    if str(coord.name).startswith("parameter_") or "grid_mapping_name" in coord.attrs:
+        return ""
+    if coord.name in (*_PERIODS, "year", "region"):
+        return text.shown(_PERIODS.get(coord.name, {}).get(value, _written(value)))
+    return text.shown(f"{coord.name} {_written(value)} {typeset(coord.attrs.get('units'))}".strip())
+
+
 @dataclass(frozen=True)
 class Ruler:
-    """The rising ``places`` of a dimension's cells, which ``order`` puts in that sequence."""
+    """The ``places`` of a dimension's cells along an axis, rising. ``order`` sorts the cells so."""
 
     places: np.ndarray
     order: np.ndarray
@@ -44,33 +64,40 @@ class Ruler:
     calendar: str | None = None
     names: list[str] | None = None
     downward: bool = False
+    unordered: bool = False
+    degrees: bool = False
 
     @classmethod
     def named(cls, names: list[str], label: str = "") -> "Ruler":
         """Space names evenly."""
         steps = np.arange(len(names))
-        return cls(steps.astype(float), steps, label, names=names, downward=True)
+        return cls(steps.astype(float), steps, label, names=names, downward=True, unordered=True)
 
     @classmethod
     def of(cls, array: xr.DataArray, dim: Hashable) -> "Ruler":
         """Read the coordinate of a dimension."""
         coord = _coordinate(array, dim)
         values, attrs = coord.values, dict(coord.attrs)
-        label = text.shown(attrs.get("long_name") or attrs.get("standard_name") or coord.name)
-        if calendar := dates.calendar_of(values):
-            values = dates.to_days(values)
+        standard = str(attrs.get("standard_name", "")).replace("_", " ")
+        label = text.shown(attrs.get("long_name") or standard or coord.name)
+        if (periods := _PERIODS.get(dim)) and set(values.tolist()) <= periods.keys():
+            order = np.argsort([list(periods).index(value) for value in values.tolist()])
+            names = [periods[value] for value in values[order].tolist()]
+            return cls(np.arange(len(order), dtype=float), order, label, names=names, downward=True)
+        calendar = None
+        if (found := dates_of(coord.variable)) is not None:
+            values, calendar, label = dates.to_days(found), found[0].calendar, "time"
         elif values.dtype.kind == "m":
             values, attrs["units"] = values / np.timedelta64(1, "D"), "days"
         numeric = values.dtype.kind in "iuf" and np.isfinite(values).all()
         if not numeric or len(np.unique(values)) < len(values):
-            names = [
-                n.decode(errors="replace") if isinstance(n, bytes) else n for n in coord.values
-            ]
-            return cls.named([text.shown(name) for name in names], label)
+            return cls.named([text.shown(_written(name)) for name in coord.values], label)
         order = np.argsort(values)
         downward = str(attrs.get("positive")).lower() == "down" or attrs.get("units") in _PRESSURE
+        degrees = str(attrs.get("units")).startswith("degree")
         label = label if calendar else text.with_units(label, attrs)
-        return cls(values[order].astype(float), order, label, calendar, None, downward)
+        places = values[order].astype(float)
+        return cls(places, order, label, calendar, downward=downward, degrees=degrees)
 
     @property
     def edges(self) -> np.ndarray:
@@ -90,7 +117,7 @@ class Ruler:
         return text.width(self.names or [], "small") * self.upright(inches)
 
     def mark(self, axis: Axis, inches: float) -> None:
-        """Put ticks on an axis of some length, no more than there is room for."""
+        """Label an axis of some length, with no more ticks than there is room for."""
         if self.calendar:
             dates.mark_dates(axis, self.calendar)
         elif self.names is not None:
@@ -100,7 +127,12 @@ class Ruler:
                 axis.set_tick_params(labelrotation=90)
         else:
             whole = bool((self.places % 1 == 0).all())
-            wide = re.search("°[NE]|degrees?_[ne]", self.label) and np.ptp(self.places) > 100
-            steps = [1, 1.5, 3, 6, 9, 10] if wide else [1, 2, 5, 10]
-            axis.set_major_locator(MaxNLocator("auto", steps=steps, integer=whole))
+            span = np.ptp(self.places)
+            steps = [1, 1.5, 3, 6, 9, 10] if self.degrees and span > 100 else [1, 2, 5, 10]
+            digits = len(f"{np.abs(self.places).max():.0f}") + 3 * (span < 5 and not whole)
+            room = 0.08 * digits + 0.22 if isinstance(axis, XAxis) else 0.28
+            bins = int(np.clip(inches / room, 2, 8))
+            axis.set_major_locator(MaxNLocator(bins, steps=steps, integer=whole))
+            axis.set_major_formatter(ScalarFormatter(useOffset=False))
+        axis.set_label_text(text.wrap(self.label, inches, "small"), size="small")
         axis.set_tick_params(labelsize="small")

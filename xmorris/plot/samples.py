@@ -14,8 +14,8 @@ from ..schema.names import SIGNED
 from ..schema.results import effect_outputs, warn_if_physical
 from ..screening import stability
 from . import canvas, text
-from .reduction import choose_one, computed, isolated, leading, magnitude, outputs_of, reduced
-from .style import DISTINCT, FAINT, INK
+from .style import DISTINCT, INK
+from .views import choose_one, computed, isolated, magnitude, outputs_of, view_of
 
 #: Multiples of this spread evenly over the unit interval, whatever their number.
 _GOLDEN = (5**0.5 - 1) / 2
@@ -57,18 +57,17 @@ def effects(
     """
     chosen = choose_one(effect_outputs(effects), output)
     warn_if_physical([chosen], "This picture")
-    (view,) = computed(reduced(effects, chosen, ["effects"], weights))
-    array, values = view.output["effects"], view["effects"].T
-    order, cut = leading(magnitude(values), top)
-    looks = [list(view.looks.values())[i] for i in order]
-    signed = (array[SIGNED].values if SIGNED in array.coords else np.ones(len(values)))[order] > 0
+    (view,) = computed(view_of(effects, chosen, ["effects"], weights))
+    view = view.sorted(magnitude(view["effects"].T), top)
+    array, values, looks = view.output["effects"], view["effects"].T, view.looks
+    signed = (array[SIGNED].values if SIGNED in array.coords else np.ones(len(values))) > 0
     labels = [
         look.label + " (no sign)" * bool(signed.any() and not sign)
         for look, sign in zip(looks, signed, strict=True)
     ]
     ax = canvas.rows(ax, labels, 5.2, pitch=1.6 if len(labels) <= 20 else 1.1)
     spread = 0.56 * ((0.5 + _GOLDEN * np.arange(values.shape[1])) % 1 - 0.5)
-    for row, (look, points) in enumerate(zip(looks, values[order], strict=True)):
+    for row, (look, points) in enumerate(zip(looks, values, strict=True)):
         finite = np.isfinite(points)
         style: dict[str, Any] = look.point | {
             "ms": 0.65 * look.point["ms"],
@@ -79,17 +78,13 @@ def effects(
         if finite.any():
             ax.vlines(points[finite].mean(), row - 0.4, row + 0.4, color=INK, lw=1.4, zorder=3)
         else:
-            place = ax.get_yaxis_transform()
-            ax.text(0.5, row, "no data", transform=place, va="center", size="small", color=FAINT)
+            canvas.remark(ax, row, "no data")
     ax.axvline(0, color="0.7", linewidth=0.8, zorder=1)
-    ax.grid(axis="y", color="0.93")
-    ax.set_axisbelow(True)
-    ax.locator_params(axis="x", nbins=5)
     quantity = "elementary effect" if signed.any() else "magnitude of the elementary effect"
-    ax.set_xlabel(text.with_units(quantity, array.attrs))
+    canvas.value_axis(ax, text.with_units(quantity, array.attrs))
     canvas.side_legend(ax, [(Line2D([], [], ls="", marker="|", ms=9, c=INK, mew=1.4), "mean")], 1)
-    canvas.open_frame(ax)
-    canvas.set_title(ax, view.heading, [view.note, cut], 4.2)
+    notes = [view.averaging("|effect|"), view.left_out]
+    canvas.set_title(ax, view.heading("Effects on"), notes, 4.2)
     return ax
 
 
@@ -103,15 +98,14 @@ def convergence(
     rng: Seed = 0,
     fig: Figure | None = None,
 ) -> Figure:
-    """Draw how mu* and the ranking settle as trajectories are added, and whether that is enough.
+    """Draw how mu* and the ranking settle as trajectories are added.
 
     Parameters
     ----------
     effects : xarray.Dataset or xarray.DataArray
         From `xmorris.elementary_effects`, or what `xmorris.convergence` returned.
     output : str, optional
-        The output to draw. By default the first. The statement below the picture covers all the
-        outputs of a `xmorris.convergence`, but only this one of effects.
+        The output to draw. By default the first.
     top : int, optional
         Draw the mu* of so many leading parameters. The rank statistic always covers all.
     weights, bootstrap, rng
@@ -138,32 +132,30 @@ def convergence(
         alone, weights = isolated(effects, chosen, weights)
         record = stability.convergence(alone, weights=weights, bootstrap=bootstrap, rng=rng)
     chosen = choose_one(outputs_of(record), output)
-    (view,) = computed(reduced(record, chosen, ["mu_star", "mu_star_ci", "rho"], None))
+    (view,) = computed(view_of(record, chosen, ["mu_star", "mu_star_ci", "rho"], None))
+    view = view.sorted(view["mu_star"][-1], top)
     sizes, (bounds, interval) = record[stability.DIM].values, view.interval("mu_star")
-    order, cut = leading(view["mu_star"][-1], top)
-    looks = [list(view.looks.values())[i] for i in order]
-    labels = [look.label for look in looks]
-    statement = text.wrap(text.shown(record.attrs.get("statement", "")), 5.2, "small")
-    fig = canvas.figure(fig, 5.4 + canvas.legend_width(labels, 3.0), 5.8)
+    labels = [look.label for look in view.looks]
+    fig = canvas.figure(fig, 5.4 + canvas.legend_width(labels, 3.0), 5.4)
     upper, lower = fig.subplots(2, sharex=True, height_ratios=[2.4, 1])
     lines = []
-    for parameter, look in zip(order, looks, strict=True):
+    for parameter, look in enumerate(view.looks):
         marked = slice(len(sizes) - 1, None, -(len(sizes) // 8 + 1))
         style: dict[str, Any] = look.point | {"markevery": marked, "label": look.label}
         lines += upper.plot(sizes, view["mu_star"][:, parameter], lw=1.4, **style)
-        if bounds is not None:
-            upper.fill_between(sizes, *bounds[..., parameter], color=look.color, alpha=0.18, lw=0)
+        upper.fill_between(sizes, *bounds[..., parameter], color=look.color, alpha=0.18, lw=0)
     upper.set(ylabel=text.wrap(view.label("mu_star"), 3.0), ylim=(0, None))
     canvas.side_legend(upper, zip(lines, labels, strict=True), 3.0)
-    canvas.set_title(upper, view.heading, [view.note, interval, cut], 4.6)
+    notes = [view.averaging("mu_star"), interval, view.left_out]
+    canvas.set_title(upper, view.heading("μ* of"), notes, 3.9)
     lower.plot(sizes, view["rho"], color=INK, marker=".")
     band = lower.axhspan(0, 1, color="0.9", lw=0)
     high = max(1.1 * np.nan_to_num(view["rho"]).max(), 1.5)
     lower.set(xlabel="number of trajectories", ylabel="rank statistic ρ", ylim=(-0.04 * high, high))
     lower.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
     canvas.side_legend(lower, [(band, "converged")], 1)
-    for ax in (upper, lower):
+    for place, ax in enumerate((upper, lower)):
+        canvas.letter(ax, place)
         canvas.open_frame(ax)
     fig.align_ylabels()
-    fig.supxlabel(statement, size="small")
     return fig

@@ -5,6 +5,7 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from ..base.checks import is_number
@@ -28,10 +29,11 @@ def color_scale(
 
 
 def colorbar(
-    painted: Any, panels: list[Axes], label: str, inches: float, values: np.ndarray
+    scale: dict[str, Any], panels: list[Axes], label: str, inches: float, values: np.ndarray
 ) -> None:
     """Add a scale beside panels of some height, pointed at each end that ``values`` pass."""
-    below, above = (values < painted.norm.vmin).any(), (values > painted.norm.vmax).any()
+    painted = ScalarMappable(**scale)
+    below, above = (values < scale["norm"].vmin).any(), (values > scale["norm"].vmax).any()
     extend = ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
     length = min(inches, 3.2)
     shape: dict[str, Any] = {

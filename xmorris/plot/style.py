@@ -37,8 +37,9 @@ MISSING = "0.85"
 
 @dataclass(frozen=True)
 class Look:
-    """How a parameter appears. ``label`` is ready to draw."""
+    """How a parameter appears. ``label`` is its name, ready to draw."""
 
+    name: str
     label: str
     color: str
     marker: str
@@ -56,7 +57,7 @@ class Look:
 
 def look_at(place: int, name: object) -> Look:
     """Give the look that goes with a place in the design."""
-    return Look(shown(name), COLORS[place % len(COLORS)], MARKERS[place % len(MARKERS)])
+    return Look(str(name), shown(name), COLORS[place % len(COLORS)], MARKERS[place % len(MARKERS)])
 
 
 @functools.lru_cache(maxsize=8)
@@ -67,7 +68,7 @@ def _original_order(record: str) -> dict[str, int]:
     return {label: place for place, label in enumerate(labels)}
 
 
-def looks(source: xr.Dataset | xr.DataArray, names: Iterable[object]) -> dict[str, Look]:
+def looks(source: xr.Dataset | xr.DataArray, names: Iterable[object]) -> list[Look]:
     """Find each parameter's look by its place in the design that ``source`` came from.
 
     A name that the design lacks, such as a renamed one, takes the first place that is free.
@@ -76,7 +77,7 @@ def looks(source: xr.Dataset | xr.DataArray, names: Iterable[object]) -> dict[st
     texts = [str(name) for name in names]
     taken = {known[name] for name in texts if name in known}
     free = (place for place in itertools.count() if place not in taken)
-    return {name: look_at(known[name] if name in known else next(free), name) for name in texts}
+    return [look_at(known[name] if name in known else next(free), name) for name in texts]
 
 
 def series_colors(count: int) -> list[Any]:

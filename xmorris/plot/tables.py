@@ -9,21 +9,14 @@ from matplotlib.axes import Axes
 
 from ..base.checks import check_choice
 from ..grid.means import cell_dims, output_grid, template
+from ..grid.times import is_time
 from ..schema.results import Output, warn_if_physical
 from . import canvas, text
-from .reduction import (
-    Names,
-    check_statistic,
-    choose,
-    extended_dims,
-    leading,
-    outputs_of,
-    with_score,
-)
-from .rulers import Ruler, is_time
-from .series import Normalize, divisor, gather, settle_scale, share_label
+from .comparison import Normalize, compare, divisor, settle_scale, share_label
+from .rulers import Ruler
 from .shading import color_scale, colorbar
 from .style import MISSING
+from .views import Names, choose, extended_dims, leading, outputs_of, settle_statistic, sorted_view
 
 #: Up to this many columns of outputs have their numbers written in.
 _NUMBERED = 12
@@ -32,7 +25,7 @@ _NUMBERED = 12
 def along(result: xr.Dataset, output: Output) -> Hashable | None:
     """Choose an output's time, or else a dimension that is not horizontal, or else its only one."""
     dims, horizontal = extended_dims(output), output_grid(result, output).dims
-    times = [dim for dim in dims if is_time(template(output), dim)]
+    times = [dim for dim in dims if is_time(dim, template(output).coords.variables)]
     others = [dim for dim in dims if dim not in horizontal or len(dims) == 1]
     return next(iter(times + others), None)
 
@@ -95,27 +88,29 @@ def heatmap(
     >>> [label.get_text() for label in ax.get_xticklabels()]
     ['sum', 'most']
     """
-    check_statistic(statistic)
     outputs = choose(outputs_of(result), output)
+    statistic = settle_statistic(statistic, outputs[0])
     if dim is not None:
         check_choice("dim", dim, dict.fromkeys(str(d) for o in outputs for d in cell_dims(o)))
         outputs = [next(o for o in outputs if dim in cell_dims(o))]
     drawn = dim or (along(result, outputs[0]) if len(outputs) == 1 else None)
     if drawn is None:
-        series = gather(result, output, statistic, normalize, top, weights)
+        series = compare(result, output, statistic, normalize, top, weights)
         x, values, looks = Ruler.named(series.names), series.values.T, series.looks
         label, heading, notes = series.label, series.heading, series.notes
     else:
         by = settle_scale(normalize, False)
         warn_if_physical(outputs, "This picture")
-        view, score = with_score(result, outputs[0], [statistic], weights, [drawn])
+        everyone = result["parameter"].size
+        view = sorted_view(result, outputs[0], [statistic], weights, [drawn], everyone)
         x = Ruler.of(view.output[statistic], drawn)
         values = view[statistic][:, x.order]
-        values = values / divisor(values.T, by).T if by else values
-        order, cut = leading(score, top)
-        values, looks = values[order], [list(view.looks.values())[i] for i in order]
+        order, left_out = leading(np.zeros(len(values)), top)  # Shares count those left out too.
+        values = (values / divisor(values.T, by).T if by else values)[order]
+        looks = view.looks[: len(order)]
         label = share_label(statistic, by) if by else view.label(statistic)
-        heading, notes = view.heading, [view.note, cut]
+        heading = view.heading(f"{text.SYMBOLS[statistic]} of")
+        notes = [view.averaging(statistic), left_out]
 
     scale = color_scale(values, statistic, cmap, limits)
     count = len(x.places)
@@ -124,12 +119,12 @@ def heatmap(
     names = [look.label for look in looks]
     ax = canvas.rows(ax, names, width + 1.0, below=x.depth(width))
     edges = np.arange(len(looks) + 1) - 0.5
-    painted = ax.pcolormesh(x.edges, edges, np.ma.masked_invalid(values), rasterized=True, **scale)
+    ax.pcolormesh(x.edges, edges, np.ma.masked_invalid(values), rasterized=True, **scale)
     if numbered:
         _write_numbers(ax, values, scale, ".2f" if 0.5 < scale["norm"].vmax < 10 else ".3g")
-    ax.set(ylim=edges[[-1, 0]], xlim=x.edges[[0, -1]], xlabel=x.label, facecolor=MISSING)
+    ax.set(ylim=edges[[-1, 0]], xlim=x.edges[[0, -1]], facecolor=MISSING)
     x.mark(ax.xaxis, width)
     height = max(canvas.lines(1.1 * len(looks), text.tick_size()), 1.4)
-    colorbar(painted, [ax], label, height, values)
+    colorbar(scale, [ax], label, height, values)
     canvas.set_title(ax, heading, notes, width)
     return ax

@@ -2,7 +2,9 @@
 
 import functools
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import matplotlib as mpl
@@ -11,27 +13,32 @@ from matplotlib.mathtext import MathTextParser
 from matplotlib.textpath import text_to_path
 
 from ..schema.names import UNITS_TEXT
+from .units import typeset
 
 SYMBOLS = {
     "mu": "μ",
     "mu_star": "μ*",
     "sigma": "σ",
+    "median_abs": "median |effect|",
     "min_abs": "smallest |effect|",
     "max_abs": "largest |effect|",
     "relative_sigma": "σ / μ*",
     "mu_star_se": "standard error of μ*",
     "n_effects": "number of effects",
+    "total_index": "total-order index",
 }
 
+_MATH_ALLOWED = ContextVar("math_allowed", default=True)
+#: Math has no space just inside its dollar signs, and no digit after them, unlike "$5 to $10".
+_MATH = re.compile(r"\$[^$\s](?:[^$\n]*[^$\s])?\$(?!\d)")
 _DOLLAR = re.compile(r"(?<!\\)\$")
 #: A piece that a line may not break within: units, math, or a word up to its separator.
-_PIECE = re.compile(r"\[[^]$]{1,16}\]|(?:\$[^$]*\$|\\\$|[^\s_.,/-]){1,16}[\s_.,/-]*|.", re.DOTALL)
+_PIECE = re.compile(r"\[[^]$]{1,16}\]|(?:\\\$|\$[^$]*\$|[^\s_.,/-]){1,16}[\s_.,/-]*|.", re.DOTALL)
 
 
 @functools.lru_cache(maxsize=4096)
 def _is_math(text: str) -> bool:
-    dollars = len(_DOLLAR.findall(text))
-    if not dollars or dollars % 2 or "\n" in text:
+    if "$" not in text or "$" in _MATH.sub("", text) or "\n" in text:
         return False
     try:
         MathTextParser("path").parse(text)
@@ -40,25 +47,29 @@ def _is_math(text: str) -> bool:
     return True
 
 
+@contextmanager
+def names_as_text() -> Iterator[None]:
+    """Draw every name exactly as it is written, even one that is valid math."""
+    token = _MATH_ALLOWED.set(False)
+    try:
+        yield
+    finally:
+        _MATH_ALLOWED.reset(token)
+
+
 def shown(name: object) -> str:
     """Keep valid math such as ``$R_{ref}$``, and escape any other dollar sign.
 
     What comes back can be joined with other such text.
     """
     text = str(name)
-    return text if _is_math(text) else text.replace("$", r"\$")
-
-
-def listed(names: Iterable[object]) -> str:
-    """Join names for a title: ``time, lat and lon``."""
-    *first, last = map(shown, names)
-    return f"{', '.join(first)} and {last}" if first else last
+    return text if _MATH_ALLOWED.get() and _is_math(text) else text.replace("$", r"\$")
 
 
 def with_units(label: str, attrs: Mapping[Any, Any]) -> str:
     """Add the units of a variable to a label, unless it is a pure number."""
-    units = str(attrs.get("units") or attrs.get(UNITS_TEXT) or "1")
-    return label if units == "1" else f"{label} [{shown(units)}]"
+    units = typeset(attrs.get("units") or attrs.get(UNITS_TEXT))
+    return f"{label} [{shown(units)}]" if units else label
 
 
 def points(size: str | float = "medium") -> float:
@@ -66,15 +77,15 @@ def points(size: str | float = "medium") -> float:
     return FontProperties(size=size).get_size_in_points()
 
 
+@functools.lru_cache(maxsize=4096)
+def _line_width(line: str, font: FontProperties) -> float:
+    return text_to_path.get_text_width_height_descent(line, font, bool(_DOLLAR.search(line)))[0]
+
+
 def width(texts: Iterable[str], size: str | float = "medium") -> float:
     """Measure the widest line of some `shown` texts, in inches, with a little to spare."""
     font = FontProperties(size=size)
-    widths = [
-        text_to_path.get_text_width_height_descent(line, font, bool(_DOLLAR.search(line)))[0]
-        for text in texts
-        for line in text.splitlines()
-        if line
-    ]
+    widths = [_line_width(line, font) for text in texts for line in text.splitlines() if line]
     return 1.05 * max(widths, default=0) / 72
 
 
@@ -83,7 +94,8 @@ def wrap(text: str, inches: float, size: str | float = "medium") -> str:
     lines = []
     for paragraph in text.split("\n"):
         lines.append("")
-        for piece in _PIECE.findall(paragraph):
+        fits = width([paragraph], size) <= inches
+        for piece in [paragraph] if fits else _PIECE.findall(paragraph):
             if lines[-1] and width([(lines[-1] + piece).rstrip()], size) > inches:
                 lines.append("")
             lines[-1] += piece

@@ -1,7 +1,6 @@
-"""Pick the outputs to draw, average away what a picture has no axis for, and compute the rest."""
+"""Pick the outputs to draw, average over what a picture has no axis for, and compute the rest."""
 
-import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,37 +10,51 @@ import xarray as xr
 from ..base.checks import check_choice, check_count
 from ..base.errors import InputError
 from ..blockwise.computing import compute_together
-from ..grid.means import cell_dims, template
+from ..grid.means import STUDY_DIMS, cell_dims, template
 from ..schema import cf
 from ..schema.designs import restore_dims
-from ..schema.names import OVER, SIGNED, STATISTICS, WEIGHTS
-from ..schema.results import Output, effect_outputs, result_outputs
+from ..schema.names import OVER, SIGNED
+from ..schema.results import Output, effect_outputs, is_effects, result_outputs
 from ..screening.aggregation import aggregate
 from ..screening.noise import NORMALIZED
 from . import text
+from .rulers import describe_point
 from .style import Look, looks
 
 #: The most parameters that a picture shows, unless it is asked for more.
 MOST = 60
+_MEANS = {"area": "area-weighted mean", "given": "weighted mean"}
 
 Names = str | Sequence[str] | None
 
 
 @dataclass(frozen=True)
 class View:
-    """What a picture shows of one output. ``note`` says what was averaged to get it."""
+    """What a picture shows of one output. ``left_out`` says whether some parameters are cut."""
 
     output: Output
-    looks: dict[str, Look]
-    note: str
+    looks: list[Look]
+    left_out: str = ""
 
     def __getitem__(self, statistic: str) -> np.ndarray:
         return self.output[statistic].values
 
-    @property
-    def heading(self) -> str:
-        """The output's long name, ready to draw."""
-        return text.shown(self.output.label)
+    def heading(self, start: str) -> str:
+        """Name the output after a ``start`` such as "μ* of", with any season or place selected."""
+        coords = template(self.output).coords
+        points = [c for name, c in coords.items() if not c.ndim and name not in STUDY_DIMS]
+        where = ", ".join([words for coord in points if (words := describe_point(coord))][:3])
+        return f"{start} {text.shown(self.output.label)}" + f" ({where})" * bool(where)
+
+    def averaging(self, *statistics: str) -> str:
+        """Say that statistics were found in each cell and then averaged, if they were."""
+        attrs = self.output.attrs
+        if OVER not in attrs:
+            return ""
+        mean = _MEANS.get(attrs.get("aggregation_kind", ""), "mean")
+        mean = "smallest" if statistics == ("n_effects",) else mean
+        quantity = " and ".join(text.SYMBOLS.get(name, name) for name in statistics)
+        return f"{mean} of local {quantity} over {text.shown(attrs[OVER])}"
 
     def label(self, statistic: str) -> str:
         """Name a statistic with its units."""
@@ -51,11 +64,11 @@ class View:
             return f"{text.SYMBOLS[statistic]} as a share of the {whole} μ*"
         return text.with_units(text.SYMBOLS[statistic], attrs)
 
-    def interval(self, statistic: str) -> tuple[np.ndarray | None, str]:
-        """Give the lower and the upper end of a statistic's widest interval, and its name."""
+    def interval(self, statistic: str) -> tuple[np.ndarray, str]:
+        """Give the two ends of a statistic's widest interval and its name, or NaN and no name."""
         bounds = self.output.arrays.get(f"{statistic}_ci")
         if bounds is None or bounds.sizes.get("quantile", 0) < 2:
-            return None, ""
+            return np.broadcast_to(np.nan, (2, *self.output[statistic].shape)), ""
         levels = bounds["quantile"].values
         name = f"{100 * np.ptp(levels):.4g}% intervals"
         return bounds.values[[levels.argmin(), levels.argmax()]], name
@@ -65,6 +78,17 @@ class View:
         array = self.output[statistic]
         signed = array[SIGNED].values if SIGNED in array.coords else [1] * len(self.looks)
         return ["no data" if s or statistic == "mu_star" else "no sign" for s in signed]
+
+    def with_arrays(self, arrays: dict[str, xr.DataArray]) -> "View":
+        """Show other numbers of the same output."""
+        return replace(self, output=replace(self.output, arrays=arrays))
+
+    def sorted(self, score: np.ndarray, top: int | None) -> "View":
+        """Keep the parameters with the highest score, the highest first."""
+        order, left_out = leading(score, top)
+        arrays = self.output.arrays.items()
+        kept = {key: array.isel(parameter=order, missing_dims="ignore") for key, array in arrays}
+        return View(self.with_arrays(kept).output, [self.looks[i] for i in order], left_out)
 
 
 def extended_dims(output: Output) -> list[Hashable]:
@@ -85,32 +109,23 @@ def choose(outputs: list[Output], names: Names) -> list[Output]:
 
 def choose_one(outputs: list[Output], name: str | None, *, field: bool = False) -> Output:
     """Pick one output by name, or else the first. With ``field``, prefer one that has cells."""
-    if name is not None:
-        check_choice("output", name, [output.name for output in outputs])
-    chosen = choose(outputs, name)
+    chosen = choose(outputs, None if name is None else [name])
     return next((output for output in chosen if field and extended_dims(output)), chosen[0])
 
 
-def outputs_of(result: Any) -> list[Output]:
-    """List the outputs of a result, also after one parameter was selected from it."""
-    return result_outputs(
-        restore_dims(result, "parameter") if isinstance(result, xr.Dataset) else result
-    )
+def outputs_of(source: Any, *, effects: bool = False) -> list[Output]:
+    """List the outputs of a result, or of ``effects`` too, also after selecting one parameter."""
+    if effects and is_effects(source):
+        return effect_outputs(source)
+    dataset = isinstance(source, xr.Dataset)
+    return result_outputs(restore_dims(source, "parameter") if dataset else source)
 
 
-def check_statistic(statistic: str) -> None:
-    """Refuse what is not a statistic of a result."""
-    check_choice("statistic", statistic, [*STATISTICS, "n_effects"])
-
-
-def mean_note(attrs: Mapping[Any, Any]) -> str:
-    """Say in a few words what `aggregate` recorded on a variable."""
-    if OVER not in attrs:
-        return ""
-    source = str(attrs.get(WEIGHTS))
-    kind = "area-weighted " if re.search("cell areas|cosine", source) else ""
-    kind = "weighted " if "given weights" in source else kind
-    return f"{kind}mean over {text.listed(re.split('[,;] ', attrs[OVER]))}"
+def settle_statistic(statistic: str, output: Output) -> str:
+    """Check ``statistic=``. Its default stands for the total index in a result that has no μ*."""
+    check_choice("statistic", statistic, text.SYMBOLS)
+    instead = statistic == "mu_star" and statistic not in output and "total_index" in output
+    return "total_index" if instead else statistic
 
 
 def isolated(source: Any, output: Output, weights: Any) -> tuple[Any, Any]:
@@ -128,7 +143,7 @@ def isolated(source: Any, output: Output, weights: Any) -> tuple[Any, Any]:
     return source.drop_vars([name for name in source.data_vars if name not in own]), weights
 
 
-def reduced(
+def view_of(
     source: xr.Dataset | xr.DataArray,
     output: Output,
     wanted: Sequence[str],
@@ -149,8 +164,7 @@ def reduced(
     output = replace(output, arrays={key: output[key] for key in wanted if key in output})
     if gone := [dim for dim in extended_dims(output) if dim not in keep]:
         alone, weights = isolated(source, output, weights)
-        mean = aggregate(alone, gone, weights=weights)
-        (output,) = effect_outputs(mean) if "effects" in output else outputs_of(mean)
+        (output,) = outputs_of(aggregate(alone, gone, weights=weights), effects=True)
     order = ("quantile", "trajectory", "n_trajectories", "parameter", *keep)
     output.arrays = {
         key: array.squeeze([dim for dim in array.dims if dim not in order]).transpose(
@@ -158,23 +172,13 @@ def reduced(
         )
         for key, array in output.arrays.items()
     }
-    return View(
-        output, looks(source, first["parameter"].values), mean_note(output[wanted[0]].attrs)
-    )
+    return View(output, looks(source, first["parameter"].values))
 
 
 def computed(*views: View) -> list[View]:
     """Compute several views in one pass over the data that they come from."""
     loaded = compute_together([view.output.arrays for view in views])
-    return [
-        replace(view, output=replace(view.output, arrays=arrays))
-        for view, arrays in zip(views, loaded, strict=True)
-    ]
-
-
-def count_shown(top: int | None, total: int) -> int:
-    """Settle how many parameters a picture shows."""
-    return min(MOST if top is None else check_count("top", top), total)
+    return [view.with_arrays(arrays) for view, arrays in zip(views, loaded, strict=True)]
 
 
 def magnitude(values: np.ndarray) -> np.ndarray:
@@ -183,24 +187,25 @@ def magnitude(values: np.ndarray) -> np.ndarray:
     return rows.mean(axis=1, dtype=float).filled(-1.0)
 
 
-def with_score(
+def sorted_view(
     result: xr.Dataset,
     output: Output,
     wanted: Sequence[str],
     weights: Any,
     keep: Sequence[Hashable],
-) -> tuple[View, np.ndarray]:
-    """Compute a view, and what sorts its parameters: mu* averaged as `aggregate` does."""
-    view = reduced(result, output, wanted, weights, keep)
-    if "mu_star" not in output:
+    top: int | None,
+) -> View:
+    """Compute a view of the leading parameters, going by μ* averaged as `aggregate` does."""
+    view = view_of(result, output, wanted, weights, keep)
+    if "mu_star" not in output or len(view.looks) == 1:
         (view,) = computed(view)
-        return view, magnitude(view[wanted[0]])
-    view, mean = computed(view, reduced(result, output, ["mu_star"], weights))
-    return view, mean["mu_star"]
+        return view.sorted(magnitude(view[wanted[0]]), top)
+    view, mean = computed(view, view_of(result, output, ["mu_star"], weights))
+    return view.sorted(mean["mu_star"], top)
 
 
 def leading(score: np.ndarray, top: int | None) -> tuple[np.ndarray, str]:
     """Give the places of the parameters to show, the largest first, and a note on any left out."""
-    count = count_shown(top, len(score))
+    count = min(MOST if top is None else check_count("top", top), len(score))
     order = np.argsort(-np.nan_to_num(score, nan=-1.0), kind="stable")[:count]
     return order, f"leading {count} of {len(score)} parameters" * (count < len(score))

@@ -12,14 +12,15 @@ from ..base.errors import InputError, quoted, warn
 from ..schema.names import SCALE
 from ..schema.results import warn_if_physical
 from . import text
-from .reduction import Names, View, check_statistic, choose, computed, leading, outputs_of, reduced
+from .intervals import summary
 from .style import Look
+from .views import Names, View, choose, computed, leading, outputs_of, settle_statistic
 
 Normalize = bool | Literal["auto", "max", "sum"]
 
 
 @dataclass(frozen=True)
-class Series:
+class Comparison:
     """``values`` over ``(series, parameter)``, sorted, and ``bounds`` over ``(2, ...)`` the same.
 
     ``names`` label the series and ``label`` the values. ``gaps`` says why a value would be NaN.
@@ -57,6 +58,7 @@ def share_label(statistic: str, by: str) -> str:
 
 
 def _views(results: Any, output: Names, statistic: str, weights: Any) -> list[tuple[str, View]]:
+    """Compute a view of each output of each result, with the name of that result."""
     if isinstance(results, list | tuple):
         results = {f"result {number}": result for number, result in enumerate(results, 1)}
     elif not isinstance(results, Mapping) or hasattr(results, "dims"):
@@ -65,37 +67,36 @@ def _views(results: Any, output: Names, statistic: str, weights: Any) -> list[tu
         raise InputError("The list or dict of results is empty. Give at least one result.")
     names, views = [], []
     for name, result in results.items():
-        for chosen in choose(outputs_of(result), output):
+        for chosen in choose(outputs_of(result, effects=True), output):
             names.append(str(name))
-            views.append(reduced(result, chosen, [statistic, f"{statistic}_ci"], weights))
+            views.append(summary(result, chosen, [settle_statistic(statistic, chosen)], weights))
     warn_if_physical([view.output for view in views], "This picture")
     return list(zip(names, computed(*views), strict=True))
 
 
-def gather(
+def compare(
     results: Any,
     output: Names,
     statistic: str,
     normalize: Normalize,
     top: int | None,
     weights: Any,
-) -> Series:
+) -> Comparison:
     """Line up the outputs of a result, or of a list or dict of results, by parameter name."""
-    check_statistic(statistic)
     settle_scale(normalize, False)
     named = _views(results, output, statistic, weights)
     views = [view for _, view in named]
+    statistic = settle_statistic(statistic, views[0].output)
     looks: dict[str, Look] = {}
-    for view in views:
-        looks = looks | view.looks | looks
+    for look in (look for view in views for look in view.looks):
+        looks.setdefault(look.name, look)
     numbers = np.full((3, len(views), len(looks)), np.nan)
     gaps = np.full(numbers.shape[1:], "no data")
     for row, view in enumerate(views):
-        places = pd.Index(list(looks)).get_indexer(list(view.looks))
+        places = pd.Index(list(looks)).get_indexer([look.name for look in view.looks])
         numbers[0, row, places] = view[statistic]
         gaps[row, places] = view.why_missing(statistic)
-        if (bounds := view.interval(statistic)[0]) is not None:
-            numbers[1:, row, places] = bounds
+        numbers[1:, row, places] = view.interval(statistic)[0]
     numbers[~np.isfinite(numbers)] = np.nan
 
     several = len({view.output.name for view in views}) > 1
@@ -117,27 +118,27 @@ def gather(
         name = ": ".join(map(text.shown, filter(None, [result, view.output.name * several])))
         units = view.output[statistic].attrs if len(labels) > 1 and not by else {}
         names.append(text.with_units(name or text.shown(view.output.name), units))
-    plain = labels.pop() if len(labels) == 1 else text.SYMBOLS[statistic]
-    return Series(
+    own = labels.pop() if len(labels) == 1 else text.SYMBOLS[statistic]
+    return Comparison(
         values=numbers[0],
         bounds=numbers[1:],
         gaps=gaps[:, order],
         looks=[list(looks.values())[place] for place in order],
         names=names,
-        label=share_label(statistic, by) if by else plain,
-        heading="" if several else views[0].heading,
-        notes=[*_notes(names, views), cut],
+        label=share_label(statistic, by) if by else own,
+        heading="" if several else views[0].heading(f"{text.SYMBOLS[statistic]} of"),
+        notes=[*_notes(names, [view.averaging(statistic) for view in views]), cut],
         interval=" or ".join(
             dict.fromkeys(filter(None, (v.interval(statistic)[1] for v in views)))
         ),
     )
 
 
-def _notes(names: list[str], views: list[View]) -> list[str]:
+def _notes(names: list[str], notes: list[str]) -> list[str]:
     """Say what was averaged, and in which series if they differ."""
     owners: dict[str, list[str]] = {}
-    for name, view in zip(names, views, strict=True):
-        owners.setdefault(view.note, []).append(name)
+    for name, note in zip(names, notes, strict=True):
+        owners.setdefault(note, []).append(name)
     if len(owners) == 1:
         return list(owners)
     return [
