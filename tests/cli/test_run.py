@@ -67,7 +67,8 @@ def test_failures_are_listed_shown_and_tried_again():
     control("fail-1")
     outcome = command(*run_arguments("--only", "0-4"))
     assert (outcome.exit_code, finished()) == (1, [0, 2, 3, 4])
-    assert "run 1: exit status 1 (log: runs/logs/run_1.log)" in outcome.stderr
+    reason = "exit status 1; last line printed: the solver diverged"
+    assert f"run 1: {reason} (log: runs/logs/run_1.log)" in outcome.stderr
     assert "the solver diverged" in Path("runs/logs/run_1.log").read_text()
     table = xm.to_frame(DESIGN)
     moved = (table.loc[3] != table.loc[4]).idxmax()

@@ -11,11 +11,13 @@ from ..base.checks import check_between, check_count
 from ..base.errors import plural
 from ..base.progress import progress_bar
 from ..reading.saved import load_design
-from ..running.invocation import DEFAULT_OUTPUT, Invocation
+from ..running.inputs.files import DEFAULT_OUTPUT
+from ..running.invocation import Invocation
 from ..running.program import Launcher
 from ..running.store import Store
-from ..schema.designs import run_table
+from ..schema.designs import distinct_runs
 from . import common
+from .prepare import edit_option, template_option
 
 
 @contextmanager
@@ -51,13 +53,8 @@ def _report(store: Store, asked: int, left: int, failed: dict[int, str]) -> None
 @click.argument("words", metavar="-- COMMAND...", nargs=-1, required=True)
 @click.option("--store", required=True, metavar="DIR", help="The folder that keeps the runs.")
 @click.option("-j", "--jobs", default=1, help="How many runs go at once.")
-@click.option(
-    "--template",
-    "templates",
-    multiple=True,
-    metavar="FILE",
-    help="Fill the fields into a copy of this file in each working folder. May be repeated.",
-)
+@edit_option
+@template_option
 @click.option(
     "--timeout", type=float, metavar="SECONDS", help="End a run that takes longer, as failed."
 )
@@ -75,6 +72,7 @@ def command(
     words: tuple[str, ...],
     store: str,
     jobs: int,
+    edit: tuple[str, ...],
     templates: tuple[str, ...],
     timeout: float | None,
     only: tuple[str, ...],
@@ -84,7 +82,8 @@ def command(
 
     In COMMAND and in templates, {NAME} stands for a parameter's value, {run} for the run's number
     and {output} for the file that the program writes, as NetCDF or as a text table. No shell is
-    involved. Calling again does only the runs that are missing or failed.
+    involved. Each run starts in its own folder, which holds its copies of the --edit and --template
+    files. Calling again does only the runs that are missing or failed.
 
     \b
     xmorris run design.nc --store runs -j 2 -- ./model --albedo {albedo} --out {output}
@@ -93,11 +92,10 @@ def command(
     if timeout is not None:
         check_between("--timeout", timeout, 0, float("inf"))
     design = load_design(design_file)
-    table = run_table(design)
-    runs = table.index.tolist()
+    runs = distinct_runs(design).tolist()
     if only:
         runs = common.run_list(",".join(only), runs, "--only")
-    invocation = Invocation(words, table.loc[runs], templates, output_name)
+    invocation = Invocation(words, design, runs, edit=edit, templates=templates, output=output_name)
     folder = Store(store)
     folder.prepare(design)
     todo = folder.unfinished(runs)

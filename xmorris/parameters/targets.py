@@ -28,13 +28,18 @@ def _entry(text: str) -> Any:
 def parse_target(target: str) -> list[str | Index]:
     """Split a target into its names and its indices, in order."""
     try:
-        if _STEP.sub("", target) or target[:1] in "[" or len(target) > MAX_TARGET_LENGTH:
+        if _STEP.sub("", target) or target.strip()[:1] in "[" or len(target) > MAX_TARGET_LENGTH:
             raise ValueError(target)
-        return [
-            name.strip() or tuple(map(_entry, index.split(",")))
-            for name, index in _STEP.findall(target)
-            if not name.isspace()
-        ]
+        steps: list[str | Index] = []
+        for name, index in _STEP.findall(target.strip()):
+            step = name.strip() or tuple(map(_entry, index.split(",")))
+            if isinstance(step, tuple) and isinstance(last := steps[-1], tuple):
+                if not all(isinstance(entry, int) for entry in last):
+                    raise ValueError(target)
+                steps[-1] = last + step  # As in Python, x[1][2] is x[1, 2].
+            else:
+                steps.append(step)
+        return steps
     except ValueError:
         raise InputError(
             f"the target {target!r:.100} cannot be read. Write a variable's name, with any indices "

@@ -10,17 +10,16 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal, get_args
 
-import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ..base.atomic import PathLike
 from ..base.checks import check_choice
 from ..base.errors import InputError, ResponseError, plural, spans
 from ..base.progress import progress_bar
-from ..schema.designs import run_table, tidy_design
+from ..schema.designs import tidy_design
 from ..writing.save import save
 from .gathering import Gathering
+from .inputs.values import RunValues
 from .model_output import BATCH, as_output, is_crash_mark
 from .outcome import PENDING, Outcome, RunError, describe_run
 from .scheduling import check_scheduler, do_runs
@@ -71,8 +70,8 @@ class _Evaluation:
 
     def __init__(self, worker: _Worker, design: xr.Dataset) -> None:
         self.worker, self.store, self.design = worker, worker.store, design
-        self.table = run_table(design)
-        self.values = dict(zip(self.table.index, self.table.to_dict("records"), strict=True))
+        self.runs = RunValues.of_design(design).for_python()
+        self.table, self.values = self.runs.table, self.runs.rows()
         self.gathering = Gathering(design)
         left = self.store.unfinished(self.values) if self.store else self.values
         self.left = dict.fromkeys(left, PENDING)
@@ -101,7 +100,7 @@ class _Evaluation:
         runs = [run for run in self.left if not (self.store and self.store.file(run).exists())]
         if not runs:
             return
-        outcome = self.worker.call(runs[0], _columns(self.table.loc[runs]), len(runs))
+        outcome = self.worker.call(runs[0], self.runs.columns(runs), len(runs))
         if outcome.output is None:
             if not self.worker.lenient:
                 message = f"The call for runs {spans(runs)} failed. {outcome.error}"
@@ -116,7 +115,7 @@ class _Evaluation:
                 self.receive(bar, self.worker.settle(run, alone))
 
     def _task(self, run: int, vectorized: bool) -> Callable[[], Outcome]:
-        values = _columns(self.table.loc[[run]]) if vectorized else self.values[run]
+        values = self.runs.columns([run]) if vectorized else self.runs.given(self.values[run])
         call = partial(self.worker.call, run, values, 1 if vectorized else None)
         return partial(self.worker.settle, run, call)
 
@@ -168,10 +167,6 @@ class _Evaluation:
         raise RunError(message, outcome.run, responses) from outcome.cause
 
 
-def _columns(table: pd.DataFrame) -> dict[str, np.ndarray]:
-    return {str(name): column.to_numpy() for name, column in table.items()}
-
-
 def evaluate(
     model: Model,
     design: xr.Dataset,
@@ -187,8 +182,9 @@ def evaluate(
     Parameters
     ----------
     model : callable
-        Takes a dict from parameter name to value. Returns a number, an array, a DataArray, a
-        Dataset or a dict of these, with the same variables and grid in every run.
+        Takes a dict from parameter name to value, which includes the fixed parameters. Returns a
+        number, an array, a DataArray, a Dataset or a dict of these, with the same variables and
+        grid in every run.
     design : xarray.Dataset
         Any design.
     store : path, optional

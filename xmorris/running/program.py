@@ -1,6 +1,7 @@
 """Run a program over a design, each run in a working folder and under a watchdog of its own."""
 
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -24,6 +25,19 @@ from . import watchdog
 from .invocation import Invocation
 from .outcome import Outcome
 from .store import POLL_SECONDS, Store, fresh_name
+
+#: How much of a log's end is searched for its last line, and how much of that line is kept.
+TAIL_BYTES, LINE_LENGTH = 65_536, 200
+
+
+def _last_line(log: Path, start: int) -> str:
+    """Find the last line with a letter or a digit that was added to a log after byte ``start``."""
+    with log.open("rb") as file:
+        file.seek(max(start, file.seek(0, os.SEEK_END) - TAIL_BYTES))
+        text = re.sub(r"\x1b\[[0-9;?]*[A-Za-z]", "", file.read().decode("utf-8", "replace"))
+    last = next((line for line in reversed(text.splitlines()) if re.search(r"[^\W_]", line)), "")
+    line = " ".join("".join(c if c.isprintable() else " " for c in last).split())
+    return line if len(line) <= LINE_LENGTH else line[:LINE_LENGTH] + "..."
 
 
 def _verdict(folder: Path) -> str | None:
@@ -69,12 +83,13 @@ class Launcher:
     def _halted(self) -> bool:
         return self._writer.closed or self._broken.is_set()
 
-    def _execute(self, run: int, folder: Path) -> str:
-        """Run the program to its end, and give the watchdog's verdict."""
+    def _execute(self, run: int, folder: Path) -> tuple[str, str]:
+        """Run the program to its end. Give the watchdog's verdict, and the last line printed."""
         command = self.invocation.lay_out(run, folder)
         self.store.write_log(run, f"[xmorris] In {folder}: {shlex.join(command)}")
         guard = [sys.executable, "-I", "-S", watchdog.__file__]
         with self.store.log(run).open("ab") as log:
+            start = log.tell()
             process = subprocess.Popen(
                 [*guard, self.invocation.output, str(self.timeout or 0), *command],
                 stdin=self._lifeline,
@@ -93,7 +108,7 @@ class Launcher:
                 f"Cannot start {command[0]!r}: {verdict.removeprefix(watchdog.UNSTARTABLE)}. If it "
                 "is a script, check its #! line, or put its interpreter before it."
             )
-        return verdict
+        return verdict, _last_line(self.store.log(run), start)
 
     def _collect(self, run: int, folder: Path) -> str:
         """Make the output of a program that exited with 0 the run's file, or say what is wrong."""
@@ -114,12 +129,14 @@ class Launcher:
             output.replace(target)
         return ""
 
-    def _settle(self, run: int, folder: Path, verdict: str) -> Outcome:
+    def _settle(self, run: int, folder: Path, verdict: str, printed: str = "") -> Outcome:
         error = self._collect(run, folder) if verdict == watchdog.SUCCEEDED else verdict
         (folder / watchdog.VERDICT).unlink(missing_ok=True)
         self.store.write_log(run, f"[xmorris] Ended: {error or 'finished'}")
         if verdict == watchdog.STOPPED and self._halted:
             return Outcome(run, pending=True)
+        if error and printed:
+            error = f"{error.rstrip('.')}; last line printed: {printed}"
         return Outcome(run, error=error)
 
     def _do(self, run: int) -> Outcome:
@@ -131,7 +148,7 @@ class Launcher:
                     return outcome
         folder = fresh_name(self.store.work(run), "{}")
         folder.mkdir()
-        return self._settle(run, folder, self._execute(run, folder))
+        return self._settle(run, folder, *self._execute(run, folder))
 
     def _attempt(self, run: int) -> Outcome:
         if self._halted:

@@ -1,0 +1,155 @@
+"""Match parameters to their targets in parameter files, and check each change beforehand."""
+
+import difflib
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...base.checks import is_number
+from ...base.errors import InputError, quoted
+from ...base.formats import is_netcdf
+from ...parameters.parameter import APPLY, Parameter
+from ...parameters.targets import parse_target
+from .json_file import JSONFile
+from .netcdf_file import NetCDFFile
+from .places import ParameterFile, Place
+from .values import RunValues
+
+
+def _targets(p: Parameter) -> list[str]:
+    """List a parameter's targets. A name that cannot be read as a target gives none."""
+    if p.target is not None:
+        return [p.target] if isinstance(p.target, str) else list(p.target)
+    try:
+        parse_target(p.name)
+    except InputError:
+        return []
+    return [p.name]
+
+
+def _new_values(p: Parameter, value: Any, place: Place) -> np.ndarray:
+    if p.apply == "set":
+        return np.broadcast_to(value, place.values.shape)
+    return np.asarray(place.values * value if p.apply == "multiply" else place.values + value)
+
+
+def _check_value(p: Parameter, value: Any, place: Place) -> None:
+    """Refuse a value that a place cannot hold."""
+    shape, own = place.values.shape, np.shape(value)
+    if own and shape[-len(own) :] != own:
+        raise InputError(
+            f"it has the shape {shape}, but the parameter's array has {own}. The array must match "
+            "the last dimensions."
+        )
+    numeric = is_number(value) or bool(own)
+    if not numeric and (place.limits or p.apply != "set"):
+        raise InputError(f"it cannot hold {value!r}. Use numbers, or a template.")
+    if numeric and place.text and (p.apply != "set" or not (p.choices or p.fixed)):
+        raise InputError("it holds text or true/false, not numbers. Declare `choices` for it.")
+    if not numeric:
+        return
+    new = _new_values(p, value, place)[place.changed].astype(float)
+    if np.isnan(new).any():
+        raise InputError(f"it holds only missing values, so there is nothing to {p.apply}.")
+    if place.whole and (off := np.abs(new - np.rint(new)) > 1e-9).any():
+        raise InputError(
+            f"it is an integer variable, but would get {new[off][0]:g}. Give whole bounds, and "
+            "declare the parameter `integer`."
+        )
+    low, high = place.limits or (-np.inf, np.inf)
+    if (off := (new < low) | (new > high)).any():
+        raise InputError(
+            f"its type holds {low:g} to {high:g}, but it would get {new[off][0]:g}. Narrow the "
+            "parameter's range."
+        )
+
+
+def _check(p: Parameter, runs: RunValues, place: Place) -> None:
+    """Check the values that a parameter takes. Of many numbers, the extremes are enough."""
+    if not place.values.size:
+        raise InputError("the index selects nothing. Check it against the variable's shape.")
+    if p.fixed:
+        return _check_value(p, p.default, place)
+    column = runs.table[p.name]
+    values = [*(p.choices or column.unique().tolist())]
+    if p.choices is None and column.dtype.kind in "iuf":
+        values = [*p.bounds, *values] if place.whole else [column.min(), column.max()]
+    for value in values:
+        _check_value(p, p.model_value(value), place)
+
+
+class Edits:
+    """The changes that each run makes to some parameter files. ``faults`` lists what stops them.
+
+    A parameter named in ``elsewhere`` reaches the model in another way, so no file need hold it.
+    """
+
+    def __init__(self, paths: Sequence[Path], runs: RunValues, elsewhere: Collection[str]) -> None:
+        # A fixed parameter without a default, or with a factor of 1, leaves the files as they are.
+        active = [p for p in runs.parameters if not (p.fixed and p.default == APPLY[p.apply])]
+        targets = [target for p in active for target in _targets(p)]
+        self.files: list[ParameterFile] = [
+            NetCDFFile(path, targets) if is_netcdf(path) else JSONFile(path) for path in paths
+        ]
+        self.places: dict[Path, list[tuple[Parameter, Place]]] = {path: [] for path in paths}
+        self.faults: list[str] = []
+        for p in active if paths else ():
+            absent = [target for target in _targets(p) if not self._add(p, target, runs)]
+            if p.target is None and p.name in elsewhere:
+                continue
+            for target in absent if _targets(p) else [p.name]:
+                self.faults.append(self._absence(p, target))
+        self.faults += self._overlaps()
+        self.names = {p.name for places in self.places.values() for p, _ in places}
+
+    def _add(self, p: Parameter, target: str, runs: RunValues) -> bool:
+        """Note a target's place in each file that has it, and return whether any has."""
+        found = False
+        for file in self.files:
+            try:
+                if (place := file.find(target)) is None:
+                    continue
+                self.places[file.path].append((p, place))
+                _check(p, runs, place)
+            except InputError as error:
+                self.faults.append(f"{p.name!r}, as {target} in {file.path.name!r}: {error}")
+            found = True
+        return found
+
+    def _absence(self, p: Parameter, target: str) -> str:
+        names = {name.casefold(): name for file in self.files for name in file.names()}
+        wanted = target.partition("[")[0].casefold()
+        close = [name for name in names if name.endswith((f".{wanted}", f"/{wanted}"))]
+        close = close or difflib.get_close_matches(wanted, names, 1, 0.8)
+        hint = f" Did you mean {names[close[0]]!r}?" if close else ""
+        remedy = f"Give it a `target`, or write {{{p.name}}} in a template."
+        return f"{p.name!r}: no file has {target!r}.{hint} {'' if p.target else remedy}".rstrip()
+
+    def _overlaps(self) -> Iterator[str]:
+        for path, places in self.places.items():
+            sharing = defaultdict(list)
+            for p, place in places:
+                sharing[place.variable].append((p.name, place))
+            for variable, named in sharing.items():
+                if len(named) == 1:
+                    continue
+                owner = np.full(named[0][1].variable_shape, -1, np.int32)
+                for number, (name, place) in enumerate(named):
+                    earlier = {named[i][0] for i in np.unique(owner[place.index]) if i >= 0}
+                    if others := sorted(earlier - {name}):
+                        yield (
+                            f"{name!r} and {quoted(others)} would change the same element of "
+                            f"{variable + ' in ' if variable else ''}{path.name!r}. Give them "
+                            "targets that do not overlap."
+                        )
+                    owner[place.index] = number
+
+    def write(self, folder: Path, values: Mapping[str, Any]) -> None:
+        """Write one run's copy of each file."""
+        for file in self.files:
+            places = self.places[file.path]
+            changes = [(place, _new_values(p, values[p.name], place)) for p, place in places]
+            file.write(folder / file.path.name, changes)
