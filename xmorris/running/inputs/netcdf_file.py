@@ -38,7 +38,9 @@ class _Variable:
         variable.set_auto_maskandscale(False)
         attrs, stored = variable.__dict__, np.asarray(variable[...])
         file_type = stored.dtype
-        unwritten = netCDF4.default_fillvals[file_type.str[1:]] if file_type.itemsize > 1 else []
+        unwritten: Any = (
+            netCDF4.default_fillvals[file_type.str[1:]] if file_type.itemsize > 1 else []
+        )
         marks = map(np.ravel, (attrs.get("_FillValue", unwritten), attrs.get("missing_value", [])))
         with np.errstate(all="ignore"):
             fills = [mark.astype(file_type) for mark in marks if mark.dtype.kind in "iuf"]
