@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import scipy.stats
 
 
 def effects(design, y, scale="unit"):
@@ -50,6 +51,7 @@ def statistics(e, ddof=1):
             "max_abs": np.nanmax(abs(e), 0),
             "relative_sigma": sigma / mu_star,
             "mu_star_se": np.nanstd(abs(e), 0) / np.sqrt(n),
+            "median_abs": np.nanmedian(abs(e), 0),
             "n_effects": n,
         }
 
@@ -64,12 +66,39 @@ def intervals(e, indices, quantiles=(0.025, 0.975), method="linear", ddof=1):
         }
 
 
+def moment_intervals(e, quantiles=(0.025, 0.975)):
+    """Hall (1992) for the two means, and Bonett (2006) with a kurtosis of at least 3."""
+    n, found = np.isfinite(e).sum(axis=0), {}
+    q = np.reshape(quantiles, (-1,) + (1,) * n.ndim)
+    with warnings.catch_warnings(action="ignore"):
+        for name, x in (("mu", e), ("mu_star", abs(e))):
+            mean, error = np.nanmean(x, 0), np.nanstd(x, 0, ddof=1) / np.sqrt(n)
+            skewness = np.nanmean((x - mean) ** 3, 0) / np.nanstd(x, 0) ** 3
+            a = np.nan_to_num(skewness * np.sqrt(n - 1) / np.where(n > 2, n - 2, np.inf))
+            y = scipy.stats.t.ppf(1 - q, n - 1)
+            h = np.where(abs(a) < 1e-7, y, 3 / a * (np.cbrt(1 + a * (y - a / 6)) - 1))
+            found[f"{name}_ci"] = mean - error * h
+        found["mu_star_ci"] = np.maximum(found["mu_star_ci"], 0)
+        z, variance = scipy.stats.norm.ppf(q), np.nanvar(e, 0, ddof=1)
+        kurtosis = np.nanmean((e - np.nanmean(e, 0)) ** 4, 0) / np.nanvar(e, 0) ** 2
+        c = n / (n - abs(z))
+        error = c * np.sqrt((np.fmax(kurtosis, 3) - (n - 3) / n) / (n - 1))
+        factor = np.where(n > abs(z), np.sqrt(c) * np.exp(z * error / 2), np.inf ** np.sign(z))
+        found["sigma_ci"] = np.where(variance == 0, 0, np.sqrt(variance) * factor)
+    return found
+
+
 def assert_close(result, expected, e, tolerance):
-    """Compare in units of each parameter's largest effect in each cell."""
+    """Compare in units of each parameter's largest effect in each cell.
+
+    The result must have each expected variable that its attribute `statistics` promises.
+    """
     largest = np.fmax.reduce(abs(e), axis=0)
-    for name in expected.keys() & result.keys():
+    promised = {*result.attrs["statistics"].split(), "n_effects"}
+    assert promised >= {"mu", "mu_star", "sigma"}
+    suffix = "_ci" if "mu_ci" in expected else ""
+    for name in (name + suffix for name in promised - ({"n_effects"} if suffix else set())):
         unit = 1 if name.startswith(("relative", "n_")) else np.where(largest > 0, largest, 1)
         np.testing.assert_allclose(
             result[name].values / unit, expected[name] / unit, rtol=0, atol=tolerance, err_msg=name
         )
-    assert expected.keys() & result.keys()

@@ -1,6 +1,5 @@
 """Elementary effects, and the bounds of the responses that they come from."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,9 @@ import xarray as xr
 from ..blockwise.blocks import Memory, gather
 from ..kernels.layout import Cells
 from ..responses.arranging import match_responses
-from ..schema import cf
 from ..schema.designs import RUN_DIMS, tidy_design
 from ..schema.names import LABEL, Scale
-from ..schema.results import STUDY_ATTRS, Output, assemble
+from ..schema.results import STUDY_ATTRS, Output, assemble, with_variables
 from .engine import Product, over_cells
 from .preparation import prepare
 from .scales import Rule
@@ -54,7 +52,8 @@ def elementary_effects(
     -------
     xarray.Dataset or xarray.DataArray
         The responses' variables over ``(trajectory, parameter, ...)``, and lazy if they were.
-        An effect is NaN where one of its two runs is not finite.
+        An effect is NaN where one of its two runs is not finite. It is also NaN where the design
+        has no such effect, and the coordinate ``effect_planned`` is then 0.
 
     Examples
     --------
@@ -67,14 +66,14 @@ def elementary_effects(
     """
     study = prepare(design, responses, scale, dim, memory)
     product = Product({name: study.frame.sizes[name] for name in ("trajectory", "parameter")})
-    effects = study.frame.copy()
-    for output in study.outputs:
-        fill = partial(_fill_effects, rule=study.rule)
-        (variable,) = over_cells(fill, output["effects"].variable, RUN_DIMS, [product])
+    variables = {}
+    for output, (variable,) in zip(
+        study.outputs, study.apply(_fill_effects, [product]), strict=True
+    ):
         variable.attrs = output.attrs
-        effects[output.name] = variable
-    effects = cf.mend_links(effects)
-    if not study.lone:
+        variables[output.name] = variable
+    effects = with_variables(study.frame, variables, study.frame.attrs)
+    if study.outputs[0].prefix:
         return effects
     (array,) = effects.data_vars.values()
     record = {key: effects.attrs[key] for key in STUDY_ATTRS if key in effects.attrs}
@@ -120,7 +119,7 @@ def output_bounds(design: xr.Dataset, responses: Any, *, dim: str = "run") -> xr
         array = array.assign_attrs({LABEL: array.attrs.get("long_name", name)})
         output = Output(str(name), "" if lone else f"{name}_", {"responses": array})
         source = gather(array.variable, RUN_DIMS)
-        ends = over_cells(_fill_bounds, source, RUN_DIMS, [Product({}, count=2)])
+        ends = over_cells(_fill_bounds, [source], RUN_DIMS, [Product({}, count=2)])[0]
         for end, word, variable in zip(("min", "max"), ("smallest", "largest"), ends, strict=True):
             text = f"{word} {output.label} over the runs"
             parts.append(

@@ -1,4 +1,4 @@
-"""Run an array kernel over all the cells of a variable, with `xarray.apply_ufunc`.
+"""Run an array kernel over all the cells of some variables.
 
 A dask variable gets one task for each block. One in memory is cut into pieces for a thread pool.
 """
@@ -12,14 +12,16 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from ..blockwise.applying import apply_whole
+from ..blockwise.applying import apply_to_all
 from ..blockwise.blocks import block_shape, boxes, float_type, threads
 from ..kernels.layout import Cells
 
 #: A piece is copied if its layout or type does not suit the kernels, so it is kept small.
 PIECE_BYTES = 8_000_000
 PIECES_PER_THREAD = 16
+#: A thread is worth starting for this many cells of resampling, or bytes of lighter work.
 FEWEST_CELLS = 64
+FEWEST_BYTES = 1_000_000
 
 NO_SPREAD = np.empty((0, 0))
 
@@ -41,7 +43,7 @@ Fill = Callable[..., None]
 
 
 def _fill_block(
-    y: np.ndarray, *, fill: Fill, cores: int, products: Sequence[Product], workers: int
+    y: np.ndarray, *, fill: Fill, cores: int, products: Sequence[Product], workers: int, heavy: bool
 ) -> list[np.ndarray]:
     rows, shape, dtype = math.prod(y.shape[:cores]), y.shape[cores:], float_type(y.dtype)
     total = math.prod(shape)
@@ -61,7 +63,8 @@ def _fill_block(
         fill(Cells(source, start, start + count, offset, NO_SPREAD), *targets)
 
     most = PIECE_BYTES // (rows * dtype.itemsize)
-    share = total if workers == 1 else max(total // (workers * PIECES_PER_THREAD), FEWEST_CELLS)
+    fewest = FEWEST_CELLS if heavy else FEWEST_BYTES // (rows * dtype.itemsize)
+    share = total if workers == 1 else max(total // (workers * PIECES_PER_THREAD), fewest)
     pieces = list(boxes(shape, block_shape(shape, min(most, share))))
     if workers == 1 or len(pieces) < 2:
         for box in pieces:
@@ -73,17 +76,21 @@ def _fill_block(
 
 
 def over_cells(
-    fill: Fill, variable: xr.Variable, core: Sequence[Hashable], products: Sequence[Product]
-) -> list[xr.Variable]:
-    """Apply ``fill`` to the cells of a variable whose chunks are whole along ``core``.
+    fill: Fill,
+    variables: Sequence[xr.Variable],
+    core: Sequence[Hashable],
+    products: Sequence[Product],
+    *,
+    heavy: bool = False,
+) -> list[list[xr.Variable]]:
+    """Apply ``fill`` to the cells of each variable, whose chunks must be whole along ``core``.
 
-    The kernel sees the ``core`` dimensions, flattened, as the rows of a float array.
+    The kernel sees the ``core`` dimensions, flattened, as the rows of a float array. ``heavy`` says
+    that it resamples, so that even a few cells are worth sharing among threads.
     """
-    dtype, workers = float_type(variable.dtype), threads() if variable.chunks is None else 1
-    made = [
-        (p.sizes, p.dtype or dtype)
-        for p in products
-        for _ in range(1 if p.count is None else p.count)
-    ]
-    function = partial(_fill_block, fill=fill, cores=len(core), products=products, workers=workers)
-    return apply_whole(function, variable, core, made)
+    workers = threads() if all(variable.chunks is None for variable in variables) else 1
+    made = [(p.sizes, p.dtype) for p in products for _ in range(1 if p.count is None else p.count)]
+    function = partial(
+        _fill_block, fill=fill, cores=len(core), products=products, workers=workers, heavy=heavy
+    )
+    return apply_to_all(function, variables, core, made)

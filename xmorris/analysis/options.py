@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 import xarray as xr
@@ -15,9 +15,13 @@ from ..base.checks import (
     check_limit,
     is_number,
 )
-from ..base.errors import InputError
+from ..base.errors import InputError, quoted
 from ..base.seeds import Seed, seeded
-from ..schema.names import STATISTICS, Method
+from ..base.statistics import STATISTICS, Statistic
+from ..kernels.layout import Moments, Request
+from ..schema.names import Method
+
+Interval = Literal["percentile", "moments"]
 
 
 def resample(bootstrap: Any, trajectories: int, rng: Seed) -> tuple[np.ndarray, dict[str, Any]]:
@@ -28,6 +32,8 @@ def resample(bootstrap: Any, trajectories: int, rng: Seed) -> tuple[np.ndarray, 
         check_limit(
             "Resamples times trajectories", count * trajectories, MAX_DRAWS, "Lower `bootstrap`."
         )
+        if not count and rng is None:
+            return np.empty((0, trajectories), small), {"bootstrap": 0}
         generator, seed = seeded(rng)
         indices = generator.integers(0, trajectories, (count, trajectories)).astype(small)
         return indices, {"bootstrap": count} | ({"seed": seed} if count else {})
@@ -46,12 +52,12 @@ def resample(bootstrap: Any, trajectories: int, rng: Seed) -> tuple[np.ndarray, 
     return indices.astype(small), record
 
 
-def _statistics(given: Any) -> tuple[str, ...]:
+def _statistics(given: Any) -> tuple[Statistic, ...]:
     listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     for name in listed:
         check_choice("statistics", name, [*STATISTICS, "n_effects", "all"])
     names = STATISTICS if "all" in listed else dict.fromkeys(listed)
-    return tuple(name for name in names if name in STATISTICS)
+    return tuple(STATISTICS[name] for name in names if name in STATISTICS)
 
 
 def _quantiles(given: Any) -> np.ndarray:
@@ -67,41 +73,78 @@ def _quantiles(given: Any) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Options:
-    """What to compute from the effects. A cell needs ``needed`` of them to get a number."""
+    """What to compute from the effects, and the attributes that record it.
 
-    statistics: tuple[str, ...]
-    ddof: int
-    needed: int
+    ``with_intervals`` are the statistics that get one: from ``moments`` if that is not None, and
+    else from the resamples ``indices``.
+    """
+
+    statistics: tuple[Statistic, ...]
+    with_intervals: tuple[Statistic, ...]
+    request: Request
+    moments: Moments | None
     indices: np.ndarray
     quantiles: np.ndarray
     nearest: bool
+    record: dict[str, Any]
 
-    @property
-    def codes(self) -> np.ndarray:
-        """The statistics as the kernels number them."""
-        return np.array([list(STATISTICS).index(name) for name in self.statistics], np.intp)
+
+def _for_kernels(statistics: tuple[Statistic, ...]) -> tuple[np.ndarray, np.ndarray]:
+    kernels = np.array([statistic.kernel for statistic in statistics], np.intp)
+    return kernels, np.array([statistic.needs_sign for statistic in statistics], bool)
+
+
+def _moments(
+    statistics: tuple[Statistic, ...], quantiles: np.ndarray, trajectories: int, resamples: int
+) -> Moments:
+    from scipy.special import ndtri, stdtrit
+
+    if resamples:
+        raise InputError(
+            "interval='moments' uses no resamples, but `bootstrap` asks for some. Give only one "
+            "of the two."
+        )
+    if not statistics:
+        having = [name for name, statistic in STATISTICS.items() if statistic.has_moment_interval]
+        raise InputError(
+            f"interval='moments' gives intervals for {quoted(having)}, but `statistics` has none "
+            "of them. Add one, or use `bootstrap=1000` instead."
+        )
+    if not ((quantiles > 0) & (quantiles < 1)).all():
+        raise InputError(
+            f"`quantiles` is {quantiles.tolist()}, but with interval='moments' they must be above "
+            "0 and below 1. A 95% interval is (0.025, 0.975)."
+        )
+    student = stdtrit(np.maximum(np.arange(trajectories + 1) - 1, 1), quantiles[:, None])
+    return Moments(*_for_kernels(statistics), student, ndtri(quantiles))
 
 
 def settle(
-    trajectories: int,
+    planned: np.ndarray,
     statistics: Any,
     ddof: int,
     skipna: bool,
     bootstrap: Any,
     quantiles: Any,
     method: str,
+    interval: str,
     rng: Seed,
-) -> tuple[Options, dict[str, Any]]:
-    """Check the keywords and draw the resamples. Also give the attributes that record them."""
+) -> Options:
+    """Check the keywords and draw the resamples, for effects ``planned[trajectory, parameter]``."""
     check_choice("method", method, get_args(Method))
-    names, levels, ddof = (
-        _statistics(statistics),
-        _quantiles(quantiles),
-        check_count("ddof", ddof, 0),
-    )
-    indices, drawn = resample(bootstrap, trajectories, rng)
-    record = {"statistics": " ".join(names), "ddof": ddof, "skipna": int(bool(skipna)), **drawn}
-    if len(indices):
+    check_choice("interval", interval, get_args(Interval))
+    chosen, levels = _statistics(statistics), _quantiles(quantiles)
+    ddof = check_count("ddof", ddof, 0)
+    indices, drawn = resample(bootstrap, len(planned), rng)
+    names = " ".join(statistic.name for statistic in chosen)
+    record = {"statistics": names, "ddof": ddof, "skipna": int(bool(skipna)), **drawn}
+    bounded, moments = chosen if len(indices) else (), None
+    if interval == "moments":
+        bounded = tuple(statistic for statistic in chosen if statistic.has_moment_interval)
+        moments = _moments(bounded, levels, len(planned), len(indices))
+        record |= {"quantiles": levels, "interval": interval}
+    elif len(indices):
         record |= {"quantiles": levels, "method": method}
-    needed = 1 if skipna else trajectories
-    return Options(names, ddof, needed, indices, levels, method == "nearest"), record
+    needed = np.maximum(planned.sum(axis=0, dtype=np.intp) * (not skipna), 1)
+    request = Request(*_for_kernels(chosen), ddof, needed)
+    return Options(chosen, bounded, request, moments, indices, levels, method == "nearest", record)

@@ -1,7 +1,8 @@
 """Bring a design and its responses together, and describe the effects before any is computed."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, get_args
 
 import numpy as np
@@ -14,7 +15,8 @@ from ..schema import cf
 from ..schema.designs import RUN_DIMS, encode_design, parameter_column, tidy_design
 from ..schema.moves import Moves, read_moves
 from ..schema.names import DESIGN, LABEL, SCALE, SIGNED, Scale
-from ..schema.results import STUDY_ATTRS, Output, history, stamp
+from ..schema.results import METHODS, PLANNED, STUDY_ATTRS, Output, history, stamp
+from .engine import Fill, Product, over_cells
 from .scales import Rule, effect_units, rule_for_responses
 
 #: The runs' own attributes mostly describe one file. These give credit, or describe the study.
@@ -26,19 +28,40 @@ SIGN_ATTRS = {
     "flag_meanings": "magnitude_only signed",
 }
 
+PLANNED_ATTRS = {
+    "long_name": "whether the design has this effect",
+    "flag_values": np.array([0, 1], np.int8),
+    "flag_meanings": "not_planned planned",
+}
+
 
 @dataclass(frozen=True)
 class Study:
-    """Responses that are ready for the kernels.
+    """Responses, or effects, that are ready for the kernels.
 
-    Each of ``outputs`` holds its responses under ``"effects"``, with the attributes that its
-    effects will have. ``frame`` has the coordinates and the global attributes of those effects.
+    Each of ``outputs`` has the attributes of its effects. Its numbers are in ``sources``, whose
+    chunks are whole along ``core``, and its full turn in ``periods`` if it is a direction, or else
+    0. ``frame`` has the coordinates and the global attributes of the effects.
     """
 
     outputs: list[Output]
-    frame: xr.Dataset
+    sources: list[xr.Variable]
+    periods: list[float]
+    core: Sequence[Hashable]
+    frame: xr.Dataset | xr.DataArray
     rule: Rule
-    lone: bool
+
+    def apply(
+        self, fill: Fill, products: Sequence[Product], *, heavy: bool = False
+    ) -> list[list[xr.Variable]]:
+        """Call `over_cells` on all the outputs. ``fill`` also gets the keyword ``rule``."""
+        made: dict[int, list[xr.Variable]] = {}
+        for period in dict.fromkeys(self.periods):
+            alike = {i: v for i, v in enumerate(self.sources) if self.periods[i] == period}
+            bound = partial(fill, rule=self.rule.with_period(period))
+            found = over_cells(bound, list(alike.values()), self.core, products, heavy=heavy)
+            made.update(zip(alike, found, strict=True))
+        return [made[i] for i in range(len(made))]
 
 
 def _parameter_coords(design: xr.Dataset, moves: Moves, signed: np.ndarray) -> dict[str, Any]:
@@ -54,9 +77,15 @@ def _parameter_coords(design: xr.Dataset, moves: Moves, signed: np.ndarray) -> d
         for name in ("parameter_lower", "parameter_upper", "parameter_units"):
             if name in design.coords:
                 column = parameter_column(design, name.removeprefix("parameter_"), "")
-                coords[name] = ("parameter", column, design[name].attrs)
+                coords[name] = ("parameter", column, design.variables[name].attrs)
     if not signed.all():
         coords[SIGNED] = ("parameter", signed.astype(np.int8), SIGN_ATTRS)
+    if not moves.planned.all():
+        coords[PLANNED] = (
+            ("trajectory", "parameter"),
+            moves.planned.astype(np.int8),
+            PLANNED_ATTRS,
+        )
     return coords
 
 
@@ -68,19 +97,23 @@ def prepare(design: xr.Dataset, responses: Any, scale: Scale, dim: str, memory: 
     rule = rule_for_responses(design, moves, scale)
     matched, lone = match_responses(responses, design, dim=dim, memory=memory)
     # Arithmetic on a design passes on its names, which do not describe an output.
-    outputs, borrowed = [], [array.attrs.get("long_name") for array in design.data_vars.values()]
-    for name, array in matched.data_vars.items():
-        label = str(array.attrs.get("long_name") or name)
+    borrowed = [design.variables[name].attrs.get("long_name") for name in design.data_vars]
+    outputs, sources, periods = [], [], []
+    for name in matched.data_vars:
+        variable = matched.variables[name]
+        label = str(variable.attrs.get("long_name") or name)
         label = str(name) if label in borrowed else label
         attrs = {"long_name": f"elementary effect on {label}", LABEL: label, SCALE: scale}
-        attrs |= effect_units(array.attrs.get("units"), design, scale) | cf.links_of(array)
-        data = xr.DataArray(gather(array.variable, RUN_DIMS, memory))
-        data.attrs = attrs
-        outputs.append(Output(str(name), "" if lone else f"{name}_", {"effects": data}))
+        attrs |= effect_units(variable.attrs.get("units"), design, scale) | cf.links_of(variable)
+        if "cell_methods" in variable.attrs:
+            attrs[METHODS] = variable.attrs["cell_methods"]
+        outputs.append(Output(str(name), "" if lone else f"{name}_", described=attrs))
+        sources.append(gather(variable, RUN_DIMS, memory))
+        periods.append(0.0)
     frame = matched.coords.to_dataset().drop_dims("step")
     frame = frame.assign_coords(_parameter_coords(design, moves, rule.differences.signed))
     record: dict[Hashable, Any] = {k: v for k, v in matched.attrs.items() if k in INHERITED}
     record |= {DESIGN: encode_design(design), **stamp()}
     record["history"] = history(design.attrs, f"elementary_effects(scale={scale!r})")
     frame.attrs = record
-    return Study(outputs, frame, rule, lone)
+    return Study(outputs, sources, periods, RUN_DIMS, frame, rule)

@@ -1,7 +1,7 @@
 """What each ``scale=`` divides a difference by, and the units that this leaves."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,61 +12,108 @@ from ..schema.designs import parameter_column
 from ..schema.moves import Moves
 from ..schema.names import UNITS_TEXT
 
-#: The scales that also divide by the spread of the output, which leaves a pure number.
-RELATIVE = ("range", "standardized", "standardized_per_trajectory")
+PER_TRAJECTORY = "standardized_per_trajectory"
+#: The scales that measure a step in standard deviations of the parameter.
+STANDARDIZED = ("standardized", PER_TRAJECTORY)
+#: The scales that divide by the spread of the output, which leaves a pure number.
+DIMENSIONLESS = ("range", *STANDARDIZED)
 
 _TEMPERATURE = re.compile(
     r"(?<![A-Za-z])(m?K|[Kk]elvins?|[Cc]elsius|[Ff]ahrenheit|(°|deg(rees?)?[_ ]?)[CFK])(?![A-Za-z])"
 )
 
 
+def _output_spread(y: np.ndarray, use_range: bool, period: float) -> np.ndarray:
+    """Measure the range or standard deviation of the finite values of ``y[set, run, cell]``.
+
+    Where nothing varies the answer is 1, which leaves the effects there at 0. Directions, which
+    have a ``period``, are measured from their mean direction. ``y`` is overwritten.
+    """
+    finite = np.isfinite(y)
+    y[~finite] = np.nan
+    if period:
+        angles = y * (2 * np.pi / period)
+        east, north = (np.nansum(f(angles), axis=1, keepdims=True) for f in (np.sin, np.cos))
+        y -= period * np.rint((angles - np.arctan2(east, north)) / (2 * np.pi))
+    low = np.fmin.reduce(y, axis=1, keepdims=True)
+    spread = np.fmax.reduce(y, axis=1, keepdims=True) - low
+    if not use_range:
+        count = finite.sum(axis=1, keepdims=True)
+        with np.errstate(invalid="ignore"):
+            y -= low
+            y /= spread
+            y -= y.sum(axis=1, where=finite, keepdims=True) / count
+            y *= y
+            spread *= np.sqrt(y.sum(axis=1, where=finite, keepdims=True) / count)
+    return np.where(spread > 0, spread, 1.0)[:, 0]
+
+
 @dataclass(frozen=True)
 class Rule:
-    """How the rows of an array become effects."""
+    """How the rows of an array become effects. ``repeats`` are the rows of steps that stay put."""
 
     differences: Differences
     scale: str = "difference"
+    repeats: tuple[int, ...] = ()
+
+    @property
+    def planned(self) -> np.ndarray:
+        """Where, over ``(trajectory, parameter)``, the design has an effect."""
+        return ~np.isnan(self.differences.divisor)
+
+    def with_period(self, period: float) -> "Rule":
+        """Make the rule for a direction with this full turn, or with 0 for any other output."""
+        return replace(self, differences=self.differences._replace(period=float(period)))
 
     def measure(self, cells: Cells) -> Cells:
         """Add the spread of the output in each cell, if the scale needs it."""
-        if self.scale not in RELATIVE:
+        if self.scale not in DIMENSIONLESS:
             return cells
-        from ..kernels.effects import output_spread
+        sets = len(self.differences.after) if self.scale == PER_TRAJECTORY else 1
+        y = cells.y[:, cells.start : cells.stop].astype(np.float64)
+        y[list(self.repeats)] = np.nan
+        y, period = y.reshape(sets, len(y) // sets, -1), self.differences.period
+        return cells._replace(spread=_output_spread(y, self.scale == "range", period))
 
-        sets = len(self.differences.after) if self.scale == RELATIVE[2] else 1
-        y = cells.y[:, cells.start : cells.stop]
-        return cells._replace(spread=output_spread(y, sets, self.scale == "range"))
 
-
-def _rule(after: Any, before: Any, divisor: Any, signed: Any, scale: str = "difference") -> Rule:
-    parts = zip((after, before, divisor, signed), (np.intp, np.intp, float, bool), strict=True)
-    return Rule(Differences(*(np.array(part, kind, order="C") for part, kind in parts)), scale)
+def _differences(after: Any, before: Any, divisor: Any, signed: Any) -> Differences:
+    types = (np.intp, np.intp, float, bool)
+    parts = zip((after, before, divisor, signed), types, strict=True)
+    after, before, divisor, signed = (np.array(part, kind, order="C") for part, kind in parts)
+    return Differences(after, before, divisor, signed)
 
 
 def rule_for_responses(design: xr.Dataset, moves: Moves, scale: str) -> Rule:
     """Pair up the runs of a tidy design, and find the step that divides each difference."""
-    value, position = design["value"].values, design["position"].values
+    value, position = (design.variables[name].values for name in ("value", "position"))
     sign, signed = moves.directions(position)
     size = np.abs(moves.steps(position if scale == "unit" else value))
-    if scale in RELATIVE[1:]:
+    new = np.zeros(value.shape[:2], bool)
+    np.put_along_axis(new, np.pad(moves.after, ((0, 0), (1, 0))), True, axis=1)
+    if scale in STANDARDIZED:
         width = np.ptp(value, axis=(0, 1))  # Squares of the values themselves could overflow.
-        spread = (value / width).std(axis=1 if scale == RELATIVE[2] else (0, 1)) * width
+        shares, axis = (
+            value / np.where(width > 0, width, 1),
+            1 if scale == PER_TRAJECTORY else (0, 1),
+        )
+        spread = shares.std(axis=axis, where=new[..., None]) * width
         size = np.where(moves.unordered, 1.0, size / spread)
     divisor = sign if scale in ("difference", "range") else sign * moves.factors.mean(size)
     first = np.arange(len(value))[:, None] * value.shape[1]
-    return _rule(first + moves.after, first + moves.before, divisor, signed, scale)
+    differences = _differences(first + moves.after, first + moves.before, divisor, signed)
+    return Rule(differences, scale, tuple(np.flatnonzero(~new).tolist()))
 
 
-def rule_for_effects(trajectories: int, signed: np.ndarray) -> Rule:
+def rule_for_effects(planned: np.ndarray, signed: np.ndarray) -> Rule:
     """Take the rows of an array over ``(trajectory, parameter)`` as they are."""
-    rows = np.arange(trajectories * len(signed)).reshape(trajectories, -1)
-    return _rule(rows, np.full(rows.shape, -1), np.ones(rows.shape), signed)
+    rows, divisor = np.arange(planned.size).reshape(planned.shape), np.where(planned, 1, np.nan)
+    return Rule(_differences(rows, np.full(rows.shape, -1), divisor, signed))
 
 
 def effect_units(units: Any, design: xr.Dataset, scale: str) -> dict[str, str]:
     """Give the attributes that state the units of effects, from those of the output."""
     units = "" if units is None else str(units).strip()
-    if scale in RELATIVE:
+    if scale in DIMENSIONLESS:
         return {"units": "1"}
     per = set(parameter_column(design, "units", "")) if scale == "physical" else {"1"}
     if per != {"1"}:

@@ -1,32 +1,32 @@
-"""Statistics and bootstrap intervals, from effects or straight from responses."""
+"""Statistics and their intervals, from effects or straight from responses."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ..base.errors import warn
 from ..base.seeds import Seed
+from ..base.statistics import Statistic
 from ..blockwise.blocks import Memory, gather
 from ..kernels.layout import Cells
-from ..schema.designs import RUN_DIMS, load_labels
+from ..schema.designs import load_labels
 from ..schema.names import (
     DEFAULT_STATISTICS,
     OVER,
     SCALE,
     SIGNED,
-    SIGNED_STATISTICS,
-    STATISTICS,
     UNITS_TEXT,
     WEIGHTS,
     Method,
     Scale,
 )
-from ..schema.results import Output, assemble, effect_outputs
-from .engine import Product, over_cells
-from .options import Options, settle
-from .preparation import prepare
+from ..schema.results import Output, assemble, effect_outputs, planned_effects
+from .engine import Product
+from .options import Interval, Options, settle
+from .preparation import Study, prepare
 from .scales import Rule, rule_for_effects
 
 UNSIGNED = (
@@ -35,85 +35,92 @@ UNSIGNED = (
 )
 
 
-def _fill_points(
-    cells: Cells, out: np.ndarray, counts: np.ndarray, *, rule: Rule, options: Options
-) -> None:
+def _fill_statistics(cells: Cells, *arrays: np.ndarray, rule: Rule, options: Options) -> None:
     from ..kernels.point import write_statistics
 
-    common = (options.codes, options.ddof, options.needed)
-    write_statistics(rule.measure(cells), rule.differences, *common, out, counts)
+    asked = (options.request, options.moments)
+    write_statistics(rule.measure(cells), rule.differences, *asked, *arrays)
 
 
-def _fill_intervals(cells: Cells, out: np.ndarray, *, rule: Rule, options: Options) -> None:
+def _fill_percentiles(cells: Cells, out: np.ndarray, *, rule: Rule, options: Options) -> None:
     from ..kernels.bootstrap import write_intervals
 
-    common = (options.codes, options.ddof, options.needed)
     drawn = (options.indices, options.quantiles, options.nearest)
-    write_intervals(rule.measure(cells), rule.differences, *common, *drawn, out)
+    write_intervals(rule.measure(cells), rule.differences, options.request, *drawn, out)
 
 
-def _describe(output: Output, statistic: str, signed: bool) -> tuple[str, dict[str, Any]]:
-    keys = ("units", "units_metadata", UNITS_TEXT, OVER, WEIGHTS)
+def _compute(study: Study, options: Options) -> list[list[xr.Variable]]:
+    """List for each output its statistics, its number of effects, and its intervals."""
+    sizes = {"parameter": len(study.rule.differences.signed)}
+    products = [Product(sizes, count=len(options.statistics)), Product(sizes, np.int32)]
+    ends = Product({"quantile": len(options.quantiles), **sizes}, count=len(options.with_intervals))
+    fill = partial(_fill_statistics, options=options)
+    if options.moments is not None:
+        return study.apply(fill, [*products, ends])
+    found = study.apply(fill, products)
+    if not options.with_intervals:
+        return found
+    # Resampling is a task of its own, so that a lazy statistic can be computed without it.
+    intervals = study.apply(partial(_fill_percentiles, options=options), [ends], heavy=True)
+    return [a + b for a, b in zip(found, intervals, strict=True)]
+
+
+def _describe(output: Output, statistic: Statistic, signed: bool) -> tuple[str, dict[str, Any]]:
+    keys = (("units", "units_metadata", UNITS_TEXT) if statistic.has_units else ()) + (
+        OVER,
+        WEIGHTS,
+    )
     attrs = {key: output.attrs[key] for key in keys if key in output.attrs}
-    if statistic == "relative_sigma":
-        attrs = {key: value for key, value in attrs.items() if "units" not in key} | {"units": "1"}
-    if statistic in SIGNED_STATISTICS and not signed:
+    if not statistic.has_units:
+        attrs["units"] = "1"
+    if statistic.needs_sign and not signed:
         attrs["comment"] = UNSIGNED
-    return f"{STATISTICS[statistic]} on {output.label}", attrs
+    return f"{statistic.description} on {output.label}", attrs
 
 
-def _summarize_output(
-    output: Output, source: xr.Variable, core: Sequence[Hashable], rule: Rule, options: Options
-) -> list[dict[str, xr.Variable]]:
-    names, signed = options.statistics, rule.differences.signed
-    sizes = {"parameter": len(signed)}
-    products = [Product(sizes, count=len(names)), Product(sizes, np.int32)]
-    fill = partial(_fill_points, rule=rule, options=options)
-    *points, counts = over_cells(fill, source, core, products)
+def _unequal_counts(rule: Rule) -> str | None:
+    counts = rule.planned.sum(axis=0)
+    if counts.min() == counts.max():
+        return None
+    return (
+        f"The parameters rest on different numbers of effects, from {counts.min()} to "
+        f"{counts.max()}, because the design does not step each of them in every trajectory. "
+        "Statistics from few effects are rough: see n_effects."
+    )
+
+
+def _result(study: Study, options: Options) -> xr.Dataset:
+    signed, note = bool(study.rule.differences.signed.all()), _unequal_counts(study.rule)
+    kind = "bootstrap quantile" if options.moments is None else "confidence bound"
     parts = []
-    for name, variable in zip(names, points, strict=True):
-        text, attrs = _describe(output, name, all(signed))
-        parts.append(output.variable(name, variable, text, **attrs))
-    text = f"number of finite elementary effects on {output.label}"
-    parts.append(output.variable("n_effects", counts, text, units="1"))
-    if len(options.indices) and names:
-        product = Product({"quantile": len(options.quantiles), **sizes}, count=len(names))
-        fill = partial(_fill_intervals, rule=rule, options=options)
-        for name, variable in zip(names, over_cells(fill, source, core, [product]), strict=True):
-            text, attrs = _describe(output, name, all(signed))
-            parts.append(
-                output.variable(
-                    f"{name}_ci", variable, f"bootstrap quantile of the {text}", **attrs
-                )
-            )
-    return parts
-
-
-def _result(
-    outputs: list[Output],
-    frame: xr.Dataset | xr.DataArray,
-    core: Sequence[Hashable],
-    rule: Rule,
-    memory: Memory,
-    *keywords: Any,
-) -> xr.Dataset:
-    first = outputs[0]["effects"]
-    options, record = settle(first.sizes["trajectory"], *keywords)
-    parts = []
-    for output in outputs:
-        source = gather(output["effects"].variable, core, memory)
-        parts += _summarize_output(output, source, core, rule, options)
+    for output, computed in zip(study.outputs, _compute(study, options), strict=True):
+        variables = iter(computed)
+        for statistic in options.statistics:
+            text, attrs = _describe(output, statistic, signed)
+            parts.append(output.variable(statistic.name, next(variables), text, **attrs))
+        text = f"number of finite elementary effects on {output.label}"
+        parts.append(output.variable("n_effects", next(variables), text, units="1", comment=note))
+        for statistic in options.with_intervals:
+            text, attrs = _describe(output, statistic, signed)
+            name, text = f"{statistic.name}_ci", f"{kind} of the {text}"
+            parts.append(output.variable(name, next(variables), text, **attrs))
+    record, frame, coords = dict(options.record), study.frame, {}
     shown = {key: np.asarray(v).tolist() for key, v in record.items() if key != "bootstrap_indices"}
     call = f"summarize({', '.join(f'{key}={value!r}' for key, value in shown.items())})"
+    if options.with_intervals:
+        text = "bootstrap distribution" if options.moments is None else "confidence distribution"
+        attrs = {"long_name": f"quantile of the {text}", "units": "1"}
+        coords["quantile"] = ("quantile", options.quantiles, attrs)
+    labels = frame.coords.variables.get("trajectory")
+    if labels is not None and labels.dtype.kind in "iu":
+        record["trajectories"] = np.atleast_1d(labels.values)
+    if SCALE in study.outputs[0].attrs:
+        record["scale"] = study.outputs[0].attrs[SCALE]
     result = assemble(parts, frame, call, without=("trajectory",))
-    if "quantile" in result.dims:
-        attrs = {"long_name": "quantile of the bootstrap distribution", "units": "1"}
-        result = result.assign_coords(quantile=("quantile", options.quantiles, attrs))
-    if "trajectory" in frame.coords and frame["trajectory"].dtype.kind in "iu":
-        record["trajectories"] = np.atleast_1d(frame["trajectory"].values)
-    if SCALE in first.attrs:
-        record["scale"] = first.attrs[SCALE]
-    return result.assign_attrs(title="Morris sensitivity analysis", **record)
+    result.coords.update(coords)
+    result.attrs |= {"title": "Morris sensitivity analysis", **record}
+    result.attrs |= {"comment": note} if note else {}
+    return result
 
 
 def summarize(
@@ -125,6 +132,7 @@ def summarize(
     bootstrap: int | np.ndarray = 0,
     quantiles: Sequence[float] = (0.025, 0.975),
     method: Method = "linear",
+    interval: Interval = "percentile",
     rng: Seed = None,
     memory: Memory = None,
 ) -> xr.Dataset:
@@ -135,19 +143,24 @@ def summarize(
     effects : xarray.Dataset or xarray.DataArray
         Over ``(trajectory, parameter, ...)``, from `elementary_effects`.
     statistics : sequence of str, or "all"
-        Any of ``mu``, ``mu_star``, ``sigma``, ``min_abs``, ``max_abs``, ``relative_sigma`` and
-        ``mu_star_se``. ``n_effects`` is always there.
+        Any of ``mu``, ``mu_star``, ``sigma``, ``median_abs``, ``min_abs``, ``max_abs``,
+        ``relative_sigma`` and ``mu_star_se``. ``n_effects`` is always there.
     ddof : int
-        ``sigma`` divides by the number of effects less this.
+        Degrees of freedom for ``sigma``: 1 divides by n − 1, and 0 by n.
     skipna : bool
-        Use the effects that are finite. If False, one missing effect makes the statistic NaN.
+        Use the effects that are finite. If False, one lost effect makes the statistic NaN.
     bootstrap : int or array
         A number of resamples of the trajectories, or their indices over ``(resample, trajectory)``.
         Every parameter, cell and variable uses the same ones.
     quantiles : sequence of float
-        The quantiles of the resampled statistics that the intervals hold.
+        The ends of the intervals. The default gives 95% intervals.
     method : {"linear", "nearest"}
-        As in `numpy.quantile`.
+        How a quantile of the resamples is taken, as in `numpy.quantile`.
+    interval : {"percentile", "moments"}
+        ``"percentile"`` takes intervals from the resamples, and gives none without ``bootstrap``.
+        ``"moments"`` needs no resamples, and covers the true value more often on small samples.
+        It gives Hall's (1992) interval for ``mu`` and ``mu_star``, and Bonett's (2006) for
+        ``sigma``.
     rng : int or numpy.random.Generator, optional
         The seed. Without one, a seed is drawn. Either way the attribute ``seed`` records it.
     memory : str or int, optional
@@ -174,9 +187,11 @@ def summarize(
     signed = np.ones(first.sizes["parameter"])
     if SIGNED in first.coords:  # Joining effects may have repeated it for each trajectory.
         signed = first[SIGNED].min(set(first[SIGNED].dims) - {"parameter"}).values * signed
-    rule = rule_for_effects(first.sizes["trajectory"], signed)
-    keywords = (statistics, ddof, skipna, bootstrap, quantiles, method, rng)
-    return _result(outputs, effects, ("trajectory", "parameter"), rule, memory, *keywords)
+    rule, core = rule_for_effects(planned_effects(first), signed), ("trajectory", "parameter")
+    keywords = (statistics, ddof, skipna, bootstrap, quantiles, method, interval, rng)
+    sources = [gather(output["effects"].variable, core, memory) for output in outputs]
+    study = Study(outputs, sources, [0.0] * len(outputs), core, effects, rule)
+    return _result(study, settle(rule.planned, *keywords))
 
 
 def analyze(
@@ -191,12 +206,14 @@ def analyze(
     bootstrap: int | np.ndarray = 0,
     quantiles: Sequence[float] = (0.025, 0.975),
     method: Method = "linear",
+    interval: Interval = "percentile",
     rng: Seed = None,
     memory: Memory = None,
 ) -> xr.Dataset:
     """Compute Morris statistics, and their intervals, for every cell of every output.
 
     The numbers are those of `summarize` on `elementary_effects`, but the effects are never stored.
+    If the design gives the parameters different numbers of effects, a warning says so.
 
     Parameters
     ----------
@@ -206,7 +223,7 @@ def analyze(
         Over ``(trajectory, step, ...)``, or over one run dimension. NaN marks a failed run.
     scale, dim
         As for `elementary_effects`.
-    statistics, ddof, skipna, bootstrap, quantiles, method, rng, memory
+    statistics, ddof, skipna, bootstrap, quantiles, method, interval, rng, memory
         As for `summarize`.
 
     Returns
@@ -224,5 +241,8 @@ def analyze(
     (array([  3., -10.]), ('quantile', 'parameter'))
     """
     study = prepare(design, responses, scale, dim, memory)
-    keywords = (statistics, ddof, skipna, bootstrap, quantiles, method, rng)
-    return _result(study.outputs, study.frame, RUN_DIMS, study.rule, None, *keywords)
+    keywords = (statistics, ddof, skipna, bootstrap, quantiles, method, interval, rng)
+    options = settle(study.rule.planned, *keywords)
+    if note := _unequal_counts(study.rule):
+        warn(note)
+    return _result(study, options)

@@ -20,17 +20,22 @@ def fill_row(
     after = y[rule.after[trajectory, parameter]][first:]
     before = y[max(rule.before[trajectory, parameter], 0)][first:]
     divisor = rule.divisor[trajectory, parameter]
-    if rule.before[trajectory, parameter] < 0:
+    if np.isnan(divisor):  # The design has no such effect.
+        for c in range(n):
+            out[c] = np.nan
+    elif rule.before[trajectory, parameter] < 0:
         for c in range(n):
             out[c] = after[c] + (after[c] - after[c])
         return
-    if len(cells.spread) == 0 and 1e-30 < abs(divisor) < 1e30:
+    elif len(cells.spread) == 0 and rule.period == 0 and 1e-30 < abs(divisor) < 1e30:
         for c in range(n):
             change = after[c] - before[c]
             out[c] = change / stored(divisor) + (change - change)
     else:  # On the way, the numbers might leave the range of float32.
         for c in range(n):
             change = np.float64(after[c]) - np.float64(before[c])
+            if rule.period:
+                change -= rule.period * np.rint(change / rule.period)
             if len(cells.spread):
                 change /= cells.spread[trajectory % len(cells.spread), first - cells.start + c]
             out[c] = stored(change / divisor + (change - change))
@@ -46,24 +51,3 @@ def write_effects(cells: Cells, rule: Differences, out: np.ndarray) -> None:
         for parameter in range(out.shape[1]):
             row = out[trajectory, parameter][cells.offset : cells.offset + cells.stop - cells.start]
             fill_row(cells, rule, trajectory, parameter, cells.start, row)
-
-
-def output_spread(y: np.ndarray, sets: int, use_range: bool) -> np.ndarray:
-    """Measure the range or standard deviation of the finite values in each set of rows.
-
-    Where nothing varies the answer is 1, which leaves the effects there at 0.
-    """
-    y = y.reshape(sets, len(y) // sets, -1).astype(np.float64)
-    finite = np.isfinite(y)
-    y[~finite] = np.nan
-    low = np.fmin.reduce(y, axis=1, keepdims=True)
-    spread = np.fmax.reduce(y, axis=1, keepdims=True) - low
-    if not use_range:
-        count = finite.sum(axis=1, keepdims=True)
-        with np.errstate(invalid="ignore"):
-            y -= low
-            y /= spread
-            y -= y.sum(axis=1, where=finite, keepdims=True) / count
-            y *= y
-            spread *= np.sqrt(y.sum(axis=1, where=finite, keepdims=True) / count)
-    return np.where(spread > 0, spread, 1.0)[:, 0]

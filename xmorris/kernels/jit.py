@@ -6,6 +6,18 @@ from typing import Any
 import numba
 
 
+def _known(**options: bool) -> dict[str, bool]:
+    """Keep those of Numba's undocumented options that this release has. They only add speed."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
+_LEAN = _known(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first call, and cache on disk wherever that is possible."""
     try:
@@ -17,7 +29,6 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only kernels call, so that it may take and return vectors.
 
-    It cannot allocate, and so need not count references to the arrays that it slices.
+    It must not allocate, and so need not count references to the arrays that it slices.
     """
-    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(function, error_model="numpy", **bare)
+    return numba.njit(function, error_model="numpy", **_LEAN)

@@ -9,13 +9,40 @@ class Differences(NamedTuple):
     """How rows of a ``(row, cell)`` array become effects.
 
     The effect at ``[trajectory, parameter]`` is ``(y[after] - y[before]) / divisor``. Where
-    ``before`` is negative, ``y[after]`` is an effect already.
+    ``before`` is negative, ``y[after]`` is an effect already. A divisor of NaN marks an effect
+    that the design does not have. If ``period`` is not 0, the output is a direction with that full
+    turn, and each change goes the shorter way round the circle.
     """
 
     after: np.ndarray
     before: np.ndarray
     divisor: np.ndarray
     signed: np.ndarray
+    period: float = 0.0
+
+
+class Request(NamedTuple):
+    """The statistics to compute: the kernel of each, and whether it needs effects with a sign.
+
+    A cell with fewer than ``needed[parameter]`` effects gets NaN.
+    """
+
+    kernels: np.ndarray
+    needs_sign: np.ndarray
+    ddof: int
+    needed: np.ndarray
+
+
+class Moments(NamedTuple):
+    """The intervals to compute from moments: the statistics, as in `Request`, and the quantiles.
+
+    ``student[quantile, n]`` is Student's t for n effects, and ``normal[quantile]`` the normal z.
+    """
+
+    kernels: np.ndarray
+    needs_sign: np.ndarray
+    student: np.ndarray
+    normal: np.ndarray
 
 
 class Cells(NamedTuple):

@@ -1,12 +1,52 @@
-"""How often each parameter is among the most influential, over resamples."""
+"""mu* of every resample, and how often each parameter is among the most influential."""
 
 import numpy as np
 
 from . import resampling
-from .jit import kernel
+from .jit import helper, kernel
 from .simd import buffers, if_less, load, maximum, minimum, splat, store
 
 BATCH = 16
+
+
+@helper
+def _load_magnitudes(effects: np.ndarray, terms: np.ndarray, present: np.ndarray) -> None:
+    """Put a column of ``effects[trajectory, series]`` in each lane, scaled to keep sums finite."""
+    for t in range(len(effects)):
+        for lane in range(min(effects.shape[1], terms.shape[1])):
+            size = abs(effects[t, lane])
+            terms[t, lane] = size / len(effects) if size < np.inf else 0.0
+            present[t, lane] = size < np.inf
+
+
+@helper
+def _means(
+    counts: np.ndarray, terms: np.ndarray, present: np.ndarray, sizes: np.ndarray, out: np.ndarray
+) -> None:
+    resampling.weighted_sums(counts, terms, out)
+    resampling.weighted_sums(counts, present, sizes)
+    for b in range(len(counts)):
+        store(out, b, load(out, b) / load(sizes, b))
+
+
+@kernel
+def _all_means(effects: np.ndarray, counts: np.ndarray, terms: np.ndarray, out: np.ndarray) -> None:
+    for group in range(len(out) - 1):
+        _load_magnitudes(effects[:, group * terms.shape[2] :], terms[0], terms[1])
+        _means(counts, terms[0], terms[1], out[-1], out[group])
+
+
+def resampled_mu_star(effects: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """Turn ``effects[trajectory, series]`` into mu* over ``(resample, series)``.
+
+    It is NaN where a resample has no finite effect.
+    """
+    effects = np.array(effects, float, order="C")
+    (trajectories, series), dtype = effects.shape, effects.dtype
+    counts, terms = resampling.count_draws(indices, dtype), buffers(2, trajectories, dtype)
+    out = buffers(-(-series // terms.shape[2]) + 1, len(counts), dtype)
+    _all_means(effects, counts, terms, out)
+    return np.hstack(list(out[:, : len(indices)]))[:, :series] * trajectories
 
 
 @kernel
@@ -19,7 +59,7 @@ def _tally(
     best: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    trajectories, parameters, cells = effects.shape
+    _, parameters, cells = effects.shape
     lanes = terms.shape[2]
     sizes, wins, trials = means[parameters], tallies[0], tallies[1]
     zero, one, infinity = splat(best, 0), splat(best, 1), splat(best, np.inf)
@@ -28,19 +68,11 @@ def _tally(
         for p in range(parameters):
             store(wins, p, zero)
             store(trials, p, zero)
-            for t in range(trajectories):
-                for lane in range(used):
-                    size = abs(effects[t, p, first + lane])
-                    terms[2 * p, t, lane] = size / trajectories if size < np.inf else 0.0
-                    terms[2 * p + 1, t, lane] = size < np.inf
+            _load_magnitudes(effects[:, p, first:], terms[2 * p], terms[2 * p + 1])
         for start in range(0, len(counts), BATCH):
             batch = counts[start : start + BATCH]
             for p in range(parameters):
-                mean = means[p]
-                resampling.weighted_sums(batch, terms[2 * p], mean)
-                resampling.weighted_sums(batch, terms[2 * p + 1], sizes)
-                for b in range(BATCH):
-                    store(mean, b, load(mean, b) / load(sizes, b))
+                _means(batch, terms[2 * p], terms[2 * p + 1], sizes, means[p])
             for b in range(BATCH):
                 for place in range(len(best)):
                     store(best, place, zero)
@@ -61,13 +93,13 @@ def _tally(
                 out[p, first + lane] = wins[p, lane] / trials[p, lane]
 
 
-def top_shares(effects: np.ndarray, counts: np.ndarray, n: int) -> np.ndarray:
+def top_shares(effects: np.ndarray, indices: np.ndarray, n: int) -> np.ndarray:
     """Find the share of resamples that put each parameter's mu* in the top ``n`` and above 0.
 
-    ``effects`` is over ``(trajectory, parameter, cell)``, and ``counts`` is from `count_draws`.
+    ``effects`` is over ``(trajectory, parameter, cell)``, and ``indices`` has a row per resample.
     """
     trajectories, parameters, cells = effects.shape
-    dtype = effects.dtype
+    dtype, counts = effects.dtype, resampling.count_draws(indices, effects.dtype)
     out = np.empty((parameters, cells), dtype)
     terms = buffers(2 * parameters, trajectories, dtype)
     means, tallies = buffers(parameters + 1, BATCH, dtype), buffers(2, parameters, dtype)

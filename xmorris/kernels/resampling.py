@@ -7,10 +7,18 @@ resample is one row of a matrix product. Its rows are padded with zeros to a mul
 import numpy as np
 
 from .jit import helper
+from .quantiles import table_size
 from .simd import any_less, if_less, load, maximum, minimum, splat, store
 
 # A sum of squares that cancels to less than this share of itself is computed again, in two passes.
 CANCELLATION = 2.0**-8
+
+
+def count_draws(indices: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Count how often each resample draws each trajectory, with empty resamples as padding."""
+    rows, trajectories = table_size(len(indices)), indices.shape[1]
+    flat = (indices + trajectories * np.arange(len(indices))[:, None]).ravel()
+    return np.bincount(flat, minlength=rows * trajectories).reshape(rows, -1).astype(dtype)
 
 
 @helper

@@ -4,6 +4,7 @@ The auto-vectoriser cannot keep a sorting network in registers, so the bootstrap
 vectors out. A *buffer* is a C-contiguous ``(n, lanes)`` array, and each of its rows is a vector.
 """
 
+import contextlib
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -11,16 +12,21 @@ from typing import Any
 import llvmlite.binding
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
+from numba import config, types
 from numba.extending import intrinsic, models, overload, register_model
 
 
 def _register_bytes() -> int:
-    try:
-        return 64 if llvmlite.binding.get_host_cpu_features().get("avx512f") else 32
-    except RuntimeError:
-        return 32
+    """Choose the width for the CPU that Numba compiles for, which need not be this one.
+
+    The width is compiled in. It must follow only from the features that key Numba's cache, or
+    unlike CPUs that share a cache would run each other's code on buffers of the wrong size.
+    """
+    features = getattr(config, "CPU_FEATURES", "")
+    if features is None and getattr(config, "ENABLE_AVX", False):
+        with contextlib.suppress(RuntimeError):
+            features = llvmlite.binding.get_host_cpu_features().flatten()
+    return 64 if "+avx512f" in (features or "").split(",") else 32
 
 
 BYTES = _register_bytes()
@@ -131,13 +137,28 @@ def if_less(_: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
     return a(a, b, yes, no), generate
 
 
+@intrinsic
+def rough_cube_root(_: Any, a: Any) -> Any:
+    """Find the cube root of positive numbers to 6%, by dividing their exponent by three."""
+    bits = a.dtype.bitwidth
+    one = int(np.ones((), f"f{bits // 8}").view(f"i{bits // 8}"))
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        whole = ir.VectorType(ir.IntType(bits), a.lanes)
+        third = builder.udiv(builder.bitcast(args[0], whole), whole([3] * a.lanes))
+        return builder.bitcast(builder.add(third, whole([one // 3 * 2] * a.lanes)), args[0].type)
+
+    return a(a), generate
+
+
 def _unary(name: str) -> Any:
     @intrinsic
     def operation(_: Any, a: Any) -> Any:
         def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
             kind = ir.FunctionType(args[0].type, [args[0].type])
             full = f"llvm.{name}.v{a.lanes}f{a.dtype.bitwidth}"
-            return builder.call(cgutils.get_or_insert_function(builder.module, kind, full), args)
+            known = builder.module.globals.get(full)
+            return builder.call(known or ir.Function(builder.module, kind, full), args)
 
         return a(a), generate
 

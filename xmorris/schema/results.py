@@ -1,13 +1,18 @@
 """How the variables of effects and results are found, named and described."""
 
+from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from os import PathLike
 from typing import Any
 
+import dask
+import numpy as np
 import xarray as xr
 
 from ..base.errors import InputError, quoted, warn
+from ..base.statistics import STATISTICS
 from . import cf
 from .designs import check_format, restore_dims
 from .names import (
@@ -19,12 +24,15 @@ from .names import (
     SCALE,
     SKIPPED,
     STATISTIC,
-    STATISTICS,
     VERSION,
 )
 
 #: What effects pass on to a result about their study.
-STUDY_ATTRS = (DESIGN, MISSING_RUNS, SKIPPED, "history")
+STUDY_ATTRS = (DESIGN, MISSING_RUNS, SKIPPED, "history", "xmorris_reductions")
+#: The ``cell_methods`` of the responses. Under its CF name it would claim that mu* was averaged.
+METHODS = "output_cell_methods"
+#: The coordinate of effects that is 0 where the design has no effect, so that none was lost there.
+PLANNED = "effect_planned"
 
 
 @dataclass
@@ -32,11 +40,13 @@ class Output:
     """One model output, with its statistics: ``output["mu_star"]``, or ``output["effects"]``.
 
     ``prefix`` starts the names of its variables: ``"tas_"``, or nothing for a lone DataArray.
+    An output that has no arrays yet has its attributes in ``described``.
     """
 
     name: str
     prefix: str
     arrays: dict[str, xr.DataArray] = field(default_factory=dict)
+    described: dict[Any, Any] = field(default_factory=dict)
 
     def __getitem__(self, statistic: str) -> xr.DataArray:
         if statistic not in self.arrays:
@@ -58,6 +68,8 @@ class Output:
     @property
     def attrs(self) -> dict[Hashable, Any]:
         """The attributes of the variable that best stands for the output."""
+        if not self.arrays:
+            return self.described
         return self.arrays.get("mu_star", next(iter(self.arrays.values()))).attrs
 
     @property
@@ -65,14 +77,20 @@ class Output:
         """The output's long name, or else its name."""
         return str(self.attrs.get(LABEL, self.name))
 
+    @cached_property
+    def _links(self) -> dict[str, str]:
+        return cf.links_of(
+            next(iter(self.arrays.values()), xr.Variable((), np.int8(0), self.attrs))
+        )
+
     def variable(
         self, statistic: str, array: xr.DataArray | xr.Variable, long_name: str, **attrs: Any
     ) -> dict[str, xr.Variable]:
         """Name and describe a new variable of this output, linked to the same grid."""
-        source = next(iter(self.arrays.values()))
-        described = {"long_name": long_name, **attrs, **cf.links_of(source)}
+        own = self.attrs
+        described = {"long_name": long_name, **attrs, **self._links}
         described |= {OUTPUT: self.name, STATISTIC: statistic, LABEL: self.label}
-        described |= {SCALE: self.attrs[SCALE]} if SCALE in self.attrs else {}
+        described |= {key: own[key] for key in (SCALE, METHODS) if key in own}
         bare = array.variable if isinstance(array, xr.DataArray) else array
         variable = bare.to_base_variable().copy(deep=False)
         variable.attrs = {key: value for key, value in described.items() if value is not None}
@@ -160,6 +178,17 @@ def effect_outputs(effects: Any) -> list[Output]:
     return outputs
 
 
+def planned_effects(effects: xr.Dataset | xr.DataArray) -> np.ndarray:
+    """Tell, over ``(trajectory, parameter)``, which effects the design has, lost or not."""
+    dims = ("trajectory", "parameter")
+    sizes = {dim: effects.sizes.get(dim, 1) for dim in dims}
+    if PLANNED not in effects.coords:
+        return np.ones(tuple(sizes.values()), bool)
+    marks = effects.coords.variables[PLANNED].compute(scheduler=dask.get) != 0
+    marks = marks.any([dim for dim in marks.dims if dim not in dims])
+    return marks.set_dims(sizes).values
+
+
 def warn_if_physical(outputs: list[Output], doing: str) -> None:
     """Warn where parameters are compared through effects that are in different units."""
     if any(output.attrs.get(SCALE) == "physical" for output in outputs):
@@ -190,17 +219,28 @@ def assemble(
     else:
         attrs = {key: source.attrs[key] for key in STUDY_ATTRS if key in source.attrs}
     source = restore_dims(source, "trajectory", "parameter")
-    gone = [name for name, c in source.coords.items() if set(c.dims) & set(without)]
-    dataset = source.coords.to_dataset().drop_vars(gone)
-    names = [name for part in parts for name in part]
-    taken = [name for name in names if names.count(name) > 1 or name in dataset.variables]
-    if taken:
+    coords = source.coords.to_dataset()
+    gone = [name for name, c in coords.variables.items() if set(c.dims) & set(without)]
+    gone += [PLANNED] if "trajectory" in without else []
+    coords = coords.drop_vars(gone, errors="ignore")
+    names = Counter([*coords.variables, *(name for part in parts for name in part)])
+    if taken := [name for name, count in names.items() if count > 1]:
         raise InputError(
             f"Two variables would both be named {taken[0]!r}. Rename the output or the "
             "coordinate that the name comes from."
         )
-    dataset = dataset.assign({name: v for part in parts for name, v in part.items()})
-    dataset.attrs = attrs | stamp() | {"history": history(attrs, call)}
+    variables = {name: variable for part in parts for name, variable in part.items()}
+    return with_variables(coords, variables, attrs | stamp() | {"history": history(attrs, call)})
+
+
+def with_variables(
+    coords: xr.Dataset | xr.DataArray,
+    variables: Mapping[str, xr.Variable],
+    attrs: Mapping[Any, Any],
+) -> xr.Dataset:
+    """Add all variables to a Dataset of coordinates at once, and drop links that lead nowhere."""
+    dataset = coords.coords.to_dataset().assign(variables)
+    dataset.attrs = dict(attrs)
     return cf.mend_links(dataset)
 
 

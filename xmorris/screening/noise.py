@@ -16,6 +16,7 @@ from ..schema.designs import tidy_design
 from ..schema.moves import read_moves
 from ..schema.names import SCALE, STATISTIC
 from ..schema.results import Output, result_outputs, stamp
+from .resamples import mean_of_finite
 
 Floor = float | xr.DataArray | xr.Dataset | None
 
@@ -90,9 +91,11 @@ def noise_floor(
     check_choice("scale", scale, _SCALES)
     design = tidy_design(design)
     moves = read_moves(design)
-    steps = np.abs(rule_for_responses(design, moves, scale).differences.divisor)
+    inverse = mean_of_finite(
+        1 / np.abs(rule_for_responses(design, moves, scale).differences.divisor)
+    )
     labels = {"parameter": ("parameter", moves.factors.labels, {"long_name": "parameter"})}
-    gain = xr.DataArray(2 / np.sqrt(np.pi) * (1 / steps).mean(axis=0), labels, "parameter")
+    gain = xr.DataArray(2 / np.sqrt(np.pi) * inverse, labels, "parameter")
     if not isinstance(noise, xr.Dataset):
         return _floor(_labelled(noise, "noise"), gain, design, scale)
     noise = cf.grid_as_coords(noise)

@@ -8,7 +8,7 @@ import xarray as xr
 from ..analysis.engine import Product, over_cells
 from ..base.checks import check_count
 from ..base.seeds import Seed
-from ..blockwise.blocks import float_type, gather
+from ..blockwise.blocks import gather
 from ..kernels.layout import Cells
 from ..schema.results import assemble, effect_outputs, warn_if_physical
 from .resamples import draw
@@ -16,11 +16,11 @@ from .resamples import draw
 _CORE = ("trajectory", "parameter")
 
 
-def _fill(cells: Cells, out: np.ndarray, *, counts: np.ndarray, n: int) -> None:
+def _fill(cells: Cells, out: np.ndarray, *, indices: np.ndarray, n: int) -> None:
     from ..kernels.leaders import top_shares
 
-    effects = cells.y[:, cells.start : cells.stop].copy().reshape(counts.shape[1], len(out), -1)
-    out[:, cells.offset : cells.offset + effects.shape[2]] = top_shares(effects, counts, n)
+    effects = cells.y[:, cells.start : cells.stop].copy().reshape(indices.shape[1], len(out), -1)
+    out[:, cells.offset : cells.offset + effects.shape[2]] = top_shares(effects, indices, n)
 
 
 def top_probability(
@@ -57,19 +57,16 @@ def top_probability(
     >>> xm.top_probability(effects, 2, rng=0).top_probability.values
     array([0., 1., 1.])
     """
-    from ..kernels.bootstrap import count_draws
-
     outputs = effect_outputs(effects)
     sizes = outputs[0]["effects"].sizes
     n = check_count("n", n, 1, sizes["parameter"])
     indices, record = draw(bootstrap, sizes["trajectory"], rng)
     warn_if_physical(outputs, "top_probability")
     product = Product({"parameter": sizes["parameter"]})
+    sources = [gather(output["effects"].variable, _CORE) for output in outputs]
+    shares = over_cells(partial(_fill, indices=indices, n=n), sources, _CORE, [product], heavy=True)
     parts = []
-    for output in outputs:
-        source = gather(output["effects"].variable, _CORE)
-        fill = partial(_fill, counts=count_draws(indices, float_type(source.dtype)), n=n)
-        (share,) = over_cells(fill, source, _CORE, [product])
+    for output, (share,) in zip(outputs, shares, strict=True):
         text = f"probability of being among the top {n} by mu* on {output.label}"
         parts.append(output.variable("top_probability", share, text, units="1"))
     made = assemble(parts, effects, f"top_probability(n={n})", without=("trajectory",))

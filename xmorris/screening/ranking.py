@@ -9,14 +9,15 @@ import numpy as np
 import xarray as xr
 
 from ..base.checks import check_choice
+from ..base.statistics import STATISTICS
 from ..blockwise.blocks import chunked_like, float_type
-from ..schema.names import STATISTICS, UNITS_TEXT
+from ..schema.names import UNITS_TEXT
 from ..schema.results import assemble
 from .cells import across_parameters, compared_outputs, largest
 from .noise import FLOOR, NORMALIZED
 
 #: The statistics that are in the units of the effects.
-_DIMENSIONAL = {*STATISTICS, FLOOR} - {"relative_sigma"}
+_DIMENSIONAL = {FLOOR, *(name for name, statistic in STATISTICS.items() if statistic.has_units)}
 
 
 def ranks(values: np.ndarray) -> np.ndarray:
@@ -70,7 +71,7 @@ def rank(result: xr.Dataset, *, by: str = "mu_star") -> xr.Dataset:
         output.variable(
             "ranking",
             across_parameters(ranks, output[by].variable),
-            f"rank by the {STATISTICS[by]} on {output.label}",
+            f"rank by the {STATISTICS[by].description} on {output.label}",
             units="1",
         )
         for output in compared_outputs(result, "rank")

@@ -44,19 +44,18 @@ def parameters_of(effects: xr.Dataset | xr.DataArray) -> xr.Dataset:
     return xr.Dataset(coords=own, attrs=record)
 
 
-def mean_of_finite(magnitudes: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
-    """Average ``magnitudes[trajectory, parameter]`` over trajectories drawn ``counts`` times."""
+def mean_of_finite(magnitudes: np.ndarray) -> np.ndarray:
+    """Average the finite ``magnitudes[trajectory, parameter]`` over the trajectories."""
     finite = np.isfinite(magnitudes)
-    counts = np.ones(len(magnitudes)) if counts is None else counts
-    sizes = counts @ finite
-    return counts @ np.where(finite, magnitudes, 0) / np.where(sizes > 0, sizes, np.nan)
+    sizes = finite.sum(axis=0)
+    return magnitudes.sum(axis=0, where=finite, dtype=float) / np.where(sizes > 0, sizes, np.nan)
 
 
 def resampled(magnitudes: np.ndarray, indices: np.ndarray) -> np.ndarray:
     """Give mu* over ``(resample, parameter)``: NaN where a resample has no finite effect."""
-    from ..kernels.bootstrap import count_draws
+    from ..kernels.leaders import resampled_mu_star
 
-    return mean_of_finite(magnitudes, count_draws(indices, np.dtype(float))[: len(indices)])
+    return resampled_mu_star(magnitudes, indices)
 
 
 def shares(mu_star: np.ndarray) -> np.ndarray:
@@ -67,5 +66,7 @@ def shares(mu_star: np.ndarray) -> np.ndarray:
 
 def bounds(samples: np.ndarray, quantiles: Sequence[float]) -> np.ndarray:
     """Take quantiles along the first axis, leaving out NaN. All NaN gives NaN, silently."""
-    empty = np.isnan(samples).all(axis=0)
-    return np.where(empty, np.nan, np.nanquantile(np.where(empty, 0, samples), quantiles, axis=0))
+    ordered, last = np.sort(samples, axis=0), np.maximum((~np.isnan(samples)).sum(axis=0) - 1, 0)
+    places = np.multiply.outer(quantiles, last)
+    low, high = (np.take_along_axis(ordered, f(places).astype(int), 0) for f in (np.floor, np.ceil))
+    return low + (high - low) * (places % 1)
