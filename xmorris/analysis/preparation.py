@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..base.checks import check_choice
 from ..blockwise.blocks import Memory, gather
+from ..grid.roles import period_of
 from ..responses.arranging import match_responses
 from ..schema import cf
 from ..schema.designs import RUN_DIMS, encode_design, parameter_column, tidy_design
@@ -109,7 +110,7 @@ def prepare(design: xr.Dataset, responses: Any, scale: Scale, dim: str, memory: 
             attrs[METHODS] = variable.attrs["cell_methods"]
         outputs.append(Output(str(name), "" if lone else f"{name}_", described=attrs))
         sources.append(gather(variable, RUN_DIMS, memory))
-        periods.append(0.0)
+        periods.append(period_of(name, variable.attrs) or 0.0)
     frame = matched.coords.to_dataset().drop_dims("step")
     frame = frame.assign_coords(_parameter_coords(design, moves, rule.differences.signed))
     record: dict[Hashable, Any] = {k: v for k, v in matched.attrs.items() if k in INHERITED}

@@ -23,10 +23,10 @@ _TEMPERATURE = re.compile(
 )
 
 
-def _output_spread(y: np.ndarray, use_range: bool, period: float) -> np.ndarray:
+def output_spread(y: np.ndarray, use_range: bool, period: float, flat: float = 1) -> np.ndarray:
     """Measure the range or standard deviation of the finite values of ``y[set, run, cell]``.
 
-    Where nothing varies the answer is 1, which leaves the effects there at 0. Directions, which
+    Where nothing varies the answer is ``flat``: 1 leaves the effects there at 0. Directions, which
     have a ``period``, are measured from their mean direction. ``y`` is overwritten.
     """
     finite = np.isfinite(y)
@@ -45,7 +45,7 @@ def _output_spread(y: np.ndarray, use_range: bool, period: float) -> np.ndarray:
             y -= y.sum(axis=1, where=finite, keepdims=True) / count
             y *= y
             spread *= np.sqrt(y.sum(axis=1, where=finite, keepdims=True) / count)
-    return np.where(spread > 0, spread, 1.0)[:, 0]
+    return np.where(spread > 0, spread, flat)[:, 0]
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Rule:
         y = cells.y[:, cells.start : cells.stop].astype(np.float64)
         y[list(self.repeats)] = np.nan
         y, period = y.reshape(sets, len(y) // sets, -1), self.differences.period
-        return cells._replace(spread=_output_spread(y, self.scale == "range", period))
+        return cells._replace(spread=output_spread(y, self.scale == "range", period))
 
 
 def _differences(after: Any, before: Any, divisor: Any, signed: Any) -> Differences:

@@ -69,6 +69,7 @@ def _describe(output: Output, statistic: Statistic, signed: bool) -> tuple[str, 
     keys = (("units", "units_metadata", UNITS_TEXT) if statistic.has_units else ()) + (
         OVER,
         WEIGHTS,
+        "aggregation_kind",
     )
     attrs = {key: output.attrs[key] for key in keys if key in output.attrs}
     if not statistic.has_units:

@@ -124,13 +124,16 @@ def _not_a_result(given: Any) -> str:
     """Say what was given in place of a result, and what to do."""
     if is_effects(given):
         return "effects. Pass summarize(effects)."
-    if isinstance(given, xr.Dataset) and "parameter" in given.coords and "step" not in given.dims:
-        return (
-            "a Dataset whose variables lack the attributes that mark them. Arithmetic can drop "
-            "those: use keep_attrs=True."
-        )
     if isinstance(given, xr.Dataset):
-        return "a Dataset without statistics. Analyse the runs first, and pass the whole result."
+        if any(str(name).endswith(tuple(STATISTICS)) for name in given.data_vars):
+            return (
+                "a Dataset whose statistics have lost the attributes that mark them. If you did "
+                "arithmetic on it, do that under xarray.set_options(keep_attrs=True)."
+            )
+        return (
+            f"a Dataset without statistics, which holds {quoted(given.data_vars) or 'nothing'}. "
+            "Analyse the runs first, and pass the whole result."
+        )
     if isinstance(given, str | PathLike):
         return f"the path {str(given)!r}. Pass the whole Dataset, from xarray.open_dataset."
     return f"a {type(given).__name__}. Pass the whole Dataset, not one of its variables."
