@@ -12,7 +12,7 @@ from ..schema.designs import RUN_DIMS, tidy_design
 from ..schema.names import LABEL, Scale
 from ..schema.results import STUDY_ATTRS, Output, assemble, with_variables
 from .engine import Product, over_cells
-from .preparation import prepare
+from .preparation import Study, prepare
 from .scales import Rule
 
 
@@ -20,6 +20,24 @@ def _fill_effects(cells: Cells, out: np.ndarray, *, rule: Rule) -> None:
     from ..kernels.effects import write_effects
 
     write_effects(rule.measure(cells), rule.differences, out)
+
+
+def effects_of(study: Study) -> xr.Dataset | xr.DataArray:
+    """Compute the effects of prepared responses: a DataArray if they were one lone array."""
+    product = Product({name: study.frame.sizes[name] for name in ("trajectory", "parameter")})
+    variables = {}
+    for output, (variable,) in zip(
+        study.outputs, study.apply(_fill_effects, [product]), strict=True
+    ):
+        variable.attrs = output.attrs
+        variables[output.name] = variable
+    effects = with_variables(study.frame, variables, study.frame.attrs)
+    if study.outputs[0].prefix:
+        return effects
+    (array,) = effects.data_vars.values()
+    return array.assign_attrs(
+        {key: effects.attrs[key] for key in STUDY_ATTRS if key in effects.attrs}
+    )
 
 
 def elementary_effects(
@@ -64,20 +82,9 @@ def elementary_effects(
     array([[  3., -10.],
            [  3., -10.]])
     """
-    study = prepare(design, responses, scale, dim, memory)
-    product = Product({name: study.frame.sizes[name] for name in ("trajectory", "parameter")})
-    variables = {}
-    for output, (variable,) in zip(
-        study.outputs, study.apply(_fill_effects, [product]), strict=True
-    ):
-        variable.attrs = output.attrs
-        variables[output.name] = variable
-    effects = with_variables(study.frame, variables, study.frame.attrs)
-    if study.outputs[0].prefix:
-        return effects
-    (array,) = effects.data_vars.values()
-    record = {key: effects.attrs[key] for key in STUDY_ATTRS if key in effects.attrs}
-    return array.assign_attrs(record).rename(getattr(responses, "name", None))
+    effects = effects_of(prepare(design, responses, scale, dim, memory))
+    lone = isinstance(effects, xr.DataArray)
+    return effects.rename(getattr(responses, "name", None)) if lone else effects
 
 
 def _fill_bounds(cells: Cells, out: np.ndarray) -> None:

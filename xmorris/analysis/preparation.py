@@ -13,7 +13,7 @@ from ..blockwise.blocks import Memory, gather
 from ..grid.roles import period_of
 from ..responses.arranging import match_responses
 from ..schema import cf
-from ..schema.designs import RUN_DIMS, encode_design, parameter_column, tidy_design
+from ..schema.designs import ROUND, RUN_DIMS, encode_design, parameter_column, tidy_design
 from ..schema.moves import Moves, read_moves
 from ..schema.names import DESIGN, LABEL, SCALE, SIGNED, Scale
 from ..schema.results import METHODS, PLANNED, STUDY_ATTRS, Output, history, stamp
@@ -81,6 +81,8 @@ def _parameter_coords(design: xr.Dataset, moves: Moves, signed: np.ndarray) -> d
                 coords[name] = ("parameter", column, design.variables[name].attrs)
     if not signed.all():
         coords[SIGNED] = ("parameter", signed.astype(np.int8), SIGN_ATTRS)
+    if ROUND in design.coords:  # Its attributes record the verdicts of a refined design.
+        coords[ROUND] = design.variables[ROUND]
     if not moves.planned.all():
         coords[PLANNED] = (
             ("trajectory", "parameter"),

@@ -66,7 +66,7 @@ def _check(design: xr.Dataset, moves: Moves) -> None:
             "With same_direction=True the members of a group are not drawn independently, so "
             "total_index is biased. Use a design without it."
         )
-    always = moves.moved.all(axis=0)[moves.factors.index]
+    always = np.take(moves.moved.all(axis=0), moves.factors.index)
     if few := [n for n, v, a in zip(names, values, always, strict=True) if a and v <= FEW_VALUES]:
         warn(
             f"Every step of {quoted(few)} goes to another value, though a new draw could give the "
