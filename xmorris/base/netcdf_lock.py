@@ -1,12 +1,36 @@
-"""netCDF-C and HDF5 are not thread-safe, so every call into them takes a turn."""
+"""netCDF-C and HDF5 are not thread-safe, so every call into them takes a turn.
 
+This is the only module that uses private names of xarray: its lock and its cache of open files.
+There is no public way to either. If a release drops one, a warning says what to avoid.
+"""
+
+import mmap
 import os
 import threading
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from importlib import import_module
 from os.path import realpath
+from typing import Any
+
+from .formats import HDF5
 
 _TURN = threading.RLock()
+_HOLDER = threading.local()
+
+
+@cache
+def _from_xarray(module: str, name: str, advice: str) -> Any:
+    try:
+        return getattr(import_module(f"xarray.backends.{module}"), name)
+    except (ImportError, AttributeError):
+        warnings.warn(
+            f"This release of xarray has no {name}. Until xmorris is updated, {advice}.",
+            stacklevel=2,
+        )
+        return None
 
 
 @contextmanager
@@ -21,11 +45,45 @@ def through_xarray() -> Iterator[None]:
 
 @contextmanager
 def netcdf_library() -> Iterator[None]:
-    """Hold this around direct calls to netCDF4. It also keeps out xarray's own reads."""
-    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
-
-    with _TURN, NETCDF4_PYTHON_LOCK:
+    """Hold this around direct calls to netCDF4 or h5py. It also keeps out xarray's own reads."""
+    advice = "load the NetCDF files that you open with xarray before you pass them to xmorris"
+    with _TURN, ExitStack() as stack:
+        lock = _from_xarray("netCDF4_", "NETCDF4_PYTHON_LOCK", advice)
+        if lock is not None and not getattr(_HOLDER, "holds", False):
+            stack.enter_context(lock)
+            _HOLDER.holds = True
+            stack.callback(setattr, _HOLDER, "holds", False)
         yield
+
+
+def _open_in_xarray(path: str | os.PathLike[str]) -> tuple[Any, list[Any]]:
+    """Give xarray's cache of open files, and the keys that a path has in it."""
+    advice = "close a NetCDF file in xarray before xmorris reads or replaces it"
+    files, keys = _from_xarray("file_manager", "FILE_CACHE", advice), []
+    for key in list(files or ()):
+        match key:
+            case [_, [str(name)], *_] if realpath(name) == realpath(path):
+                keys.append(key)
+    return files, keys
+
+
+@contextmanager
+def open_netcdf(path: str) -> Iterator[Any]:
+    """Open a file with netCDF4, for reading.
+
+    If a NetCDF-4 file with strings is open twice, closing one handle breaks the other (netcdf-c
+    issue 2510). So a file that xarray has open is read through a memory map, as if it were another.
+    """
+    import netCDF4
+
+    with netcdf_library(), ExitStack() as stack:
+        image = None
+        if (
+            _open_in_xarray(path)[1]
+            and (file := stack.enter_context(open(path, "rb"))).read(4) == HDF5
+        ):
+            image = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        yield stack.enter_context(netCDF4.Dataset(path, memory=image))
 
 
 def forget_shared_handles(path: str | os.PathLike[str]) -> None:
@@ -34,11 +92,8 @@ def forget_shared_handles(path: str | os.PathLike[str]) -> None:
     Recent releases of xarray give every Dataset of one path the same handle. While an earlier
     Dataset is open, opening the path again would silently read the file that was replaced.
     """
-    from xarray.backends.file_manager import FILE_CACHE
-
     with netcdf_library():
-        for key in list(FILE_CACHE):
-            match key:
-                case [_, [str(name)], _, _, "shared"] if realpath(name) == realpath(path):
-                    if (handle := FILE_CACHE.pop(key, None)) is not None:
-                        handle.close()
+        files, keys = _open_in_xarray(path)
+        for key in keys:
+            if key[-1] == "shared" and (handle := files.pop(key, None)) is not None:
+                handle.close()

@@ -1,70 +1,119 @@
 """Apply an array function to blocks that are whole along some dimensions."""
 
-import operator
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-import dask.array
 import numpy as np
 import xarray as xr
 
-from .blocks import float_type
+from .blocks import SMALLEST_BLOCK_BYTES, float_type
+from .direct import Group, RememberingArray, Selection, families, plain_key, selection_of
+from .graphs import from_tasks, new_name
+from .planning import Box
 
 #: Takes a block with the core dimensions first, and returns arrays with their own dimensions first.
 Function = Callable[[np.ndarray], Sequence[np.ndarray]]
 #: The sizes that an array has ahead of the other dimensions, and its type.
 Made = tuple[Mapping[str, int], Any]
 
+#: The size of the blocks that are read straight from files. Larger ones are no quicker.
+BLOCK_BYTES = 32_000_000
+#: Less data is cut into this many blocks, so that all threads have work.
+FEWEST_BLOCKS = 8
 
-def _on_block(nested: Any, function: Function) -> tuple[np.ndarray, ...]:
-    while isinstance(nested, list):
-        (nested,) = nested
-    return tuple(function(np.asarray(nested)))
+
+def _on_block(function: Function, block: Any) -> tuple[np.ndarray, ...]:
+    return tuple(function(np.asarray(block)))
 
 
-def _on_blocks(function: Function, array: Any, cores: int, made: Sequence[Made]) -> list[Any]:
-    """Do what ``dask="parallelized"`` does, less its copy of each block into another order."""
-    axes = tuple(range(array.ndim))
-    rest, meta = axes[cores:], np.empty((0,) * (array.ndim - cores))
-    tuples = dask.array.blockwise(
-        partial(_on_block, function=function), rest, array, axes, meta=meta
-    )
-    arrays = []
-    for i, (sizes, dtype) in enumerate(made):
-        new = dict(enumerate(sizes.values(), array.ndim))
-        meta = np.empty((0,) * (len(new) + len(rest)), dtype)
-        pick = operator.itemgetter(i)
-        arrays.append(
-            dask.array.blockwise(pick, (*new, *rest), tuples, rest, new_axes=new, meta=meta)
-        )
+def _on_box(function: Function, box: Box, stage: bool, group: Group) -> tuple[np.ndarray, ...]:
+    return tuple(function(group.read(box, stage)))
+
+
+def _pick(product: int, key: tuple[Any, ...], arrays: Sequence[np.ndarray]) -> np.ndarray:
+    return arrays[product][key]
+
+
+def _products(tuples: Any, made: Sequence[Made], dtype: Any, variable: int | None) -> list[Any]:
+    """Make an array of each product, from a dask array whose blocks are tuples of them."""
+    arrays, indices = [], list(np.ndindex(tuples.numblocks))
+    for i, (sizes, given) in enumerate(made):
+        name, first = new_name("result"), (0,) * len(sizes)
+        key = (...,) if variable is None else (*[slice(None)] * len(sizes), variable, ...)
+        pick = partial(_pick, i, key)
+        tasks = {(name, *first, *index): (pick, (tuples.name, *index)) for index in indices}
+        chunks = (*((n,) for n in sizes.values()), *tuples.chunks)
+        kind = float_type(dtype) if given is None else given
+        arrays.append(from_tasks(name, tasks, chunks, kind, [tuples], _ResultArray))
     return arrays
 
 
-def _on_array(array: Any, function: Function, cores: int, made: Sequence[Made]) -> Any:
-    array = np.moveaxis(array, range(-cores, 0), range(cores))
-    lazy = isinstance(array, dask.array.Array)
-    arrays = _on_blocks(function, array, cores, made) if lazy else function(array)
-    leads = (len(sizes) for sizes, _ in made)
-    moved = [np.moveaxis(a, range(n), range(-n, 0)) for a, n in zip(arrays, leads, strict=True)]
-    return tuple(moved) if len(moved) > 1 else moved[0]
+def _on_array(function: Function, array: Any, cores: int, made: Sequence[Made]) -> list[Any]:
+    name, call = new_name("apply"), partial(_on_block, function)
+    indices = np.ndindex(array.numblocks[cores:])
+    tasks = {(name, *index): (call, (array.name, *[0] * cores, *index)) for index in indices}
+    tuples = from_tasks(name, tasks, array.chunks[cores:], object, [array])
+    return _products(tuples, made, array.dtype, None)
 
 
-def apply_whole(
-    function: Function, variable: xr.Variable, core: Sequence[Hashable], made: Sequence[Made]
-) -> list[xr.Variable]:
-    """Apply a function to a variable that has one chunk along ``core``, lazily if it is lazy."""
-    results = xr.apply_ufunc(
-        partial(_on_array, function=function, cores=len(core), made=made),
-        variable,
-        input_core_dims=[list(core)],
-        output_core_dims=[list(sizes) for sizes, _ in made],
-        exclude_dims=set(core),
-        keep_attrs=False,
-        dask="allowed",
-    )
-    results = results if len(made) > 1 else [results]
-    return [v.transpose(*sizes, ...) for v, (sizes, _) in zip(results, made, strict=True)]
+@dataclass
+class _Applied:
+    """A function of variables that are read together, and the last selection from its results."""
+
+    function: Function
+    selections: Sequence[Selection]
+    made: Sequence[Made]
+    last: tuple[Any, list[list[Any]]] = field(default=(None, []))
+
+    def arrays(self) -> list[list[Any]]:
+        """Make the products of each variable."""
+        first, results = self.selections[0], list[list[Any]]()
+        cells = len(self.selections) * math.prod(map(len, first.box))
+        share = cells * first.runs.size * first.stored.dtype.itemsize // FEWEST_BLOCKS
+        target = min(max(share, SMALLEST_BLOCK_BYTES), BLOCK_BYTES)
+        together, cuts, stage = first.plan(len(self.selections), target)
+        chunks, boxes = first.blocks(cuts)
+        for start in range(0, len(self.selections), together):
+            name, members = new_name("apply"), self.selections[start : start + together]
+            tasks: dict[Any, Any] = {f"runs-{name}": Group(members)}
+            for index, box in boxes.items():
+                tasks[name, *index] = (partial(_on_box, self.function, box, stage), f"runs-{name}")
+            tuples = from_tasks(name, tasks, chunks, object)
+            for variable in range(len(members)):
+                results.append(_products(tuples, self.made, first.stored.dtype, variable))
+        for variable, products in enumerate(results):
+            for product, array in enumerate(products):
+                array.recipe = array.name, (self, variable, product)
+        return results
+
+    def cut(self, key: list[int | slice]) -> list[list[Any]]:
+        """Make the products for some cells. xarray asks for each product, and they share tasks."""
+        known, arrays = self.last
+        if known != key:
+            arrays = _Applied(
+                self.function, [s.cut(key) for s in self.selections], self.made
+            ).arrays()
+            self.last = key, arrays
+        return arrays
+
+
+class _ResultArray(RememberingArray):
+    """A product. To select cells from it is to apply the function to those cells only."""
+
+    def __getitem__(self, key: Any) -> Any:
+        plain = plain_key(key, self.shape)
+        if self.made_from is None or plain is None:
+            return super().__getitem__(key)
+        applied, variable, product = self.made_from
+        lead = len(applied.made[product][0])
+        if plain[lead:] == [slice(0, n) for n in self.shape[lead:]]:
+            return super().__getitem__(key)
+        array = applied.cut(plain[lead:])[variable][product].copy()
+        untouched = plain[:lead] == [slice(0, n) for n in self.shape[:lead]]
+        return array if untouched else array[tuple(plain[:lead])]
 
 
 def apply_to_all(
@@ -73,17 +122,44 @@ def apply_to_all(
     core: Sequence[Hashable],
     made: Sequence[Made],
 ) -> list[list[xr.Variable]]:
-    """Do as `apply_whole` for each variable. Those of one shape may share a call of the function.
+    """Apply a function to variables that have one chunk along ``core``, lazily if they are lazy.
 
-    The function must treat each cell on its own, for cells of any shape. A type of None in ``made``
-    stands for the `float_type` of the variable.
+    The function must treat each cell on its own, for cells of any shape: variables that are read
+    together come in one block. A type of None in ``made`` stands for the variable's `float_type`.
     """
-    return [
-        apply_whole(
-            function,
-            v,
-            core,
-            [(sizes, float_type(v.dtype) if t is None else t) for sizes, t in made],
-        )
-        for v in variables
+    ordered = [
+        v if v.dims[: len(core)] == tuple(core) else v.transpose(*core, ...) for v in variables
     ]
+    arrays: dict[int, Sequence[Any]] = {}
+    for family in families(ordered, core):
+        arrays |= zip(family, _Applied(function, list(family.values()), made).arrays(), strict=True)
+    results = []
+    for i, variable in enumerate(ordered):
+        if variable.chunks is None:
+            arrays[i] = function(variable.values)
+        elif i not in arrays:
+            joined = variable.data.rechunk(dict.fromkeys(range(len(core)), -1))
+            arrays[i] = _on_array(function, joined, len(core), made)
+        rest, pairs = variable.dims[len(core) :], zip(arrays[i], made, strict=True)
+        results.append([xr.Variable((*sizes, *rest), array) for array, (sizes, _) in pairs])
+    return results
+
+
+def apply_whole(
+    function: Function, variable: xr.Variable, core: Sequence[Hashable], made: Sequence[Made]
+) -> list[xr.Variable]:
+    """Do as `apply_to_all`, for one variable."""
+    return apply_to_all(function, [variable], core, made)[0]
+
+
+def blank_runs(variable: xr.Variable, mask: xr.Variable) -> xr.Variable:
+    """Make the runs NaN where ``mask`` is true. Runs that come straight from files are not read."""
+    selection = selection_of(variable)
+    sizes = dict(zip(variable.dims, selection.runs.shape, strict=False)) if selection else {}
+    if selection is None or not set(mask.dims) <= set(sizes):
+        floats = variable.astype(float_type(variable.dtype), copy=False)
+        return variable.copy(deep=False, data=floats.where(~mask).transpose(*variable.dims).data)
+    runs = np.where(mask.set_dims(sizes).values, -1, selection.runs)
+    if (runs == selection.runs).all():
+        return variable
+    return variable.copy(deep=False, data=replace(selection, runs=runs).array())

@@ -80,8 +80,11 @@ def gather(variable: xr.Variable, core: Sequence[Hashable], memory: Memory = Non
     if variable.chunks is None:
         return variable
     chunks = variable.chunksizes
-    if memory is None and all(len(chunks[dim]) == 1 for dim in core):
-        return variable
+    if all(len(chunks[dim]) == 1 for dim in core):
+        if memory is None:
+            return variable
+        if hasattr(variable.data, "within") and (data := variable.data.within(limit)) is not None:
+            return variable.copy(deep=False, data=data)  # It comes straight from files.
     others = [dim for dim in variable.dims if dim not in core]
     per_cell = math.prod(variable.sizes[dim] for dim in core) * max(variable.dtype.itemsize, 4)
     block = block_shape([max(chunks[dim]) for dim in others], limit // max(per_cell, 1))

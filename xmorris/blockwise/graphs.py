@@ -1,6 +1,7 @@
 """Make dask arrays from tasks, which is far quicker than through dask's array functions."""
 
 import itertools
+import uuid
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +12,11 @@ from dask.highlevelgraph import HighLevelGraph
 Chunks = tuple[tuple[int, ...], ...]
 
 
+def new_name(kind: str) -> str:
+    """Make a name that no other dask array has."""
+    return f"{kind}-{uuid.uuid4().hex}"
+
+
 def edges(chunks: Sequence[Sequence[int]]) -> list[list[slice]]:
     """List the slice of each chunk along each axis."""
     stops = (itertools.accumulate(lengths, initial=0) for lengths in chunks)
@@ -18,8 +24,13 @@ def edges(chunks: Sequence[Sequence[int]]) -> list[list[slice]]:
 
 
 def from_tasks(
-    name: str, tasks: dict[Any, Any], chunks: Chunks, dtype: Any, inputs: Sequence[Any] = ()
+    name: str,
+    tasks: dict[Any, Any],
+    chunks: Chunks,
+    dtype: Any,
+    inputs: Sequence[Any] = (),
+    kind: Any = dask.array.Array,
 ) -> Any:
     """Make the array whose blocks are the tasks ``(name, i, j, ...)``, which may use ``inputs``."""
     graph = HighLevelGraph.from_collections(name, tasks, dependencies=inputs)
-    return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+    return kind(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))

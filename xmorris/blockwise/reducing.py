@@ -3,9 +3,8 @@
 import copy
 import itertools
 import math
-import uuid
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol
 
@@ -13,12 +12,21 @@ import numpy as np
 import xarray as xr
 
 from .blocks import block_shape, boxes, float_type
-from .graphs import edges, from_tasks
+from .direct import Group, Selection, families
+from .graphs import edges, from_tasks, new_name
+from .planning import Box, cells_of, cut_box, even_share
 
 #: A reduction gets this much at a time, so that its temporary arrays stay in the CPU's cache.
 PIECE_BYTES = 1_000_000
+#: This much of a run is read at a time, and this much of all runs by one task.
+READ_BYTES = 4_000_000
+TASK_BYTES = 64_000_000
+#: A block of the result may be this many times its limit, if that spares staging compressed files.
+OVERSIZE = 8
 
 Where = tuple[slice, ...]
+#: The state of a reduction, by group and by first row.
+States = dict[tuple[int, int], Any]
 
 
 class Reduction(Protocol):
@@ -58,89 +66,186 @@ def _stretches(labels: np.ndarray) -> Iterator[tuple[int, int, int]]:
 class _Job:
     """A reduction of arrays over ``(*runs, *reduced, *kept)``, where the two numbers count axes.
 
-    ``labels`` has the group of each step along the first reduced axis.
+    ``labels`` has the group of each step along the first reduced axis, and ``groups`` are those
+    that are wanted. A piece has at most ``rows`` rows and ``steps`` steps. All runs are cut at the
+    same steps, so that equal runs have equal rounding errors.
     """
 
     reduction: Reduction
     runs: int
     reduced: int
     labels: np.ndarray
+    groups: range
+    rows: int = 1
+    steps: int = 1
 
-    def add(self, states: dict[int, Any], values: np.ndarray, where: Where, groups: range) -> None:
-        """Add values over ``(row, *reduced, *kept)`` to the state of each of some groups."""
-        shape, first = (len(values), *values.shape[1 + self.reduced :]), where[0].start
-        most = max(PIECE_BYTES * values.shape[1] // max(values.nbytes, 1), 1)
-        for group, start, stop in _stretches(self.labels[where[0]]):
-            if group not in groups:
-                continue
-            if group not in states:
-                states[group] = self.reduction.start(shape)
-            for at in range(start, stop, most):
-                end = min(at + most, stop)
-                piece = values[:, at:end].astype(float_type(values.dtype), copy=False)
-                self.reduction.add(
-                    states[group], piece, (slice(first + at, first + end), *where[1:])
-                )
+    def for_blocks(self, shape: Sequence[int], dtype: np.dtype) -> "_Job":
+        """Size the pieces for blocks whose rows have at most this shape."""
+        step = max(math.prod(shape[1:]) * float_type(dtype).itemsize, 1)
+        steps = max(min(PIECE_BYTES // step, shape[0]), 1)
+        return replace(self, rows=max(PIECE_BYTES // (step * steps), 1), steps=steps)
 
-    def finish(self, states: dict[int, Any], groups: range, shape: tuple[int, ...]) -> np.ndarray:
-        """Return the result, with the groups after the runs. ``shape`` is ``(*runs, *kept)``."""
-        runs, kept, reduction = shape[: self.runs], shape[self.runs :], self.reduction
-        rows, made = math.prod(runs), (len(groups), *reduction.sizes.values(), *kept)
-        out = np.empty((rows, *made), reduction.dtype)
-        for i, group in enumerate(groups):
-            state = states[group] if group in states else reduction.start((rows, *kept))
-            out[:, i] = reduction.finish(state)
-        return out.reshape(*runs, *made)
+    def wanted(self) -> np.ndarray:
+        """Tell for each step whether it belongs to one of the groups."""
+        return (self.labels >= self.groups.start) & (self.labels < self.groups.stop)
 
-    def rows(self, block: np.ndarray) -> np.ndarray:
-        """Join the axes of the runs."""
-        return block.reshape(math.prod(block.shape[: self.runs]), *block.shape[self.runs :])
+    def add(self, states: States, block: np.ndarray, where: Where) -> None:
+        """Add a block to the states. All its axes ahead of ``where`` count rows."""
+        lead, first = block.ndim - len(where), where[0].start
+        values = block.reshape(math.prod(block.shape[:lead]), *block.shape[lead:])
+        stretches = [s for s in _stretches(self.labels[where[0]]) if s[0] in self.groups]
+        for row in range(0, len(values), self.rows):
+            rows = values[row : row + self.rows]
+            for group, start, stop in stretches:
+                if (group, row) not in states:
+                    shape = (len(rows), *rows.shape[1 + self.reduced :])
+                    states[group, row] = self.reduction.start(shape)
+                for at in range(start, stop, self.steps):
+                    end = min(at + self.steps, stop)
+                    piece = rows[:, at:end].astype(float_type(rows.dtype), copy=False)
+                    place = (slice(first + at, first + end), *where[1:])
+                    self.reduction.add(states[group, row], piece, place)
+
+    def finish(self, lead: Sequence[int], kept: Sequence[int], states: States) -> np.ndarray:
+        """Return the result over ``(*lead, group, *sizes, *kept)``, where ``lead`` counts rows."""
+        reduction, made = self.reduction, (len(self.groups), *self.reduction.sizes.values(), *kept)
+        out = np.empty((math.prod(lead), *made), reduction.dtype)
+        for row, group in itertools.product(range(0, len(out), self.rows), self.groups):
+            rows, known = out[row : row + self.rows], (group, row) in states
+            state = states[group, row] if known else reduction.start((len(rows), *kept))
+            rows[:, group - self.groups.start] = reduction.finish(state)
+        return out.reshape(*lead, *made)
 
 
-def _in_memory(job: _Job, array: np.ndarray, groups: range) -> np.ndarray:
+def _in_memory(job: _Job, array: np.ndarray) -> np.ndarray:
     runs, cells = array.shape[: job.runs], array.shape[job.runs :]
-    kept, where = cells[job.reduced :], tuple(slice(0, n) for n in cells)
-    out = np.empty((*runs, len(groups), *job.reduction.sizes.values(), *kept), job.reduction.dtype)
-    for box in boxes(runs, block_shape(runs, PIECE_BYTES // max(4 * math.prod(cells), 1))):
-        block, states = array[box], dict[int, Any]()
-        job.add(states, job.rows(block), where, groups)
-        out[box] = job.finish(states, groups, block.shape[: job.runs] + kept)
+    job, kept = job.for_blocks(cells, array.dtype), cells[job.reduced :]
+    made = (len(job.groups), *job.reduction.sizes.values(), *kept)
+    out = np.empty((*runs, *made), job.reduction.dtype)
+    for box in boxes(runs, block_shape(runs, job.rows)):
+        block, states = array[box], States()
+        job.add(states, block, tuple(slice(0, n) for n in cells))
+        out[box] = job.finish(block.shape[: job.runs], kept, states)
     return out
 
 
-def _add_block(
-    job: _Job, where: Where, groups: range, block: Any, before: dict[int, Any] | None = None
-) -> dict[int, Any]:
-    states = dict(before or {})
-    for group in states.keys() & set(job.labels[where[0]].tolist()):
-        states[group] = copy.deepcopy(states[group])  # dask may run a task twice.
-    job.add(states, job.rows(np.asarray(block)), where, groups)
+def _add_block(job: _Job, where: Where, block: Any, before: States) -> States:
+    touched = set(job.labels[where[0]].tolist())  # These are copied, as a task may be run twice.
+    states = {key: copy.deepcopy(s) if key[0] in touched else s for key, s in before.items()}
+    job.add(states, np.asarray(block), where)
     return states
 
 
-def _in_blocks(job: _Job, array: Any, parts: Sequence[range]) -> Any:
+def _in_blocks(job: _Job, array: Any) -> Any:
     """Pass the states from each block of a dask array to the next along the reduced axes."""
-    name, tasks = f"reduce-{uuid.uuid4().hex}", dict[Any, Any]()
+    name, tasks = new_name("reduce"), dict[Any, Any]()
     places, first, last = edges(array.chunks), job.runs, job.runs + job.reduced
-    sizes, others = tuple(job.reduction.sizes.values()), array.chunks[:first] + array.chunks[last:]
-    for p, groups in enumerate(parts):
-        wanted = (job.labels >= groups.start) & (job.labels < groups.stop)
-        inner = [
-            i for i in np.ndindex(array.numblocks[first:last]) if wanted[places[first][i[0]]].any()
-        ]
-        for outer in np.ndindex(*map(len, others)):
-            before: Any = (dict,)
-            for along in inner:
-                index = (*outer[:first], *along, *outer[first:])
-                where = tuple(axis[i] for axis, i in zip(places, index, strict=True))[first:]
-                add = partial(_add_block, job, where, groups)
-                tasks[f"add-{name}", p, *index] = (add, (array.name, *index), before)
-                before = (f"add-{name}", p, *index)
-            shape = tuple(lengths[i] for lengths, i in zip(others, outer, strict=True))
-            key = (name, *outer[:first], p, *[0] * len(sizes), *outer[first:])
-            tasks[key] = (partial(job.finish, groups=groups, shape=shape), before)
-    chunks = (*others[:first], tuple(map(len, parts)), *((n,) for n in sizes), *others[first:])
+    job, wanted = job.for_blocks(array.chunksize[first:], array.dtype), job.wanted()
+    made = (len(job.groups), *job.reduction.sizes.values())
+    others = array.chunks[:first] + array.chunks[last:]
+    inner = [
+        i for i in np.ndindex(array.numblocks[first:last]) if wanted[places[first][i[0]]].any()
+    ]
+    for outer in np.ndindex(*map(len, others)):
+        before: Any = (dict,)
+        for along in inner:
+            index = (*outer[:first], *along, *outer[first:])
+            where = tuple(axis[i] for axis, i in zip(places, index, strict=True))[first:]
+            key = (f"add-{name}", *index)
+            tasks[key], before = (
+                (partial(_add_block, job, where), (array.name, *index), before),
+                key,
+            )
+        shape = [lengths[i] for lengths, i in zip(others, outer, strict=True)]
+        finish = partial(job.finish, shape[:first], shape[first:])
+        tasks[name, *outer[:first], *[0] * len(made), *outer[first:]] = (finish, before)
+    chunks = (*others[:first], *((n,) for n in made), *others[first:])
     return from_tasks(name, tasks, chunks, job.reduction.dtype, [array])
+
+
+def _reduce_files(job: _Job, box: Box, stage: bool, runs: list[int], group: Group) -> np.ndarray:
+    """Reduce a box of some runs, to an array over ``(run, variable, group, *sizes, *kept)``."""
+    first, count, wanted = group.first, len(group.variables), job.wanted()
+    _, cuts, staged = replace(first, box=box, runs=np.array(0)).plan(1, READ_BYTES // count)
+    for axis in first.axes[job.reduced :]:
+        cuts[axis] = [box[axis]]
+    shape = [max(map(len, cuts[axis])) for axis in first.axes]
+    job, origin = job.for_blocks(shape, first.stored.dtype), [r.start for r in first.box]
+    at_once = max(job.rows // count, 1)
+    batches = [(runs[i : i + at_once], States()) for i in range(0, len(runs), at_once)]
+    for piece in itertools.product(*cuts):
+        where = tuple(
+            slice(piece[a].start - origin[a], piece[a].stop - origin[a]) for a in first.axes
+        )
+        if wanted[where[0]].any():
+            read = group.reader(piece, stage or staged)
+            for batch, states in batches:
+                job.add(states, read(batch), where)
+    kept = shape[job.reduced :]
+    return np.concatenate([job.finish((len(b), count), kept, states) for b, states in batches])
+
+
+def _plan_result(job: _Job, first: Selection, count: int) -> tuple[int, int, list[list[range]]]:
+    """Choose how many variables and groups a block of the result has, and cut the kept axes."""
+    kept, groups, unit = first.axes[job.reduced :], len(job.groups), first.stored.unit
+    per_cell = math.prod(job.reduction.sizes.values()) * np.dtype(job.reduction.dtype).itemsize
+    room = max(first.limit // max(first.runs.size * per_cell, 1), 1)
+    together, cuts, _ = replace(first, runs=np.array(0)).plan(count, READ_BYTES)
+    box = tuple(wanted if axis in kept else range(1) for axis, wanted in enumerate(first.box))
+    if unit:
+        in_chunk = math.ceil(groups * min(unit[first.axes[0]] / len(job.labels), 1))
+        room = max(room, min(cells_of(unit, box) * in_chunk, OVERSIZE * room))
+    cells = math.prod(max(map(len, cuts[axis])) for axis in kept)
+    if cells > room:
+        cuts, cells = cut_box(box, room, unit), room
+    cuts = [cuts[axis] if axis in kept else [wanted] for axis, wanted in enumerate(first.box)]
+    together = even_share(count, min(together, room // (cells * groups)))
+    return together, even_share(groups, room // cells), cuts
+
+
+def _gather_runs(variable: int, places: np.ndarray, *batches: np.ndarray) -> np.ndarray:
+    return np.concatenate([batch[:, variable] for batch in batches])[places]
+
+
+def _from_files(job: _Job, selections: Sequence[Selection]) -> Iterator[Any]:
+    """Let each task read a few runs, with all their variables, and reduce them as it goes."""
+    first, sizes = selections[0], tuple(job.reduction.sizes.values())
+    together, share, cuts = _plan_result(job, first, len(selections))
+    parts = [job.groups[i : i + share] for i in range(0, len(job.groups), share)]
+    jobs, (chunks, blocks) = [replace(job, groups=part) for part in parts], first.blocks(cuts)
+    distinct, places = np.unique(first.runs, return_inverse=True)
+    largest = tuple(max(parts, key=len) for parts in cuts)
+    stage = 2 * cells_of(first.stored.unit, largest) <= cells_of(first.stored.unit, first.box)
+    run_bytes = together * math.prod(map(len, largest)) * first.stored.dtype.itemsize // len(parts)
+    at_once = even_share(len(distinct), min(TASK_BYTES // max(run_bytes, 1), len(distinct) // 2))
+    batches = [distinct[i : i + at_once].tolist() for i in range(0, len(distinct), at_once)]
+    tiles = {
+        (p, *[0] * len(sizes), *index[job.reduced :]): (part, box)
+        for p, part in enumerate(jobs)
+        for index, box in blocks.items()
+    }
+    chunks = (tuple(map(len, parts)), *((n,) for n in sizes), *chunks[job.reduced :])
+    for start in range(0, len(selections), together):
+        shared, members = new_name("reduce"), selections[start : start + together]
+        tasks: dict[Any, Any] = {f"runs-{shared}": Group(members)}
+        for (b, runs), (index, (part, box)) in itertools.product(enumerate(batches), tiles.items()):
+            tasks[shared, b, *index] = (
+                partial(_reduce_files, part, box, stage, runs),
+                f"runs-{shared}",
+            )
+        reduced = from_tasks(shared, tasks, (tuple(map(len, batches)), *chunks), object)
+        for variable in range(len(members)):
+            name = new_name("reduced")
+            gather = partial(_gather_runs, variable, places.reshape(first.runs.shape))
+            tasks = {
+                (name, *[0] * job.runs, *index): (
+                    gather,
+                    *((shared, b, *index) for b in range(len(batches))),
+                )
+                for index in tiles
+            }
+            whole = tuple((n,) for n in first.runs.shape)
+            yield from_tasks(name, tasks, whole + chunks, job.reduction.dtype, [reduced])
 
 
 def reduce_runs(
@@ -161,13 +266,16 @@ def reduce_runs(
     """
     kept = [dim for dim in variables[0].dims if dim not in (*runs, *dims)]
     label, labels = by or (" group", np.zeros(variables[0].sizes[dims[0]], int))
-    job = _Job(reduction, len(runs), len(dims), np.asarray(labels))
-    groups = range(job.labels.max(initial=0) + 1)
-    results = []
-    for variable in variables:
-        data = variable.transpose(*runs, *dims, *kept).data
-        lazy = variable.chunks is not None
-        data = _in_blocks(job, data, [groups]) if lazy else _in_memory(job, data, groups)
-        result = xr.Variable((*runs, label, *reduction.sizes, *kept), data)
-        results.append(result if by else result.isel({label: 0}))
-    return results
+    labels = np.asarray(labels)
+    job = _Job(reduction, len(runs), len(dims), labels, range(labels.max(initial=0) + 1))
+    ordered = [variable.transpose(*runs, *dims, *kept) for variable in variables]
+    arrays: dict[int, Any] = {}
+    for family in families(ordered, runs):
+        arrays |= zip(family, _from_files(job, list(family.values())), strict=True)
+    for i, variable in enumerate(ordered):
+        if i not in arrays:
+            arrays[i] = (_in_memory if variable.chunks is None else _in_blocks)(job, variable.data)
+    results = [
+        xr.Variable((*runs, label, *reduction.sizes, *kept), arrays[i]) for i in range(len(ordered))
+    ]
+    return results if by else [result.isel({label: 0}) for result in results]

@@ -1,7 +1,11 @@
 """List the variables of a NetCDF file as they are stored, without judging what they mean."""
 
+import io
 import os
-from collections.abc import Callable, Iterator
+import posixpath
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,10 +15,14 @@ import numpy as np
 from ..base.atomic import PathLike
 from ..base.errors import BadFileError
 from ..base.formats import CLASSIC
-from ..base.netcdf_lock import netcdf_library
+from ..base.netcdf_lock import open_netcdf
 from ..responses.packing import Packing
-from .stored.classic import Strided, classic_layouts
+from .stored.classic import ClassicHeader
+from .stored.files import File, read_bytes
 from .stored.sources import InNetCDF, Source
+
+#: The attributes in which a variable names others.
+LINKS = ("coordinates", "bounds", "climatology", "cell_measures", "grid_mapping", "formula_terms")
 
 
 class Stored(NamedTuple):
@@ -28,56 +36,108 @@ class Stored(NamedTuple):
 
 
 class Header(NamedTuple):
-    """An open file. It grows along the dimensions ``growing`` as its run goes on."""
+    """An open file. It grows along the dimensions ``growing`` as its run goes on.
+
+    ``places`` has each variable's path within the file, and its shape.
+    """
 
     path: str
     attrs: dict[str, Any]
     growing: set[str]
     variables: dict[str, Stored]
-    groups: list[str]
+    groups: Sequence[str] = ()
+    file: File | None = None
+    places: dict[str, tuple[str, tuple[int, ...]]] | None = None
 
 
 def _values(stored: Any) -> np.ndarray:
     stored.set_auto_maskandscale(False)
     stored.set_auto_chartostring(False)
-    return np.asarray(stored[...])
+    values = np.asarray(stored[...])
+    if stored.dtype is str or (values.dtype.kind not in "OV" and values.shape == stored.shape):
+        return values
+    texts = np.empty(stored.shape, object)  # Lists and records, which xarray cannot hold.
+    texts.flat = [str(value) for value in values.flat] if stored.shape else [str(values)]
+    return texts
 
 
-def _source(path: str, stamp: tuple[int, int], stored: Any, classic: Strided | None) -> Source:
-    packing = Packing.of(stored.__dict__, stored.dtype, netcdf=True)
-    filtered = classic is None and any(stored.filters().values())
-    unit = tuple(stored.chunking()) if filtered else ()
-    where = (os.path.abspath(path), stored.name, stamp)
-    return InNetCDF(*where, stored.shape, packing.dtype, unit, packing, classic)
+def _source(file: File, name: str, stored: Any, wanted: dict[str, tuple[int, ...]]) -> Source:
+    packing, wanted[name] = Packing.of(stored.__dict__, stored.dtype, netcdf=True), stored.shape
+    unit = tuple(stored.chunking()) if any((stored.filters() or {}).values()) else ()
+    return InNetCDF(file, name, wanted[name], packing.dtype, unit, packing, wanted)
+
+
+def _groups(group: Any) -> Iterator[Any]:
+    yield group
+    for inner in group.groups.values():
+        yield from _groups(inner)
+
+
+def _flat_names(groups: Sequence[Any]) -> dict[tuple[str, str], str]:
+    """Name each variable and dimension, by its group's path and its own name.
+
+    A name that several groups use gets the group in front, as ``atm_q`` for ``/atm/q``.
+    """
+    held = [(g.path, name) for g in groups for name in {**g.dimensions, **g.variables}]
+    counts, names = Counter(name for _, name in held), {}
+    for group, name in held:
+        flat = name
+        if group != "/" and counts[name] > 1:
+            flat = f"{group[1:].replace('/', '_')}_{name}"
+            while counts[flat]:
+                flat += "_"
+            counts[flat] += 1
+        names[group, name] = flat
+    return names
+
+
+def _linked_name(names: dict[tuple[str, str], str], group: Any, word: re.Match) -> str:
+    """Follow a link as CF does: by its path, or else up from the group of the variable."""
+    if "/" in word[0]:
+        folder, name = posixpath.split(posixpath.normpath(posixpath.join(group.path, word[0])))
+        return names.get((folder, name), word[0])
+    while group is not None and (group.path, word[0]) not in names:
+        group = group.parent
+    return word[0] if group is None else names[group.path, word[0]]
+
+
+def _header(path: str, file: File, opened: Any) -> Header:
+    groups = list(_groups(opened))
+    names, variables, places, growing = _flat_names(groups), {}, {}, set()
+    wanted: dict[str, tuple[int, ...]] = {}
+    for group in groups:
+        growing |= {
+            names[group.path, n] for n, dim in group.dimensions.items() if dim.isunlimited()
+        }
+        for name, v in group.variables.items():
+            flat, place = names[group.path, name], f"{group.path}/{name}".lstrip("/")
+            dims, attrs = v.dimensions, v.__dict__
+            if len(groups) > 1:
+                dims = tuple(names[dim.group().path, dim.name] for dim in v.get_dims())
+                for key in attrs.keys() & LINKS:
+                    follow = partial(_linked_name, names, group)
+                    attrs[key] = re.sub(r"\S+(?<!:)(?!\S)", follow, str(attrs[key]))
+            number = isinstance(v.datatype, np.dtype) and v.dtype.kind in "iuf"
+            source = partial(_source, file, place, v, wanted)
+            variables[flat] = Stored(dims, attrs, number, partial(_values, v), source)
+            places[flat] = place, v.shape
+    return Header(path, opened.__dict__, growing, variables, (), file, places)
 
 
 @contextmanager
 def open_header(path: PathLike) -> Iterator[Header]:
     """Open a file, or raise `BadFileError` if it is absent, empty, cut short or unreadable."""
-    import netCDF4
-
     path = os.fspath(path)
     try:
-        with open(path, "rb") as file:
-            status = os.fstat(file.fileno())
-            if not status.st_size:
+        with io.FileIO(path) as raw:
+            file = File.of(path, raw)
+            if not file.stamp[0]:
                 raise BadFileError(path, "is empty")
-            classic = os.pread(file.fileno(), 3, 0) == CLASSIC
-            layouts = classic_layouts(file, status.st_size) if classic else {}
-        stamp = (status.st_size, status.st_mtime_ns)
-        with netcdf_library(), netCDF4.Dataset(os.path.abspath(path)) as opened:
-            variables = {
-                name: Stored(
-                    v.dimensions,
-                    v.__dict__,
-                    isinstance(v.datatype, np.dtype) and v.dtype.kind in "iuf",
-                    partial(_values, v),
-                    partial(_source, path, stamp, v, layouts.get(name)),
-                )
-                for name, v in opened.variables.items()
-            }
-            growing = {name for name, dim in opened.dimensions.items() if dim.isunlimited()}
-            yield Header(path, opened.__dict__, growing, variables, list(opened.groups))
+            if read_bytes(raw, 0, 3) == CLASSIC:
+                found = ClassicHeader(raw, file.stamp[0]).variables({})
+                file.layouts, file.shift = found.layouts, found.start
+        with open_netcdf(file.path) as opened:
+            yield _header(path, file, opened)
     except BadFileError:
         raise
     except FileNotFoundError:

@@ -55,20 +55,24 @@ class Packing:
         """Read a variable's attributes. In a ``netcdf`` file the default fill is missing too."""
         fills = [v for key in PACKING_ATTRS[:2] for v in _numbers(attrs.get(key, []))]
         unsigned = stored.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true"
-        if netcdf and not unsigned and (stored.kind == "f" or "_FillValue" not in attrs):
+        if unsigned:  # A fill may be given as the unsigned number that it stands for.
+            span = 256**stored.itemsize
+            fills = [fill - span if span // 2 <= fill < span else fill for fill in fills]
+        if netcdf and (stored.kind == "f" or "_FillValue" not in attrs):
             fills += _numbers(DEFAULT_FILLS.get(stored.str[1:], []))
         if stored.kind == "f":  # A fill given in single precision may mark data kept in double.
             with np.errstate(over="ignore"):
                 fills += [float(np.float32(fill)) for fill in fills]
                 fills = np.array(fills, stored).tolist()
         given = [attrs[key] for key in PACKING_ATTRS[2:4] if key in attrs]
-        single = given and stored.itemsize <= 2 and np.asarray(given).dtype == np.float32
+        narrow = stored.itemsize <= (4 if stored.kind == "f" else 2)
+        single = given and narrow and all(np.asarray(v).dtype == np.float32 for v in given)
         scale, offset = (
             (_numbers(attrs.get(key, [])) or [default])[0]
             for key, default in (("scale_factor", 1.0), ("add_offset", 0.0))
         )
-        dtype = np.dtype(np.float32) if single else float_type(stored)
         only_masks = stored.kind == "f" and (scale, offset) == (1, 0)
+        dtype = float_type(stored) if only_masks else np.dtype(np.float32 if single else np.float64)
         return cls(
             tuple(sorted({f for f in fills if f == f})), scale, offset, unsigned, dtype, only_masks
         )

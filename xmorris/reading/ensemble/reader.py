@@ -4,15 +4,15 @@ import os
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import xarray as xr
 
 from ...base.errors import BadFileError, InputError, require
 from ...base.formats import is_netcdf, is_zarr
-from ..describing import Known, read_inventory
+from ..describing import Known, describe, read_inventory
 from ..inventory import Inventory
+from ..netcdf import Header
 from ..stored.scratch import Scratch
 from ..tables.outputs import read_run_table
 from .joining import join
@@ -77,10 +77,6 @@ class Reader:
             inventory = _read_zarr(path)
         elif not is_netcdf(path):
             inventory = _read_text(path)
-        elif self.preprocess is None:
-            inventory = self.files.describe(
-                path, partial(read_inventory, variables=self.variables, known=self.known)
-            )
         else:
             inventory = read_inventory(path, known=self.known, everything=True)
         if self.preprocess is not None:
@@ -98,4 +94,17 @@ class Reader:
 
     def read_run(self, paths: Sequence[str]) -> Inventory:
         """Describe a run's files as one."""
-        return join([self.read_file(path) for path in dict.fromkeys(paths)])
+        paths = list(dict.fromkeys(paths))
+        if self.preprocess is not None:
+            return join(list(map(self.read_file, paths)))
+        found = [
+            self.files.find(path, self._describe) if is_netcdf(path) else self.read_file(path)
+            for path in paths
+        ]
+        return self.files.joined(found, join)
+
+    def _describe(self, header: Header) -> Inventory:
+        inventory = describe(header, self.variables, self.known, False)
+        if self.variables is not None:
+            inventory.keep(self.variables)
+        return inventory

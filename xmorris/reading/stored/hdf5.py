@@ -1,127 +1,210 @@
-"""Where a variable of a NetCDF-4 file lies, and how its chunks are decoded."""
+"""Where the variables of a NetCDF-4 file lie, for a short list of layouts.
 
+On the list are plain numbers in the file itself, written in full, either in one piece or in chunks
+that the format of HDF5 1.8 indexes, with no filter but zlib and shuffle. netCDF4 reads all else.
+"""
+
+import io
 import math
-import os
-import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from tempfile import SpooledTemporaryFile
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from zlib_ng import zlib_ng
 
-from .classic import Strided
+from ...base.netcdf_lock import netcdf_library
+from .files import read_bytes
 from .scratch import Scratch
-from .strided import Box, c_strides, chunks_in, read_box, slices
+from .strided import Box, Strided, c_strides, chunks_in, slices
 
+#: How a file starts if it has no user block, up to the version of its superblock.
+KNOWN_STARTS = tuple(b"\x89HDF\r\n\x1a\n" + bytes([version]) for version in (0, 1, 2))
 DEFLATE, SHUFFLE = 1, 2
-#: The library is quicker than Python at gathering chunks smaller than this.
-SMALLEST_CHUNK_BYTES = 2048
-#: A chunk is inflated this much at a time, since it may be a large part of the memory.
+#: The library is quicker than Python at gathering many chunks that are smaller than this.
+SMALLEST_CHUNK_BYTES = 256
+MANY_CHUNKS = 1000
+#: A chunk that is staged is inflated this much at a time, since it may be larger than the memory.
 PIECE_BYTES = 4_000_000
-
-#: zlib-ng inflates in 60% of zlib's time. Its stubs declare this class as an instance.
-INFLATE_ERROR = cast(type[Exception], zlib_ng.error)
-
-_ONE_LOOKUP = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Chunked:
+class _InChunks:
     """An array in chunks. ``places[index]`` is a chunk's offset and its size in the file."""
 
     dtype: np.dtype
     shape: tuple[int, ...]
     unit: tuple[int, ...]
     places: np.ndarray
-    filters: tuple[int, ...]
-    key: str
 
-    def _inflate(self, descriptor: int, index: tuple[int, ...]) -> Iterator[bytes]:
+    def extents(self, shape: tuple[int, ...]) -> list[tuple[int, int]]:
+        """List the offset and the size of each stretch of the file that holds values."""
+        return list(map(tuple, self.places.reshape(-1, 2).tolist()))
+
+
+@dataclass(frozen=True)
+class Chunked(_InChunks):
+    """An array in uncompressed chunks."""
+
+    def parts(self, box: Box) -> list[tuple[int, tuple[int, ...], Box, tuple]]:
+        """List the arrays that hold a box: offset, strides, the part wanted, and where it goes."""
+        strides, chunks = (
+            c_strides(self.unit, self.dtype.itemsize),
+            chunks_in(box, self.shape, self.unit),
+        )
+        return [
+            (int(self.places[index][0]), strides, part, place) for index, part, place, _ in chunks
+        ]
+
+
+def _unshuffle(planes: Any, values: np.ndarray) -> None:
+    """Fill ``values[number, byte]``. Shuffling put the first bytes of all numbers first."""
+    for byte, plane in enumerate(planes):
+        values[:, byte] = plane
+
+
+@dataclass(frozen=True)
+class Compressed(_InChunks):
+    """An array in chunks that zlib has compressed."""
+
+    shuffled: bool
+
+    def _inflate(self, opened: io.FileIO, index: tuple[int, ...], most: int) -> Iterator[bytes]:
         offset, size = self.places[index].tolist()
         stream, left = zlib_ng.decompressobj(), math.prod(self.unit) * self.dtype.itemsize
-        for start in range(0, size, PIECE_BYTES):
-            packed = os.pread(descriptor, min(PIECE_BYTES, size - start), offset + start)
-            while left >= 0 and (piece := stream.decompress(packed, PIECE_BYTES)):
+        for start in range(0, size, most):
+            packed = read_bytes(opened, offset + start, min(most, size - start))
+            while left >= 0 and not stream.eof and (piece := stream.decompress(packed, most)):
                 left, packed = left - len(piece), stream.unconsumed_tail
                 yield piece
         if left or not stream.eof:
             raise EOFError("a compressed chunk has the wrong length")
 
-    def _decode(self, descriptor: int, index: tuple[int, ...], scratch: Scratch) -> Iterator[Any]:
-        """Yield a chunk's values in pieces. Shuffling put all their first bytes first."""
-        if SHUFFLE not in self.filters:
-            yield from self._inflate(descriptor, index)
+    def _in_pieces(
+        self, opened: io.FileIO, index: tuple[int, ...], scratch: Scratch
+    ) -> Iterator[Any]:
+        if not self.shuffled:
+            yield from self._inflate(opened, index, PIECE_BYTES)
             return
         count, width = math.prod(self.unit), self.dtype.itemsize
-        with SpooledTemporaryFile(PIECE_BYTES, dir=scratch.parent) as planes:
-            for piece in self._inflate(descriptor, index):
-                planes.write(piece)
+        with SpooledTemporaryFile(PIECE_BYTES, dir=scratch.folder.made()) as planes:
+
+            def plane(start: int, length: int) -> np.ndarray:
+                planes.seek(start)
+                return np.frombuffer(planes.read(length), np.uint8)
+
+            scratch.written(self._inflate(opened, index, PIECE_BYTES), planes)
             for start in range(0, count, PIECE_BYTES // width):
                 values = np.empty((min(PIECE_BYTES // width, count - start), width), np.uint8)
-                for byte in range(width):
-                    planes.seek(byte * count + start)
-                    values[:, byte] = np.frombuffer(planes.read(len(values)), np.uint8)
+                _unshuffle(
+                    (plane(byte * count + start, len(values)) for byte in range(width)), values
+                )
                 yield values.data
 
-    def read(self, descriptor: int, box: Box, out: np.ndarray, scratch: Scratch) -> None:
-        """Fill ``out``, of the stored type. Chunks of which little is wanted are staged."""
+    def _whole(self, opened: io.FileIO, index: tuple[int, ...]) -> np.ndarray:
+        count, width = math.prod(self.unit), self.dtype.itemsize
+        data = np.frombuffer(
+            b"".join(self._inflate(opened, index, 2 * count * width + 99)), np.uint8
+        )
+        if self.shuffled:
+            planes, data = data.reshape(width, count), np.empty((count, width), np.uint8)
+            _unshuffle(planes, data)
+        return data.view(self.dtype).reshape(self.unit)
+
+    def read(
+        self, opened: io.FileIO, key: str, box: Box, out: np.ndarray, scratch: Scratch
+    ) -> None:
+        """Fill ``out``, of the stored type. Chunks of which little is wanted may be staged."""
         strides = c_strides(self.unit, out.itemsize)
         for index, part, place, small in chunks_in(box, self.shape, self.unit):
-            decode = partial(self._decode, descriptor, index, scratch)
-            if not self.filters:
-                read_box(descriptor, int(self.places[index][0]), strides, part, out[place])
-            elif small:
-                scratch.read(f"{self.key}{index}", decode, strides, part, out[place])
+            if small and scratch.staging:
+                decode = partial(self._in_pieces, opened, index, scratch)
+                scratch.read(f"{key}{index}", decode, strides, part, out[place])
             else:
-                values = np.frombuffer(b"".join(decode()), self.dtype)
-                out[place] = values.reshape(self.unit)[slices(part)]
+                out[place] = self._whole(opened, index)[slices(part)]
 
-    def extents(self, shape: tuple[int, ...]) -> list[tuple[int, int]]:
-        """List the offset and the size of each stretch of the file that holds values."""
-        return self.places.reshape(-1, 2).tolist()
+
+@dataclass(frozen=True)
+class Partial:
+    """An array of which only this ``shape`` was written. netCDF4 reads that part."""
+
+    shape: tuple[int, ...]
+
+
+Layout = Strided | Chunked | Compressed | Partial
+
+
+def _dataset(file: Any, name: str) -> Any:
+    """Find a variable, unless the way to it is a link to another place."""
+    import h5py
+
+    *groups, last = name.strip("/").split("/")
+    for step in (
+        *groups,
+        f"_nc4_non_coord_{last}" if "/".join([*groups, f"_nc4_non_coord_{last}"]) in file else last,
+    ):
+        if not isinstance(file.get(step, getlink=True), h5py.HardLink):
+            return None
+        file = file[step]
+    return file if isinstance(file, h5py.Dataset) else None
+
+
+def _chunks(stored: Any, options: Any) -> Chunked | Compressed | None:
+    dtype, shape, unit = stored.dtype, stored.shape, options.get_chunk()
+    filters = tuple(options.get_filter(i)[0] for i in range(options.get_nfilters()))
+    grid, size = (
+        [-(-n // u) for n, u in zip(shape, unit, strict=True)],
+        math.prod(unit) * dtype.itemsize,
+    )
+    tiny = math.prod(grid) > MANY_CHUNKS and size < SMALLEST_CHUNK_BYTES
+    if tiny or filters not in ((), (DEFLATE,), (SHUFFLE, DEFLATE)) or None in stored.maxshape[1:]:
+        return None
+    found: list = []
+    stored.id.chunk_iter(found.append)
+    if not found or len(found) != math.prod(grid) or any(chunk.filter_mask for chunk in found):
+        return None
+    index = np.array([chunk.chunk_offset for chunk in found]) // unit
+    if not np.array_equal(index, np.indices(grid).reshape(len(grid), -1).T):
+        return None
+    places = np.array([(chunk.byte_offset, chunk.size) for chunk in found]).reshape(*grid, 2)
+    if filters:
+        return Compressed(dtype, shape, unit, places, SHUFFLE in filters)
+    return Chunked(dtype, shape, unit, places)
+
+
+def _layout(stored: Any, shape: tuple[int, ...], known: bool) -> Layout | None:
+    import h5py
+
+    if stored is None or len(stored.shape or ()) != len(shape):
+        return None
+    if stored.shape != shape:
+        return Partial(stored.shape)
+    dtype, options = stored.dtype, stored.id.get_create_plist()
+    if not known or dtype.kind not in "iufS" or options.get_external_count():
+        return None
+    if dtype.kind != "S" and stored.id.get_type() != h5py.h5t.py_create(dtype):
+        return None
+    if options.get_layout() == h5py.h5d.CHUNKED:
+        return _chunks(stored, options)
+    offset = stored.id.get_offset() if options.get_layout() == h5py.h5d.CONTIGUOUS else None
+    return Strided(dtype, offset, c_strides(shape, dtype.itemsize)) if offset else None
 
 
 @lru_cache(maxsize=20_000)
-def _locate(path: str, name: str, shape: tuple[int, ...], key: str) -> Strided | Chunked | None:
+def hdf5_layouts(
+    path: str, stamp: tuple[int, int], shapes: tuple[tuple[str, tuple[int, ...]], ...]
+) -> dict[str, Layout]:
+    """Locate those of the named variables that are on the list, once for each ``stamp``."""
     import h5py
 
-    with h5py.File(path, "r", locking=False) as file:
-        stored = file.get(f"_nc4_non_coord_{name}") or file.get(name)
-        if not isinstance(stored, h5py.Dataset) or stored.shape != shape:
-            return None
-        dtype, unit, options = stored.dtype, stored.chunks, stored.id.get_create_plist()
-        if unit is None:
-            offset = stored.id.get_offset()
-            return offset and Strided(dtype, offset, c_strides(shape, dtype.itemsize))
-        filters = tuple(options.get_filter(i)[0] for i in range(options.get_nfilters()))
-        grid = [-(-n // u) for n, u in zip(shape, unit, strict=True)]
-        tiny = math.prod(grid) > 16 and math.prod(unit) * dtype.itemsize < SMALLEST_CHUNK_BYTES
-        if tiny or filters not in ((), (DEFLATE,), (SHUFFLE, DEFLATE)):
-            return None
-        found: list = []
-        stored.id.chunk_iter(found.append)
-    if not found or len(found) != math.prod(grid) or any(chunk.filter_mask for chunk in found):
-        return None
-    places = np.empty((*grid, 2), np.int64)
-    index = np.array([chunk.chunk_offset for chunk in found]) // unit
-    places[tuple(index.T)] = [(chunk.byte_offset, chunk.size) for chunk in found]
-    return Chunked(dtype, shape, unit, places, filters, key)
-
-
-def hdf5_layout(path: str, name: str, shape: tuple[int, ...], key: str) -> Strided | Chunked | None:
-    """Locate a variable, once for each ``key``. None leaves the reading to netCDF4.
-
-    That is for other filters than zlib, and for variables that were not written in full.
-    """
-    with _ONE_LOOKUP:
-        try:
-            return _locate(path, name, shape, key)
-        except (
-            OSError,
-            RuntimeError,
-            AttributeError,
-        ):  # Also where HDF5 is too old to list chunks.
-            return None
+    # h5py may share its HDF5 with netCDF4. So it takes the lock, and it is given a Python file,
+    # which HDF5 cannot mistake for one that is open already in another way.
+    try:
+        with netcdf_library(), io.FileIO(path) as opened, h5py.File(opened, "r") as file:
+            known = read_bytes(opened, 0, 9) in KNOWN_STARTS
+            found = {name: _layout(_dataset(file, name), shape, known) for name, shape in shapes}
+    except (OSError, RuntimeError, KeyError, ValueError, TypeError, AttributeError):
+        return {}  # Also where HDF5 is too old to list chunks.
+    return {name: layout for name, layout in found.items() if layout is not None}

@@ -1,8 +1,8 @@
 """Things that can fill any box with decoded numbers, and can be sent to another process."""
 
-import os
+import hashlib
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Protocol
@@ -12,13 +12,13 @@ import numpy as np
 import xarray as xr
 
 from ...base.errors import FileError
-from ...base.netcdf_lock import netcdf_library
+from ...base.netcdf_lock import open_netcdf
 from ...blockwise.blocks import float_type
 from ...responses.packing import Packing, mask_fills
-from .classic import Strided
-from .hdf5 import INFLATE_ERROR, Chunked, hdf5_layout
+from .files import File, damaged
+from .hdf5 import Compressed, Layout, Partial, hdf5_layouts
 from .scratch import Scratch
-from .strided import Box, c_strides, chunks_in, slices
+from .strided import Box, c_strides, chunks_in, read_box, slices
 
 
 class Source(Protocol):
@@ -46,17 +46,6 @@ def read_masked(source: Source, box: Box, out: np.ndarray, scratch: Scratch) -> 
     mask_fills(out, source.fills)
 
 
-def _new_key() -> str:
-    return uuid.uuid4().hex
-
-
-def _damaged(path: str, name: str, error: Exception) -> FileError:
-    return FileError(
-        f"Reading {name!r} from {path!r} failed: {error}. If the file is damaged, run it again, or "
-        "move it away and open the ensemble with missing='nan'."
-    )
-
-
 def _read_by_unit(
     source: Source,
     key: str,
@@ -66,7 +55,7 @@ def _read_by_unit(
     scratch: Scratch,
 ) -> None:
     """Read through a library, staging each chunk of which little is wanted."""
-    chunks = chunks_in(box, source.shape, source.unit) if source.unit else []
+    chunks = chunks_in(box, source.shape, source.unit) if source.unit and scratch.staging else []
     if not any(small for *_, small in chunks):
         out[...] = load(box)
         return
@@ -80,87 +69,104 @@ def _read_by_unit(
 
 @dataclass
 class InNetCDF:
-    """A variable of a NetCDF file, as it was when it had the size and time in ``stamp``."""
+    """A variable of a NetCDF file. ``name`` is its path there, if it lies in a group."""
 
-    path: str
+    file: File
     name: str
-    stamp: tuple[int, int]
     shape: tuple[int, ...]
     dtype: np.dtype
     unit: tuple[int, ...]
     packing: Packing
-    known_layout: Strided | Chunked | None
-    key: str = field(default_factory=_new_key)
+    #: The shape of each variable that is wanted from the file. They are all located at once.
+    wanted: dict[str, tuple[int, ...]] = field(repr=False)
 
     @property
     def fills(self) -> tuple[float, ...]:
         """The values to replace by NaN."""
         return self.packing.fills if self.packing.only_masks else ()
 
-    def layout(self) -> Strided | Chunked | None:
-        """Find where the values lie, if they can be read without the library."""
-        return self.known_layout or hdf5_layout(self.path, self.name, self.shape, self.key)
+    def layout(self) -> Layout | None:
+        """Find where the values lie, if that is known for sure."""
+        if self.file.layouts is None:
+            self.file.layouts = hdf5_layouts(
+                self.file.path, self.file.stamp, tuple(self.wanted.items())
+            )
+        return self.file.layouts.get(self.name)
 
-    def _load(self, box: Box) -> np.ndarray:
-        import netCDF4
+    def _load(self, path: str, box: Box) -> np.ndarray:
+        layout, out = self.layout(), np.full(list(map(len, box)), np.nan, self.dtype)
+        if isinstance(layout, Partial):  # Asked for more than is written, netCDF shifts the values.
+            box = tuple(r[: max(n - r.start, 0)] for r, n in zip(box, layout.shape, strict=True))
+        if all(box):
+            with open_netcdf(path) as file:
+                variable = file[self.name]
+                variable.set_auto_maskandscale(False)
+                raw = np.asarray(variable[slices(box) or ...])
+            self.packing.unpack(raw, out[(*map(slice, raw.shape), ...)])
+        return out
 
-        with netcdf_library(), netCDF4.Dataset(self.path) as file:
-            variable = file.variables[self.name]
-            variable.set_auto_maskandscale(False)
-            raw = np.asarray(variable[slices(box) or ...])
-        return self.packing.unpack(raw)
-
-    def _read(self, descriptor: int, box: Box, out: np.ndarray, scratch: Scratch) -> None:
-        status = os.fstat(descriptor)
-        if (status.st_size, status.st_mtime_ns) != self.stamp:
-            raise FileError(f"{self.path!r} has changed since it was opened. Open the runs again.")
-        layout = self.layout()
-        if layout is None:
-            _read_by_unit(self, self.key, self._load, box, out, scratch)
-            return
-        raw = out if out.dtype == layout.dtype else np.empty(out.shape, layout.dtype)
-        layout.read(descriptor, box, raw, scratch)
+    def read(self, box: Box, out: np.ndarray, scratch: Scratch) -> None:
+        """Fill ``out``, or name the file."""
+        file = scratch.files.get(self.file.path, self.file)
+        with file.reading(self.name) as opened:
+            layout = self.layout()
+            key = hashlib.sha1(repr((file.path, file.stamp, self.name)).encode()).hexdigest()
+            if layout is None or isinstance(layout, Partial):
+                _read_by_unit(self, key, partial(self._load, file.path), box, out, scratch)
+                return
+            raw = out if out.dtype == layout.dtype else np.empty(out.shape, layout.dtype)
+            if isinstance(layout, Compressed):
+                layout.read(opened, key, box, raw, scratch)
+            else:
+                for offset, strides, part, place in layout.parts(box):
+                    read_box(opened, offset + file.shift, strides, part, raw[place])
         if not self.packing.only_masks:
             self.packing.unpack(raw, out)
         elif raw is not out:
             out[...] = raw
 
-    def read(self, box: Box, out: np.ndarray, scratch: Scratch) -> None:
-        """Fill ``out``, or name the file."""
-        try:
-            descriptor = os.open(self.path, os.O_RDONLY)
-            try:
-                self._read(descriptor, box, out, scratch)
-            finally:
-                os.close(descriptor)
-        except FileError:
-            raise
-        except (OSError, RuntimeError, EOFError, INFLATE_ERROR) as error:
-            raise _damaged(self.path, self.name, error) from error
-
 
 class InXarray:
-    """A variable in memory, in a Zarr store, or lazily computed by ``preprocess``."""
+    """A variable in memory, in a Zarr store, or lazily computed by ``preprocess``.
+
+    With ``packing``, its values are as they were stored.
+    """
 
     fills = ()
 
-    def __init__(self, path: str, name: str, variable: xr.Variable) -> None:
-        self.path, self.name, self.variable, self.key = path, name, variable, _new_key()
-        self.shape, self.dtype = variable.shape, float_type(variable.dtype)
+    def __init__(
+        self, path: str, name: str, variable: xr.Variable, packing: Packing | None = None
+    ) -> None:
+        self.path, self.name, self.variable, self.key = path, name, variable, uuid.uuid4().hex
+        self.shape, self.packing = variable.shape, packing
+        self.dtype = packing.dtype if packing else float_type(variable.dtype)
         stored = variable.encoding.get("chunks", ())
         self.unit = tuple(map(max, variable.chunks)) if variable.chunks else tuple(stored)
 
     def _load(self, box: Box) -> np.ndarray:
         try:
-            return self.variable[slices(box)].compute(scheduler=dask.get).values
+            values = self.variable[slices(box)].compute(scheduler=dask.get).values
         except (FileError, MemoryError):
             raise
         except Exception as error:  # Each Zarr codec has errors of its own.
-            raise _damaged(self.path, self.name, error) from error
+            raise damaged(self.path, self.name, error) from error
+        return self.packing.unpack(values) if self.packing else values
 
     def read(self, box: Box, out: np.ndarray, scratch: Scratch) -> None:
         """Fill ``out``, or name the file."""
         _read_by_unit(self, self.key, self._load, box, out, scratch)
+
+
+class Twin:
+    """A source that is read from other files, which are laid out like those it was found in."""
+
+    def __init__(self, source: Source, files: Mapping[str, File]) -> None:
+        self.source, self.files, self.fills = source, files, source.fills
+        self.shape, self.dtype, self.unit = source.shape, source.dtype, source.unit
+
+    def read(self, box: Box, out: np.ndarray, scratch: Scratch) -> None:
+        """Fill ``out``."""
+        self.source.read(box, out, scratch.within(self.files))
 
 
 class Transposed:
@@ -202,12 +208,17 @@ class Joined:
         shape[axis] = sum(source.shape[axis] for source in sources)
         self.shape = tuple(shape)
 
-    def read(self, box: Box, out: np.ndarray, scratch: Scratch) -> None:
-        """Fill ``out`` from the sources that the box reaches."""
+    def parts(self, box: Box, out: np.ndarray) -> Iterator[tuple[Source, Box, np.ndarray]]:
+        """Yield each source that a box reaches, the box within it, and its part of ``out``."""
         axis, first = self.axis, box[self.axis].start
         for source in self.sources:
             part = range(max(first, 0), min(first + len(box[axis]), source.shape[axis]))
             if part:
                 place = (slice(None),) * axis + (slice(part.start - first, part.stop - first),)
-                read_masked(source, (*box[:axis], part, *box[axis + 1 :]), out[place], scratch)
+                yield source, (*box[:axis], part, *box[axis + 1 :]), out[place]
             first -= source.shape[axis]
+
+    def read(self, box: Box, out: np.ndarray, scratch: Scratch) -> None:
+        """Fill ``out``."""
+        for source, part, place in self.parts(box, out):
+            read_masked(source, part, place, scratch)

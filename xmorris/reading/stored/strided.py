@@ -1,20 +1,41 @@
 """Boxes of an array, and reading one from uncompressed bytes in a file."""
 
+import io
 import itertools
 import math
 import mmap
-import os
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-#: The indices wanted along each axis, without gaps.
-Box = tuple[range, ...]
+from ...blockwise.planning import Box
+from .files import read_into
 
 #: Many stretches shorter than this are quicker to map than to read one by one.
-SHORTEST_READ_BYTES = 2048
+SHORTEST_READ_BYTES = 512
 FEW_READS = 16
+
+
+@dataclass(frozen=True)
+class Strided:
+    """An uncompressed array in a file."""
+
+    dtype: np.dtype
+    offset: int
+    strides: tuple[int, ...]
+
+    def extents(self, shape: tuple[int, ...]) -> list[tuple[int, int]]:
+        """List the offset and the size of each stretch of the file that holds values."""
+        size = math.prod(shape) * self.dtype.itemsize
+        if not size or self.strides == c_strides(shape, self.dtype.itemsize):
+            return [(self.offset, size)]
+        return [(self.offset + i * self.strides[0], size // shape[0]) for i in range(shape[0])]
+
+    def parts(self, box: Box) -> list[tuple[int, tuple[int, ...], Box, tuple]]:
+        """List the arrays that hold a box: offset, strides, the part wanted, and where it goes."""
+        return [(self.offset, self.strides, box, (...,))]
 
 
 def slices(box: Box) -> tuple[slice, ...]:
@@ -55,7 +76,7 @@ def chunks_in(box: Box, shape: tuple[int, ...], unit: tuple[int, ...]) -> list[t
 
 
 @lru_cache(maxsize=64)
-def _stretches(box: Box, strides: tuple[int, ...], itemsize: int) -> tuple[list[int] | None, int]:
+def stretches(box: Box, strides: tuple[int, ...], itemsize: int) -> tuple[list[int] | None, int]:
     """Find the starts of a box's unbroken stretches, if worth reading, and their one length."""
     length, outer = itemsize, len(box)
     while outer and (strides[outer - 1] == length or len(box[outer - 1]) == 1):
@@ -69,27 +90,34 @@ def _stretches(box: Box, strides: tuple[int, ...], itemsize: int) -> tuple[list[
     return starts, length
 
 
-def read_exactly(descriptor: int, offset: int, target: memoryview) -> None:
-    """Fill ``target`` from a file, or raise EOFError."""
-    while (count := os.preadv(descriptor, [target], offset)) < len(target):
-        if not count:
-            raise EOFError("it ends before its data do")
-        offset, target = offset + count, target[count:]
+def as_bytes(array: np.ndarray) -> memoryview:
+    """View a contiguous array as bytes."""
+    return array.reshape(-1).view(np.uint8).data
+
+
+def copy_box(
+    mapped: mmap.mmap, offset: int, strides: tuple[int, ...], box: Box, out: np.ndarray
+) -> None:
+    """Fill ``out``, of the stored type, from the array at ``offset`` in a mapped file."""
+    try:
+        stored = np.ndarray([r.stop for r in box], out.dtype, mapped, offset, strides)
+    except (TypeError, ValueError):
+        raise EOFError("it ends before its data do") from None
+    out[...] = stored[slices(box)]
 
 
 def read_box(
-    descriptor: int, offset: int, strides: tuple[int, ...], box: Box, out: np.ndarray
+    opened: io.FileIO, offset: int, strides: tuple[int, ...], box: Box, out: np.ndarray
 ) -> None:
     """Fill ``out``, of the stored type, from an array that starts at ``offset`` in a file."""
-    starts, length = _stretches(box, strides, out.itemsize)
+    starts, length = stretches(box, strides, out.itemsize)
     if starts is None:
-        with mmap.mmap(descriptor, 0, access=mmap.ACCESS_READ) as mapped:
-            shape = [r.stop for r in box]
-            out[...] = np.ndarray(shape, out.dtype, mapped, offset, strides)[slices(box)]
+        with mmap.mmap(opened.fileno(), 0, access=mmap.ACCESS_READ) as mapped:
+            copy_box(mapped, offset, strides, box, out)
         return
     raw = out if out.flags.c_contiguous else np.empty(out.shape, out.dtype)
-    target = np.frombuffer(raw, np.uint8).data
+    target = as_bytes(raw)
     for i, start in enumerate(starts):
-        read_exactly(descriptor, offset + start, target[i * length : (i + 1) * length])
+        read_into(opened, offset + start, [target[i * length : (i + 1) * length]], length)
     if raw is not out:
         out[...] = raw

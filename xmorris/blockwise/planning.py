@@ -1,0 +1,72 @@
+"""Choose the blocks in which stored runs are read."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+from .blocks import block_shape
+
+#: The indices wanted along each axis, without gaps.
+Box = tuple[range, ...]
+
+#: Each block costs a read from every file, so a read should be this long.
+SHORTEST_READ_BYTES = 16_000
+#: Blocks grow, as far as memory allows, to keep below this many.
+MOST_BLOCKS = 1024
+
+
+def _cut(wanted: range, unit: int, block: int) -> list[range]:
+    """Cut an axis into blocks, at the edges of the stored chunks."""
+    if block >= len(wanted):
+        return [wanted]
+    outer, starts = max(unit, block), list[int]()
+    for edge in range(wanted.start - wanted.start % unit, wanted.stop, outer):
+        starts += range(max(edge, wanted.start), min(edge + outer, wanted.stop), block)
+    return list(itertools.starmap(range, itertools.pairwise([*starts, wanted.stop])))
+
+
+def cut_box(box: Box, cells: int, unit: Sequence[int]) -> list[list[range]]:
+    """Cut each axis, for blocks of at most ``cells``. They hold whole ``unit``, if one fits."""
+    block = block_shape(list(map(len, box)), cells, unit)
+    return list(map(_cut, box, unit or [1] * len(box), block))
+
+
+def cells_of(unit: Sequence[int], box: Box) -> int:
+    """Count the cells that a box can have of one chunk or file."""
+    return math.prod(map(min, unit, map(len, box)))
+
+
+def even_share(count: int, most: int) -> int:
+    """Give the size of equal parts of ``count`` things, with at most ``most`` in each."""
+    return math.ceil(count / math.ceil(count / max(most, 1)))
+
+
+def plan_blocks(
+    box: Box,
+    unit: Sequence[int],
+    span: Sequence[int],
+    whole: int | None,
+    variables: int,
+    itemsize: int,
+    runs: int,
+    target: int,
+    limit: int,
+) -> tuple[int, list[list[range]], bool]:
+    """Plan blocks of all runs, of about ``target`` bytes and at most ``limit``.
+
+    A block takes what one file has of a variable, then further variables, and then further files.
+    Returns the number of variables in a block, the cuts along each axis, and whether compressed
+    chunks must be staged. The axis ``whole`` is not cut.
+    """
+    free = tuple(range(1) if axis == whole else wanted for axis, wanted in enumerate(box))
+    cell = itemsize * max(runs * (1 if whole is None else len(box[whole])), 1)
+    total, most = variables * math.prod(map(len, free)), max(limit // cell, 1)
+    wanted = max(target // cell, SHORTEST_READ_BYTES // itemsize, total // MOST_BLOCKS)
+    chunk = cells_of(unit, free)
+    cells = min(max(wanted, chunk if chunk <= most else 1), most)
+    in_file = max(cells_of(span, free), 1)
+    together = even_share(variables, cells // in_file)
+    cuts = cut_box(free, cells // together, unit or (span if in_file <= cells else ()))
+    if whole is not None:
+        cuts[whole] = [box[whole]]
+    return together, cuts, chunk > cells or math.prod(unit) * itemsize > limit
