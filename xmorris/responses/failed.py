@@ -88,7 +88,7 @@ def _mask_default_fill(variable: xr.Variable) -> xr.Variable:
 
 def mask_unwritten(responses: Responses) -> Responses:
     """Mask netCDF's default fill in data that xarray opened, since xarray leaves it as a number."""
-    parts = responses.variables if isinstance(responses, xr.Dataset) else responses.coords
+    parts: Any = responses.variables if isinstance(responses, xr.Dataset) else responses.coords
     if not any("source" in part.encoding for part in (responses, *parts.values())):
         return responses
     return _each_output(responses, _mask_default_fill)
@@ -181,7 +181,7 @@ def warn_of_markers(block: np.ndarray, runs: np.ndarray, name: str) -> None:
     if not block.size:
         return
     places = np.linspace(0, np.prod(cells) - 1, PROBES).astype(np.int64)
-    probes = block[(..., *np.unravel_index(places, cells))] if cells else block[..., None]
+    probes = block[:, :, *np.unravel_index(places, cells)] if cells else block[..., None]
     for values in (probes, block):
         axes = tuple(range(2, values.ndim))
         low, high = (f.reduce(values, axes).astype(float) for f in (np.fmin, np.fmax))

@@ -67,7 +67,7 @@ def _rules(table: pd.DataFrame, failed: np.ndarray, within: np.ndarray) -> Itera
         test, level = np.unravel_index((fit * (tallies[0] > 0)).argmax(), fit.shape)
         meets = (np.equal, np.greater_equal, np.less_equal)[test](levels, level)
         text = f"{name} {list(tests)[test]} {as_text(values.tolist()[level])}"
-        yield _Rule([str(name)], text, within & meets, fit[test, level])
+        yield _Rule([str(name)], text, within & meets, float(fit[test, level]))
 
 
 def _evidence(rule: _Rule, failed: np.ndarray) -> float:
@@ -114,7 +114,7 @@ def likely_cause(table: pd.DataFrame, failed: np.ndarray) -> Cause:
     count = f"{failed.sum():,} of {plural(len(failed), 'run')} failed"
     if failed.all():
         return Cause("all", [], f"{count}, so check the model and its inputs, not the ranges.")
-    names, parts, left, kind = [], [], np.ones(len(failed), bool), "parameter"
+    names, parts, left, kind = list[str](), list[str](), np.ones(len(failed), bool), "parameter"
     while len(parts) < MOST_RULES and (rule := _best_rule(table[left], failed[left])):
         parts.append(
             f"{failed[left][rule.runs].sum():,} of the {rule.runs.sum():,} with {rule.text}"

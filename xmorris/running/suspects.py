@@ -74,7 +74,7 @@ def _measure(responses: xr.Dataset) -> Plan[np.ndarray]:
             state = measures.start((values.size,))
             measures.add(state, values.ravel().astype(float))
             done[name] = state.reshape(*values.shape, -1)
-    return np.moveaxis(list(done.values()), -1, 0)
+    return np.moveaxis(np.array(list(done.values())), -1, 0)
 
 
 def _telling(counts: np.ndarray, totals: np.ndarray) -> np.ndarray:

@@ -165,8 +165,9 @@ def test_pest_marks_failed_runs_with_a_flag():
         ("run a b\n0 1\n1 2\n", "line 2: .*2 cells, not 3"),
         ("1 2 3\n4 5\n6 7 8\n", "line 2: .*2 cells, not 3"),
         ("1 2\n3 4 5\n6 7 8\n", "line 1: .*2 cells, not 3"),
+        ("site,q\nx,1,5\ny,2,5\n", "line 2: .*3 cells, not 2"),
         ("a,a\n1,2\n", "more than one column named 'a'"),
-        ("run,y\n0,1\nmean,1\n", "line 3: 'mean'.*not a run number"),
+        ("run,y\n0,1\nbest,1\n", "line 3: 'best'.*not a run number"),
         ("run,y\n0,1\n1,(2)\n", r"line 3: '\(2\)'"),
         ("run,y\n0,1\n1,2 K\n", "line 3: '2 K'"),
         ('run,y,note\n0,1,"open\n1,2,x\n', "line 2: a quotation mark"),
@@ -244,7 +245,7 @@ def test_iso_dates_become_times():
         "time,q\n0,1\n1",
         "FAILED\n",
         "t,q\n0,1\n,2\n",
-        "date,q\n2000-01-01,1\nTotal,1\n",
+        "date,q\n2000-01-01,1\nStopped,1\n",
     ],
 )
 def test_a_crashed_runs_table_is_refused(text):

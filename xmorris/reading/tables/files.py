@@ -124,8 +124,10 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def _line(cells: list[str], width: int) -> str:
-    text = " ".join(cells).strip()
-    return text if is_comment(text) else join(cells + [""] * (width - len(cells)))
+    text, cells = " ".join(cells).strip(), cells + [""] * (width - len(cells))
+    if is_comment(cells[0]) and any(cells[1:]):  # It may be a header.
+        return f"{cells[0]},{join(cells[1:])}"
+    return text if is_comment(text) else join(cells)
 
 
 def _chosen(pages: list[Any], sheet: Sheet, path: str) -> list[Any]:

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 from ...base.csv_text import key
+from ...grid.times import names_time
 from ...responses.run_numbers import RUN_KEYS
 from .cells import is_failure, is_missing, is_numeral
 from .files import COMMA, DELIMITERS, GAP, PADDING, SPACE, TAB, split
@@ -14,18 +15,34 @@ SAMPLE = 20
 #: How far down a header may be.
 PREAMBLE = 500
 
-_TIME = re.compile(
-    r"(?:model|sim)?(?:time(?:step|stamp)?|date(?:time)?|year|yr|month|day|doy|hour|[int]?step)"
-    r"(?:s|h|d|yr|sec|seconds|hours|days|years|utc)?"
+_TOTAL = re.compile(
+    r"(?:grand|overall|annual|column)?(?:totals?|sums?|means?|averages?|avg|median|std|stdev"
+    r"|min(?:imum)?|max(?:imum)?)(?:annual|ofallruns)?"
+)
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|.*[/^%°*·].*|-+|1|(?:(?:[kcmµh]?(?:m|g|s|Pa|W|J|l|L|mol)|K|h|d|ha|t|yr|days?"
+    r"|deg\w*|frac\w*|none|ppm|psu|cms)(?:-?\d)?[ .]?)+"
 )
 
 #: Says how much some cells look like the header that a reader expects, from 0 to 1.
 Recognise = Callable[[list[str]], float]
 
 
-def is_time(name: str) -> bool:
-    """Tell whether a column's name says that it counts time. ``t`` does, and ``T`` does not."""
-    return name == "t" or _TIME.fullmatch(key(name)) is not None
+def is_total(row: Sequence[str]) -> bool:
+    """Tell whether a row starts with a word such as Total or Mean."""
+    return _TOTAL.fullmatch(key(next(filter(None, row), ""))) is not None
+
+
+def is_units(row: Sequence[str]) -> bool:
+    """Tell whether most filled cells of a row look like units, and none like data."""
+    cells = [cell for cell in row if cell]
+    data = any(
+        is_failure(cell) or (is_numeral(cell) and cell != "1") or re.match(r"\d\d", cell)
+        for cell in cells
+    )
+    units = [cell for cell in cells if len(cell) < 24 and _UNIT.fullmatch(cell)]
+    worded = any(len(cell) > 1 and not is_missing(cell) for cell in units)
+    return not data and worded and 2 * len(units) > len(cells)
 
 
 def sample_of(lines: Sequence) -> list:
@@ -95,7 +112,7 @@ def refit(line: str, cells: list[str], delimiter: str, width: int) -> list[str]:
 def is_keyed(row: list[str]) -> bool:
     """Tell whether a line starts with the name of a column of runs or of times."""
     first = next(filter(None, row), "")
-    return key(first) in RUN_KEYS or is_time(first)
+    return key(first) in RUN_KEYS or names_time(first)
 
 
 def _is_void(row: list[str]) -> bool:
@@ -128,6 +145,9 @@ def find_header(rows: list[list[str]], width: int, delimiter: str) -> tuple[int 
     # A title has spaces or comes alone, so of two lines with neither the second holds units.
     terse = [i for i in above if not padded and width > 1 and " " not in "".join(rows[i])]
     named = [i for i in above if not all(re.match(r"[(\[]|-?$", cell) for cell in rows[i])]
+    named = [
+        i for i in named if not (i - 1 in named and is_units(rows[i]) and not is_keyed(rows[i]))
+    ]
     keyed = [i for i in named if is_keyed(rows[i]) and not any(map(is_numeral, rows[i]))]
     if chosen := keyed[-1:] or terse[:1] or named[-1:]:
         return chosen[0], chosen[0] + 1

@@ -11,12 +11,15 @@ import xarray as xr
 from ...base.atomic import PathLike
 from ...base.csv_text import key
 from ...base.errors import InputError, ResponseError, quoted, spans, warn
+from ...grid.models import habit_of
+from ...grid.times import names_time
 from ...responses.outputs import note_skipped
 from ...responses.run_numbers import RUN_KEYS, names_members, run_column, run_numbers
 from .cells import is_failure, is_missing, to_numbers
 from .files import Sheet
-from .layout import is_time
-from .reading import Table, read_table
+from .layout import is_keyed
+from .reading import read_table
+from .table import Table
 
 Column = tuple[str, Sequence[str]]
 
@@ -130,7 +133,7 @@ def read_outputs(path: PathLike, *, exclude: Iterable[str] = (), sheet: Sheet = 
     >>> outputs.tas.sel(run=[0, 1]).values
     array([  nan, 287.5])
     """
-    table = read_table(path, sheet=sheet)
+    table = read_table(path, sheet=sheet).without_totals()
     names = table.header or []
     unwanted = {exclude} if isinstance(exclude, str) else {str(name) for name in exclude}
     if {name.lower() for name in unwanted} <= set(names):  # As PEST++ writes them.
@@ -141,7 +144,10 @@ def read_outputs(path: PathLike, *, exclude: Iterable[str] = (), sheet: Sheet = 
     runs = None if label is None else run_labels(table, label, dict(columns)[label])
     if _is_index(table, columns):
         _, cells = columns.pop(0)
-        counted = any(list(cells) == [str(i + n) for i in range(len(cells))] for n in (0, 1))
+        constant = len(set(cells)) == 1 < len(cells)
+        counted = constant or any(
+            list(cells) == [str(i + n) for i in range(len(cells))] for n in (0, 1)
+        )
         runs = runs if label or counted else run_labels(table, "", cells)
     blank = [line for line, row in zip(table.lines, table.rows, strict=True) if not any(row)]
     if blank and len(columns) > 1:
@@ -168,7 +174,7 @@ def _coordinate(table: Table, name: str, cells: Sequence[str]) -> Any:
     numbers, text = to_numbers(cells)
     numeric = len(text) < len(cells) and not np.isnan(numbers).all()
     timely = np.isfinite(numbers) if numeric else [bool(re.search(r"\d", c)) for c in cells]
-    if (numeric or (is_time(name) and any(timely))) and not all(timely):
+    if (numeric or (names_time(name) and any(timely))) and not all(timely):
         row = int(np.argmin(timely))
         raise table.error(
             row,
@@ -185,30 +191,69 @@ def _coordinate(table: Table, name: str, cells: Sequence[str]) -> Any:
     return np.array(cells)
 
 
+def _is_label(name: str, cells: Sequence[str], names: Sequence[str]) -> bool:
+    """Tell whether a column names the cells, as ``station_id`` does, by whole numbers or text."""
+    habit = habit_of(name, names)
+    if habit is None or habit.role != "label" or not all(cells):
+        return False
+    numbers, text = to_numbers(cells)
+    return len(text) == len(cells) or bool((numbers == np.rint(numbers)).all())
+
+
+def _joined_date(coords: dict[str, Any]) -> np.ndarray | None:
+    """Make dates of columns such as year, month and day, or year and day of the year."""
+    words = {"yr": "year", "mon": "month", "jday": "doy"}
+    given = {words.get(key(n), key(n)): v for n, v in coords.items() if v.dtype.kind == "i"}
+    if "year" not in given or not {"month", "doy"} & set(given) or given["year"].min() < 1000:
+        return None
+    parts = ("year", "hour") if "doy" in given else ("year", "month", "day", "hour")
+    table = pd.DataFrame({"month": 1, "day": 1, **{p: given[p] for p in parts if p in given}})
+    dates = pd.to_datetime(table, errors="coerce") + pd.to_timedelta(given.get("doy", 1) - 1, "D")
+    return None if dates.hasnans else dates.to_numpy()
+
+
 def read_run_table(path: PathLike, sheet: Sheet = None) -> xr.Dataset:
-    """Read the outputs of one run: a number, a row of them, or a row per time step.
+    """Read the outputs of one run: a number, a row of them, or a row per time step or cell.
 
     Leading columns of time, or a first one of text, become coordinates. The first of them is the
-    dimension if it tells the rows apart, and otherwise the dimension is ``row``.
+    dimension if it tells the rows apart, and otherwise the dimension is ``row``. Columns of ids
+    become coordinates too.
     """
     table = read_table(path, sheet=sheet).filled()
-    columns = table.columns()
-    if _is_index(table, columns) and not len(to_numbers(columns[0][1])[1]):
-        del columns[0]
-    skipped = [name for name, _ in columns if key(name) in RUN_KEYS[:4]]
-    columns = [column for column in columns if column[0] not in skipped]
-    several = len(table.rows) > 1
+    if is_keyed(table.header or []) or re.match(r"\d", table.rows[0][0]):
+        table = (
+            table.without_totals()
+        )  # Among labels such as "rain" and "snow", one may be "total".
+    columns, several = table.columns(), len(table.rows) > 1
+    if _is_index(table, columns):
+        first = columns[0][1]
+        if not len(to_numbers(first)[1]) or (several and len(set(first)) == 1):
+            del columns[0]
+    names = [name for name, _ in columns]
+    skipped = [name for name in names if key(name) in RUN_KEYS[:4]]
+    ids = {n: c for n, c in columns if several and n not in skipped and _is_label(n, c, names)}
+    if (
+        ids.get(names[0])
+        and len(to_numbers(columns[0][1])[1])
+        and len(set(columns[0][1])) == len(table.rows)
+    ):
+        del ids[names[0]]  # It becomes the dimension.
+    skipped += [name for name, cells in ids.items() if len(set(cells)) == 1]
+    columns = [column for column in columns if column[0] not in {*skipped, *ids}]
     coords: dict[str, Any] = {}
     while len(columns) > 1:
         name, cells = columns[0]
         labels = (
             several and not coords and len(set(cells)) == len(to_numbers(cells)[1]) == len(cells)
         )
-        if not (labels or (is_time(name) and (several or not coords))):
+        if not (labels or (names_time(name) and (several or not coords))):
             break
         values = _coordinate(table, *columns.pop(0))
         coords[name or ("time" if values.dtype.kind == "M" else "label")] = values
     dim = next((n for n in list(coords)[:1] if len(set(coords[n])) == len(table.rows)), "row")
+    coords |= {n: _coordinate(table, n, cells) for n, cells in ids.items() if n not in skipped}
+    if not {"time", "date"} & set(map(key, names)) and (dates := _joined_date(coords)) is not None:
+        coords["time"] = dates
     dataset = _outputs(table, columns, dim, skipped)
     dataset = dataset.assign_coords({name: (dim, values) for name, values in coords.items()})
     return dataset if several or coords else dataset.squeeze(dim)

@@ -2,16 +2,15 @@
 
 import os
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections import Counter
+from dataclasses import replace
 
 from ...base.atomic import PathLike
 from ...base.checks import MAX_TABLE_BYTES
 from ...base.errors import FileError, InputError, quoted, spans, warn
 from . import layout
-from .cells import ambiguous, is_failure, is_missing, is_numeral
+from .cells import is_numeral
 from .files import (
-    COMMA,
     PADDING,
     SEMICOLON,
     Page,
@@ -23,76 +22,11 @@ from .files import (
     sheets,
     split,
 )
+from .fixed_width import Spans, column_spans, place_cells
+from .headers import name_columns, with_row_names
+from .table import Table
 
 _RULER = re.compile(r"[\s|+:,;]*(?:[-=_`]{3,}+[\s|+:,;]*)+$")
-
-
-@dataclass(frozen=True)
-class Table:
-    """The cells of a table as text, with the line that each row came from.
-
-    ``commented`` says that the header was a comment, and so may be just that. ``titles`` holds the
-    lines above the table, and ``units`` a line of words between the header and the numbers.
-    """
-
-    path: str
-    header: list[str] | None
-    rows: list[list[str]]
-    lines: list[int]
-    delimiter: str
-    commented: bool = False
-    titles: dict[int, list[str]] = field(default_factory=dict)
-    units: list[str] = field(default_factory=list)
-    #: The line and the column, from 0, of each number that a workbook shows as a percentage.
-    percent_cells: frozenset[tuple[int, int]] = frozenset()
-
-    def error(self, row: int, fault: str) -> InputError:
-        """Make an error about one row."""
-        return InputError(f"{self.path!r}, line {self.lines[row]}: {fault}")
-
-    def filled(self) -> "Table":
-        """Leave out the rows that hold nothing but delimiters."""
-        kept = [i for i, row in enumerate(self.rows) if any(row)]
-        return replace(self, rows=[self.rows[i] for i in kept], lines=[self.lines[i] for i in kept])
-
-    def check_marks(self, columns: Sequence[Sequence[str]]) -> None:
-        """Refuse columns in which a comma or a point could be decimal, or part the thousands."""
-        if not any("," in "".join(column) for column in columns):
-            return
-        cells = [cell for column in columns for cell in column]
-        place = ambiguous(cells, comma_expected=self.delimiter == SEMICOLON)
-        if place is not None:
-            raise self.error(
-                place % len(self.rows),
-                f"the mark in {cells[place]!r} could be decimal, or could part the thousands. "
-                "Write the numbers with one kind of decimal mark, and nothing between thousands.",
-            )
-
-    def columns(self) -> list[tuple[str, Sequence[str]]]:
-        """List the names and cells of a table whose rows must all be whole."""
-        header = self.header or []
-        width = layout.extent(header) if header else layout.usual_width(self.rows)
-        rows = self.rows
-        for i in (i for i, row in enumerate(rows) if len(row) != width):
-            row = rows[i]
-            failed = not any(row) or (len(row) < width and is_failure(row[-1]))
-            if layout.extent(row) > width or (len(row) < width and not failed):
-                remedy = "If it is not cut short, write NA in empty cells, and # before remarks."
-                if len(row) > width:
-                    remedy = "Name every column. Decimal commas need semicolons between cells."
-                raise self.error(
-                    i, f"the row {quoted(row, 6)} has {len(row)} cells, not {width}. {remedy}"
-                )
-        if any(len(row) != width for row in rows):
-            rows = [(row + row[-1:] * width)[:width] for row in rows]
-        names = header[:width] or [""] * width
-        if repeated := {name for name in names if name and names.count(name) > 1}:
-            raise InputError(
-                f"{self.path!r} has more than one column named {quoted(sorted(repeated))}. "
-                "Give each its own name."
-            )
-        pairs = zip(names, zip(*rows, strict=True), strict=True)
-        return [(name, cells) for name, cells in pairs if name or any(cells)]
 
 
 def _under_header(table: Table, place: int, start: int) -> Table:
@@ -121,7 +55,7 @@ def _known(
     path: str, lines: list[tuple[int, str]], remarks: dict[int, str], recognise: layout.Recognise
 ) -> Table | None:
     """Lay out a table under a header that is recognised, if only in a comment."""
-    for candidates in (lines, sorted([*lines, *remarks.items()])):
+    for candidates in (lines, sorted([*lines, *((n, r.strip()) for n, r in remarks.items())])):
         found = layout.find_known_header([line for _, line in candidates], recognise)
         if found is not None:
             kept = sorted({*lines, candidates[found[0]]})
@@ -134,34 +68,34 @@ def _known(
                 if sum(map(is_numeral, row)) > 1 and len(row) == len(table.header or [])
             ]:
                 warn(f"In {path!r}, these lines above the header were not read: {spans(lost)}.")
-            return replace(table, commented=candidates is not lines)
+            header = table.header or []
+            if candidates is not lines and all(row[0].isdigit() for row in table.rows):
+                header = with_row_names(header, table)  # The first column may be called #.
+            return replace(table, header=header, commented=candidates is not lines)
     return None
 
 
-def _name_by_comment(table: Table, comment: str, width: int) -> Table:
-    """Take the comment above the rows as their header, as NumPy writes one, if it fits them."""
-    for delimiter in (table.delimiter, COMMA, *PADDING):
-        names = split(comment, delimiter)
-        words = all(name and not is_numeral(name) for name in names)
-        sentence = width == 1 and " " in comment
-        if words and len(names) == width == len(set(names)) and not sentence:
-            return replace(table, header=names, commented=True)
-    return table
-
-
-def _tidy_head(table: Table, width: int) -> Table:
-    """Set a line of units apart, and make room for the row numbers that R leaves unnamed."""
-    header, first = table.header or [], table.rows[0]
-    if width == len(header) == 1 and len(header[0].split()) > 2:  # A sentence is a title.
-        return replace(table, header=None)
-    if len(header) == width - 1 and all(row[0] == str(i) for i, row in enumerate(table.rows, 1)):
-        return replace(table, header=["", *header])
-    words = [cell for cell in first if not is_missing(cell)]
-    data = re.search(r"\d\d", first[0]) or any(is_numeral(c) or is_failure(c) for c in words)
-    dashes = "-" in first and is_missing(first[0]) and layout.is_keyed(header)
-    if (words or dashes) and not data and len(first) == width > 1:
-        return replace(table, units=first, rows=table.rows[1:], lines=table.lines[1:])
-    return table
+def _line_up(table: Table, texts: dict[int, str]) -> tuple[Table, Spans]:
+    """Find the columns of a table that blanks line up, and the blank cells in its rows."""
+    numeric = [
+        i for i in layout.sample_of(range(len(table.rows))) if any(map(is_numeral, table.rows[i]))
+    ]
+    sample = [i for i in numeric if not layout.is_total(table.rows[i])]
+    found = (
+        column_spans([texts[table.lines[i]] for i in sample]) if table.delimiter in PADDING else []
+    )
+    if len(found) != max((len(table.rows[i]) for i in sample), default=0):
+        return table, []
+    rows, lengths = list(table.rows), Counter(map(len, table.rows))
+    for i, row in enumerate(rows):
+        # One short row at the end is what a crash leaves.
+        if (
+            len(row) < len(found)
+            and any(map(is_numeral, row))
+            and (i < len(rows) - 1 or lengths[len(row)] > 1)
+        ):
+            rows[i] = place_cells(texts[table.lines[i]], found) or row
+    return replace(table, rows=rows), found
 
 
 def _numeric(path: str, lines: list[tuple[int, str]], remarks: dict[int, str]) -> Table | None:
@@ -187,14 +121,17 @@ def _numeric(path: str, lines: list[tuple[int, str]], remarks: dict[int, str]) -
             )
         return _under_header(_cut(path, lines, SEMICOLON), start - 1, start)
     table = _under_header(table, -1 if place is None else place, start)
-    return _name_by_comment(table, comment, width) if place is None else _tidy_head(table, width)
+    if not table.rows:
+        return table
+    table, columns = _line_up(table, dict(lines))
+    return name_columns(table, dict(lines), remarks, columns)
 
 
 def _parse(
     path: str, numbered: list[tuple[int, str]], recognise: layout.Recognise | None
 ) -> Table | None:
     remarks = {
-        number: line.strip().lstrip("#!").strip()
+        number: re.sub(r"^\s*[#!]+", lambda mark: " " * len(mark[0]), line).rstrip()
         for number, line in numbered
         if ("#" in line or "!" in line) and is_comment(line)
     }
@@ -261,4 +198,4 @@ def read_table(
     ((title, table),) = tables.items()
     if not ended and not recognise:
         _check_ending(table)
-    return replace(table, percent_cells=parts[title].percent_cells)
+    return replace(table, percent_cells=parts[title].percent_cells, ended=ended)

@@ -16,7 +16,8 @@ from ...responses.run_numbers import run_column
 from .cells import to_numbers
 from .files import Sheet
 from .outputs import is_dakota, run_labels
-from .reading import Table, read_table
+from .reading import read_table
+from .table import Table
 
 #: How far six digits of text can be from a number, as a share of it, with room to spare.
 ROUNDING = 6e-6
@@ -44,7 +45,7 @@ class Samples:
 def _from_file(
     path: Any, names: Sequence[str], sheet: Sheet
 ) -> tuple[Table, list[tuple[str, Any]]]:
-    table = read_table(path, sheet=sheet).filled()
+    table = read_table(path, sheet=sheet).filled().without_totals()
     wanted = {name.casefold() for name in names}
     for line, title in table.titles.items():
         words = {word for cell in title for word in re.split(r"[\s,;|]+", cell.casefold())}
