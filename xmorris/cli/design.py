@@ -130,6 +130,18 @@ def _make(
     "--same-direction", is_flag=True, default=None, help="Move the members of a group the same way."
 )
 @click.option(
+    "--constraint",
+    "--constraints",
+    "constraints",
+    multiple=True,
+    callback=lambda ctx, option, texts: list(texts) or None,
+    metavar="TEXT",
+    help="trajectory: a rule that every run obeys, such as 'sand + clay <= 1'. May be repeated.",
+)
+@click.option(
+    "--unique", is_flag=True, default=None, help="Run the model only once at points that repeat."
+)
+@click.option(
     "--select",
     multiple=True,
     callback=common.comma_list,

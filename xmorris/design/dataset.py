@@ -11,9 +11,10 @@ import xarray as xr
 from ..base.checks import MAX_DESIGN_VALUES, check_count, check_limit
 from ..base.errors import DesignError, plural
 from ..parameters import distributions
+from ..parameters.constraints import Constraints
 from ..parameters.lists import ParameterList
 from ..parameters.parameter import Parameter
-from ..schema.declarations import DECLARATIONS, DECLARED_FORMAT, read_declarations
+from ..schema.declarations import CONSTRAINTS, DECLARATIONS, DECLARED_FORMAT, read_declarations
 from ..schema.designs import (
     DIMS,
     decode_design,
@@ -53,7 +54,7 @@ def count_trajectories(
     return trajectories
 
 
-def _settle(p: Parameter, start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def settle_move(p: Parameter, start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Turn a planned move into the values and positions of one that the parameter can make."""
     if p.ordered:
         value = p.value_at(np.stack([start, end]))
@@ -89,7 +90,7 @@ def walk(
 
     All three are over ``(trajectory, parameter)``. A radial design undoes each move again.
     """
-    settled = [_settle(p, start[:, i], end[:, i]) for i, p in enumerate(parameters)]
+    settled = [settle_move(p, start[:, i], end[:, i]) for i, p in enumerate(parameters)]
     step = np.arange(turn.max() + 1)[:, None]
     moved = step == turn[:, None] if radial else step >= turn[:, None]
     value, position = (np.stack(ends, axis=-1)[:, :, None] for ends in zip(*settled, strict=True))
@@ -173,6 +174,13 @@ def parameters_of(design: xr.Dataset, *, shapes: bool = True) -> ParameterList:
         for name, fields in record["fixed"].items()
     }
     return ParameterList(screened, fixed, record["left_out"])
+
+
+def constraints_of(design: xr.Dataset) -> Constraints | None:
+    """Rebuild the constraints of a tidy design, if it has any."""
+    if CONSTRAINTS not in design.attrs:
+        return None
+    return Constraints(json.loads(design.attrs[CONSTRAINTS]), parameters_of(design, shapes=False))
 
 
 def _rebuild(name: str, fields: dict[str, Any], shapes: bool) -> Parameter:

@@ -13,6 +13,7 @@ from ..base.seeds import Seed, seeded
 from ..parameters.parameter import Parameter, Parameters, as_parameters
 from ..reading.tables.samples import load_samples, match_columns, values_of
 from .dataset import build, count_trajectories, factors_of, walk
+from .sharing import share_runs
 
 STARTS = ("lhs", "sobol", "halton", "random")
 
@@ -74,6 +75,7 @@ def oat_design(
     max_runs: int | None = None,
     same_direction: bool = False,
     rng: Seed = None,
+    unique: bool = False,
 ) -> xr.Dataset:
     """Take a small step in each parameter in turn from scattered starts, as GEMSEO does.
 
@@ -93,6 +95,8 @@ def oat_design(
         Move all members of a group the same way, so that it has a ``mu`` and a ``sigma``.
     rng : int or numpy.random.Generator, optional
         The seed. Without one, a seed is drawn. Either way the attribute ``seed`` records it.
+    unique : bool
+        Give equal points one run number, so that the model is run there only once.
 
     Returns
     -------
@@ -122,4 +126,5 @@ def oat_design(
         value = np.where(unmoved, given[:, None], value)
     attrs = {"kind": "oat", "seed": seed, "delta": delta, "same_direction": int(same_direction)}
     attrs["start"] = start if given is None else "given"
-    return build(listed, value, position, attrs, f"oat_design(trajectories={count})")
+    design = build(listed, value, position, attrs, f"oat_design(trajectories={count})")
+    return share_runs(design) if unique else design

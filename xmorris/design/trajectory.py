@@ -1,17 +1,22 @@
 """Morris's design: trajectories on a grid."""
 
-from collections.abc import Mapping, Sequence
+import json
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 
 from ..base.checks import MAX_CANDIDATES, check_count
-from ..base.errors import DesignError, InputError, quoted
+from ..base.errors import DesignError, InputError, quoted, warn
 from ..base.seeds import Seed, seeded
+from ..parameters.constraints import Constraints
 from ..parameters.parameter import Parameter, Parameters, as_parameters
+from ..schema.declarations import CONSTRAINTS, DECLARED_FORMAT
 from ..schema.moves import Moves
+from .constrained import satisfy
 from .dataset import build, count_trajectories, factors_of, walk
 from .selection import best_spread
+from .sharing import share_runs
 
 PerParameter = int | Mapping[str, int]
 
@@ -94,17 +99,50 @@ def draw_trajectories(
     generator: np.random.Generator,
     grid: tuple[np.ndarray, np.ndarray],
     same_direction: bool,
+    constraints: Constraints | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draw the values and positions of random trajectories."""
-    factors, (levels, jump) = factors_of(parameters), grid
+    factors = factors_of(parameters)
     # One block of numbers per trajectory: a larger design starts with the smaller one.
-    place, way, order, other = generator.random((count, 4, len(parameters))).transpose(1, 0, 2)
-    low = np.floor(place * (levels - jump))
-    up = (way[:, factors.index] if same_direction else way) < 0.5
-    start, end = (low + jump * ~up) / (levels - 1), (low + jump * up) / (levels - 1)
-    ordered = np.array([p.ordered for p in parameters])
-    turn = order[:, : len(factors.labels)].argsort(axis=1)[:, factors.index] + 1
-    return walk(parameters, np.where(ordered, start, place), np.where(ordered, end, other), turn)
+    numbers = generator.random((count, 4, len(parameters)))
+
+    def plan(numbers: np.ndarray, members: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Turn the numbers of some whole groups into starts, ends, and moments of moving."""
+        place, way, moment, other = numbers.transpose(1, 0, 2)
+        levels, jump = (each[members] for each in grid)
+        _, first, own = np.unique(factors.index[members], return_index=True, return_inverse=True)
+        if same_direction:  # Designs without constraints keep the order that their seeds gave.
+            way = way[:, first[own] if constraints else own]
+        low, up = np.floor(place * (levels - jump)), way < 0.5
+        start, end = (low + jump * ~up) / (levels - 1), (low + jump * up) / (levels - 1)
+        ordered = np.array([parameters[i].ordered for i in members])
+        return np.where(ordered, start, place), np.where(ordered, end, other), moment[:, first[own]]
+
+    if constraints:
+        satisfy(numbers, parameters, constraints, plan, generator)
+    start, end, moment = plan(numbers, list(range(len(parameters))))
+    if constraints:
+        order = moment[:, np.unique(factors.index, return_index=True)[1]].argsort(1).argsort(1)
+    else:
+        order = numbers[:, 2, : len(factors.labels)].argsort(axis=1)
+    return walk(parameters, start, end, order[:, factors.index] + 1)
+
+
+def _warn_if_cramped(
+    parameters: Sequence[Parameter],
+    constraints: Constraints,
+    position: np.ndarray,
+    grid: tuple[np.ndarray, np.ndarray],
+) -> None:
+    """Warn of constrained parameters that always take the same step, though their grid has more."""
+    places = sorted({place for each in constraints.inequalities for place in each.places})
+    same = np.ptp(position.min(axis=1), axis=0) == 0
+    cramped = [parameters[i].name for i in places if same[i] and grid[0][i] - grid[1][i] > 1]
+    if cramped and len(position) >= 10:  # Fewer trajectories may well agree by chance.
+        warn(
+            f"Under the constraints, {quoted(cramped)} took the same step in every trajectory, so "
+            "little of the range is explored. Take smaller steps, as with levels=8 and jump=2."
+        )
 
 
 def trajectory_design(
@@ -117,6 +155,8 @@ def trajectory_design(
     max_runs: int | None = None,
     same_direction: bool = False,
     rng: Seed = None,
+    constraints: str | Iterable[str] | None = None,
+    unique: bool = False,
 ) -> xr.Dataset:
     """Draw Morris trajectories: paths on a grid that move each parameter once.
 
@@ -138,6 +178,11 @@ def trajectory_design(
         Move all members of a group the same way, so that it has a ``mu`` and a ``sigma``.
     rng : int or numpy.random.Generator, optional
         The seed. Without one, a seed is drawn. Either way the attribute ``seed`` records it.
+    constraints : list of str, optional
+        Inequalities that every run satisfies, such as ``"sand + clay <= 1"``. They are saved with
+        the design. mu* then describes only the region that they allow.
+    unique : bool
+        Give equal points one run number, so that the model is run there only once.
 
     Returns
     -------
@@ -162,7 +207,12 @@ def trajectory_design(
             raise DesignError(
                 f"`candidates` is {drawn}, but must be at least the {count} trajectories to keep."
             )
-    value, position = draw_trajectories(listed, drawn, generator, grid, same_direction)
+    rules = Constraints(constraints, listed) if constraints else None
+    value, position = draw_trajectories(listed, drawn, generator, grid, same_direction, rules)
     kept = best_spread(position, count)
     call = f"trajectory_design(trajectories={count})"
-    return build(listed, value[kept], position[kept], attrs, call, levels=grid[0], jump=grid[1])
+    design = build(listed, value[kept], position[kept], attrs, call, levels=grid[0], jump=grid[1])
+    if rules:
+        _warn_if_cramped(listed, rules, position, grid)
+        design.attrs |= {CONSTRAINTS: json.dumps(rules.texts), "xmorris_format": DECLARED_FORMAT}
+    return share_runs(design) if unique else design

@@ -8,9 +8,7 @@ from typing import Any
 import xarray as xr
 
 from ..base.errors import ResponseError
-
-#: The error text of a run that has neither finished nor failed.
-PENDING = "not run yet"
+from ..reading.saved import PENDING as PENDING
 
 
 class RunError(ResponseError):
