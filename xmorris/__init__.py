@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from . import accessor, tutorial
 from .analysis.effects import elementary_effects, output_bounds
 from .analysis.statistics import analyze, summarize
+from .analysis.total import total_index
 from .base.errors import (
     DesignError,
     FileError,
@@ -30,6 +31,7 @@ from .reading.tables.parameters import read_parameters
 from .responses.arranging import unstack_runs
 from .running.evaluation import RunError, evaluate
 from .running.failures import failures
+from .running.inputs.members import write_inputs
 from .schema.names import VERSION
 from .screening.aggregation import aggregate
 from .screening.classification import classify
@@ -86,9 +88,11 @@ __all__ = [
     "to_pandas",
     "to_salib",
     "top_probability",
+    "total_index",
     "trajectory_design",
     "tutorial",
     "unstack_runs",
+    "write_inputs",
 ]
 
 

@@ -13,10 +13,11 @@ from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
 import xarray as xr
 
-from .analysis import effects, statistics
+from .analysis import effects, statistics, total
 from .design import dataset, extension, selection
 from .responses import arranging as responses
 from .running.failures import failures
+from .running.inputs.members import write_inputs
 from .schema.designs import is_design
 from .screening import aggregation, classification, noise, probability, ranking, stability, verdicts
 from .writing import exports
@@ -99,6 +100,7 @@ class MorrisAccessor:
     to_frame = _Method(dataset.to_frame)
     extend_design = _Method(extension.extend_design)
     select_trajectories = _Method(selection.select_trajectories)
+    write_inputs = _Method(write_inputs)
     noise_floor = _Method(noise.noise_floor)
 
     # Of responses, given their design, or the other way round.
@@ -106,6 +108,7 @@ class MorrisAccessor:
     elementary_effects = _MethodOfEither(effects.elementary_effects)
     output_bounds = _MethodOfEither(effects.output_bounds)
     analyze = _MethodOfEither(statistics.analyze)
+    total_index = _MethodOfEither(total.total_index)
     failures = _MethodOfEither(failures)
 
     # Of effects.

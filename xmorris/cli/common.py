@@ -12,13 +12,26 @@ import click
 
 from ..base.errors import InputError, MissingExtraError, MorrisWarning, spans, warn
 
+#: A keyword in a message: `weights`, missing='nan' or `bootstrap=1000`, but none inside a call.
+_KEYWORD = re.compile(
+    r"(?<!\S)(?:`(\w+)=?`|(`?)(\w+)=(?:'([\w.-]+)'|(-?\w+(?:\.\d+)?))\2(?![^()]*\)))"
+)
+
 
 def _with_flags(message: str, command: click.Command) -> str:
-    """Add the flags that stand for the keywords which a message suggests."""
-    flags = {p.name: max(p.opts, key=len) for p in command.params if isinstance(p, click.Option)}
-    advice = re.findall(r"\b(\w+)=(?:'([\w.-]+)'|(-?\w+))?", message)
-    named = [f"{flags[key]} {text or word}".strip() for key, text, word in advice if key in flags]
-    return message + (f"\nAs flags: {', '.join(dict.fromkeys(named))}" if named else "")
+    """Write the Python keywords in a message as the flags that this command has for them."""
+    options = {p.name: p for p in command.params if isinstance(p, click.Option)}
+
+    def as_flag(match: re.Match[str]) -> str:
+        option, value = options.get(match[1] or match[3]), match[4] or match[5]
+        if option is None:
+            return match[0]
+        flag = max(option.opts, key=len)
+        if option.is_flag and value == "False":
+            return next(iter(option.secondary_opts), f"no {flag}")
+        return flag if option.is_flag or value is None else f"{flag} {value}"
+
+    return _KEYWORD.sub(as_flag, message)
 
 
 class Command(click.Command):
