@@ -12,12 +12,12 @@ import xarray as xr
 from .blocks import SMALLEST_BLOCK_BYTES, float_type
 from .direct import Group, RememberingArray, Selection, families, plain_key, selection_of
 from .graphs import from_tasks, new_name
-from .planning import Box
 
 #: Takes a block with the core dimensions first, and returns arrays with their own dimensions first.
 Function = Callable[[np.ndarray], Sequence[np.ndarray]]
 #: The sizes that an array has ahead of the other dimensions, and its type.
 Made = tuple[Mapping[str, int], Any]
+Look = Callable[[np.ndarray], None]
 
 #: The size of the blocks that are read straight from files. Larger ones are no quicker.
 BLOCK_BYTES = 32_000_000
@@ -25,12 +25,17 @@ BLOCK_BYTES = 32_000_000
 FEWEST_BLOCKS = 8
 
 
-def _on_block(function: Function, block: Any) -> tuple[np.ndarray, ...]:
-    return tuple(function(np.asarray(block)))
+def _on_block(function: Function, inspect: Look | None, block: Any) -> tuple[np.ndarray, ...]:
+    block = np.asarray(block)
+    if inspect:
+        inspect(block)
+    return tuple(function(block))
 
 
-def _on_box(function: Function, box: Box, stage: bool, group: Group) -> tuple[np.ndarray, ...]:
-    return tuple(function(group.read(box, stage)))
+def _inspect_each(looks: Sequence[Look | None], axis: int, block: np.ndarray) -> None:
+    for i, look in enumerate(looks):
+        if look:
+            look(block[(*[slice(None)] * axis, i, ...)])
 
 
 def _pick(product: int, key: tuple[Any, ...], arrays: Sequence[np.ndarray]) -> np.ndarray:
@@ -51,12 +56,11 @@ def _products(tuples: Any, made: Sequence[Made], dtype: Any, variable: int | Non
     return arrays
 
 
-def _on_array(function: Function, array: Any, cores: int, made: Sequence[Made]) -> list[Any]:
-    name, call = new_name("apply"), partial(_on_block, function)
-    indices = np.ndindex(array.numblocks[cores:])
+def _on_array(call: Function, array: Any, cores: int) -> Any:
+    """Make a dask array whose blocks are the tuples that a function returns."""
+    name, indices = new_name("apply"), np.ndindex(array.numblocks[cores:])
     tasks = {(name, *index): (call, (array.name, *[0] * cores, *index)) for index in indices}
-    tuples = from_tasks(name, tasks, array.chunks[cores:], object, [array])
-    return _products(tuples, made, array.dtype, None)
+    return from_tasks(name, tasks, array.chunks[cores:], object, [array])
 
 
 @dataclass
@@ -66,6 +70,7 @@ class _Applied:
     function: Function
     selections: Sequence[Selection]
     made: Sequence[Made]
+    looks: Sequence[Look | None]
     last: tuple[Any, list[list[Any]]] = field(default=(None, []))
 
     def arrays(self) -> list[list[Any]]:
@@ -75,13 +80,11 @@ class _Applied:
         share = cells * first.runs.size * first.stored.dtype.itemsize // FEWEST_BLOCKS
         target = min(max(share, SMALLEST_BLOCK_BYTES), BLOCK_BYTES)
         together, cuts, stage = first.plan(len(self.selections), target)
-        chunks, boxes = first.blocks(cuts)
         for start in range(0, len(self.selections), together):
-            name, members = new_name("apply"), self.selections[start : start + together]
-            tasks: dict[Any, Any] = {f"runs-{name}": Group(members)}
-            for index, box in boxes.items():
-                tasks[name, *index] = (partial(_on_box, self.function, box, stage), f"runs-{name}")
-            tuples = from_tasks(name, tasks, chunks, object)
+            members = self.selections[start : start + together]
+            look = partial(_inspect_each, self.looks[start : start + together], first.runs.ndim)
+            blocks = Group(members).array(cuts, stage)
+            tuples = _on_array(partial(_on_block, self.function, look), blocks, first.runs.ndim + 1)
             for variable in range(len(members)):
                 results.append(_products(tuples, self.made, first.stored.dtype, variable))
         for variable, products in enumerate(results):
@@ -93,8 +96,8 @@ class _Applied:
         """Make the products for some cells. xarray asks for each product, and they share tasks."""
         known, arrays = self.last
         if known != key:
-            arrays = _Applied(
-                self.function, [s.cut(key) for s in self.selections], self.made
+            arrays = replace(
+                self, selections=[s.cut(key) for s in self.selections], last=(None, [])
             ).arrays()
             self.last = key, arrays
         return arrays
@@ -121,25 +124,32 @@ def apply_to_all(
     variables: Sequence[xr.Variable],
     core: Sequence[Hashable],
     made: Sequence[Made],
+    inspect: Callable[[int, np.ndarray], None] | None = None,
 ) -> list[list[xr.Variable]]:
     """Apply a function to variables that have one chunk along ``core``, lazily if they are lazy.
 
     The function must treat each cell on its own, for cells of any shape: variables that are read
     together come in one block. A type of None in ``made`` stands for the variable's `float_type`.
+    ``inspect(i, block)`` sees each block of ``variables[i]`` on its own, before the function does.
     """
     ordered = [
         v if v.dims[: len(core)] == tuple(core) else v.transpose(*core, ...) for v in variables
     ]
     arrays: dict[int, Sequence[Any]] = {}
+    looks = [inspect and partial(inspect, i) for i in range(len(ordered))]
     for family in families(ordered, core):
-        arrays |= zip(family, _Applied(function, list(family.values()), made).arrays(), strict=True)
+        applied = _Applied(function, list(family.values()), made, [looks[i] for i in family])
+        arrays |= zip(family, applied.arrays(), strict=True)
     results = []
     for i, variable in enumerate(ordered):
+        call = partial(_on_block, function, looks[i])
         if variable.chunks is None:
-            arrays[i] = function(variable.values)
+            arrays[i] = call(variable.values)
         elif i not in arrays:
-            joined = variable.data.rechunk(dict.fromkeys(range(len(core)), -1))
-            arrays[i] = _on_array(function, joined, len(core), made)
+            joined = variable.data
+            if max(joined.numblocks[: len(core)], default=1) > 1:
+                joined = joined.rechunk(dict.fromkeys(range(len(core)), -1))
+            arrays[i] = _products(_on_array(call, joined, len(core)), made, variable.dtype, None)
         rest, pairs = variable.dims[len(core) :], zip(arrays[i], made, strict=True)
         results.append([xr.Variable((*sizes, *rest), array) for array, (sizes, _) in pairs])
     return results

@@ -4,6 +4,7 @@ Such an array works like any other. But a selection from it reads only what was 
 analysis or a reduction can choose its own blocks, and read many variables in one go.
 """
 
+import hashlib
 import itertools
 import math
 from collections import defaultdict
@@ -34,6 +35,7 @@ class StoredRuns(Protocol):
     decoded as a whole, if there is one. Variables of one ``family`` can be read together.
     """
 
+    name: str
     shape: tuple[int, ...]
     span: tuple[int, ...]
     unit: tuple[int, ...]
@@ -125,6 +127,21 @@ class Group:
         """Read a box of all the selected runs, over ``(*runs.shape, variable, *axes)``."""
         values = self.reader(box, stage)(self.first.runs.ravel().tolist())
         return values.reshape(self.first.runs.shape + values.shape[1:])
+
+    def array(self, cuts: list[list[range]], stage: bool) -> Any:
+        """Make a dask array of all that. Equal ones get the same name, and so are read once."""
+        first, names = self.first, [variable.name for variable in self.variables]
+        facts = repr((names, first.runs.tolist(), first.axes, cuts, stage))
+        name, lead = (
+            f"read-{hashlib.sha1(facts.encode()).hexdigest()}",
+            (*first.runs.shape, len(names)),
+        )
+        chunks, boxes = first.blocks(cuts)
+        tasks: dict[Any, Any] = {f"runs-{name}": self}
+        for index, box in boxes.items():
+            read = partial(Group.read, box=box, stage=stage)
+            tasks[name, *[0] * len(lead), *index] = (read, f"runs-{name}")
+        return from_tasks(name, tasks, (*((n,) for n in lead), *chunks), first.stored.dtype)
 
 
 def _read_one(box: Box, stage: bool, group: Group) -> np.ndarray:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...blockwise.direct import Read, Selection
+from ...blockwise.graphs import new_name
 from .routes import Route
 from .scratch import Scratch
 from .sources import Source, Twin, read_masked
@@ -37,6 +38,7 @@ class _StoredRuns:
 
     def __init__(self, sources: Sequence[Source], scratch: Scratch) -> None:
         self.sources, self.scratch, self.shape = sources, scratch, sources[0].shape
+        self.name = new_name("variable")
         self.dtype = np.result_type(*{source.dtype for source in sources})
         self.unit = Counter(source.unit for source in sources).most_common(1)[0][0]
         self.span, decoding = Route.traits(sources[0])
