@@ -75,3 +75,12 @@ def test_any_number_of_output_dimensions(sizes, lazy):
     result = xm.analyze(DESIGN, y.chunk() if lazy else y, **OPTIONS).compute()
     assert result.mu_ci.sizes == {"quantile": 2, "parameter": 3, **sizes}
     assert result.n_effects.dims == ("parameter", *sizes) and (result.n_effects == 5).all()
+
+
+@pytest.mark.parametrize("function", [xm.analyze, xm.elementary_effects])
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_run_of_nothing_but_a_marker_is_reported_as_it_is_read(function, lazy):
+    good = random_responses(DESIGN, {"x": 4})
+    responses = xr.Dataset({"good": good, "bad": good.where(DESIGN.run != 6, -9999)})
+    with pytest.warns(xm.MorrisWarning, match="'bad', run 6 holds nothing but -9999"):
+        function(DESIGN, responses.chunk() if lazy else responses).compute()

@@ -82,15 +82,17 @@ def over_cells(
     products: Sequence[Product],
     *,
     heavy: bool = False,
+    inspect: Callable[[int, np.ndarray], None] | None = None,
 ) -> list[list[xr.Variable]]:
     """Apply ``fill`` to the cells of each variable, whose chunks must be whole along ``core``.
 
     The kernel sees the ``core`` dimensions, flattened, as the rows of a float array. ``heavy`` says
-    that it resamples, so that even a few cells are worth sharing among threads.
+    that it resamples, so that even a few cells are worth sharing among threads. ``inspect`` is as
+    for `apply_to_all`.
     """
     workers = threads() if all(variable.chunks is None for variable in variables) else 1
     made = [(p.sizes, p.dtype) for p in products for _ in range(1 if p.count is None else p.count)]
     function = partial(
         _fill_block, fill=fill, cores=len(core), products=products, workers=workers, heavy=heavy
     )
-    return apply_to_all(function, variables, core, made)
+    return apply_to_all(function, variables, core, made, inspect)

@@ -12,6 +12,7 @@ from ..base.checks import check_choice
 from ..blockwise.blocks import Memory, gather
 from ..grid.roles import period_of
 from ..responses.arranging import match_responses
+from ..responses.failed import warn_of_markers
 from ..schema import cf
 from ..schema.designs import ROUND, RUN_DIMS, encode_design, parameter_column, tidy_design
 from ..schema.moves import Moves, read_moves
@@ -36,13 +37,18 @@ PLANNED_ATTRS = {
 }
 
 
+def _look_for_markers(runs: np.ndarray, names: list[str], place: int, block: np.ndarray) -> None:
+    warn_of_markers(block, runs, names[place])
+
+
 @dataclass(frozen=True)
 class Study:
     """Responses, or effects, that are ready for the kernels.
 
     Each of ``outputs`` has the attributes of its effects. Its numbers are in ``sources``, whose
     chunks are whole along ``core``, and its full turn in ``periods`` if it is a direction, or else
-    0. ``frame`` has the coordinates and the global attributes of the effects.
+    0. ``frame`` has the coordinates and the global attributes of the effects. Responses have the
+    numbers of their ``runs``.
     """
 
     outputs: list[Output]
@@ -51,6 +57,7 @@ class Study:
     core: Sequence[Hashable]
     frame: xr.Dataset | xr.DataArray
     rule: Rule
+    runs: np.ndarray | None = None
 
     def apply(
         self, fill: Fill, products: Sequence[Product], *, heavy: bool = False
@@ -60,7 +67,11 @@ class Study:
         for period in dict.fromkeys(self.periods):
             alike = {i: v for i, v in enumerate(self.sources) if self.periods[i] == period}
             bound = partial(fill, rule=self.rule.with_period(period))
-            found = over_cells(bound, list(alike.values()), self.core, products, heavy=heavy)
+            look, names = None, [self.outputs[i].name for i in alike]
+            if self.runs is not None and not heavy:  # Resampling is a second pass.
+                look = partial(_look_for_markers, self.runs, names)
+            sources = list(alike.values())
+            found = over_cells(bound, sources, self.core, products, heavy=heavy, inspect=look)
             made.update(zip(alike, found, strict=True))
         return [made[i] for i in range(len(made))]
 
@@ -119,4 +130,4 @@ def prepare(design: xr.Dataset, responses: Any, scale: Scale, dim: str, memory: 
     record |= {DESIGN: encode_design(design), **stamp()}
     record["history"] = history(design.attrs, f"elementary_effects(scale={scale!r})")
     frame.attrs = record
-    return Study(outputs, sources, periods, RUN_DIMS, frame, rule)
+    return Study(outputs, sources, periods, RUN_DIMS, frame, rule, design.variables["run"].values)

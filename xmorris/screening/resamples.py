@@ -9,6 +9,7 @@ import xarray as xr
 from ..analysis.options import resample
 from ..base.errors import InputError, plural
 from ..base.seeds import Seed
+from ..blockwise.folding import weighted_mean
 from ..grid.means import Mean
 from ..schema.designs import restore_dims
 from ..schema.results import STUDY_ATTRS
@@ -33,7 +34,9 @@ def draw(
 
 def magnitudes_of(effects: xr.Variable, mean: Mean) -> xr.Variable:
     """Reduce effects lazily to their mean magnitudes, over ``(trajectory, parameter)``."""
-    return mean(abs(effects)).transpose("trajectory", "parameter")
+    return weighted_mean(effects, mean.weights, mean.dims, np.abs).transpose(
+        "trajectory", "parameter"
+    )
 
 
 def parameters_of(effects: xr.Dataset | xr.DataArray) -> xr.Dataset:
