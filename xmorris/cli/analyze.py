@@ -6,6 +6,7 @@ from typing import Any
 import click
 import xarray as xr
 
+from ..analysis.options import Interval
 from ..analysis.statistics import analyze
 from ..base.atomic import check_writable
 from ..base.errors import quoted, warn
@@ -47,15 +48,15 @@ def _finish(result: xr.Dataset, output: str | None, memory: str | None, **saving
 @click.command("analyze", cls=inputs.Command)
 @click.option("-o", "--output", metavar="FILE", help="Save the result: .nc, .zarr, .csv or .json.")
 @click.option("--bootstrap", default=0, help="Resamples for intervals. 1000 is usual.")
-@click.option("--seed", "rng", type=int, help="Without one, a seed is drawn and recorded.")
-@common.choice("--scale", Scale, "What divides a change in the output.")
+@click.option("--seed", "rng", type=int, help="The seed for resampling. By default a new one.")
+@common.choice("--scale", Scale, "What a change in the output is divided by.")
 @click.option(
     "--statistics",
     multiple=True,
     default=[",".join(DEFAULT_STATISTICS)],
     callback=common.comma_list,
     metavar="NAME,...",
-    help="Also min_abs, max_abs, relative_sigma, mu_star_se, or all.",
+    help="Also median_abs, min_abs, max_abs, relative_sigma, mu_star_se, or all.",
 )
 @click.option(
     "--quantiles",
@@ -63,11 +64,12 @@ def _finish(result: xr.Dataset, output: str | None, memory: str | None, **saving
     default=["0.025,0.975"],
     callback=_fractions,
     metavar="Q,...",
-    help="What the intervals hold.",
+    help="The ends of the intervals.",
 )
-@common.choice("--method", Method, "How a quantile is taken.")
-@click.option("--ddof", default=1, help="sigma divides by the number of effects less this.")
-@click.option("--skipna/--no-skipna", default=True, help="Whether to use the finite effects only.")
+@common.choice("--interval", Interval, "percentile needs --bootstrap. moments needs no resamples.")
+@common.choice("--method", Method, "How quantiles are interpolated.")
+@click.option("--ddof", default=1, help="For sigma: 1 divides by n - 1, and 0 by n.")
+@click.option("--skipna/--no-skipna", default=True, help="Whether to leave out missing effects.")
 @click.option("--compress", is_flag=True, help="Compress the NetCDF result.")
 @click.option("--progress/--no-progress", default=True, help="Whether to show a bar.")
 @inputs.takes_responses
@@ -79,7 +81,7 @@ def command(output: str | None, compress: bool, progress: bool, **options: Any) 
 
     \b
       xmorris analyze design.nc 'runs/run_{run}.nc' --bootstrap 1000 -o morris.nc
-      xmorris analyze design.nc runs --missing nan
+      xmorris analyze design.nc runs --missing nan --time mean --by season
       xmorris analyze samples.txt outputs.txt --parameters parameters.txt -o result.csv
     """  # noqa: D301
     if output is not None:

@@ -19,9 +19,10 @@ from ..reading.ensemble.listing import find_files
 from ..reading.saved import load_design
 from ..reductions.outputs import steps_of
 from ..responses.arranging import label_runs, run_errors
+from ..responses.failed import mask_listed
 from ..running.store import is_store, open_store
 from ..running.suspects import suspect_runs
-from ..schema.designs import RUN_DIMS, distinct_runs
+from ..schema.designs import distinct_runs
 from ..schema.names import MISSING_RUNS, RECORD, SKIPPED, Extra, Missing
 from . import common
 from .cluster import cluster
@@ -36,22 +37,24 @@ _FLAGS = [
         multiple=True,
         callback=common.comma_list,
         metavar="NAME,...",
-        help="Analyse only these outputs.",
+        help="Use only these outputs.",
     ),
-    click.option("--first-run", default=0, help="The number that the files give to run 0."),
+    click.option(
+        "--first-run", default=0, help="The number of the first run in the file names, if not 0."
+    ),
     common.choice(
-        "--missing", Missing, "For absent or crashed runs: stop, or count them as failed."
+        "--missing", Missing, "If runs are absent or crashed: stop, or count them as failed."
     ),
-    common.choice(
-        "--extra", Extra, "For runs that are not in the design: stop, or leave them out."
-    ),
+    common.choice("--extra", Extra, "If runs are not in the design: stop, or leave them out."),
     click.option(
         "--drop-runs",
         metavar="[3,7-9]",
-        help="Leave out the runs that are all zero or all missing, or those listed.",
+        help="Count these runs as failed. Without numbers: the runs that look crashed.",
     ),
     click.option(
-        "--dim", metavar="NAME", help="The member dimension, where a file holds many runs."
+        "--dim",
+        metavar="NAME",
+        help="The dimension that counts the runs, if one file has them all.",
     ),
     click.option(
         "--parameters", metavar="FILE", help="The parameters, if DESIGN is a sample table."
@@ -61,10 +64,14 @@ _FLAGS = [
         default=None,
         help="Whether the samples are positions from 0 to 1, and not values.",
     ),
-    click.option("--memory", metavar="SIZE", help="A budget for each process, such as 2GB."),
-    click.option("--scratch", metavar="FOLDER", help="Where to stage large compressed chunks."),
     click.option(
-        "--workers", type=click.IntRange(min=1), help="Start so many local dask processes."
+        "--memory", metavar="SIZE", help="The memory that each process may use, such as 2GB."
+    ),
+    click.option(
+        "--scratch", metavar="FOLDER", help="A folder for temporary copies of compressed data."
+    ),
+    click.option(
+        "--workers", type=click.IntRange(min=1), help="Start this many local dask processes."
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Compute on this dask cluster."),
 ]
@@ -161,16 +168,12 @@ def drop_runs(responses: xr.Dataset, design: xr.Dataset, which: str, first_run: 
         raise InputError("--drop-runs would leave no run at all. Check the responses.")
     numbers = spans(run + first_run for run in reasons)
     common.say(f"Leaving out {plural(len(reasons), 'run')}{': ' * bool(reasons)}{numbers}.")
-    kept = xr.Variable(RUN_DIMS, ~np.isin(runs, list(reasons)))
-    masked = {name: array.variable.where(kept) for name, array in responses.data_vars.items()}
-    for name, variable in masked.items():
-        variable.attrs = responses[name].attrs
-    return label_runs(responses.assign(masked), design, reasons | run_errors(responses))
+    return mask_listed(label_runs(responses, design, reasons | run_errors(responses)))
 
 
-def _announce(responses: xr.Dataset, first_run: int) -> None:
+def _announce(responses: xr.Dataset, first_run: int, verb: str) -> None:
     runs = plural(len(distinct_runs(responses)), "run")
-    common.say(f"Analysing {quoted(responses.data_vars)} over {runs}.")
+    common.say(f"{verb} {quoted(responses.data_vars)} over {runs}.")
     for sentence in steps_of(responses):
         common.say(sentence)
     if SKIPPED in responses.attrs:
@@ -181,11 +184,13 @@ def _announce(responses: xr.Dataset, first_run: int) -> None:
 
 
 @contextmanager
-def open_study(options: dict[str, Any], outputs: Sequence[str | None]) -> Iterator[Study]:
+def open_study(
+    options: dict[str, Any], outputs: Sequence[str | None], verb: str | None = "Analysing"
+) -> Iterator[Study]:
     """Open what `takes_responses` asked for, and take those entries out of ``options``.
 
-    ``outputs`` are the files that the command will write. Compute inside the block, where any
-    cluster is connected.
+    ``outputs`` are the files that the command will write. ``verb`` starts the lines that say what
+    was opened, and None prints none. Compute inside the block, where any cluster is connected.
     """
     path, given, parameters = (options.pop(key) for key in ("design", "responses", "parameters"))
     if not given:
@@ -193,6 +198,7 @@ def open_study(options: dict[str, Any], outputs: Sequence[str | None]) -> Iterat
     asked = Reductions.from_options(options)
     common.refuse_overwriting(outputs, [path, parameters, *filter(is_saved, given), *asked.files])
     opening = {key: options.pop(key) for key in OPENING} | {"preprocess": asked.preprocess}
+    opening["variables"] = asked.with_weights(opening["variables"])
     design = open_design(path, parameters, options.pop("unit_cube"))
     with cluster(options.pop("scheduler"), options.pop("workers"), opening["memory"]):
         with blaming_preprocess():
@@ -202,6 +208,8 @@ def open_study(options: dict[str, Any], outputs: Sequence[str | None]) -> Iterat
         if (dropped := options.pop("drop_runs")) is not None:
             responses = drop_runs(responses, design, dropped, first_run)
         responses = asked.apply(responses)
-        _announce(responses, first_run)
-        steps = steps_of(responses)
-        yield Study(design, responses, first_run, opening["memory"], asked.weights, steps)
+        if verb is not None:
+            _announce(responses, first_run, verb)
+        # A score over the grid has used the weights up.
+        weights = asked.weights if asked.weights in (None, *responses.coords) else "auto"
+        yield Study(design, responses, first_run, opening["memory"], weights, steps_of(responses))

@@ -7,13 +7,20 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, get_args
 
 import click
 import xarray as xr
 
+from ..base.checks import check_choice
 from ..base.errors import FileError, InputError, quoted
+from ..grid.means import weights_as_coordinate
+from ..reductions.area import AreaHow, reduce_area
+from ..reductions.observations import load_file
 from ..reductions.outputs import with_step
+from ..reductions.scores import SCORES, skill
+from ..reductions.time import By, TimeHow, period_ends, reduce_time, select_period
+from . import common
 
 _FLAGS = [
     click.option(
@@ -22,7 +29,44 @@ _FLAGS = [
         metavar="FILE.py:FUNCTION",
         help="Pass each file through your own function, which takes and returns a Dataset.",
     ),
+    click.option(
+        "--period",
+        metavar="START:END",
+        help="Use only these years, months or days, as in 2001:2010.",
+    ),
+    click.option("--time", type=click.Choice(get_args(TimeHow)), help="Reduce each run over time."),
+    click.option(
+        "--by", type=click.Choice(get_args(By)), help="With --time: keep a value for each of these."
+    ),
+    click.option(
+        "--area", type=click.Choice(get_args(AreaHow)), help="Reduce each run over its grid."
+    ),
+    click.option(
+        "--regions",
+        metavar="FILE[:VARIABLE]",
+        help="With --area: keep a value for each region of this NetCDF mask.",
+    ),
+    click.option(
+        "--weights",
+        "weights_name",
+        metavar="NAME",
+        help="The variable that weighs the cells, or 'none'. By default their areas do.",
+    ),
+    click.option(
+        "--observations",
+        metavar="FILE",
+        help="Score each run against this NetCDF file, or this table with dates.",
+    ),
+    click.option(
+        "--scores",
+        multiple=True,
+        callback=common.comma_list,
+        metavar="NAME,...",
+        help=f"With --observations: any of {', '.join(SCORES)}. By default rmse.",
+    ),
 ]
+#: Flags that mean something only beside another.
+_NEEDS = {"by": "time", "regions": "area", "scores": "observations"}
 
 
 def takes_reductions(command: Callable[..., None]) -> Callable[..., None]:
@@ -57,12 +101,16 @@ def blaming_preprocess() -> Iterator[None]:
         raise cause or error from None
 
 
+def _file_and_name(text: str) -> tuple[str, str]:
+    """Split ``FILE:NAME``, in which the name may be absent."""
+    path, _, name = text.rpartition(":")
+    return (path, name) if path and not os.path.exists(text) else (text, "")
+
+
 def _load_function(path: str, name: str) -> Callable[[xr.Dataset], Any]:
     """Load the user's function, wrapped so that its exceptions show the line that raised them."""
-    if not path or not name.isidentifier():
+    if not name.isidentifier():
         raise InputError("--preprocess takes a file and a function in it, as in prepare.py:select.")
-    if not os.path.isfile(path):
-        raise FileError(f"There is no file {path!r} for --preprocess. Check the path.")
 
     def call(function: Callable[[Any], Any], argument: Any) -> Any:
         try:
@@ -81,6 +129,27 @@ class Reductions:
     """What the flags ask to be done to the runs."""
 
     function: str | None = None
+    period: str | None = None
+    time: TimeHow | None = None
+    by: By | None = None
+    area: AreaHow | None = None
+    regions: str | None = None
+    weights_name: str | None = None
+    observations: str | None = None
+    scores: list[str] | None = None
+
+    def __post_init__(self) -> None:
+        """Find mistakes now, since the runs may take hours to make or to open."""
+        for flag, needed in _NEEDS.items():
+            if getattr(self, flag) and not getattr(self, needed):
+                value = "FILE" if needed == "observations" else "mean"
+                raise click.UsageError(f"--{flag} goes with --{needed}. Add --{needed} {value}.")
+        for name in self.scores or ():
+            check_choice("--scores", name, SCORES)
+        if self.period is not None:
+            period_ends(self.period)
+        if absent := [path for path in self.files if not os.path.exists(path)]:
+            raise FileError(f"There is no file {absent[0]!r}. Check the path.")
 
     @classmethod
     def from_options(cls, options: dict[str, Any]) -> "Reductions":
@@ -90,24 +159,59 @@ class Reductions:
     @cached_property
     def preprocess(self) -> Callable[[xr.Dataset], Any] | None:
         """The function to give to `open_ensemble` or `open_store`."""
-        if self.function is None:
-            return None
-        path, _, name = self.function.rpartition(":")
-        return _load_function(path, name)
+        return None if self.function is None else _load_function(*_file_and_name(self.function))
 
     @property
     def files(self) -> list[str]:
         """The files that the flags name, which no output may overwrite."""
-        return [self.function.rpartition(":")[0]] if self.function else []
+        named = [_file_and_name(text)[0] for text in (self.function, self.regions) if text]
+        return [*named, *filter(None, [self.observations])]
 
     @property
     def weights(self) -> str | None:
         """What to pass as ``weights=`` when the reduced responses are aggregated or screened."""
-        return "auto"
+        return "auto" if self.area else self._cell_weights
+
+    @property
+    def _cell_weights(self) -> str | None:
+        return None if self.weights_name == "none" else self.weights_name or "auto"
+
+    def with_weights(self, variables: list[str] | None) -> list[str] | None:
+        """Add the variable that ``--weights`` names to those that are to be opened."""
+        named = self._cell_weights not in (None, "auto")
+        return [*variables, str(self.weights_name)] if variables and named else variables
+
+    def _read_regions(self) -> xr.Dataset | None:
+        if self.regions is None:
+            return None
+        path, name = _file_and_name(self.regions)
+        masks = load_file(path, "file of regions")
+        if name and name not in masks.data_vars:
+            raise InputError(
+                f"{path!r} has no variable {name!r}. It has: {quoted(masks.data_vars)}."
+            )
+        others = [
+            n for n, mask in masks.data_vars.items() if n != name and mask.dtype.kind in "biuf"
+        ]
+        return masks.set_coords(others if name else [])
 
     def apply(self, responses: xr.Dataset) -> xr.Dataset:
         """Reduce responses that were opened with `preprocess`."""
+        weights = self._cell_weights
         if self.function:
             name = os.path.basename(self.function)
             responses = with_step(responses, f"Each file was passed through the function {name}.")
+        if not self.area:
+            responses = weights_as_coordinate(responses, weights)
+        if self.period:
+            responses = select_period(responses, self.period)
+        if self.time:
+            responses = reduce_time(responses, self.time, by=self.by)
+        if self.area:
+            responses = reduce_area(
+                responses, self.area, regions=self._read_regions(), weights=weights
+            )
+        if self.observations:
+            scores = self.scores or ["rmse"]
+            responses = skill(responses, self.observations, scores, weights=self.weights)
         return responses

@@ -1,32 +1,153 @@
-"""Put an array that the user gave, such as weights, on the cells of an output."""
+"""Put an array that the user gave, such as weights or observations, on the cells of an output."""
+
+from collections.abc import Hashable
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..base.errors import InputError, quoted
+from ..blockwise.computing import loaded
+from .areas import GEOGRAPHIC, ROTATED, role_of
+from .roles import in_degrees, place_of
+
+#: Labels are equal within this share of their size, which allows for float32.
+_ROUNDING = 1e-6
+#: The cells of two grids are the same if their centres are within so many degrees.
+_DEGREES = 1e-3
 
 
-def on_grid(given: xr.DataArray, array: xr.DataArray, keyword: str) -> xr.Variable:
-    """Pick from ``given`` the cells of ``array``: by label where both have labels."""
+def in_memory(array: xr.DataArray) -> xr.DataArray:
+    """Load an array that describes the grid, with its coordinates."""
+    lazy = {n: loaded(c) for n, c in array.coords.variables.items() if c.chunks is not None}
+    return array.copy(deep=False, data=loaded(array.variable).data).assign_coords(lazy)
+
+
+def with_names_of(given: xr.DataArray, array: xr.DataArray | xr.Dataset) -> xr.DataArray:
+    """Rename the axes of ``given`` that are ``latitude`` in one and ``lat`` in the other."""
+    ours, theirs = (
+        {role_of(dim, a[dim].variable): dim for dim in a.dims if dim in a.coords}
+        for a in (given, array)
+    )
+    shared = [role for role in (*GEOGRAPHIC, *ROTATED) if role in ours and role in theirs]
+    return given.rename({ours[r]: theirs[r] for r in shared if theirs[r] not in given.coords})
+
+
+def _label_name(dim: Hashable, given: xr.DataArray, array: xr.DataArray) -> Hashable | None:
+    """Name the coordinate that labels a dimension in both arrays, such as ``station_id``."""
+    if dim in given.coords and dim in array.coords and array[dim].dims in ((), (dim,)):
+        return dim
+    shared = (name for name in given.coords if name in array.coords)
+    along = (name for name in shared if given[name].dims == array[name].dims == (dim,))
+    return next(
+        (
+            name
+            for name in along
+            if given[name].to_index().is_unique and given[name].dtype.kind != "f"
+        ),
+        None,
+    )
+
+
+def _places(have: pd.Index, wanted: pd.Index, circular: bool) -> np.ndarray:
+    """Find each wanted label among those that there are, or give -1."""
+    kinds = {have.dtype.kind, wanted.dtype.kind}
+    if not have.is_unique:
+        return np.full(len(wanted), -1)
+    if not kinds <= set("iuf"):
+        places = have.get_indexer(wanted)
+        texts = [pd.Index([_as_text(label) for label in labels]) for labels in (have, wanted)]
+        return (
+            places
+            if (places >= 0).any() or not texts[0].is_unique
+            else texts[0].get_indexer(texts[1])
+        )
+    if "f" not in kinds:
+        return have.get_indexer(wanted)
+    order = np.argsort(have)
+    ordered, values = have.to_numpy(float)[order], wanted.to_numpy(float)
+    allowed = min(_ROUNDING * np.abs(ordered).max(), np.diff(ordered).min(initial=np.inf) / 100)
+    places = np.full(len(wanted), -1)
+    for turn in (-360, 360, 0) if circular else (0,):
+        near = np.searchsorted(ordered, values + turn - allowed).clip(max=len(order) - 1)
+        places = np.where(abs(ordered[near] - values - turn) <= allowed, order[near], places)
+    return places
+
+
+def _as_text(label: object) -> str:
+    """Let 1013500 in a table be the gauge ``"01013500"``."""
+    return (label.decode() if isinstance(label, bytes) else str(label)).strip().lstrip("0")
+
+
+def _is_window(have: pd.Index, wanted: pd.Index, places: np.ndarray) -> bool:
+    """Tell whether two axes have the same cells where they overlap."""
+    steps = [np.median(np.diff(np.sort(axis))) for axis in (have, wanted) if len(axis) > 1]
+    lacking = wanted[places < 0]
+    inside = ((lacking > have.min()) & (lacking < have.max())).any()
+    return not inside and (len(steps) < 2 or max(steps) < 1.25 * min(steps))
+
+
+def _check_centres(given: xr.DataArray, array: xr.DataArray, keyword: str) -> None:
+    """Refuse cells that were paired by their position, but lie elsewhere on the Earth."""
+    ours, theirs = (
+        {
+            (place_of(n, c.variable), frozenset(c.dims)): c
+            for n, c in a.coords.items()
+            if n not in a.dims and c.ndim
+        }
+        for a in (given, array)
+    )
+    for key in (key for key in ours.keys() & theirs.keys() if key[0]):
+        difference = loaded(in_degrees(ours[key]).variable - in_degrees(theirs[key]).variable)
+        if (abs((difference + 180) % 360 - 180) > _DEGREES).mean() > 0.5:
+            raise InputError(
+                f"`{keyword}` is on another grid than {array.name!r}: its {key[0]}s differ. "
+                "Regrid it to the cells of the output first."
+            )
+
+
+def on_grid(
+    given: xr.DataArray, array: xr.DataArray, keyword: str, partly: bool = False
+) -> xr.Variable:
+    """Pick from ``given`` the cells of ``array``: by label where both have labels.
+
+    With ``partly``, it may cover only a part of the grid or some of the sites. The rest is NaN.
+    """
+    given, lacking = with_names_of(given, array), []
+    named = set()
     for dim in given.dims:
-        if dim in given.indexes and dim in array.coords and array[dim].dims in ((), (dim,)):
-            have, wanted = given.indexes[dim], array[dim].variable.set_dims([dim]).to_index()
+        if (name := _label_name(dim, given, array)) is not None:
+            have, wanted = (a[name].variable.set_dims([dim]).to_index() for a in (given, array))
+            role = role_of(name, array[name].variable)
             if not have.equals(wanted):
-                places = have.get_indexer(wanted) if have.is_unique else np.full(len(wanted), -1)
-                if (places < 0).any():
+                places = _places(have, wanted, role == "longitude")
+                found = places >= 0
+                fits = found.any() if partly else found.all()
+                if fits and partly and role in (*GEOGRAPHIC, *ROTATED):
+                    fits = _is_window(have, wanted, places)
+                if not fits:
                     raise InputError(
-                        f"`{keyword}` has no single value for {dim} = "
-                        f"{quoted(wanted[places < 0], 4)}. Put it on the grid of the output, or "
-                        "copy the labels with assign_coords if they differ only by rounding."
+                        f"`{keyword}` is on another grid than the output. It has {dim} = "
+                        f"{quoted(have, 4)}, but must have one value each for {dim} = "
+                        f"{quoted(wanted if found.all() else wanted[~found], 4)}. Regrid it, or "
+                        "give it the labels of the output."
                     )
                 given = given.isel({dim: places})
+                lacking += [xr.Variable(dim, ~found)] * (not found.all())
+            named |= {dim} if have.dtype.kind not in "iu" or name != dim else set()
             given = given if dim in array.dims else given.isel({dim: 0})
         elif dim in array.dims and given.sizes[dim] != array.sizes[dim]:
             raise InputError(
                 f"`{keyword}` has {given.sizes[dim]} values along {dim!r}, but the output has "
                 f"{array.sizes[dim]}. Put it on the grid of the output."
             )
-    return given.variable.to_base_variable()
+    if not lacking:  # A gauge may lie beside its cell. Only its name has to match.
+        beside = [name for name, coord in given.coords.items() if named & set(coord.dims)]
+        _check_centres(given.drop_vars(beside), array, keyword)
+    variable = given.variable.to_base_variable()
+    for absent in lacking:
+        variable = variable.where(~absent)
+    return variable
 
 
 def not_negative(variable: xr.Variable, what: str) -> xr.Variable:

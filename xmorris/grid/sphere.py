@@ -3,6 +3,8 @@
 import numpy as np
 
 TURN = 2 * np.pi
+#: The mean radius of the Earth in metres, as CDO has it.
+RADIUS = 6_371_000.0
 
 
 def band_height(latitudes: np.ndarray) -> np.ndarray:
@@ -38,3 +40,28 @@ def mesh_area(nodes: np.ndarray, latitudes: np.ndarray, longitudes: np.ndarray) 
     index = np.where(real, nodes, 0).astype(np.intp)
     corners = (np.where(real, angles.ravel()[index], np.nan) for angles in (latitudes, longitudes))
     return polygon_area(*corners)
+
+
+def edges_between(centres: np.ndarray) -> np.ndarray:
+    """Put the bounds of two or more cells along an axis halfway between their centres."""
+    middles = (centres[:-1] + centres[1:]) / 2
+    edges = np.r_[2 * centres[0] - middles[0], middles, 2 * centres[-1] - middles[-1]]
+    return np.stack([edges[:-1], edges[1:]], axis=-1)
+
+
+def _step(latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
+    """Give the way from each cell to the next along the last axis, as east + north * 1j."""
+    east = (np.diff(longitudes) + TURN / 2) % TURN - TURN / 2
+    ways = east + 1j * np.diff(latitudes)
+    gap = np.full((*ways.shape[:-1], 1), np.nan)
+    behind, ahead = np.concatenate([gap, ways], axis=-1), np.concatenate([ways, gap], axis=-1)
+    # At an edge, at a seam and beside blanked land, only one neighbour can be trusted.
+    shorter = np.where(np.isnan(behind) | (abs(ahead) < abs(behind)), ahead, behind)
+    return np.where(abs(ahead - behind) < abs(shorter), (ahead + behind) / 2, shorter)
+
+
+def spaced_area(latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
+    """Estimate the cells of a grid over the last two axes from the spacing of their centres."""
+    along = _step(latitudes, longitudes)
+    across = _step(latitudes.swapaxes(-1, -2), longitudes.swapaxes(-1, -2)).swapaxes(-1, -2)
+    return np.abs((along.conj() * across).imag * np.cos(latitudes))

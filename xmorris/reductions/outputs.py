@@ -1,9 +1,29 @@
 """What every reduction does: find the outputs, and describe what was made of them."""
 
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 import xarray as xr
+
+from ..base.errors import InputError, quoted
+from ..blockwise.computing import loaded
+from ..blockwise.reducing import Where
+from ..grid.means import HORIZONTAL_LINKS, run_dims, without_leftovers
+from ..grid.roles import ROLE, period_of
+from ..responses.failed import mask_listed, mask_unwritten
+from ..responses.outputs import keep_outputs
+from ..responses.run_numbers import names_members
+from ..schema import cf
+from ..schema.designs import is_design
 
 #: The attribute of responses that says what was done to the runs, one sentence to a line.
 STEPS = "xmorris_reductions"
+#: Attributes that are no longer true of a reduced output.
+_STALE = ("valid_range", "valid_min", "valid_max", "actual_range", "flag_values", "flag_meanings")
+#: Stands in for the dimension of runs where there is only one run.
+_ONE_RUN = " run"
 
 
 def steps_of(responses: xr.Dataset | xr.DataArray) -> list[str]:
@@ -14,3 +34,132 @@ def steps_of(responses: xr.Dataset | xr.DataArray) -> list[str]:
 def with_step(responses: xr.Dataset, sentence: str) -> xr.Dataset:
     """Add a sentence to the record of what was done to the runs."""
     return responses.assign_attrs({STEPS: "\n".join([*steps_of(responses), sentence])})
+
+
+@dataclass(frozen=True)
+class Runs:
+    """The ``given`` responses as a Dataset of outputs. ``dims`` count the runs."""
+
+    given: xr.Dataset | xr.DataArray
+    dataset: xr.Dataset
+    dims: list[Hashable]
+
+    @classmethod
+    def of(cls, responses: Any, function: str) -> "Runs":
+        """Find the outputs in responses of any layout, or in a single run."""
+        if not isinstance(responses, xr.Dataset | xr.DataArray) or is_design(responses):
+            got = "design" if is_design(responses) else type(responses).__name__
+            raise InputError(
+                f"{function} takes responses, as a Dataset or a DataArray, but got a {got}. Get "
+                "them from open_ensemble, evaluate or unstack_runs."
+            )
+        dataset = mask_unwritten(responses)
+        if isinstance(dataset, xr.DataArray):
+            name = dataset.name
+            name = "output" if name is None or name in (*dataset.coords, *dataset.dims) else name
+            dataset = dataset.to_dataset(name=name)
+            dataset[name].attrs = dataset[name].attrs | {ROLE: "output"}
+        members = [dim for dim in dataset.dims if names_members(str(dim), dataset[dim].attrs)]
+        if not (dims := run_dims(dataset) or members[:1]):
+            dims, dataset = [_ONE_RUN], cf.grid_as_coords(dataset).expand_dims(_ONE_RUN)
+        if len(dataset.data_vars) > 1:  # Such as `member_id`, by which the runs are matched later.
+            along = (name for name, v in dataset.variables.items() if set(v.dims) <= set(dims))
+            dataset = dataset.set_coords(
+                [n for n in along if names_members(str(n), dataset[n].attrs)]
+            )
+        return cls(responses, keep_outputs(dataset, dims), dims)
+
+    @property
+    def outputs(self) -> dict[Hashable, xr.Variable]:
+        """The variables of the outputs."""
+        return {name: self.dataset.variables[name] for name in self.dataset.data_vars}
+
+    def groups(self, key: Callable[[xr.Variable], Hashable]) -> list[dict[Hashable, xr.Variable]]:
+        """Put together the outputs that have the same key, so that they are read in one pass."""
+        groups: dict[Hashable, dict[Hashable, xr.Variable]] = {}
+        for name, variable in self.outputs.items():
+            groups.setdefault(key(variable), {})[name] = variable
+        return list(groups.values())
+
+    def finish(
+        self,
+        outputs: Mapping[Hashable, xr.Variable],
+        sentence: str,
+        coords: Mapping[Hashable, Any] | None = None,
+        lone: bool = True,
+    ) -> Any:
+        """Make responses of new outputs. With ``lone``, a DataArray gives a DataArray."""
+        old, dims = self.dataset, {dim for output in outputs.values() for dim in output.dims}
+        lost = {dim for output in self.outputs.values() for dim in output.dims} - dims
+        kept = {n: c for n, c in old.coords.variables.items() if not lost & set(c.dims)}
+        made = xr.Dataset(outputs, kept | dict(coords or {}), old.attrs)
+        made = cf.mend_links(without_leftovers(made, cf.grid_variables(old.variables)))
+        made = with_step(mask_listed(made), sentence) if sentence else made
+        made = made.isel({_ONE_RUN: 0}) if _ONE_RUN in made.dims else made
+        if lone and isinstance(self.given, xr.DataArray):
+            (array,) = made.data_vars.values()
+            if ROLE not in self.given.attrs:
+                array.attrs.pop(ROLE, None)
+            return array.rename(self.given.name)
+        return made
+
+    def check_new_dim(self, dim: Hashable, reduced: Iterable[Hashable]) -> None:
+        """Refuse a new dimension whose name stays in use when the ``reduced`` ones are gone."""
+        taken = dim in self.dataset.dims or dim in self.dataset.variables
+        if taken and (
+            dim in self.dataset.data_vars or not set(self.dataset[dim].dims) & {*reduced}
+        ):
+            raise InputError(
+                f"The result would have a dimension {dim!r}, but the responses use that name "
+                "already. Rename or drop theirs."
+            )
+
+
+def laid_out(variable: xr.Variable, dims: Sequence[Hashable]) -> np.ndarray:
+    """Give values with an axis for each of ``dims``, of length 1 where they do not vary."""
+    return np.ascontiguousarray(loaded(variable).set_dims(dims).values, float)
+
+
+def piece_of(array: np.ndarray, where: Where) -> np.ndarray:
+    """Cut out of what `laid_out` gave the part that goes with a piece of an output."""
+    return array[
+        tuple(w if n > 1 else slice(None) for w, n in zip(where, array.shape, strict=True))
+    ]
+
+
+def described(
+    name: Hashable, old: xr.Variable, new: xr.Variable, what: str, method: str, on_grid: bool = True
+) -> xr.Variable:
+    """Give a reduced output the attributes of the ``old`` one, and say ``what`` it is of that."""
+    stale = _STALE if on_grid else (*_STALE, *HORIZONTAL_LINKS)
+    attrs = {k: v for k, v in (old.attrs | cf.links_of(old)).items() if k not in stale}
+    attrs["long_name"] = f"{what} of {attrs.get('long_name') or name}"
+    before = str(attrs.get("cell_methods", "")).strip()
+    attrs["cell_methods"] = before if before.endswith(method) else f"{before} {method}".strip()
+    return xr.Variable(new.dims, new.data, attrs)
+
+
+def means_of(
+    outputs: Mapping[Hashable, xr.Variable],
+    mean: Callable[[Sequence[xr.Variable]], list[xr.Variable]],
+) -> dict[Hashable, xr.Variable]:
+    """Take a mean of several outputs. Directions are averaged round the circle."""
+    turns = {name: period_of(name, variable.attrs) for name, variable in outputs.items()}
+    plain = [name for name, turn in turns.items() if turn is None]
+    means = dict(zip(plain, mean([outputs[name] for name in plain]) if plain else [], strict=True))
+    for name, turn in turns.items():
+        if turn is not None:
+            angles = outputs[name].astype(float) * (2 * np.pi / turn)
+            sine, cosine = mean([xr.ufuncs.sin(angles), xr.ufuncs.cos(angles)])
+            means[name] = xr.ufuncs.arctan2(sine, cosine) * (turn / (2 * np.pi)) % turn
+    return means
+
+
+def which(names: Iterable[Hashable], runs: Runs) -> str:
+    """Name some outputs in a sentence, unless they are all."""
+    names = list(names)
+    return (
+        "each run"
+        if len(names) == len(runs.dataset.data_vars)
+        else f"{quoted(names, 5)} in each run"
+    )

@@ -1,6 +1,5 @@
 """Reduce the dimensions of outputs, weighting cells by their area."""
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -9,15 +8,21 @@ import xarray as xr
 from ..analysis.preparation import SIGN_ATTRS
 from ..base.errors import InputError
 from ..blockwise.blocks import float_type
-from ..grid.means import Dims, Mean, WeightsLike, cell_dims, output_grid, plan_means
+from ..grid.means import (
+    HORIZONTAL_LINKS,
+    Dims,
+    Mean,
+    WeightsLike,
+    cell_dims,
+    output_grid,
+    plan_means,
+    without_leftovers,
+)
 from ..schema import cf
 from ..schema.designs import restore_dims
 from ..schema.names import OVER, SIGNED, STATISTIC
 from ..schema.results import STUDY_ATTRS, Output, assemble, effect_outputs, result_outputs
 from .noise import FLOOR
-
-#: Links that describe a horizontal grid as a whole, and mean nothing once part of it is gone.
-_HORIZONTAL = ("cell_measures", "grid_mapping", "geometry", "mesh", "location")
 
 
 def _statistics(source: Any) -> list[Output]:
@@ -46,7 +51,7 @@ def _reduce(array: xr.DataArray, statistic: str, mean: Mean, on_grid: bool) -> x
         text = attrs.get("long_name", array.name or statistic)
         attrs["long_name"] = f"{text} ({word} over {', '.join(map(str, mean.dims))})"
     attrs |= mean.record(attrs)
-    kept = {key: value for key, value in attrs.items() if on_grid or key not in _HORIZONTAL}
+    kept = {key: value for key, value in attrs.items() if on_grid or key not in HORIZONTAL_LINKS}
     return xr.Variable(made.dims, made.data, kept)
 
 
@@ -62,24 +67,11 @@ def _reduce_output(source: Any, output: Output, mean: Mean) -> dict[str, xr.Vari
     }
 
 
-def _without_leftovers(dataset: xr.Dataset, grid: set[Hashable]) -> xr.Dataset:
-    """Drop the coordinates that no variable lies on or links to any more."""
-    dims = {dim for array in dataset.data_vars.values() for dim in array.dims}
-    free = [
-        n for n, c in dataset.coords.items() if set(c.dims) <= dims and (n in dims or n not in grid)
-    ]
-    kept = [*dataset.data_vars, *free]
-    for name in kept:
-        for names in cf.linked_names(dataset[name].attrs).values():
-            kept += [linked for linked in names if linked not in kept]
-    return dataset.drop_vars([name for name in dataset.coords if name not in kept])
-
-
 def aggregate(result_or_effects: Any, dim: Dims = None, *, weights: WeightsLike = "auto") -> Any:
     """Average a result, or the magnitudes of effects, over dimensions of the outputs.
 
     This is the mean of local sensitivities, in which opposite effects do not cancel. For the
-    sensitivity of a global mean, average the responses before the analysis.
+    sensitivity of a global mean, use `reduce_area` on the responses before the analysis.
 
     Parameters
     ----------
@@ -88,10 +80,11 @@ def aggregate(result_or_effects: Any, dim: Dims = None, *, weights: WeightsLike 
         and so does a `noise_floor`.
     dim : str or sequence of str, optional
         The dimensions to reduce, in the outputs that have them. By default, all.
-    weights : "auto", None or xarray.DataArray
-        ``"auto"`` weights horizontal dimensions by cell area: from a CF cell measure, else from
-        bounds, else by the cosine of latitude. None weights all cells alike. A DataArray takes
-        the place of the areas in every output that is reduced along one of its dimensions.
+    weights : "auto", None, str or xarray.DataArray
+        ``"auto"`` weights each output's cells by their own area, and by the land fraction and
+        patch weights where the model has them. None weights all cells alike. A DataArray, or the
+        name of a coordinate, replaces the areas in every output that is reduced along one of its
+        dimensions. A variable of the responses works too.
 
     Returns
     -------
@@ -132,7 +125,7 @@ def aggregate(result_or_effects: Any, dim: Dims = None, *, weights: WeightsLike 
     dims = tuple(dict.fromkeys(d for mean in means for d in mean.dims))
     used = list(dict.fromkeys(mean.source for mean in means if mean.dims))
     made = assemble(parts, source, f"aggregate(dim={list(dims)}, weights={used})", without=dims)
-    made = _without_leftovers(
+    made = without_leftovers(
         made, cf.grid_variables(source.variables) if isinstance(source, xr.Dataset) else set()
     )
     if effects:

@@ -1,0 +1,286 @@
+"""Means and integrals over the horizontal grid, or over regions of it."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, get_args
+
+import numpy as np
+import xarray as xr
+
+from ..base.checks import check_choice
+from ..base.errors import InputError, quoted, warn
+from ..blockwise.reducing import Where, reduce_runs
+from ..grid.aligning import in_memory, not_negative, with_names_of
+from ..grid.areas import EQUAL, Grid, Weights
+from ..grid.means import (
+    Dims,
+    WeightsLike,
+    as_dims,
+    cell_weights,
+    check_dims,
+    find_weights,
+    grid_key,
+    run_dims,
+    shared_by_runs,
+)
+from ..grid.times import is_time
+from ..grid.units import product_of
+from .outputs import Runs, described, laid_out, means_of, piece_of, which
+from .regions import Regions, read_regions
+
+AreaHow = Literal["mean", "integral"]
+
+
+@dataclass(frozen=True)
+class _AreaSum:
+    """A weighted sum of the finite cells. With ``mean``, it is divided by the sum of their weights.
+
+    The cells have the ``shape``. ``members`` is a sparse matrix over ``(region, cell)``, or None.
+    """
+
+    weights: np.ndarray
+    shape: tuple[int, ...]
+    members: Any
+    mean: bool
+    dtype: Any = np.float64
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {} if self.members is None else {"region": self.members.shape[0]}
+
+    def start(self, shape: tuple[int, ...]) -> np.ndarray:
+        return np.zeros((2, shape[0], *self.sizes.values(), *shape[1:]))
+
+    def _total(self, values: np.ndarray, members: Any) -> np.ndarray:
+        """Add up an array over ``(row, *kept, *cells)``, in each region if there are any."""
+        flat = values.reshape(*values.shape[: -len(self.shape)], -1)
+        if members is None:
+            return flat.sum(axis=-1)
+        totals = members @ flat.reshape(-1, flat.shape[-1]).T
+        return totals.reshape(-1, *flat.shape[:-1]).swapaxes(0, 1)
+
+    def add(self, state: np.ndarray, values: np.ndarray, where: Where) -> None:
+        count, members = len(self.shape), self.members
+        if members is not None and values.shape[1 : 1 + count] != self.shape:
+            box = np.ix_(*(np.arange(n)[part] for n, part in zip(self.shape, where, strict=False)))
+            members = members[:, np.ravel_multi_index(box, self.shape).ravel()]
+        values, weights = (
+            np.moveaxis(array, range(1, 1 + count), range(-count, 0))
+            for array in (values, piece_of(self.weights, where)[None])
+        )
+        with np.errstate(invalid="ignore"):
+            product = np.multiply(values, weights, order="C")
+            total = self._total(product, members)
+        if not np.isfinite(total).all():
+            finite = np.isfinite(product)
+            product[~finite] = 0
+            total, weights = self._total(product, members), finite * weights
+        state[0] += total
+        state[1] += self._total(
+            np.broadcast_to(weights, weights.shape[:-count] + values.shape[-count:]), members
+        )
+
+    def finish(self, state: np.ndarray) -> np.ndarray:
+        return state[0] / np.where(state[1] > 0, state[1] if self.mean else 1, np.nan)
+
+
+def _members(
+    regions: Regions, array: xr.DataArray, dims: list[Hashable], weights: xr.Variable
+) -> Any:
+    """Make the matrix of the cells in each region, and refuse a region that has none."""
+    import scipy.sparse
+
+    sizes = {dim: array.sizes[dim] for dim in dims}
+    cells, places, shares = map(np.concatenate, zip(*regions.members(array, dims), strict=True))
+    shape = (len(regions.names), math.prod(sizes.values()))
+    members = scipy.sparse.csc_array((shares, (places, cells)), shape=shape)
+    counting = (weights > 0).any([dim for dim in weights.dims if dim not in dims]).set_dims(sizes)
+    if empty := [
+        n
+        for n, size in zip(regions.names, members @ counting.values.ravel(), strict=True)
+        if not size
+    ]:
+        raise InputError(
+            f"The region {quoted(empty)} has no cell on the grid of {array.name!r}, or none with "
+            "any weight. Check its coordinates, or leave it out."
+        )
+    return members
+
+
+@dataclass(frozen=True)
+class _Request:
+    """The checked arguments of `reduce_area`. ``by_run`` holds weights that differ between runs."""
+
+    runs: Runs
+    mean: bool
+    regions: Regions | None
+    weights: WeightsLike
+    by_run: xr.DataArray | None
+    dim: Dims
+
+    def cell_dims(self, grid: Grid) -> list[Hashable]:
+        """Find an output's horizontal dimensions, if need be from the regions or the weights."""
+        array, dims = grid.array, set(grid.likely_dims)
+        if self.dim is not None:
+            return [dim for dim in array.dims if dim in as_dims(self.dim)]
+        if self.regions is not None:
+            dims |= self.regions.dims_in(array)
+        elif not dims and isinstance(self.weights, xr.DataArray):
+            dims = set(self.weights.dims)
+        own = [dim for dim in array.dims if dim in dims and dim not in self.runs.dims]
+        return [dim for dim in own if not is_time(dim, array.coords.variables)]
+
+    def reduce(
+        self,
+        group: dict[Hashable, xr.Variable],
+        array: xr.DataArray,
+        dims: list[Hashable],
+        found: Weights,
+    ) -> dict[Hashable, xr.Variable]:
+        """Reduce outputs that have the same cells as ``array``."""
+        members = self.regions and _members(self.regions, array, dims, found.values)
+        order = [*dims, *(dim for dim in array.dims if dim not in (*dims, *self.runs.dims))]
+        shape, by_run = tuple(array.sizes[dim] for dim in dims), self.by_run
+
+        def add_up(
+            variables: Sequence[xr.Variable], weights: xr.Variable, mean: bool
+        ) -> list[xr.Variable]:
+            reduction = _AreaSum(laid_out(weights, order), shape, members, mean)
+            return reduce_runs(variables, self.runs.dims, dims, reduction)
+
+        def reduce(variables: Sequence[xr.Variable]) -> list[xr.Variable]:
+            if by_run is None or found.kind != "given" or not {*by_run.dims} <= {*array.dims}:
+                return add_up(variables, found.values, self.mean)
+            own = not_negative(by_run.variable, "`weights`")
+            products = [variable * own for variable in variables]
+            totals = add_up(products, EQUAL.values, False)
+            areas = add_up([product * 0 + own for product in products], EQUAL.values, False)
+            return (
+                [total / area.where(area > 0) for total, area in zip(totals, areas, strict=True)]
+                if self.mean
+                else totals
+            )
+
+        return (
+            means_of(group, reduce)
+            if self.mean
+            else dict(zip(group, reduce([*group.values()]), strict=True))
+        )
+
+    def describe(
+        self, name: Hashable, old: xr.Variable, new: xr.Variable, found: Weights
+    ) -> xr.Variable:
+        """Give a reduced output its attributes."""
+        noun = "mean" if self.mean else "sum" if found.kind == "equal" else "integral"
+        what = f"{'regional' if self.regions else 'area'} {noun}"
+        new = described(name, old, new, what, f"area: {'mean' if self.mean else 'sum'}", False)
+        new.attrs["area_weights"] = found.source
+        if not self.mean:
+            new.attrs.pop("standard_name", None)
+            given = getattr(self.weights, "attrs", {}).get("units", "1")
+            factor = {"area": "m2", "given": given, "equal": "1"}[found.kind]
+            if "units" in new.attrs and factor != "1":
+                new.attrs["units"] = product_of(new.attrs["units"], factor)
+        return new
+
+
+def _request(responses: Any, how: str, regions: Any, weights: WeightsLike, dim: Dims) -> _Request:
+    check_choice("how", how, get_args(AreaHow))
+    runs, by_run = Runs.of(responses, "reduce_area"), None
+    own = [name for name in runs.dataset.dims if name not in runs.dims]
+    check_dims("dim", [] if dim is None else as_dims(dim), own)
+    if isinstance(found := find_weights(responses, weights), xr.DataArray):
+        if (dims := run_dims(found)) and in_memory(found.max(dims) > found.min(dims)).any():
+            by_run = xr.align(runs.dataset, found, join="left", copy=False)[1]
+        elif (
+            found.name in runs.dataset.data_vars
+            and len(runs.dataset.data_vars) > 1
+            and (dims or isinstance(weights, str))
+        ):
+            runs = replace(runs, dataset=runs.dataset.drop_vars([found.name]))
+        found = shared_by_runs(found)
+        found = with_names_of(found, runs.dataset)
+        check_dims("weights", [d for d in found.dims if d not in runs.dataset.coords], own)
+    areas = None if regions is None else read_regions(regions)
+    return _Request(runs, how == "mean", areas, found, by_run, dim)
+
+
+def reduce_area(
+    responses: Any,
+    how: AreaHow = "mean",
+    *,
+    regions: Any = None,
+    weights: WeightsLike = "auto",
+    dim: Dims = None,
+) -> Any:
+    """Reduce each run over its horizontal grid, or over each of some regions.
+
+    Parameters
+    ----------
+    responses : xarray.Dataset or xarray.DataArray
+        The runs. Only a Dataset can hold cell bounds. Outputs without a grid pass through.
+    how : {"mean", "integral"}
+        The integral is the sum of the values times the areas of their cells in square metres.
+        Missing cells are left out of both.
+    regions : xarray.DataArray, xarray.Dataset or mapping, optional
+        Labels on the grid, as text or as numbers that CF's ``flag_meanings`` may name, or a mapping
+        from name to mask. Masks may overlap. What regionmask returns works as it is.
+    weights : "auto", None, str or xarray.DataArray
+        ``"auto"`` takes the same areas as `aggregate`. None weights all cells alike. A DataArray,
+        or the name of a variable, replaces the areas.
+    dim : str or sequence of str, optional
+        The dimensions of the cells, if they are not found by their coordinates or their names.
+
+    Returns
+    -------
+    xarray.Dataset or xarray.DataArray
+        Responses in float64, lazy if the input was, with a dimension ``region`` if there are
+        regions. Failed runs stay missing.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import xmorris as xm
+    >>> tas = xr.DataArray([[300.0, 270.0]], {"run": [0], "lat": [0, 60]})
+    >>> xm.reduce_area(tas).values.round(9)
+    array([290.])
+    >>> xm.reduce_area(tas, regions={"north": tas.lat > 30}).sel(region="north").values.round(9)
+    array([270.])
+    """
+    asked = _request(responses, how, regions, weights, dim)
+    runs, areas = asked.runs, asked.regions
+    outputs, sources, unfit = runs.outputs, {}, list[Hashable]()
+    for group in runs.groups(grid_key):
+        grid = Grid(runs.dataset[next(iter(group))], runs.dataset.variables)
+        if not (dims := asked.cell_dims(grid)):
+            continue
+        if areas is not None and not areas.dims_in(grid.array) <= set(dims):
+            unfit += group
+            continue
+        if areas is not None:
+            runs.check_new_dim("region", dims)
+        found = cell_weights(grid, dims, asked.weights, true=how == "integral")
+        for name, new in asked.reduce(group, grid.array, dims, found).items():
+            outputs[name] = asked.describe(name, group[name], new, found)
+            sources[name] = found.source
+    own = quoted(name for name in runs.dataset.dims if name not in runs.dims) or "none"
+    if areas is not None and (unfit or not sources):
+        lying = f"`regions` lies along {quoted(areas.maps[0].dims)}"
+        if not sources:
+            raise InputError(
+                f"{lying}, but no output does. Their dimensions are: {own}. Put the regions on "
+                "the grid of the outputs."
+            )
+        warn(f"{lying}, so these outputs on another grid are left out: {quoted(unfit)}.")
+    if not sources:
+        warn(
+            f"No output has a horizontal grid, so nothing was reduced. Their dimensions are: "
+            f"{own}. Name the dimensions of the cells with `dim`, or give their areas as `weights`."
+        )
+        return responses
+    coords = {} if areas is None else {"region": ("region", areas.names, {"long_name": "region"})}
+    sentence = f"The area {how} was taken of {which(sources, runs)}"
+    sentence += f", in each of the regions {quoted(areas.names, 8)}" if areas else ""
+    sentence += f", with {' or '.join(dict.fromkeys(sources.values()))}."
+    return runs.finish({n: v for n, v in outputs.items() if n not in unfit}, sentence, coords)

@@ -1,0 +1,247 @@
+"""Work out how long each time step is, and in which year, season and month it belongs."""
+
+from collections.abc import Hashable
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..base.errors import InputError, quoted, spans, warn
+from ..blockwise.computing import loaded
+from ..grid.times import TimeAxis, dates_of, time_axis, time_dims
+from ..schema import cf
+
+SEASONS = ("DJF", "MAM", "JJA", "SON")
+DAY = timedelta(days=1)
+#: How many months each kind of period has.
+_MONTHS = {"year": 12, "season": 3, "month": 1}
+#: The names of columns and coordinates that hold a date, or a part of one.
+DATE_PARTS = {
+    **dict.fromkeys(("year", "yr", "yyyy"), "year"),
+    **dict.fromkeys(("month", "mon", "mm"), "month"),
+    **dict.fromkeys(("day", "dd"), "day"),
+    **dict.fromkeys(("doy", "dayofyear", "yday"), "doy"),
+    "hour": "hour",
+    "date": "date",
+}
+
+
+def month_start(date: Any, month: int) -> Any:
+    """Give the start of a month in the calendar of ``date``. Months count from year 0."""
+    year, month = divmod(int(month), 12)
+    return date.replace(
+        year=year, month=month + 1, day=1, hour=0, minute=0, second=0, microsecond=0
+    )
+
+
+def months_of(dates: np.ndarray) -> np.ndarray:
+    """Count the months from year 0 to each date."""
+    return np.array([12 * date.year + date.month - 1 for date in dates], np.int64)
+
+
+def in_days(durations: np.ndarray) -> np.ndarray:
+    """Turn differences between dates into days."""
+    return np.array([duration / DAY for duration in durations], float)
+
+
+def _dates_from_parts(dataset: xr.Dataset, dim: Hashable) -> np.ndarray | None:
+    """Read whole numbers as dates: 20010131, or a year with a month, a day or a day of the year."""
+    along = {str(n).lower(): c for n, c in dataset.coords.variables.items() if c.dims == (dim,)}
+    whole = {n: c.values for n, c in along.items() if c.dtype.kind in "iuf" and n in DATE_PARTS}
+    parts = {DATE_PARTS[n]: v.astype(int) for n, v in whole.items() if (v % 1 == 0).all()}
+    if "date" in parts and parts["date"].min() > 10_000_000:
+        date = parts["date"]
+        parts |= {"year": date // 10000, "month": date // 100 % 100, "day": date % 100}
+    if "year" not in parts:
+        return None
+    if "month" not in parts and "day" in parts:
+        parts.setdefault("doy", parts["day"])
+    ones = np.ones_like(parts["year"])
+    within = (ones, ones) if "doy" in parts else (parts.get("month", ones), parts.get("day", ones))
+    texts = [f"{y:04d}-{m}-{d}" for y, m, d in zip(parts["year"], *within, strict=True)]
+    dates = dates_of(xr.Variable(dim, texts))
+    days = parts.get("doy", ones) - 1 + parts.get("hour", 0) / 24
+    return None if dates is None else dates + days.astype(object) * DAY
+
+
+def time_dims_of(dataset: xr.Dataset) -> list[Hashable]:
+    """List the dimensions that run through time, with the rows of a table that has dates."""
+    dims = time_dims(dataset)
+    rows = (
+        "row" in dataset.dims
+        and "row" not in dims
+        and _dates_from_parts(dataset, "row") is not None
+    )
+    return [*dims, "row"] if rows else dims
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The time steps along one dimension. ``bounds_lost`` says that they had bounds, now gone."""
+
+    axis: TimeAxis
+    bounds_lost: bool
+
+    @classmethod
+    def along(cls, dataset: xr.Dataset, dim: Hashable) -> "Steps":
+        """Read the time steps of a Dataset."""
+        small = (
+            n
+            for n, c in dataset.coords.variables.items()
+            if c.chunks and dim in c.dims and c.size <= 2 * c.sizes[dim]
+        )
+        dataset = dataset.assign_coords({name: loaded(dataset.variables[name]) for name in small})
+        axis = time_axis(dataset, dim)
+        assert axis is not None
+        if not len(axis.values):
+            raise InputError(f"There are no time steps along {dim!r}. Check the selection.")
+        if not axis.dated and (dates := _dates_from_parts(dataset, dim)) is not None:
+            axis = axis._replace(values=dates, bounds=None, dated=True)
+        linked = axis.name is not None and "bounds" in cf.links_of(dataset[axis.name])
+        return cls(axis, linked and axis.bounds is None)
+
+    def need_dates(self, purpose: str) -> None:
+        """Refuse an axis without dates."""
+        if not self.axis.dated:
+            holds = (
+                "has no coordinate"
+                if self.axis.name is None
+                else f"holds {quoted(self.axis.values, 3)}"
+            )
+            raise InputError(
+                f"{purpose} needs dates, but the time axis {self.axis.dim!r} {holds}. Give it "
+                "dates, or units such as 'days since 2000-01-01', for example with `preprocess`."
+            )
+
+    def _lengths(self, durations: np.ndarray) -> np.ndarray:
+        if self.axis.dated:
+            return in_days(durations)
+        return durations / np.timedelta64(1, "D") if durations.dtype.kind == "m" else durations
+
+    @cached_property
+    def bounds(self) -> np.ndarray | None:
+        """The bounds, unless they have no length, or overlap as those of a climatology do."""
+        if self.axis.bounds is None:
+            return None
+        bounds = np.sort(self.axis.bounds, axis=1)
+        ordered = bounds[np.argsort(bounds[:, 0], kind="stable")]
+        lengths = self._lengths(ordered[:, 1] - ordered[:, 0])
+        overlaps = self._lengths(ordered[:-1, 1] - ordered[1:, 0])
+        usable = lengths.sum() > 0 and not (overlaps > lengths[1:] / 2 + lengths.max() / 100).any()
+        return bounds if usable else None
+
+    @cached_property
+    def gaps(self) -> np.ndarray:
+        """The days, or the axis's own units, from each stamp to the next."""
+        with suppress(TypeError):  # Text has no spacing.
+            return self._lengths(np.diff(np.unique(self.axis.values)))
+        return np.empty(0)
+
+    @cached_property
+    def months_each(self) -> int:
+        """1 for monthly and 12 for yearly data that have no bounds, and else 0."""
+        if self.bounds is not None or not self.axis.dated or not self.gaps.size:
+            return 0
+        once = len(set(months_of(self.axis.values))) == len(self.axis.values)
+        return int(once) * (
+            1 if 27.5 < self.gaps.min() < 31.6 else 12 * (359 < self.gaps.min() < 367)
+        )
+
+    @cached_property
+    def spans(self) -> np.ndarray:
+        """Where each dated step starts and ends: at its bounds, its month or year, or its stamp."""
+        stamps, size = self.axis.values, self.months_each
+        if self.bounds is not None or not size:
+            return np.stack([stamps, stamps], axis=1) if self.bounds is None else self.bounds
+        if (
+            self.bounds_lost
+            and size == 1
+            and stamps[0].month > 1
+            and stamps[0].day == stamps[-1].day == 1
+        ):
+            warn(
+                f"The bounds of {self.axis.name!r} are gone, so the step dated {stamps[0]} counts "
+                "as the month that starts then. Some models date a mean at its end. To keep the "
+                "bounds, select from the Dataset with their name: responses[['tas', 'time_bnds']]."
+            )
+        firsts = months_of(stamps) // size * size
+        return np.array([[month_start(stamps[0], m + n) for n in (0, size)] for m in firsts])
+
+    @cached_property
+    def middles(self) -> np.ndarray:
+        """The date to which each step belongs."""
+        return self.spans[:, 0] + (self.spans[:, 1] - self.spans[:, 0]) / 2
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        """How long each step is, in days if it is dated. Stamps alone get their usual spacing."""
+        edges = self.spans if self.months_each else self.bounds
+        if edges is not None:
+            return self._lengths(edges[:, 1] - edges[:, 0]).astype(float)
+        return np.full(len(self.axis.values), np.median(self.gaps) if self.gaps.size else 0.0)
+
+    def weights(self) -> np.ndarray:
+        """Give what each step counts for in a mean."""
+        if self.bounds is not None or self.months_each == 1:
+            return self.lengths
+        uneven = abs(self.gaps - self.lengths[0]) > self.lengths[0] / 10
+        if uneven.sum() > max(len(uneven) / 4, 1):
+            warn(
+                f"The steps along {self.axis.dim!r} are unevenly spaced and have no bounds, so "
+                "each counts the same. To weigh them by their length, give them bounds."
+            )
+        return np.ones(len(self.lengths))
+
+    def groups(self, by: str) -> np.ndarray:
+        """Give each step's year, month from 1, or season from 0."""
+        self.need_dates(f"by={by!r}")
+        if np.median(self.lengths) > 31.5 * _MONTHS[by]:
+            raise InputError(
+                f"The steps along {self.axis.dim!r} are {np.median(self.lengths):.0f} days long, "
+                f"and cannot be split by {by}. Choose a longer period, or none."
+            )
+        months = months_of(self.middles)
+        groups = {"year": months // 12, "month": months % 12 + 1, "season": (months + 1) % 12 // 3}[
+            by
+        ]
+        size = _MONTHS[by]
+        partial = self._partly_covered(
+            months, (months + (by == "season")) // size, size, by == "season"
+        )
+        if by == "season":  # Whole calendar years hold whole winters, once they are pooled.
+            by_year = self._partly_covered(months, months // 12 * 4 + groups, size, True)
+            partial &= np.isin(groups, groups[by_year])
+        if len(labels := np.unique(groups[partial])):
+            names = ", ".join(SEASONS[n] for n in labels) if by == "season" else spans(labels)
+            warn(
+                f"The runs cover only a part of the {by} {names}"
+                f"{'' if by == 'year' else ' in some years'}, so its value comes from that part. "
+                f"To use whole {by}s only, select them first with select_period or --period."
+            )
+        return groups
+
+    def _partly_covered(
+        self, months: np.ndarray, periods: np.ndarray, size: int, shifted: bool
+    ) -> np.ndarray:
+        """Mark the steps whose period of ``size`` months lacks at least one step."""
+        _, first, index = np.unique(periods, return_index=True, return_inverse=True)
+        starts = (months[first] + shifted) // size * size - shifted
+        year, date = 12 * (starts < 12), self.middles[0]  # Some calendars have no year 0.
+        whole = in_days([month_start(date, m + size) - month_start(date, m) for m in starts + year])
+        lacking = whole - np.bincount(index, self.lengths)
+        return (lacking > 0.85 * np.median(self.lengths))[index]
+
+
+def day_numbers(dates: np.ndarray) -> np.ndarray:
+    """Turn dates into numbers that are in order, and are the same in every calendar."""
+    clock = [
+        date.day
+        - 1
+        + (date.hour + (date.minute + (date.second + date.microsecond / 1e6) / 60) / 60) / 24
+        for date in dates
+    ]
+    return 31 * months_of(dates) + np.array(clock)

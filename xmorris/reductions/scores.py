@@ -1,0 +1,271 @@
+"""Scores of each run against observations."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..base.checks import check_choice
+from ..blockwise.reducing import Where, reduce_runs
+from ..grid.areas import EQUAL, Grid, Weights
+from ..grid.means import (
+    HORIZONTAL_LINKS,
+    Dims,
+    WeightsLike,
+    as_dims,
+    cell_weights,
+    check_dims,
+    find_weights,
+    shared_by_runs,
+)
+from ..grid.roles import ROLE, period_of
+from ..schema import cf
+from .calendar import Steps, time_dims_of
+from .matching import match_observations
+from .observations import pair_with_outputs, read_observations
+from .outputs import Runs, laid_out, piece_of
+
+
+class Moments(NamedTuple):
+    """Means over the matched values of a run and of the observations."""
+
+    error: np.ndarray
+    absolute_error: np.ndarray
+    squared_error: np.ndarray
+    observed: np.ndarray
+    observed_variance: np.ndarray
+    variance: np.ndarray
+    covariance: np.ndarray
+
+
+def _correlation(m: Moments) -> np.ndarray:
+    return m.covariance / np.sqrt(m.variance * m.observed_variance)
+
+
+def _kge(m: Moments) -> np.ndarray:
+    spread, bias = np.sqrt(m.variance / m.observed_variance), m.error / m.observed
+    return 1 - np.sqrt((_correlation(m) - 1) ** 2 + (spread - 1) ** 2 + bias**2)
+
+
+class Score(NamedTuple):
+    """A score's name for people, whether it has the units of the output, and its formula."""
+
+    title: str
+    has_units: bool
+    formula: Callable[[Moments], np.ndarray]
+
+
+SCORES = {
+    "rmse": Score("RMSE", True, lambda m: np.sqrt(m.squared_error)),
+    "bias": Score("bias", True, lambda m: m.error),
+    "mae": Score("mean absolute error", True, lambda m: m.absolute_error),
+    "correlation": Score("correlation", False, _correlation),
+    "nse": Score("NSE", False, lambda m: 1 - m.squared_error / m.observed_variance),
+    "kge": Score("KGE", False, _kge),
+}
+
+
+@dataclass(frozen=True)
+class _Scoring:
+    """The ``scores`` over the first ``reduced`` axes, and after them the count of values used.
+
+    Values are summed as differences from ``centre``, the observed mean, so that variances are exact
+    where the mean is large. ``turn`` is the full circle of an output that is a direction.
+    """
+
+    observed: np.ndarray
+    weights: np.ndarray
+    centre: np.ndarray
+    reduced: int
+    scores: tuple[str, ...]
+    turn: float | None
+    dtype: Any = np.float64
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {" score": len(self.scores) + 1}
+
+    def start(self, shape: tuple[int, ...]) -> list[Any]:
+        return [np.zeros((8, *shape)), 0.0]
+
+    def add(self, state: list[Any], values: np.ndarray, where: Where) -> None:
+        observed, centre = self.observed[where][None], piece_of(self.centre, where)
+        error = values - observed
+        used = np.isfinite(error)
+        error[~used] = 0
+        if self.turn:
+            error = (error + self.turn / 2) % self.turn - self.turn / 2
+        anomaly = np.nan_to_num(observed - centre)
+        weights = used * piece_of(self.weights, where)
+        weighted, axes = weights * error, tuple(range(1, 1 + self.reduced))
+        sums, observed_part = state[0], weights * anomaly
+        sums[0] += used.sum(axes)
+        for i, term in enumerate([weights, weighted, observed_part], 1):
+            sums[i] += term.sum(axes)
+        sums[4] += abs(weighted).sum(axes)
+        sums[5] += (weighted * error).sum(axes)
+        sums[6] += (weighted * anomaly).sum(axes)
+        sums[7] += (observed_part * anomaly).sum(axes)
+        state[1] = centre[(0,) * self.reduced]
+
+    def finish(self, state: list[Any]) -> np.ndarray:
+        (count, weight, *sums), centre = state
+        with np.errstate(invalid="ignore", divide="ignore"):
+            error, anomaly, absolute, squared, product, observed_squared = sums / weight
+            theirs = observed_squared - anomaly**2
+            covariance = theirs + product - error * anomaly
+            ours = 2 * covariance - theirs + squared - error**2
+            # What is left of the variance of a constant is rounding.
+            ours = np.where(ours > 1e-13 * (squared + theirs), ours, np.nan)
+            theirs = np.where(theirs > 1e-28 * centre**2, theirs, np.nan)
+            moments = Moments(error, absolute, squared, centre + anomaly, theirs, ours, covariance)
+            scores = np.stack([*(SCORES[name].formula(moments) for name in self.scores), count], 1)
+        return np.where(np.isfinite(scores), scores, np.nan)
+
+
+def _weights(grid: Grid, dims: list[Hashable], weights: WeightsLike) -> Weights:
+    """Weigh the cells of a field by area. Sites count the same, wherever they are."""
+    return (
+        EQUAL
+        if isinstance(weights, str) and grid.is_points()
+        else cell_weights(grid, dims, weights)
+    )
+
+
+def _score(
+    runs: Runs,
+    output: xr.DataArray,
+    observed: xr.Variable,
+    dims: list[Hashable],
+    weights: xr.Variable,
+    scores: tuple[str, ...],
+) -> list[xr.Variable]:
+    """Score one output against observations that lie on its cells."""
+    rows = np.flatnonzero(observed.notnull().any([d for d in observed.dims if d != dims[0]]))
+    window = {dims[0]: slice(rows[0], rows[-1] + 1)}  # Nothing outside it has to be read.
+    variable, observed, weights = (
+        v.isel(window, missing_dims="ignore") for v in (output.variable, observed, weights)
+    )
+    order = [*dims, *(dim for dim in observed.dims if dim not in dims)]
+    values, axes = laid_out(observed, order), tuple(range(len(dims)))
+    centre = np.nansum(values, axes, keepdims=True) / np.isfinite(values).sum(
+        axes, keepdims=True
+    ).clip(1)
+    turn = period_of(output.name, output.attrs)
+    scoring = _Scoring(values, laid_out(weights, order), centre, len(dims), scores, turn)
+    (table,) = reduce_runs([variable], runs.dims, dims, scoring)
+    # A run that lacks values which other runs have would get a score that cannot be compared.
+    counts = table.isel({" score": -1})
+    table = table.where(counts == counts.max(runs.dims, skipna=False))
+    return [table.isel({" score": i}) for i in range(len(scores))]
+
+
+def _described(output: xr.DataArray, new: xr.Variable, score: Score, on_grid: bool) -> xr.Variable:
+    attrs: dict[Hashable, Any] = {ROLE: "output"}
+    attrs["long_name"] = f"{score.title} of {output.attrs.get('long_name') or output.name}"
+    if units := (output.attrs.get("units") if score.has_units else "1"):
+        attrs["units"] = units
+    attrs |= {k: v for k, v in cf.links_of(output).items() if on_grid and k in HORIZONTAL_LINKS}
+    return xr.Variable(new.dims, new.data, attrs)
+
+
+def _own_steps(array: xr.DataArray, dataset: xr.Dataset) -> Steps | None:
+    dims = [dim for dim in time_dims_of(dataset) if dim in array.dims]
+    return Steps.along(dataset, dims[0]) if dims else None
+
+
+def skill(
+    responses: Any,
+    observations: Any,
+    scores: str | Sequence[str] = ("rmse",),
+    *,
+    dim: Dims = None,
+    weights: WeightsLike = "auto",
+) -> xr.Dataset:
+    """Score each run against observations, so that the scores can be screened.
+
+    Observations are matched by their labels, and each date with the time step that holds it. Their
+    gaps are left out, and so are values that no run has. A run that lacks others gets no score.
+
+    Parameters
+    ----------
+    responses : xarray.Dataset or xarray.DataArray
+        The runs. Outputs without observations are left out.
+    observations : xarray.Dataset, xarray.DataArray, pandas.DataFrame or path
+        Named like the outputs that they observe, and in the same units. A path is a NetCDF file,
+        or a table with a column of dates.
+    scores : str or sequence of str
+        From ``"rmse"``, ``"bias"`` (run minus observed), ``"mae"``, ``"correlation"``, ``"nse"``
+        and ``"kge"``. With the correlation r, the ratio a of the standard deviations and the ratio
+        b of the means, KGE = 1 - sqrt((r - 1)² + (a - 1)² + (b - 1)²) (Gupta et al. 2009).
+    dim : str or sequence of str, optional
+        The dimensions to score over. By default time, or all where there is no time.
+    weights : "auto", None, str or xarray.DataArray
+        As in `reduce_area`, for a score over a grid. Time steps and sites count equally.
+
+    Returns
+    -------
+    xarray.Dataset
+        Responses named like ``discharge_kge``, lazy if the input was. The attribute
+        ``observations_matched`` of each says how many observed values were matched.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import xmorris as xm
+    >>> days = xr.date_range("2001-01-01", periods=3)
+    >>> flow = xr.DataArray([[1.0, 2, 3], [3, 9, 5]], {"run": [0, 1], "time": days}, name="flow")
+    >>> gauge = xr.DataArray([1.0, 3], {"time": days[::2]})
+    >>> xm.skill(flow, gauge, ["rmse", "kge"]).to_pandas()
+         flow_rmse  flow_kge
+    run
+    0          0.0       1.0
+    1          2.0       0.0
+    """
+    scores = tuple(dict.fromkeys([scores] if isinstance(scores, str) else scores))
+    for name in scores or [""]:
+        check_choice("scores", name, SCORES)
+    runs = Runs.of(responses, "skill")
+    dataset, outputs, counted = runs.dataset, dict[Hashable, xr.Variable](), []
+    check_dims(
+        "dim",
+        [] if dim in (None, ...) else as_dims(dim),
+        [d for d in dataset.dims if d not in runs.dims],
+    )
+    if isinstance(weights := find_weights(responses, weights), xr.DataArray):
+        weights = shared_by_runs(weights)
+    given = read_observations(observations, dataset)
+    unnamed = isinstance(responses, xr.DataArray) and responses.name is None
+    for output_name, observed in pair_with_outputs(given, dataset).items():
+        output = dataset[output_name]
+        cells, ours = [d for d in output.dims if d not in runs.dims], _own_steps(output, dataset)
+        matched = match_observations(observed, _own_steps(observed, given), output, ours, cells)
+        chosen = (
+            cells
+            if dim is ... or (dim is None and ours is None)
+            else [ours.axis.dim]
+            if dim is None and ours
+            else as_dims(dim)
+        )
+        dims, scored = [d for d in cells if d in chosen], output
+        grid = Grid(output, dataset.variables)
+        found = _weights(grid, dims, weights)
+        if not dims:  # One number is compared with one number.
+            dims, scored = [" one"], output.expand_dims(" one", -1)
+            matched = matched.set_dims([*cells, " one"])
+        count, on_grid = int(matched.count()), not grid.dims & set(dims)
+        for name, new in zip(
+            scores, _score(runs, scored, matched, dims, found.values, scores), strict=True
+        ):
+            new = _described(output, new, SCORES[name], on_grid)
+            new.attrs["observations_matched"] = count
+            outputs[name if unnamed else f"{output_name}_{name}"] = new
+        counted.append(
+            f"{count:,} of {int(np.isfinite(observed).sum()):,} observed values of {output_name!r} "
+            f"were matched{'' if found.kind == 'equal' else f', and weighted by {found.source}'}"
+        )
+    titles = ", ".join(SCORES[name].title for name in scores)
+    sentence = f"Each run was scored against observations ({titles}): {'; '.join(counted)}."
+    return runs.finish(outputs, sentence, lone=False)
