@@ -19,8 +19,10 @@ from ..design.trajectory import trajectory_design
 from ..reading.saved import load_design
 from ..reading.tables.parameters import read_parameters
 from ..schema.comparing import disagreement
+from ..schema.declarations import read_declarations
 from ..schema.designs import distinct_runs
 from ..writing.exports import run_lines, write_runs
+from ..writing.exports.parameter_table import check_csv_name
 from ..writing.save import save
 from . import common
 
@@ -29,8 +31,6 @@ KINDS: dict[str, Callable[..., xr.Dataset]] = {
     "radial": radial_design,
     "oat": oat_design,
 }
-#: The endings of formats that a CSV file cannot be read as.
-NOT_TEXT = (".xlsx", ".xlsm", ".xls", ".ods", ".nc", ".zarr", ".parquet", ".json", ".gz", ".zip")
 
 
 def _pairs(texts: tuple[str, ...], form: str) -> dict[str, str]:
@@ -77,7 +77,9 @@ def _warn_if_orphaning(design: xr.Dataset, path: str) -> None:
 def _make(
     path: str | None, kind: str | None, extend: str | None, given: dict[str, Any]
 ) -> xr.Dataset:
-    reading = {key: given.pop(key) for key in ("select", "columns") if key in given}
+    reading = {key: given.pop(key) for key in ("select", "columns", "fix_others") if key in given}
+    if "sheet" in given and "samples" not in given:
+        reading["sheet"] = given.pop("sheet")
     if path is None and (reading or not (extend or "samples" in given)):
         raise click.UsageError("Missing argument 'PARAMETERS', the table of parameters.")
     function, doing = KINDS[kind or "trajectory"], f"--kind {kind or 'trajectory'}"
@@ -146,7 +148,7 @@ def _make(
     multiple=True,
     callback=common.comma_list,
     metavar="NAME,...",
-    help="Use only these parameters.",
+    help="Screen only these parameters.",
 )
 @click.option(
     "--columns",
@@ -155,6 +157,13 @@ def _make(
     metavar="ROLE=COLUMN,...",
     help="Name columns of PARAMETERS, as in lower=Low.",
 )
+@click.option(
+    "--fix-others",
+    is_flag=True,
+    default=None,
+    help="Write the defaults of rows that are not screened into parameter files too.",
+)
+@click.option("--sheet", metavar="NAME", help="The sheet of PARAMETERS, or of --samples if given.")
 @click.option("--extend", metavar="DESIGN", help="Add -r trajectories to a saved design.")
 @click.option("--samples", metavar="FILE", help="Adopt another tool's samples as the design.")
 @click.option(
@@ -172,8 +181,8 @@ def command(
 ) -> None:
     """Choose where to run the model, from a table of PARAMETERS.
 
-    The table has a row for each parameter, with its name, min and max. Without -o or --table, the
-    runs are printed as CSV.
+    The table has a row for each parameter, with its name, min and max, and perhaps a default.
+    A bound such as 20% counts from the default. Without -o or --table, the runs are printed.
 
     \b
       xmorris design parameters.csv -r 20 --seed 0 -o design.nc --table runs.csv
@@ -187,11 +196,7 @@ def command(
         [output, table], [parameters, extend, *map(given.get, ("samples", "start"))]
     )
     if table:
-        if (suffix := Path(table).suffix.lower()) in NOT_TEXT:
-            raise InputError(
-                f"--table writes CSV, but {table!r} would pass for a {suffix} file. Name it "
-                f"{str(Path(table).with_suffix('.csv'))!r}."
-            )
+        check_csv_name(table)
         check_writable(table)
     design = _make(parameters, kind, extend, given)
     if output:
@@ -205,8 +210,10 @@ def command(
         sys.stdout.writelines(run_lines(design))
     sizes = design.sizes
     seed = f", seed {design.attrs['seed']}" if "seed" in design.attrs and not extend else ""
+    fixed = read_declarations(design)["fixed"]
+    held = f" and {len(fixed):,} fixed" if fixed else ""
     common.say(
         f"{plural(len(distinct_runs(design)), 'run')}: "
         f"{plural(sizes['trajectory'], 'trajectory', 'trajectories')}, "
-        f"{plural(sizes['parameter'], 'parameter')}{seed}."
+        f"{plural(sizes['parameter'], 'parameter')}{held}{seed}."
     )

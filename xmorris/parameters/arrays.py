@@ -8,6 +8,8 @@ from ..base.checks import check_limit, is_number
 from ..base.errors import InputError, spans
 
 MAX_ARRAY_SIZE = 1_000_000
+#: In a table, this starts a cell that holds JSON, because plain text would not read back the same.
+JSON_PREFIX = "json:"
 
 
 def is_array(value: Any) -> bool:

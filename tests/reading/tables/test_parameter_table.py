@@ -118,10 +118,10 @@ def test_select():
 
 def test_one_error_lists_every_faulty_row():
     with pytest.raises(xm.ParameterError) as caught:
-        read(CLEAN + "k,20percent,20percent\nm,pft,1\nr,2,1\ne,1,1\nalbedo,0,1\n,0,1\nz,0\n")
+        read(CLEAN + "k,20percent,5\nm,pft,1\nr,2,1\ne,1,1\nalbedo,0,1\n,0,1\nz,0\n")
     head, *faults, _ = str(caught.value).splitlines()
     assert "'p.txt', 8 rows" in head
-    words = ["repeated", "'20percent'", "'pft'", "reversed", "fixed", "repeated", "named ''", "'z'"]
+    words = ["repeated", "in percent", "'pft'", "reversed", "fixed", "repeated", "named ''", "'z'"]
     for line, word, fault in zip([2, *range(4, 11)], words, faults, strict=True):
         assert f"line {line}," in fault and word in fault
 
@@ -135,7 +135,12 @@ def test_one_error_lists_every_faulty_row():
         ("name min max\na 1 2 000\n", "4 cells, for 3 columns"),
         ("name\tmin\tmax\na\t0.5\t1,500\n", "line 2: .*'1,500'.*thousands"),
         ("a 0 1 0.5\n", "more numbers than two bounds"),
-        ("k 20percent 5\na 0 1\nb 0 1\n", "'20percent'"),
+        ("k 20percent 5\na 0 1\nb 0 1\n", "in percent"),
+        ("name,min,max,default\na,10%,10%,0\n", "default is 0"),
+        ("name,min,max,default\na,10%,50%,30%\n", "number as the default"),
+        ("name,min,max,scale\na,-3,1,log\n", "not their logarithms"),
+        ("name,min,max,fixed\na,0,1,no\nb,,,yes\n", "has no default"),
+        ("pcf version=2\n* parameter data external\npar.csv\n", "PEST.*external"),
         ("name min max units group\na 0 1 g\n", "Write NA"),
         ("name,min,max,flag\na,0,1,maybe\n", "`flag` is 'maybe'"),
         ("name,min,max,dist\na,0,1,norm\n", r"such as norm\(0, 1\)"),
@@ -166,7 +171,92 @@ def test_a_huge_file_is_refused_unread():
     ("column", "on", "off"),
     [("Scale", "log", "1"), ("transform", "Log10", "none"), ("log_scale", "yes", "no")],
 )
-def test_a_log_column_is_not_ignored_in_silence(column, on, off):
-    with pytest.warns(xm.MorrisWarning, match=f"'{column}'.* for 'a'\\. .*loguniform"):
-        read(f"name,min,max,{column}\na,1,100,{on}\nb,1,2,{off}\n")
-    read(f"name,min,max,{column},distribution\na,1,100,{on},loguniform\n")
+def test_a_log_column_gives_a_log_uniform_range(column, on, off):
+    a, b = read(f"name,min,max,{column}\na,1,100,{on}\nb,1,2,{off}\n")
+    assert a.distribution.median() == pytest.approx(10) and b == Parameter("b", 1, 2)
+
+
+def test_bounds_in_percent_and_as_arrays():
+    got = read(
+        "name,min,max,ini,integer,pft_mins,pft_maxs\na,20percent,50 %,0.3\nb,-10%,+30%,-10\n"
+        'c,90%,900%\nd,0,10%,5\ne,25%,25%,10,yes\nf,pft,pft,,,"0,1.500","0,2E1"\n'
+        'g,"[1, 2]",5\nh,50%,50%,2|-4\n'
+    )
+    assert [(p.lower, p.upper) for p in got] == [
+        *[(0.24, 0.45), (-11, -7), (0.1, 10), (0, 5.5), (8, 12)],
+        *[((0, 1.5), (0, 20)), ((1, 2), (5, 5)), ((1, -6), (3, -2))],
+    ]
+    assert [p.name for p in got if p.apply == "multiply"] == ["c"]
+
+
+def test_percent_formats_in_a_workbook():
+    book = openpyxl.Workbook()
+    book.active.append(["name", "min", "max"])
+    book.active.append(["other", 0, 1])
+    sheet = book.create_sheet("ranges")
+    rows = [["a", -0.2, 0.2, 5], ["b", 0.1, 0.1], ["c", 0.1, 0.3, 10], ["d", 0.1, 0.5, 0.3]]
+    for row in [["name", "min", "max", "default"], *rows]:
+        sheet.append(row)
+    for low, high in sheet["B2:C5"]:
+        low.number_format = high.number_format = "0%"
+    book.save("p.xlsx")
+    with pytest.warns(xm.MorrisWarning, match="read as numbers.*: 'd'\\.$"):
+        got = xm.read_parameters("p.xlsx", sheet="ranges")
+    assert [p.bounds for p in got] == [(4, 6), (0.9, 1.1), (9, 13), (0.1, 0.5)]
+
+
+def test_fixed_apply_and_target():
+    assert read(
+        'name,min,max,default,fixed,apply,target\na,0.5,2,,no,Factor,"x[:, 1]; y"\n'
+        "b,9,1,3,yes\nc,,,kain,x\nd,4,4,,1\n"
+    ) == [
+        Parameter("a", 0.5, 2, apply="multiply", target=["x[:, 1]", "y"]),
+        *(Parameter(n, default=v, fixed=True) for n, v in zip("bcd", [3, "kain", 4], strict=True)),
+    ]
+
+
+def test_rows_that_are_not_screened_fill_templates_but_reach_python_only_on_request():
+    text = "name,min,max,default\na,0,1,0.5\nn,9,1,25\nm,0,1,varies\n"
+    design = xm.radial_design(read(text, select="a"), 1)
+    assert xm.evaluate(len, design).y.max() == 1
+    assert xm.evaluate(len, xm.radial_design(read(text, select="a", fix_others=True))).y.max() == 2
+    Path("nl").write_text("{a} {n}")
+    assert (xm.write_inputs(design, "m", templates="nl")[0] / "nl").read_text() == "0.0 25"
+    Path("nl").write_text("{a} {m}")
+    with pytest.raises(xm.ParameterError, match="Nothing fills {m}"):
+        xm.write_inputs(design, "other", templates="nl")
+
+
+@pytest.mark.parametrize(
+    ("more", "cells", "message"),
+    [
+        ("target", "0.7", "'target' is not used"),
+        ("apply", "yes", "'apply' is not used"),
+        ("fixed", "0.3", "'fixed' is not used"),
+        ("default", "varies", "not numbers.*'a'"),
+        ("default", '"1,500"', "thousands"),
+        ("default,Default value", "1,2", "none is used"),
+        ("transform", "logit", "scale of these is not used: 'a'"),
+    ],
+)
+def test_a_column_that_means_something_else_only_gets_a_warning(more, cells, message):
+    with pytest.warns(xm.MorrisWarning, match=message):
+        assert repr(read(f"name,min,max,{more}\na,0.5,1,{cells}\n")) == "[Parameter('a', 0.5, 1.0)]"
+
+
+def test_a_pest_control_file():
+    with pytest.warns(xm.MorrisWarning) as caught:
+        k, tied, stage = read(
+            "pcf\n* control data\nrestart estimation\n3 1 1 0 1 0\n* parameter data\n"
+            "k log factor 2.5 0.25 25 g 1 0 1\nk2 tied factor 2 0.5 5 g 1 0 1\n"
+            "stage fixed factor 1 0.1 3 g -1 0 1\nk2 k\n* observation groups\nhead\n"
+        )
+    assert k.distribution.median() == pytest.approx(2.5) and not k.fixed
+    assert [(p.fixed, p.default) for p in (tied, stage)] == [(True, 2), (True, 1)]
+    assert [str(w.message).split(": ")[-1] for w in caught] == ["'stage'.", "'k2'.", "'stage'."]
+
+
+def test_a_row_of_totals_is_told_from_a_parameter_named_total():
+    with pytest.warns(xm.MorrisWarning, match="left out: 4, 5"):
+        assert read(CLEAN + "TOTAL:,-0.75,1000000.5\nMean,-0.375,5e5\n") == EXPECTED
+    assert read(CLEAN + "total,0,1\n")[-1].name == "total"

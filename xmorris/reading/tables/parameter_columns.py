@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 
 from ...base.csv_text import key
-from ...base.errors import ParameterError, quoted
+from ...base.errors import ParameterError, quoted, warn
 from .cells import is_numeral
 
 #: From a role to the name of its column, or to None where no column shall have it.
@@ -14,7 +14,7 @@ _OF = "(?:parameter|param|par|range|prior|value|bound)?"
 _BOUND = "(?:value|val|bound|bounds|bnd|limit|range)?"
 
 #: The names that each role goes by, as `key` gives them. A later pattern is a last resort.
-ROLES = {
+ROLES: dict[str, tuple[str, ...]] = {
     "name": (
         "(?:parameter|param)?shortname",
         "(?:parameter|param|par)(?:s|name|nme)?|names?",
@@ -35,12 +35,27 @@ ROLES = {
     ),
 }
 
-#: The names of columns that have no role, but may ask for sampling on a logarithmic scale.
-SCALE_COLUMN = (
-    "(?:parameter|param|par|sampling|is|use)?"
-    "(?:(?:log(?:10|arithmic)?)?(?:scal(?:e|ed|ing)|trans(?:form(?:ed|ation)?)?|spac(?:e|ing))"
-    "|log(?:10|arithmic|uniform)?)"
-)
+#: Roles whose usual names may also mean something else, so such a column is passed over in doubt.
+OPTIONAL_ROLES = {
+    "default": (
+        "(?:parameter|param)?defaults?(?:values?|val)?",
+        "(?:ini|init|initial)(?:value|val)?",
+        "nominal(?:value|val)?",
+        "parval1",
+    ),
+    "fixed": ("(?:is)?fixed",),
+    "apply": ("apply",),
+    "target": ("targets?",),
+    "tail": ("tail",),
+    "lower_array": ("pftmins?",),
+    "upper_array": ("pftmaxe?s?",),
+    "scale": (
+        "(?:parameter|param|par|sampling|is|use)?"
+        "(?:(?:log(?:10|arithmic)?)?(?:scal(?:e|ed|ing)|trans(?:form(?:ed|ation)?)?|spac(?:e|ing))"
+        "|log(?:10|arithmic|uniform)?)",
+    ),
+}
+ROLES |= OPTIONAL_ROLES
 
 
 def check_columns(columns: Columns | None) -> Columns:
@@ -50,13 +65,13 @@ def check_columns(columns: Columns | None) -> Columns:
         columns = turned if len(turned) == len(columns) and set(turned) <= set(ROLES) else columns
     if columns is not None and not (isinstance(columns, Mapping) and set(columns) <= set(ROLES)):
         raise ParameterError(
-            f"`columns` is {columns!r}, but must map some of {quoted(ROLES)} to the names of "
+            f"`columns` is {columns!r}, but must map some of {quoted(ROLES, 30)} to the names of "
             "columns, as in {'lower': 'Low end'}."
         )
     return columns or {}
 
 
-def _candidates(header: list[str], columns: Columns) -> dict[str, list[int]]:
+def candidates(header: list[str], columns: Columns) -> dict[str, list[int]]:
     """List for each role the columns that could have it."""
     keys = [key(name) for name in header]
     found = {
@@ -73,7 +88,7 @@ def _candidates(header: list[str], columns: Columns) -> dict[str, list[int]]:
 
 def likeness(header: list[str], columns: Columns) -> float:
     """Say how much a line looks like the header of a parameter table, from 0 to 1."""
-    found = _candidates(header, columns)
+    found = candidates(header, columns).keys() - OPTIONAL_ROLES.keys()
     ranged = {"lower", "upper", "distribution", "choices"} & set(found)
     if not ranged or len(found) < 2 or any(map(is_numeral, header[:3])):
         return 0
@@ -81,14 +96,18 @@ def likeness(header: list[str], columns: Columns) -> float:
 
 
 def find_columns(path: str, header: list[str], columns: Columns) -> dict[str, int]:
-    """Give each role its column, refusing to guess."""
-    found = _candidates(header, columns)
-    for role, places in found.items():
-        if len(places) > 1:
-            raise ParameterError(
+    """Give each role its column, refusing to guess. Several columns may give the scale."""
+    found = candidates(header, columns)
+    for role, places in list(found.items()):
+        if len(places) > 1 and role != "scale":
+            message = (
                 f"In {path!r}, each of the columns {quoted(header[i] for i in places)} could be "
                 f"the {role!r} one. Choose with columns={{{role!r}: {header[places[0]]!r}}}."
             )
+            if role not in OPTIONAL_ROLES:
+                raise ParameterError(message)
+            warn(f"{message} Until then none is used.")
+            del found[role]
     needed = ["name", *(role for role, name in columns.items() if name)]
     needed += [] if {"distribution", "choices"} & set(found) else ["lower", "upper"]
     if absent := [role for role in dict.fromkeys(needed) if role not in found]:
@@ -98,4 +117,4 @@ def find_columns(path: str, header: list[str], columns: Columns) -> dict[str, in
             f"{quoted(filter(None, header), 30)}. Name it with columns={{{absent[0]!r}: ...}}. "
             "If that line is not the header, put # before it."
         )
-    return {role: place for role, (place,) in found.items()}
+    return {role: places[0] for role, places in found.items() if role != "scale"}

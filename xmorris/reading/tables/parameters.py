@@ -1,8 +1,10 @@
-"""Read parameters from a table with a header, or from SALib's file without one."""
+"""Read parameters from a table with a header, a PEST control file, or SALib's parameter file."""
 
+import math
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,93 +13,47 @@ from ...base.atomic import PathLike
 from ...base.checks import MAX_PARAMETERS, check_limit
 from ...base.csv_text import key
 from ...base.errors import InputError, ParameterError, plural, quoted, spans, warn
-from ...parameters import distributions
-from ...parameters.parameter import Parameter, as_parameters, salib_parameter
+from ...parameters.lists import ParameterList
+from ...parameters.parameter import Parameter, all_parameters
 from .cells import is_missing, is_numeral, to_number
-from .files import PADDING
-from .layout import extent
-from .parameter_columns import SCALE_COLUMN, Columns, check_columns, find_columns, likeness
-from .reading import Table, read_table
+from .files import PADDING, Sheet
+from .layout import extent, is_total
+from .parameter_columns import (
+    OPTIONAL_ROLES,
+    Columns,
+    candidates,
+    check_columns,
+    find_columns,
+    likeness,
+)
+from .parameter_rows import (
+    APPLY_WORDS,
+    NO,
+    YES,
+    Row,
+    default_of,
+    is_percent,
+    parameter_of,
+    switch,
+    switch_word,
+)
+from .pest import read_pest
+from .reading import read_table
+from .table import Table
 
 MAX_BYTES = 50_000_000
 SALIB_HEADER = ["name", "lower", "upper", "group", "distribution"]
 
-_YES = ("1", "true", "t", "yes", "y", "on", "x", "int", "integer")
-_NO = ("0", "false", "f", "no", "n", "off", "real", "float")
-_BETWEEN_BOUNDS = {
-    **dict.fromkeys(["", "unif", "uniform", "linear"], "unif"),
-    **dict.fromkeys(["logunif", "loguniform", "log"], "logunif"),
+_LOG = re.compile("(?:log(?:10|2|e|arithmic|uniform|unif)?|ln)(?:scale|space)?")
+#: Tells, for some roles, whether a cell shows that its column has that role.
+_SIGNS: dict[str, Callable[[str], bool]] = {
+    "fixed": lambda cell: switch_word(cell) in YES + NO,
+    "apply": lambda cell: cell.lower() in APPLY_WORDS,
+    "target": lambda cell: (
+        not is_numeral(cell) and cell.count("[") == cell.count("]") and cell[0] != "["
+    ),
+    "tail": lambda cell: 0 < (to_number(cell) or 0) < 0.5,
 }
-
-#: The cells of a row, by role. Those that are blank or say NA are left out.
-Row = dict[str, str]
-
-
-def _number(role: str, cell: str) -> float:
-    number = to_number(cell)
-    if number is None:
-        raise InputError(f"`{role}` is {cell!r}, which is not a number.")
-    return number
-
-
-def _switch(row: Row, role: str) -> bool:
-    cell = row.get(role, "0")
-    word = f"{to_number(cell):g}" if is_numeral(cell) else cell.strip(".").lower()
-    if word not in _YES + _NO:
-        raise InputError(
-            f"`{role}` is {cell!r}, but must be 1 or 0, yes or no, true or false. If that column "
-            f"means something else, pass columns={{{role!r}: None}}."
-        )
-    return word in _YES
-
-
-def _choices(cell: str) -> list[Any]:
-    listed = cell.strip("[]{}()")
-    mark = next((mark for mark in "|;," if mark in listed), None)
-    choices: list[Any] = []
-    for text in (part.strip() for part in listed.split(mark)):
-        number = int(text) if re.fullmatch(r"[-+]?[0-9]{1,15}", text) else to_number(text)
-        choices.append(text.strip("'\"") if number is None else number)
-    return choices
-
-
-def _distribution(cell: str) -> Any:
-    """Build what text such as ``norm(0, scale=2)`` names, without evaluating it."""
-    call = re.fullmatch(r"(?:scipy\.)?(?:stats\.)?(\w+)\s*\((.*)\)", cell)
-    if call is None:
-        raise InputError(
-            f"`distribution` is {cell!r}, but must be 'uniform' or 'loguniform', which span the "
-            "bounds, or a SciPy name with its arguments, such as norm(0, 1), without bounds."
-        )
-    parts = [p.rpartition("=") for p in call[2].split(";" if ";" in call[2] else ",") if p.strip()]
-    arguments = [(name.strip(), _number("distribution", text.strip())) for name, _, text in parts]
-    keywords = {name: value for name, value in arguments if name}
-    unnamed = [value for name, value in arguments if not name]
-    distribution = distributions.from_scipy(call[1], *unnamed, **keywords)
-    if unnamed and call[1] != "norm" and len(unnamed) > distribution.dist.numargs:
-        raise InputError(
-            f"SciPy would take the last numbers of {cell!r} as a location and a scale, and not as "
-            "bounds or moments. If that is meant, write loc= and scale= before them."
-        )
-    return distribution
-
-
-def _parameter(row: Row, salib: bool) -> Parameter:
-    texts = [row.get(role, "") for role in ("lower", "upper")]
-    bounds = [to_number(text) for text in texts]
-    shape = row.get("distribution", "")
-    ranged = "choices" not in row and (key(shape) in _BETWEEN_BOUNDS or salib) and "(" not in shape
-    if (ranged or any(texts)) and None in bounds:
-        raise InputError(f"the bounds {quoted(texts)} are not both numbers.")
-    more: dict[str, Any] = {"group": row.get("group"), "units": row.get("units")}
-    more["integer"] = _switch(row, "integer")
-    more["levels"] = _number("levels", row["levels"]) if "levels" in row else None
-    if ranged:
-        kind = _BETWEEN_BOUNDS.get(key(shape), shape)
-        return salib_parameter(row["name"], bounds, kind, **more)  # type: ignore[arg-type]
-    more["choices"] = _choices(row["choices"]) if "choices" in row else None
-    more["distribution"] = None if shape.lower() in ("", "uniform") else _distribution(shape)
-    return Parameter(row["name"], *bounds, **more)
 
 
 def _without_header(table: Table) -> Table:
@@ -122,15 +78,20 @@ def _check_cells(cells: list[str], table: Table, roles: dict[str, int]) -> None:
             f"{quoted(cells)} has more numbers than two bounds. Add a header such as "
             "'name,lower,upper,group'."
         )
-    optional = len(cells) > roles.get("upper", 0) + 1 and len(cells) <= max(roles.values())
-    if table.header and table.delimiter in PADDING and optional:
+    last = max(i for role, i in roles.items() if role not in OPTIONAL_ROLES)
+    if (
+        table.header
+        and table.delimiter in PADDING
+        and roles.get("upper", 0) < len(cells) - 1 < last
+    ):
         raise InputError("spaces do not show which of its cells are empty. Write NA in those.")
 
 
 def _by_role(table: Table, roles: dict[str, int]) -> list[Row]:
     """Label the cells of each row. Between spaces, a last column of text takes all the rest."""
     last = len(table.header or []) - 1
-    terse = [i for role, i in roles.items() if role not in ("units", "choices", "distribution")]
+    wordy = ("units", "choices", "distribution", *OPTIONAL_ROLES)
+    terse = [i for role, i in roles.items() if role not in wordy]
     if table.header and table.delimiter in PADDING and last not in terse:
         for cells in table.rows:
             cells[last:] = [" ".join(cells[last:])] if cells[last:] else []
@@ -144,67 +105,201 @@ def _by_role(table: Table, roles: dict[str, int]) -> list[Row]:
     ]
 
 
+def _without_totals(table: Table, roles: dict[str, int]) -> Table:
+    """Leave out last rows, named Total or the like, that hold the sums or means of those above."""
+    rows = [dict(enumerate(cells)) for cells in table.rows]
+    names, count = [row.pop(roles["name"], "") for row in rows], len(rows)
+    while count > 1 and (not names[count - 1] or is_total([names[count - 1]])):
+        count -= 1
+    lines = []
+    for row, line in zip(rows[count:], table.lines[count:], strict=True):
+        agree = []
+        for i, cell in ((i, cell) for i, cell in row.items() if not is_missing(cell)):
+            numbers = [
+                n for other in rows[:count] if (n := to_number(other.get(i, ""))) is not None
+            ]
+            given, total = to_number(cell), sum(numbers)
+            summaries = (total, total / max(len(numbers), 1)) if given is not None else ()
+            agree.append(any(math.isclose(given or 0, x, rel_tol=0.005) for x in summaries))
+        lines += [line] if all(agree) and count > 1 else []
+    if lines:
+        warn(f"In {table.path!r}, these lines sum up the others, and are left out: {spans(lines)}.")
+    kept = [i for i, line in enumerate(table.lines) if line not in lines]
+    return replace(table, rows=[table.rows[i] for i in kept], lines=[table.lines[i] for i in kept])
+
+
+def _drop_lookalikes(
+    table: Table, rows: list[Row], roles: dict[str, int], columns: Columns
+) -> None:
+    """Pass over a column that has the name of a role, if none of its cells suits that role."""
+    for role in _SIGNS.keys() & roles.keys() - columns.keys():
+        cells = [row[role] for row in rows if role in row]
+        if cells and not any(map(_SIGNS[role], cells)):
+            warn(
+                f"In {table.path!r}, the column {(table.header or [])[roles[role]]!r} is not used, "
+                f"because {quoted(dict.fromkeys(cells), 3)} cannot be read as `{role}`."
+            )
+            for row in rows:
+                row.pop(role, None)
+
+
+def _read_scales(table: Table, rows: list[Row], columns: Columns) -> None:
+    """Note in each row what columns such as ``scale`` or PEST's ``partrans`` ask for."""
+    header = table.header or []
+    for i in candidates(header, columns).get("scale", []):
+        yes = YES if "log" in key(header[i]) else ("yes", "true")  # A scale of 1 is a factor.
+        for row, cells in zip(rows, table.rows, strict=True):
+            word = key("".join(cells[i : i + 1]))
+            plain = key(row.get("distribution", "")) in ("", "unif", "uniform")
+            if word in ("fixed", "tied"):
+                row |= {"fixed": "yes", "pest": word}
+            elif (_LOG.fullmatch(word) or word in yes) and plain and "choices" not in row:
+                row["distribution"] = "loguniform"
+            elif word.startswith(("log", "ln")) or word in yes:
+                row |= {} if "log" in row.get("distribution", "").lower() else {"scale": word}
+    if {"parval1", "scale", "offset"} <= set(keys := list(map(key, header))):
+        for row, cells in zip(rows, table.rows, strict=True):
+            given = dict(zip(keys, map(to_number, cells), strict=False))
+            if given.get("scale") not in (None, 1) or given.get("offset"):
+                row["rescaled"] = "yes"
+
+
+def _read_percent_formats(table: Table, rows: list[Row], roles: dict[str, int]) -> None:
+    """Tell what a workbook means by 0.2 shown as 20%: the number, or percent of the default."""
+    for row, line in zip(rows, table.lines, strict=True):
+        shown = {role for role, i in roles.items() if (line, i) in table.percent_cells}
+        if not (ends := shown & {"lower", "upper"}):
+            continue
+        low, high, default = (
+            to_number(row.get(role, "")) for role in ("lower", "upper", "default")
+        )
+        ordered = low is not None and high is not None and low < high
+        inside = ordered and (default is None or low <= default <= high)  # type: ignore[operator]
+        if inside and (default == 0 or "default" in shown):
+            continue
+        if inside and low >= 0:  # type: ignore[operator]
+            row["shown"] = "yes"
+            continue
+        for end in ends:
+            row[end] = f"{_percent(row[end])}%"
+
+
+def _percent(cell: str) -> str:
+    return f"{100 * float(cell):.10f}".rstrip("0").rstrip(".")
+
+
+def _says(row: Row, role: str, unreadable: bool) -> bool:
+    try:
+        return switch(row, role)
+    except InputError:
+        return unreadable
+
+
 def _pick(
-    table: Table, rows: list[Row], flagged: bool, select: str | Iterable[str] | None
+    table: Table, rows: list[Row], flagged: bool, select: str | Iterable[str] | None, quiet: bool
 ) -> list[int]:
     """Choose the rows to use. One whose flag cannot be read stays, to be reported."""
-
-    def is_off(row: Row) -> bool:
-        try:
-            return flagged and not _switch(row, "flag")
-        except InputError:
-            return False
-
-    names = [row.get("name", "") for row in rows]
+    names = [row["name"] for row in rows]
+    on = [not flagged or _says(row, "flag", True) or _says(row, "fixed", False) for row in rows]
     if select is None:
-        if off := [name for name, row in zip(names, rows, strict=True) if is_off(row)]:
+        if not quiet and (off := [name for name, used in zip(names, on, strict=True) if not used]):
             warn(f"In {table.path!r}, these are switched off and left out: {quoted(off, 1000)}.")
-        return [i for i, row in enumerate(rows) if not is_off(row)]
+        return [i for i, used in enumerate(on) if used]
     order = {name: i for i, name in enumerate([select] if isinstance(select, str) else select)}
     if unknown := sorted(set(order) - set(names), key=order.__getitem__):
         raise ParameterError(
             f"`select` names {quoted(unknown)}, but {table.path!r} has only {quoted(names, 50)}."
         )
     picked = sorted((i for i, n in enumerate(names) if n in order), key=lambda i: order[names[i]])
-    if off := [names[i] for i in picked if is_off(rows[i])]:
-        warn(f"In {table.path!r}, these are switched off, but used as selected: {quoted(off)}.")
+    ranged = {"lower", "distribution", "choices"}
+    freed = [i for i in picked if _says(rows[i], "fixed", False) and ranged & set(rows[i])]
+    if off := [names[i] for i in picked if not on[i] or i in freed]:
+        warn(
+            f"In {table.path!r}, these are switched off or fixed, but used as selected: "
+            f"{quoted(off)}."
+        )
+    for i in freed:
+        del rows[i]["fixed"]
+        rows[i].pop("pest", None)
     return picked
 
 
-def _warn_of_log_columns(table: Table, rows: list[Row], roles: dict[str, int]) -> None:
-    """Warn where a column that is not read asks for a log scale that a row does not get."""
-    for i, column in enumerate(table.header or []):
-        if i in roles.values() or not re.fullmatch(SCALE_COLUMN, key(column)):
-            continue
-        yes = _YES if "log" in key(column) else ("yes", "true")  # A scale of 1 is a factor.
-        names = [
-            row["name"]
-            for row, cells in zip(rows, table.rows, strict=True)
-            if (word := key("".join(cells[i : i + 1]))).startswith(("log", "ln")) or word in yes
-            if "log" not in row.get("distribution", "").lower()
-        ]
-        if names:
-            warn(
-                f"In {table.path!r}, the column {column!r} is not read, so no log scale is used "
-                f"for {quoted(names)}. For one, write loguniform in a column named 'distribution'."
-            )
+def _check_marks(table: Table, rows: list[Row], picked: list[int]) -> None:
+    """Refuse a number such as 1,500 that can be read in two ways. A spare default is dropped."""
+
+    def check(places: list[int], *roles: str) -> None:
+        part = replace(
+            table, rows=[table.rows[i] for i in places], lines=[table.lines[i] for i in places]
+        )
+        part.check_marks([[rows[i].get(role, "") for i in places] for role in roles])
+
+    check(picked, "lower", "upper")
+    try:
+        check([i for i, row in enumerate(rows) if "default" in row], "default", "lower", "upper")
+    except InputError as error:
+        if any(is_percent(rows[i]) or _says(rows[i], "fixed", False) for i in picked):
+            raise
+        warn(f"{error} Until then the defaults are not used.")
+        for row in rows:
+            row.pop("default", None)
+
+
+def _usable_default(row: Row) -> Any:
+    with suppress(InputError):
+        return default_of(row)
+
+
+def _warn_of_rows(path: str, rows: list[Row]) -> None:
+    """Name the rows that were not taken quite as they may be meant."""
+    tests: dict[str, Callable[[Row], Any]] = {
+        "these are fixed, so they are not screened": lambda row: row.get("pest") == "fixed",
+        "these are tied. They are held at their defaults, and do not follow the parameters that "
+        "they are tied to": lambda row: row.get("pest") == "tied",
+        "PEST's scale and offset are not applied to these, so the model gets the values as the "
+        "table has them": lambda row: "rescaled" in row,
+        "only a plain log scale between two bounds is known, so the scale of these is not "
+        "used": lambda row: "scale" in row,
+        "the bounds of these are formatted as percent, and are read as numbers: 20% is 0.2. For "
+        "percent of the default, put a minus before the lower bound": lambda row: "shown" in row,
+        "the defaults of these are not numbers, and are not used": lambda row: (
+            "default" in row and _usable_default(row) is None
+        ),
+    }
+    for message, test in tests.items():
+        if names := [row["name"] for row in rows if test(row)]:
+            warn(f"In {path!r}, {message}: {quoted(names, 50)}.")
 
 
 def read_parameters(
-    path: PathLike, *, columns: Columns | None = None, select: str | Iterable[str] | None = None
+    path: PathLike,
+    *,
+    columns: Columns | None = None,
+    select: str | Iterable[str] | None = None,
+    sheet: Sheet = None,
+    fix_others: bool = False,
 ) -> list[Parameter]:
-    r"""Read parameters from a table with a row for each, or from SALib's parameter file.
+    r"""Read parameters from a table with a row for each.
+
+    A bound is a number, a list of numbers, or a distance from the default such as ``20%``.
 
     Parameters
     ----------
     path : str or path
-        Text with any usual delimiter and encoding, or ``.xlsx``. The usual names of columns are
-        known. Without a header, the columns are SALib's: name, lower, upper, group, distribution.
+        Text with any usual delimiter and encoding, ``.xlsx``, or a PEST control file. The usual
+        names of columns are known. Without a header, the columns are SALib's: name, lower, upper,
+        group, distribution.
     columns : mapping, optional
-        From ``name``, ``lower``, ``upper``, ``units``, ``group``, ``distribution``, ``levels``,
-        ``integer``, ``choices`` or ``flag`` to the name of its column, or to None to use none.
+        From a role to the name of its column, or to None to use none. The roles are ``name``,
+        ``lower``, ``upper``, ``default``, ``fixed``, ``apply``, ``target``, ``units``, ``group``,
+        ``distribution``, ``scale``, ``tail``, ``levels``, ``integer``, ``choices``, ``flag``,
+        ``lower_array`` and ``upper_array``.
     select : iterable of str, optional
-        The parameters to use, in this order. By default, all that are not switched off.
+        The parameters to screen, in this order. By default, all that are not switched off.
+    sheet : str or int, optional
+        The sheet that holds the table, if a workbook has several.
+    fix_others : bool
+        Return the other rows too, as fixed parameters, if they have a default. A Python model and
+        parameter files then get them. Without this, they only fill placeholders in templates.
 
     Returns
     -------
@@ -217,33 +312,42 @@ def read_parameters(
     >>> import xmorris as xm
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "parameters.csv")
-    ...     _ = path.write_text("Short Name;minValue;Top\nalbedo;0,25;0,35\n")
+    ...     _ = path.write_text("Short Name;minValue;Top;default\nalbedo;10%;0,35;0,3\n")
     ...     xm.read_parameters(path, columns={"upper": "Top"})
-    [Parameter('albedo', 0.25, 0.35)]
+    [Parameter('albedo', 0.27, 0.35, default=0.3)]
     """
     columns = check_columns(columns)
-    table = read_table(path, recognise=partial(likeness, columns=columns), limit=MAX_BYTES)
+    table = read_pest(path, MAX_BYTES) or read_table(
+        path, recognise=partial(likeness, columns=columns), limit=MAX_BYTES, sheet=sheet
+    )
     salib = table.header is None or table.commented
     if salib and not likeness(table.header or [], columns):
         table = _without_header(table)
     table = table.filled()
     check_limit(f"The rows of {table.path!r}", len(table.rows), MAX_PARAMETERS, "Keep fewer.")
     roles = find_columns(table.path, table.header or SALIB_HEADER, columns)
-    rows = _by_role(table, roles)
-    picked = _pick(table, rows, "flag" in roles, select)
-    used = replace(
-        table, rows=[table.rows[i] for i in picked], lines=[table.lines[i] for i in picked]
-    )
-    used.check_marks([[rows[i].get(role, "") for i in picked] for role in ("lower", "upper")])
-    counts = Counter(rows[i].get("name") for i in picked)
+    table = _without_totals(table, roles)
+    rows = [{"name": ""} | row for row in _by_role(table, roles)]
+    _drop_lookalikes(table, rows, roles, columns)
+    _read_scales(table, rows, columns)
+    _read_percent_formats(table, rows, roles)
+    picked = _pick(table, rows, "flag" in roles, select, fix_others)
+    _check_marks(table, rows, picked)
+    others = sorted(set(range(len(rows))) - set(picked))
+    left_out = {rows[i]["name"]: _usable_default(rows[i]) for i in others if rows[i]["name"]}
+    if fix_others:
+        for i in (i for i in others if left_out.get(rows[i]["name"]) is not None):
+            rows[i] |= {"fixed": "yes", "flag": "yes"}
+            picked.append(i)
+    counts = Counter(rows[i]["name"] for i in picked)
     parameters, faults = [], []
     for i in picked:
-        name = rows[i].setdefault("name", "")
+        name = rows[i]["name"]
         found = ["the name is repeated."] if counts[name] > 1 else []
         try:
             _check_cells(table.rows[i], table, roles)
-            _switch(rows[i], "flag")
-            parameters.append(_parameter(rows[i], salib))
+            switch(rows[i], "flag")
+            parameters.append(parameter_of(rows[i], salib, switch(rows[i], "fixed")))
         except InputError as error:
             found.append(str(error).removeprefix(f"Parameter {name!r}: "))
         if found:
@@ -251,9 +355,9 @@ def read_parameters(
     if faults:
         raise ParameterError(
             f"In {table.path!r}, {plural(len(faults), 'row')} cannot be used:{''.join(faults)}\n"
-            "Correct each, or put # before it, or name the parameters to use with `select=`."
+            "Correct each row in the table, or put # before it to leave it out."
         )
     if not parameters:
         raise ParameterError(f"No row of {table.path!r} is switched on or selected. Choose some.")
-    _warn_of_log_columns(used, [rows[i] for i in picked], roles)
-    return as_parameters(parameters)
+    _warn_of_rows(table.path, [rows[i] for i in picked])
+    return all_parameters(ParameterList(parameters, left_out=left_out))
