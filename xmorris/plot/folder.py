@@ -20,6 +20,7 @@ from ..screening.aggregation import aggregate
 from . import canvas
 from .designs import design
 from .fields import field
+from .grids import drawn_dims
 from .leaders import dominant
 from .places import places_of
 from .plane import scatter
@@ -28,7 +29,7 @@ from .samples import convergence, effects
 from .style import DISTINCT
 from .tables import along, heatmap
 from .verdicts import is_screening
-from .views import Names, choose, extended_dims, isolated, outputs_of, settle_statistic
+from .views import Names, choose, extended_dims, isolated, outputs_of, settle_statistic, view_of
 
 FORMATS = ("png", "pdf", "svg", "jpg", "tif", "webp")
 #: A lazy result up to this size is computed once, and not for every picture.
@@ -69,15 +70,16 @@ def _named(outputs: list[Output], names: Names) -> list[tuple[Output, str]]:
     return [(output, prefixes[output.name]) for output in choose(outputs, names)]
 
 
-def _several_lead(output: Output) -> bool:
-    """Tell whether the leading parameter differs from cell to cell."""
-    (leader,) = ranking.dominant(output["mu_star"].to_dataset()).data_vars.values()
+def _several_lead(result: xr.Dataset, output: Output) -> bool:
+    """Tell whether the leading parameter differs among the cells that `dominant` draws."""
+    view = view_of(result, output, ["mu_star"], "auto", drawn_dims(output, None))
+    (leader,) = ranking.dominant(view.output["mu_star"].to_dataset()).data_vars.values()
     return len(np.unique(leader.values[np.isfinite(leader.values)])) > 1
 
 
 def _tell_of_constant(names: list[str]) -> None:
     if names:
-        warn(f"No parameter has an effect on {quoted(names)}, so there is no picture of that.")
+        warn(f"There is no picture of {quoted(names)}, whose effects are all zero or missing.")
 
 
 def _of_result(result: xr.Dataset, names: Names, top: int | None, coastlines: bool) -> Pictures:
@@ -106,9 +108,10 @@ def _of_result(result: xr.Dataset, names: Names, top: int | None, coastlines: bo
             yield f"{prefix}field", panels
             if "mu" in output and (output["mu"] < 0).any():  # Else it repeats the picture of mu*.
                 yield f"{prefix}field_mu", partial(panels, statistic="mu")
-            if "mu_star" in output and _several_lead(output):
+            if "mu_star" in output and _several_lead(result, output):
                 yield f"{prefix}dominant", partial(dominant, **cells)
-        if along(result, output) is not None:
+        all_shown = len(extended_dims(output)) == 1 and result["parameter"].size <= _PANELS
+        if along(result, output) is not None and not all_shown:
             yield f"{prefix}heatmap", partial(heatmap, **one, top=top)
     together: dict[str, Any] = {"output": list(varying), "top": top}
     if len(varying) > 1:

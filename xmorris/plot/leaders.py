@@ -23,7 +23,7 @@ from .maps import HATCH, Map, merge_places
 from .style import COLORS, DISTINCT, INK, MISSING, Look
 from .views import View, choose, choose_one, computed, outputs_of, view_of
 
-_WIDTH = 5.6  # inches
+_WIDTH, _HEIGHT = 5.6, 4.6  # The most that the map takes, in inches.
 
 
 def _certainty(
@@ -194,19 +194,20 @@ def dominant(
     if chart.spread(leader).count() < layout.index.size:
         entries.append((Patch(facecolor=MISSING), "no data or no effect"))
     labels = [label for _, label in entries]
-    height = _WIDTH * chart.aspect
+    inner = min(_WIDTH, _HEIGHT / chart.aspect)
+    height = inner * chart.aspect
     room = max(height, canvas.lines(1.1 * min(len(labels), 22), "small"))
-    width = _WIDTH + 0.8 + text.width(layout.y.names or [], "small")
+    width = inner + 0.8 + text.width(layout.y.names or [], "small")
     width += canvas.legend_width(labels, room)
-    ax = canvas.axes(ax, width, room + canvas.lines(6) + layout.x.depth(_WIDTH), projection)
+    ax = canvas.axes(ax, width, room + canvas.lines(6) + layout.x.depth(inner), projection)
 
     colors = ListedColormap([look.color for look in looks])
-    chart.paint(ax, leader, _WIDTH, cmap=colors, norm=Normalize(-0.5, len(looks) - 0.5))
-    chart.hatch(ax, uncertain, _WIDTH)
+    chart.paint(ax, leader, inner, cmap=colors, norm=Normalize(-0.5, len(looks) - 0.5))
+    chart.hatch(ax, uncertain, inner)
     if marked:
         _mark_regions(ax, chart, leader, present)
-    chart.frame(ax, _WIDTH, height)
+    chart.frame(ax, inner, height)
     canvas.side_legend(ax, entries, room)
     notes = [view.averaging("mu_star"), "" if doubt else "certainty of the lead unknown"]
-    canvas.set_title(ax, view.heading("Leading parameter for"), notes, _WIDTH)
+    canvas.set_title(ax, view.heading("Leading parameter for"), notes, inner)
     return ax

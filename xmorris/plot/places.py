@@ -26,8 +26,8 @@ class Places(NamedTuple):
 
     x: xr.Variable
     y: xr.Variable
-    labels: tuple[str, str] = ("longitude [°E]", "latitude [°N]")
-    geographic: bool = True
+    labels: tuple[str, str]
+    geographic: bool
 
     @property
     def dims(self) -> set[Hashable]:
@@ -53,17 +53,19 @@ def _on_earth(array: xr.DataArray) -> Places | None:
     geometry = geometry_of(array)
     if geometry.latitude is None or geometry.longitude is None:
         return None
-    pair = []
+    pair, labels = [], ("longitude [°E]", "latitude [°N]")
     for name in (geometry.longitude, geometry.latitude):
         angle = _numbers(in_degrees(array[name]))
-        first = angle.isel({dim: 0 for dim in angle.dims if dim not in geometry.dims})
-        if not first.broadcast_equals(angle):
-            return None  # The cells move, as in a nest that follows a storm.
+        times = [dim for dim in angle.dims if dim not in geometry.dims]
+        first = angle.isel(dict.fromkeys(times, 0))
+        moved = (angle - first + 180) % 360 - 180
+        if (abs(moved) > 1e-4).any():  # As in a nest that follows a storm.
+            first, labels = first + moved.mean(times), ("mean longitude [°E]", "mean latitude [°N]")
         pair.append(first)
     x, y = pair
     if not (x.ndim and y.ndim and (_varies(x) or _varies(y))):
         return None
-    places = Places(x, y)
+    places = Places(x, y, labels, True)
     usable = (abs(y) <= 90.001) & np.isfinite(x)
     return places if (usable.all() if places.regular else usable.any()) else None
 

@@ -43,8 +43,8 @@ class View:
         """Name the output after a ``start`` such as "μ* of", with any season or place selected."""
         coords = template(self.output).coords
         points = [c for name, c in coords.items() if not c.ndim and name not in STUDY_DIMS]
-        where = ", ".join([words for coord in points if (words := describe_point(coord))][:3])
-        return f"{start} {text.shown(self.output.label)}" + f" ({where})" * bool(where)
+        where = [words for coord in points if (words := describe_point(coord))][:3]
+        return ", ".join([f"{start} {text.shown(self.output.label)}", *where])
 
     def averaging(self, *statistics: str) -> str:
         """Say that statistics were found in each cell and then averaged, if they were."""
