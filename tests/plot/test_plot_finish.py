@@ -26,7 +26,8 @@ from tests.plot.studies import (
     zones,
 )
 from xmorris.plot.style import COLORS, DISTINCT
-from xmorris.plot.text import shown, wrap
+from xmorris.plot.text import names_as_text, shown, wrap
+from xmorris.plot.units import typeset
 
 OF_RESULTS = ["scatter", "bar", "radar", "field", "dominant", "heatmap"]
 OF_EFFECTS = ["effects", "convergence"]
@@ -82,7 +83,38 @@ def test_ten_names_at_one_spot_stay_apart_after_a_resize():
 def test_only_valid_math_is_math():
     assert shown("$R_{ref}$") == "$R_{ref}$"
     assert shown("a$b") == r"a\$b" and shown("$x_{$") == r"\$x_{\$"
+    for price in ("US$ or C$", "$5-$10"):
+        assert shown(price) == price.replace("$", r"\$")
+    with names_as_text():
+        assert shown("$R_{ref}$") == r"\$R_{ref}\$"
     assert wrap(r"first $\alpha_1 + \beta_2$ last", 0.1).split("\n")[1] == r"$\alpha_1 + \beta_2$"
+
+
+@pytest.mark.parametrize(
+    ("units", "printed"),
+    [
+        ("m3 s-1", "m³ s⁻¹"),
+        ("W/m2", "W/m²"),
+        ("kg m**-2 s^-1", "kg m⁻² s⁻¹"),
+        ("kg.m-2.s-1", "kg m⁻² s⁻¹"),
+        ("meter second-1", "m s⁻¹"),
+        ("umol CO2 m-2", "umol CO2 m⁻²"),
+        ("gC/m^2/s", "gC/m²/s"),
+        ("mm H2O", "mm H2O"),
+        ("1e-3", "1e-3"),
+        ("m^0.5", "m^0.5"),
+        ("degrees_C", "°C"),
+        ("1", ""),
+    ],
+)
+def test_units_are_typeset(units, printed):
+    assert typeset(units) == printed
+
+
+def test_panels_are_lettered_and_small_numbers_share_a_factor():
+    figure = xm.plot.field(analyzed(linear({"a": [1e-7, 2e-7], "b": [3e-7, 0]}, ["time"])))
+    assert [ax.get_title("left") for ax in figure.axes] == ["(a)", "(b)"]
+    assert "×10⁻⁷" in dict(texts(figure))
 
 
 @pytest.mark.parametrize("fill", [0.0, np.nan])

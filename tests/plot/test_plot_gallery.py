@@ -34,6 +34,15 @@ def test_the_command_writes_what_suits_each_output():
     assert Path("figures/mean_bar.pdf").read_bytes().startswith(b"%PDF")
 
 
+def test_pictures_that_say_nothing_are_left_out():
+    design, y = linear({"a": [1, 2], "b": [3, 4]}, ["time"])
+    runs = xr.Dataset({"flow": y, "still": 0 * y, "other": y})
+    xm.analyze(design, runs).to_netcdf("morris.nc")
+    done = command("plot", "morris.nc", "--variables", "flow,still", "--dpi", 20)
+    assert stems(done.stdout.split()) == ["flow_scatter", "flow_bar", "flow_field"]
+    assert "no picture of 'still'" in done.stderr and "xmorris report" in done.stderr
+
+
 def test_a_design_is_drawn_without_a_display():
     zones()[0].to_netcdf("design.nc")
     environment = {k: v for k, v in os.environ.items() if "DISPLAY" not in k}
@@ -67,9 +76,9 @@ def test_file_names_are_safe_and_distinct():
     [
         (["absent.nc"], "There is no result 'absent.nc'"),
         (["other.nc"], "Expected a result"),
-        (["morris.nc", "--format", "doc"], "`format` is 'doc'"),
+        (["morris.nc", "--format", "doc"], "--format is 'doc'"),
         (["morris.nc", "--variables", "pr"], "'pr', but must be one of 'tas'"),
-        (["morris.nc", "--top", "0"], "`top` is 0"),
+        (["morris.nc", "--top", "0"], "--top is 0"),
         (["morris.nc", "-o", "other.nc"], "Cannot make the folder 'other.nc'"),
     ],
 )

@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure, FigureBase
+from matplotlib.ticker import ScalarFormatter
 
 from ..base.errors import InputError
 from . import text
 from .style import FAINT, INK
+from .units import RAISED
 
 _OFFSCREEN = ContextVar("offscreen", default=False)
 
@@ -39,8 +42,22 @@ class NotebookFigure(Figure):
             pyplot.close(self)
 
 
-def figure(fig: Any, width: float, height: float) -> Any:
-    """Give the caller's figure, or else a new one of a size in inches."""
+class _Numbers(ScalarFormatter):
+    def __init__(self) -> None:
+        super().__init__(useOffset=False, useMathText=False)
+        self.set_powerlimits((-3, 5))
+
+    def get_offset(self) -> str:
+        power = super().get_offset().removeprefix("1e").replace("−", "-")
+        return "×10" + power.translate(RAISED) if power else ""
+
+
+def figure(fig: Any, width: float, height: float, *, maps: bool = False) -> Any:
+    """Give the caller's figure, or else a new one of a size in inches.
+
+    ``maps`` keep their shape, so they need the slower layout that moves labels up to them.
+    """
+    layout: Any = "compressed" if maps else "constrained"
     if fig is not None:
         if not isinstance(fig, FigureBase):
             raise InputError(
@@ -49,16 +66,16 @@ def figure(fig: Any, width: float, height: float) -> Any:
             )
         return fig
     if _OFFSCREEN.get():
-        return Figure(figsize=(width, height), layout="compressed")
+        return Figure(figsize=(width, height), layout=layout)
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=(width, height), layout="compressed", FigureClass=NotebookFigure)
+    return pyplot.figure(figsize=(width, height), layout=layout, FigureClass=NotebookFigure)
 
 
-def axes(ax: Axes | None, width: float, height: float, projection: Any = None) -> Axes:
-    """Give the caller's Axes, or else those of a new figure of a size in inches."""
+def axes(ax: Axes | None, width: float, height: float, **mapped: Any) -> Axes:
+    """Give the caller's Axes, or else those of a new figure. A map gives its ``projection``."""
     if ax is None:
-        return figure(None, width, height).add_subplot(projection=projection)
+        return figure(None, width, height, maps=bool(mapped)).add_subplot(**mapped)
     if not isinstance(ax, Axes):
         raise InputError(f"`ax` is a {type(ax).__name__}, but must be one Matplotlib Axes.")
     return ax
@@ -128,9 +145,15 @@ def error_bars(ax: Axes, places: np.ndarray, bounds: np.ndarray) -> None:
         ax.hlines(places, *bounds, color=INK, linewidth=1, snap=False)
 
 
+def mark_numbers(axis: Axis) -> None:
+    """Write very small and very large numbers with a common factor, as ×10⁻⁷ and not as 1e-7."""
+    axis.set_major_formatter(_Numbers())
+
+
 def value_axis(ax: Axes, label: str) -> None:
     """Finish the horizontal axis of `rows`. A long list has its scale at the top as well."""
     ax.locator_params(axis="x", nbins=5)
+    mark_numbers(ax.xaxis)
     ax.set_xlabel(label)
     ax.set_axisbelow(True)
     ax.grid(axis="x", color="0.9")

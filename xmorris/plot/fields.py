@@ -29,6 +29,7 @@ class Panels:
         self.view, self.chart, self.label = view, chart, view.label(statistic)
         self.values, self.gaps = view[statistic], view.why_missing(statistic)
         self.curves = chart.layout.is_line
+        self.bounds: Any
         self.bounds, self.interval = view.interval(statistic) if self.curves else ([], "")
         self.scale = color_scale(np.append(self.values, self.bounds), statistic, cmap, limits)
         self.margin = 0.04 * (limits is None)
@@ -42,7 +43,7 @@ class Panels:
         else:
             self.chart.paint(ax, values, width, **self.scale)
         if not np.isfinite(values).any():
-            middle = {"transform": ax.transAxes, "ha": "center", "va": "center"}
+            middle: dict[str, Any] = {"transform": ax.transAxes, "ha": "center", "va": "center"}
             ax.text(0.5, 0.5, self.gaps[parameter], color=FAINT, size="small", **middle)
 
     def _line(self, ax: Axes, values: np.ndarray, bounds: np.ndarray, look: Look) -> None:
@@ -67,6 +68,7 @@ class Panels:
         ax.set(xlim=x.edges[[0, -1]], ylim=(low - self.margin * high, high + self.margin * high))
         x.mark(ax.xaxis, width)
         ax.set_ylabel(text.wrap(self.label, width * self.aspect, "small"), size="small")
+        canvas.mark_numbers(ax.yaxis)
         ax.tick_params(labelsize="small")
         ax.grid(axis="y", color="0.92")
         ax.set_axisbelow(True)
@@ -177,8 +179,8 @@ def field(
     heading = text.wrap(heading, across - 0.4)
     above = canvas.lines(max(title.count("\n") for title in titles) + 2, "small")
     down = rows * (height + above) + canvas.lines(heading.count("\n") + 4) + layout.x.depth(width)
-    fig = canvas.figure(fig, across, down)
-    grid, axes = fig.add_gridspec(rows, columns), []
+    fig = canvas.figure(fig, across, down, maps=not panels.curves)
+    grid, axes = fig.add_gridspec(rows, columns, wspace=0.07), []
     for place, title in enumerate(titles):
         ax = fig.add_subplot(grid[place], projection=projection)
         if count > 1:

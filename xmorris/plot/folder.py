@@ -103,7 +103,8 @@ def _of_result(result: xr.Dataset, names: Names, top: int | None, coastlines: bo
         yield f"{prefix}bar", partial(bar, **one, top=top)
         if extended_dims(output):
             places = places_of(template(output), on_earth=True)
-            cells = one | {"coastlines": bool(coastlines and places and places.geographic)}
+            cells = one.copy()
+            cells["coastlines"] = bool(coastlines and places and places.geographic)
             panels = partial(field, **cells, top=top or _PANELS)
             yield f"{prefix}field", panels
             if "mu" in output and (output["mu"] < 0).any():  # Else it repeats the picture of mu*.

@@ -91,11 +91,13 @@ def drawn_dims(output: Output, dims: Dims, without: Hashable = None) -> list[Has
     return sorted(kept, key=lambda dim: (dim in times, not is_vertical(array, dim)))
 
 
-def _rulers(places: Places, *centres: np.ndarray) -> list[Ruler]:
+def _rulers(places: Places, across: np.ndarray, up: np.ndarray) -> tuple[Ruler, Ruler]:
     """Make the two axes of a map, on which equal centres count once."""
-    pairs = zip(centres, places.labels, strict=True)
-    degrees = places.geographic
-    return [Ruler(*np.unique(c, return_index=True), label, degrees=degrees) for c, label in pairs]
+    x, y = (
+        Ruler(*np.unique(centres, return_index=True), label, degrees=places.geographic)
+        for centres, label in zip((across, up), places.labels, strict=True)
+    )
+    return x, y
 
 
 def _even(low: float, high: float, count: int) -> np.ndarray:

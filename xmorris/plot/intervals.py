@@ -11,7 +11,6 @@ from ..schema.results import Output
 from ..screening.noise import FLOOR, Floor, with_floor
 from .views import View, choose_one, extended_dims, isolated, outputs_of, view_of
 
-_INTERVALS: dict[str, Any] = {"bootstrap": 1000, "rng": 0}
 #: The statistics whose mean over a field has an interval.
 _ADDITIVE = ("mu_star", "mu", "sigma")
 
@@ -35,15 +34,15 @@ def summary(
 ) -> View:
     """Reduce an output lazily to one value of each statistic for each parameter.
 
-    Effects always give intervals. A field's are those of the mean over its cells, because each
-    trajectory is averaged over the cells first.
+    Effects give intervals by the method of moments. A field's are those of the mean over its
+    cells, because each trajectory is averaged over the cells first.
     """
     wanted = [*statistics, *(f"{name}_ci" for name in statistics)]
     result, field = source, "effects" in output and bool(extended_dims(output))
     if "effects" in output:
         source, weights = isolated(source, output, weights)
         asked = sorted({*statistics, "mu", "sigma"} - {"n_effects"})
-        result = summarize(source, statistics=asked, **({} if field else _INTERVALS))
+        result = summarize(source, statistics=asked, interval="percentile" if field else "moments")
     if floor is not None:
         result, wanted = with_floor(result, floor), [*wanted, FLOOR, "n_effects"]
     local = output if result is source else choose_one(outputs_of(result), output.name)
@@ -52,6 +51,6 @@ def summary(
         (mean,) = plan_means(source, [output], None, weights)
         each = mean(_contributions(output["effects"].variable, local, name))
         kind = "mu" if name == "mu" else "mu_star"
-        found = summarize(xr.DataArray(each), statistics=kind, **_INTERVALS)
+        found = summarize(xr.DataArray(each), statistics=kind, interval="moments")
         view.output.arrays[f"{name}_ci"] = found[f"{kind}_ci"]
     return view

@@ -199,7 +199,8 @@ def dominant(
     room = max(height, canvas.lines(1.1 * min(len(labels), 22), "small"))
     width = inner + 0.8 + text.width(layout.y.names or [], "small")
     width += canvas.legend_width(labels, room)
-    ax = canvas.axes(ax, width, room + canvas.lines(6) + layout.x.depth(inner), projection)
+    down = room + canvas.lines(6) + layout.x.depth(inner)
+    ax = canvas.axes(ax, width, down, projection=projection)
 
     colors = ListedColormap([look.color for look in looks])
     chart.paint(ax, leader, inner, cmap=colors, norm=Normalize(-0.5, len(looks) - 0.5))

@@ -82,11 +82,12 @@ class Neighbourhoods:
         else:
             # A lone island is far from its neighbours, but no larger than they are.
             distances, neighbours = self.tree.query(self.tree.data, k=7)
-            self.reach = 0.9 * np.median(distances[neighbours, -1], axis=1)
+            self.reach = 1.1 * np.median(distances[neighbours, -1], axis=1)
 
     def nearest(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Find the cell to show in each pixel of a grid, or -1."""
-        targets = _points(*np.meshgrid(x, y), geographic=self.geographic)
+        across, up = np.meshgrid(x, y)
+        targets = _points(across, up, self.geographic)
         distance, found = self.tree.query(targets, distance_upper_bound=self.reach.max())
         return np.where(
             distance <= np.append(self.reach, 0)[found], np.append(self.cells, -1)[found], -1

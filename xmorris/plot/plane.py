@@ -132,6 +132,8 @@ def scatter(
     height = max(side, canvas.lines(1.1 * min(len(listed) + 6, 46), "small"))
     ax = canvas.axes(ax, side + 0.9 + canvas.legend_width(keys + listed, height), height + 0.9)
 
+    for axis in (ax.xaxis, ax.yaxis):
+        canvas.mark_numbers(axis)
     unsigned = ~np.isfinite(y)
     origin = np.zeros(int(threshold is not None or floors.any() or unsigned.any()))
     left, right = _span(x, across, floors[floors > 0], origin, least=0 if _reach(x) else 1)
@@ -150,7 +152,9 @@ def scatter(
     ax.vlines(x, up[0], up[1], colors=colors, linewidth=1)
     points: list[Line2D] = []
     for look, hollow, *point in zip(looks, noisy, x, y, strict=True):
-        style = look.point | ({"mfc": "white", "mec": look.color, "mew": 1.2} if hollow else {})
+        style: dict[str, Any] = look.point | (
+            {"mfc": "white", "mec": look.color, "mew": 1.2} if hollow else {}
+        )
         points += ax.plot(*point, ls="", zorder=3 - len(points) / 1e4, label=look.label, **style)
     if noisy.any():
         ring = Line2D([], [], ls="", marker="o", mfc="white", mec=FAINT, mew=1.2)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axis import Axis, XAxis
-from matplotlib.ticker import MaxNLocator, ScalarFormatter
+from matplotlib.ticker import MaxNLocator
 
 from ..grid.times import dates_of, time_coordinate
 from . import canvas, dates, text
@@ -133,6 +133,6 @@ class Ruler:
             room = 0.08 * digits + 0.22 if isinstance(axis, XAxis) else 0.28
             bins = int(np.clip(inches / room, 2, 8))
             axis.set_major_locator(MaxNLocator(bins, steps=steps, integer=whole))
-            axis.set_major_formatter(ScalarFormatter(useOffset=False))
+            canvas.mark_numbers(axis)
         axis.set_label_text(text.wrap(self.label, inches, "small"), size="small")
         axis.set_tick_params(labelsize="small")

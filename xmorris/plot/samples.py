@@ -144,6 +144,7 @@ def convergence(
         style: dict[str, Any] = look.point | {"markevery": marked, "label": look.label}
         lines += upper.plot(sizes, view["mu_star"][:, parameter], lw=1.4, **style)
         upper.fill_between(sizes, *bounds[..., parameter], color=look.color, alpha=0.18, lw=0)
+    canvas.mark_numbers(upper.yaxis)
     upper.set(ylabel=text.wrap(view.label("mu_star"), 3.0), ylim=(0, None))
     canvas.side_legend(upper, zip(lines, labels, strict=True), 3.0)
     notes = [view.averaging("mu_star"), interval, view.left_out]

@@ -10,7 +10,7 @@ from matplotlib.colors import Normalize
 
 from ..base.checks import is_number
 from ..base.errors import InputError
-from . import text
+from . import canvas, text
 
 
 def color_scale(
@@ -44,4 +44,7 @@ def colorbar(
     }
     key = panels[0].figure.colorbar(painted, ax=panels, extend=extend, **shape)
     key.set_label(text.wrap(label, length + 0.3, "small"), size="small")
+    canvas.mark_numbers(key.ax.yaxis)
+    key.ax.yaxis.set_offset_position("left")
+    key.ax.yaxis.offsetText.set_fontsize("small")
     key.ax.tick_params(labelsize="small")

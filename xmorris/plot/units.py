@@ -2,7 +2,7 @@
 
 import re
 
-_RAISED = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "+")
+RAISED = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "+")
 _SYMBOLS = {
     r"deg(?:ree)?s?[_ ]?(?:C|Celsius)|[Cc]elsius": "°C",
     r"deg(?:ree)?s?[_ ]?(?:F|Fahrenheit)": "°F",
@@ -23,7 +23,7 @@ _LENGTHS_AND_TIMES = re.compile(r"[kcdmuµμn]?m|s|h|hr|d|day|yr|K|°C|k?g|h?Pa|
 def _power(match: re.Match[str]) -> str:
     unit, operator, power = match.groups()
     certain = operator or power.startswith("-") or _LENGTHS_AND_TIMES.fullmatch(unit)
-    return unit + power.translate(_RAISED) if certain else match[0]
+    return unit + power.translate(RAISED) if certain else match[0]
 
 
 def typeset(units: object) -> str:
