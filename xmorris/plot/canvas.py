@@ -100,12 +100,14 @@ def lines(count: float, size: str | float = "medium") -> float:
 def set_title(ax: Axes, heading: str, notes: Sequence[str], inches: float) -> None:
     """Title an Axes, with a second line on what was done to the numbers, within a width."""
     room = min(inches, ax.figure.bbox.width / ax.figure.dpi * ax.get_position().width)
-    ax.set_title(text.wrap(title(heading, notes), room), fontsize="medium")
+    ax.set_title(title(heading, notes, room), fontsize="medium")
 
 
-def title(heading: str, notes: Sequence[str]) -> str:
-    """Put the notes under a heading."""
-    return "\n".join(filter(None, [heading, "; ".join(dict.fromkeys(filter(None, notes)))]))
+def title(heading: str, notes: Sequence[str], inches: float) -> str:
+    """Put notes under a heading, within a width: on one line if they fit, else on one each."""
+    notes = list(dict.fromkeys(filter(None, notes)))
+    joined = ("; " if text.width(["; ".join(notes)]) <= inches else "\n").join(notes)
+    return text.wrap("\n".join(filter(None, [heading, joined])), inches)
 
 
 def letter(ax: Axes, place: int) -> None:
@@ -129,7 +131,7 @@ def rows(
     adds inches to the height.
     """
     size = text.tick_size()
-    height = max(lines(1.1 * pitch * len(labels), size), 1.4) + lines(7) + below
+    height = max(lines(1.1 * pitch * len(labels), size), 1.4) + lines(8) + below
     ax = axes(ax, width + text.width(labels, size) + 0.4, height)
     make_room(ax, left=text.width(labels, size) - 0.4)
     ax.set_yticks(range(len(labels)), labels)

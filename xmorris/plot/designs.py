@@ -40,7 +40,7 @@ def design(design: xr.Dataset, *, top: int | None = None, ax: Axes | None = None
     design : xarray.Dataset
         Any design.
     top : int, optional
-        Draw only the first so many parameters. By default at most 60.
+        Draw only this many parameters, from the first on. By default at most 60.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default a new figure.
 

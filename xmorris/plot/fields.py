@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
 from ..base.checks import check_count
-from ..grid.means import template
 from ..schema.results import warn_if_physical
 from . import canvas, text
 from .grids import Dims, drawn_dims, lay_out
@@ -102,8 +101,8 @@ def field(
 ) -> Figure:
     """Draw a statistic over an output's cells: a panel for each parameter, on one scale.
 
-    The panels are sorted by their mean magnitude. An output along one dimension gives lines with
-    interval bands. Regular, curvilinear and scattered grids give maps, with missing cells in grey.
+    The panels are sorted by mean mu*. An output along one dimension gives lines with interval
+    bands. Regular, curvilinear and unstructured grids give maps, with missing cells in grey.
     An output that is one number gives the picture of `bar`.
 
     Parameters
@@ -118,7 +117,7 @@ def field(
         The dimension to draw along, or two as ``(y, x)``. By default those of the map, if there is
         one. The other dimensions are averaged, and the title says so.
     top : int, optional
-        Draw only so many leading parameters. By default at most 60.
+        Draw only this many parameters, the most influential first. By default at most 60.
     columns : int, optional
         The number of panels in a row.
     limits : pair of float, optional
@@ -129,7 +128,7 @@ def field(
         Draw coastlines on maps. This needs the ``maps`` extra.
     projection : cartopy.crs.Projection, optional
         Draw maps in this projection.
-    weights : "auto", None or xarray.DataArray
+    weights : "auto", None, str or xarray.DataArray
         For averaging, as in `xmorris.aggregate`.
     fig : matplotlib.figure.Figure, optional
         An empty figure or subfigure to draw in. By default a new one.
@@ -164,8 +163,8 @@ def field(
     width, rows = {1: 4.8, 2: 3.1}.get(columns, 2.3), math.ceil(count / columns)
     if isinstance(fig, FigureBase):
         width = min(width, max(fig.bbox.width / fig.dpi - 1.4, 1) / columns)
-    options = {"chosen": dims is not None, "on_earth": coastlines or projection is not None}
-    layout = lay_out(template(chosen), keep, int(200 * width), **options)
+    on_earth = coastlines or projection is not None
+    layout = lay_out(chosen, keep, int(200 * width), dims is not None, on_earth)
     view = merge_places(view, layout, result, chosen, weights)
     panels = Panels(view, statistic, Map(layout, coastlines, projection), cmap, limits)
 
@@ -175,8 +174,7 @@ def field(
     across = columns * (width + 0.15) + (0.8 if panels.curves else 1.7)
     across += text.width(layout.y.names or [], "small")
     notes = [view.averaging(statistic), panels.interval, view.left_out]
-    heading = canvas.title(view.heading(f"{text.SYMBOLS[statistic]} of"), notes)
-    heading = text.wrap(heading, across - 0.4)
+    heading = canvas.title(view.heading(f"{text.SYMBOLS[statistic]} of"), notes, across - 0.4)
     above = canvas.lines(max(title.count("\n") for title in titles) + 2, "small")
     down = rows * (height + above) + canvas.lines(heading.count("\n") + 4) + layout.x.depth(width)
     fig = canvas.figure(fig, across, down, maps=not panels.curves)

@@ -51,7 +51,7 @@ Pictures = Iterator[tuple[str, Callable[[], Any]]]
 
 
 def _prefixes(outputs: Sequence[Output]) -> list[str]:
-    """Start file names with output names that are safe anywhere, and differ even in lower case."""
+    """Turn the names of outputs into safe starts of file names, distinct even in lower case."""
     taken, prefixes = set(), []
     for output in outputs:
         stem = name = re.sub(r"[^A-Za-z0-9]+", "_", output.name).strip("_")[:60] or "output"
@@ -65,7 +65,7 @@ def _prefixes(outputs: Sequence[Output]) -> list[str]:
 
 
 def _named(outputs: list[Output], names: Names) -> list[tuple[Output, str]]:
-    """Pick outputs, each with the start of file names that it has among all of them."""
+    """Pick outputs with the starts of their file names, which do not depend on the choice."""
     prefixes = dict(zip((output.name for output in outputs), _prefixes(outputs), strict=True))
     return [(output, prefixes[output.name]) for output in choose(outputs, names)]
 
@@ -164,7 +164,8 @@ def gallery(
     output : str or list of str, optional
         The outputs to draw. By default all.
     top : int, optional
-        Draw only so many leading parameters. By default at most 60, and 12 panels of a field.
+        Draw only this many parameters, the most influential first. By default at most 60, and
+        12 panels of a field.
     coastlines : bool
         Draw coastlines on maps. This needs the ``maps`` extra.
     dpi : int

@@ -10,7 +10,6 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
-from ..grid.means import template
 from . import canvas, text
 from .fields import Panels, wanted_arrays
 from .grids import drawn_dims, lay_out
@@ -40,7 +39,7 @@ def frames(
     wanted = wanted_arrays("mu_star", keep)
     view = sorted_view(result, chosen, wanted, weights, [*stepped, *keep], top)
     array = view.output["mu_star"]
-    layout = lay_out(template(chosen), keep, int(width * dpi), chosen=False, on_earth=False)
+    layout = lay_out(chosen, keep, int(width * dpi))
     view = merge_places(view, layout, result, chosen, weights)
     panels = Panels(view, "mu_star", Map(layout), None, None)
     height = width * panels.aspect

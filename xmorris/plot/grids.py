@@ -139,12 +139,13 @@ def _irregular(places: Places, sizes: dict[Hashable, int], pixels: int) -> Layou
 
 
 def lay_out(
-    array: xr.DataArray, dims: Sequence[Hashable], pixels: int, *, chosen: bool, on_earth: bool
+    output: Output, dims: Sequence[Hashable], pixels: int, chosen: bool = False, on_earth: bool = False
 ) -> Layout:
-    """Lay out an array's cells over some of its dimensions, as a map if they make one.
+    """Lay out an output's cells over some of its dimensions, as a map if they make one.
 
     Irregular cells are sampled ``pixels`` wide, unless their dimensions were ``chosen`` as axes.
     """
+    array = template(output)
     sizes = {dim: array.sizes[dim] for dim in dims}
     cells = np.arange(np.prod([*sizes.values()], dtype=int)).reshape([*sizes.values()])
     places = places_of(array, on_earth=on_earth)

@@ -28,7 +28,7 @@ def _overlap(boxes: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 
 def _dots(start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """Stand in for lines with rows of boxes that have no size, over ``(dot, line, 4)``."""
+    """Turn each line into 16 dots, which are boxes of no size, over ``(dot, line, 4)``."""
     along = start + np.linspace(0.1, 1, 16)[:, None, None] * (end - start)
     return np.concatenate([along, along], axis=-1)
 
@@ -39,8 +39,8 @@ def place(
     """Choose a box for each of the first ``len(sizes)`` points, and the end of a line to it.
 
     In turn, each label takes the nearest spot that lies in the ``frame`` and is clear of the
-    markers and the labels before it. It shuns ``bars`` and the lines to other labels, as if they
-    added to the distance. A label with no spot within ``worst`` gets NaN. Lengths are in points.
+    markers and the labels before it. Crossing ``bars`` or the lines to other labels counts as
+    extra distance. A label with no spot within ``worst`` gets NaN. Lengths are in points.
     """
     rings = _DISTANCES[worst >= _DISTANCES]
     ways = np.tile(np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1), (len(rings), 1))
@@ -79,7 +79,7 @@ class PointLabels(Artist):
     They therefore stay apart when the caller resizes the figure or changes its limits.
     """
 
-    zorder = -10  # Before everything that it moves.
+    zorder = -10  # It is drawn first, because it moves the labels.
 
     def __init__(
         self, ax: Axes, points: np.ndarray, labels: Sequence[str], bars: np.ndarray, optional: bool

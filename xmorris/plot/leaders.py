@@ -13,7 +13,6 @@ from matplotlib.patches import Patch
 from ..base.checks import check_between
 from ..base.errors import InputError
 from ..grid.aligning import on_grid
-from ..grid.means import template
 from ..schema.designs import restore_dims
 from ..schema.results import Output
 from ..screening import ranking
@@ -149,8 +148,8 @@ def dominant(
         The probability that a leader must reach, or the level of intervals that are not in the
         result already.
     dims, coastlines, projection, weights
-        As for `field`. Where dimensions are averaged, so are the bounds, which errs towards
-        hatching.
+        As for `field`. Where dimensions are averaged, so are the bounds, which hatches more
+        cells than needed.
     ax : matplotlib.axes.Axes, optional
         Where to draw, which may be cartopy's. By default a new figure.
 
@@ -173,8 +172,8 @@ def dominant(
     chosen = choose_one(outputs_of(result), output, field=True)
     certainty, doubt = _certainty(chosen, top_probability, confidence)
     keep, shown_in = drawn_dims(chosen, dims), getattr(ax, "projection", projection)
-    options = {"chosen": dims is not None, "on_earth": coastlines or shown_in is not None}
-    layout = lay_out(template(chosen), keep, int(160 * _WIDTH), **options)
+    on_earth = coastlines or shown_in is not None
+    layout = lay_out(chosen, keep, int(160 * _WIDTH), dims is not None, on_earth)
     view = _view(result, chosen, certainty, weights, keep)
     view = merge_places(view, layout, result, chosen, weights)
     (decided,) = ranking.dominant(view.output["mu_star"].to_dataset()).data_vars.values()

@@ -45,8 +45,8 @@ def bar(
         Divide each output by its largest value (``"max"`` or True) or by their sum. ``"auto"``
         does the first when the outputs or their units differ.
     top : int, optional
-        Draw only so many leading parameters. By default at most 60.
-    weights : "auto", None or xarray.DataArray
+        Draw only this many parameters, the most influential first. By default at most 60.
+    weights : "auto", None, str or xarray.DataArray
         For averaging, as in `xmorris.aggregate`.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default a new figure.
@@ -168,8 +168,8 @@ def radar(
     line = canvas.lines(1.3, "small")
     wheel = max(3.0, line * spokes / 2)
     side = text.width([look.label for look in series.looks], "small") + 0.12 * wheel + 0.25
-    title = canvas.title(", ".join(filter(None, [series.heading, series.label])), series.notes)
-    title = text.wrap(title, wheel + 2 * side - 0.2)
+    heading = ", ".join(filter(None, [series.heading, series.label]))
+    title = canvas.title(heading, series.notes, wheel + 2 * side - 0.2)
     columns = max(int((wheel + 2 * side) / (text.width(series.names, "small") + 0.6)), 1)
     rim = 0.08 * wheel + line
     above = rim + canvas.lines(title.count("\n") + 2)
@@ -178,7 +178,7 @@ def radar(
         width = max(wheel + 2 * side, text.width(series.names, "small") + 0.8)
         height = wheel + above + below
         fig = canvas.figure(None, width, height)
-        fig.set_layout_engine("none")  # It cannot settle on a circle with labels all around.
+        fig.set_layout_engine("none")  # The automatic layout fails on a circle with labels.
         box = (0.5 - wheel / width / 2, below / height, wheel / width, wheel / height)
         ax = fig.add_axes(box, projection="polar")
     else:

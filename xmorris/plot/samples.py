@@ -107,7 +107,7 @@ def convergence(
     output : str, optional
         The output to draw. By default the first.
     top : int, optional
-        Draw the mu* of so many leading parameters. The rank statistic always covers all.
+        Draw the mu* of this many leading parameters. The rank statistic always covers all.
     weights, bootstrap, rng
         For `xmorris.convergence`. The fixed seed gives the same picture every time.
     fig : matplotlib.figure.Figure, optional

@@ -25,7 +25,7 @@ COLORS = (
     *("#55cc77", "#bbcc44", "#bbccff", "#bb77bb", "#ff88aa", "#447766", "#6666cc", "#779922"),
     *("#cc99cc", "#88aaff", "#990066", "#bbdd66", "#eecc99", "#77bbaa", "#dd88dd", "#bb2233"),
 )
-#: Their number shares no factor with that of the colours, so a pair returns only after 440.
+#: With 11 markers and 40 colours, 440 parameters all look different.
 MARKERS = "os^DvPX<>*p"
 #: Up to this many parameters, colour alone tells them apart.
 DISTINCT = 10
