@@ -83,6 +83,13 @@ def test_a_field_is_averaged_by_area_and_the_title_says_so():
     assert xm.plot.bar(xm.aggregate(result)).get_title() == ax.get_title()
 
 
+def test_named_weights_apply_to_the_outputs_on_their_grid():
+    design, y = linear({"a": [1, 5]}, ["site"])
+    runs = xr.Dataset({"tas": y, "flow": y.rename(site="time")}, {"size": ("site", [3, 1])})
+    ax = xm.plot.bar(xm.analyze(design, runs), weights="size", normalize=False)
+    assert widths(ax) == pytest.approx([2, 3])
+
+
 def test_cell_measures_reach_the_mean():
     design, y = linear({"a": [1, 5]}, ["cell"])
     runs = xr.Dataset({"tas": y.assign_attrs(cell_measures="area: size"), "size": ("cell", [3, 1])})

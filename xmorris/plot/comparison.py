@@ -127,22 +127,18 @@ def compare(
         names=names,
         label=share_label(statistic, by) if by else own,
         heading="" if several else views[0].heading(f"{text.SYMBOLS[statistic]} of"),
-        notes=[*_notes(names, [view.averaging(statistic) for view in views]), cut],
+        notes=[_averaging(names, views, statistic), cut],
         interval=" or ".join(
             dict.fromkeys(filter(None, (v.interval(statistic)[1] for v in views)))
         ),
     )
 
 
-def _notes(names: list[str], notes: list[str]) -> list[str]:
+def _averaging(names: list[str], views: list[View], statistic: str) -> str:
     """Say what was averaged, and in which series if they differ."""
-    owners: dict[str, list[str]] = {}
-    for name, note in zip(names, notes, strict=True):
-        owners.setdefault(note, []).append(name)
-    if len(owners) == 1:
-        return list(owners)
-    return [
-        f"{', '.join(who) if len(who) <= 3 else f'{len(who)} of them'}: {note}"
-        for note, who in owners.items()
-        if note
-    ]
+    notes = [view.averaging(statistic) for view in views]
+    if len(set(notes)) == 1:
+        return notes[0]
+    averaged = [name for name, note in zip(names, notes, strict=True) if note]
+    who = ", ".join(averaged) if len(averaged) <= 3 else f"{len(averaged)} of them"
+    return f"{who}: mean of local {text.SYMBOLS[statistic]} over all cells"

@@ -4,7 +4,6 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import xarray as xr
 
 from ..base.errors import InputError, quoted
 from ..grid.means import cell_dims, template
@@ -139,7 +138,11 @@ def _irregular(places: Places, sizes: dict[Hashable, int], pixels: int) -> Layou
 
 
 def lay_out(
-    output: Output, dims: Sequence[Hashable], pixels: int, chosen: bool = False, on_earth: bool = False
+    output: Output,
+    dims: Sequence[Hashable],
+    pixels: int,
+    chosen: bool = False,
+    on_earth: bool = False,
 ) -> Layout:
     """Lay out an output's cells over some of its dimensions, as a map if they make one.
 

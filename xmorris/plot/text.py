@@ -32,7 +32,9 @@ _MATH_ALLOWED = ContextVar("math_allowed", default=True)
 #: Math has no space just inside its dollar signs, and no digit after them, unlike "$5 to $10".
 _MATH = re.compile(r"\$[^$\s](?:[^$\n]*[^$\s])?\$(?!\d)")
 _DOLLAR = re.compile(r"(?<!\\)\$")
-#: A piece that a line may not break within: units, math, or a word up to its separator.
+#: A word with the spaces after it. Units and math count as one word.
+_WORD = re.compile(r"(?:\\\$|\$[^$]*\$|\[[^]$]{1,16}\]|\S)+\s*|\s+")
+#: A piece of a word that is longer than the line: units, math, or a part up to a separator.
 _PIECE = re.compile(r"\[[^]$]{1,16}\]|(?:\\\$|\$[^$]*\$|[^\s_.,/-]){1,16}[\s_.,/-]*|.", re.DOTALL)
 
 
@@ -94,11 +96,11 @@ def wrap(text: str, inches: float, size: str | float = "medium") -> str:
     lines = []
     for paragraph in text.split("\n"):
         lines.append("")
-        fits = width([paragraph], size) <= inches
-        for piece in [paragraph] if fits else _PIECE.findall(paragraph):
-            if lines[-1] and width([(lines[-1] + piece).rstrip()], size) > inches:
-                lines.append("")
-            lines[-1] += piece
+        for word in _WORD.findall(paragraph):
+            for piece in [word] if width([word.rstrip()], size) <= inches else _PIECE.findall(word):
+                if lines[-1] and width([(lines[-1] + piece).rstrip()], size) > inches:
+                    lines.append("")
+                lines[-1] += piece
     return "\n".join(line.rstrip() for line in lines)
 
 

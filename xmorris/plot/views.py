@@ -10,7 +10,7 @@ import xarray as xr
 from ..base.checks import check_choice, check_count
 from ..base.errors import InputError
 from ..blockwise.computing import compute_together
-from ..grid.means import STUDY_DIMS, cell_dims, template
+from ..grid.means import STUDY_DIMS, cell_dims, find_weights, template
 from ..schema import cf
 from ..schema.designs import restore_dims
 from ..schema.names import OVER, SIGNED
@@ -135,7 +135,7 @@ def isolated(source: Any, output: Output, weights: Any) -> tuple[Any, Any]:
     """
     if not isinstance(source, xr.Dataset):
         return source, weights
-    source = cf.grid_as_coords(source)
+    source, weights = cf.grid_as_coords(source), find_weights(source, weights)
     dims = set(weights.dims) if isinstance(weights, xr.DataArray) else set()
     if dims and dims <= set(source.dims) and not dims & set(cell_dims(output)):
         weights = "auto"
