@@ -77,9 +77,8 @@ def _warn_if_orphaning(design: xr.Dataset, path: str) -> None:
 def _make(
     path: str | None, kind: str | None, extend: str | None, given: dict[str, Any]
 ) -> xr.Dataset:
-    reading = {key: given.pop(key) for key in ("select", "columns", "fix_others") if key in given}
-    if "sheet" in given and "samples" not in given:
-        reading["sheet"] = given.pop("sheet")
+    keys = ["select", "columns", "fix_others", *([] if "samples" in given else ["sheet"])]
+    reading = {key: given.pop(key) for key in keys if key in given}
     if path is None and (reading or not (extend or "samples" in given)):
         raise click.UsageError("Missing argument 'PARAMETERS', the table of parameters.")
     function, doing = KINDS[kind or "trajectory"], f"--kind {kind or 'trajectory'}"

@@ -36,7 +36,7 @@ def factors_of(parameters: Sequence[Parameter]) -> Factors:
 def count_trajectories(
     parameters: Sequence[Parameter], trajectories: int, max_runs: int | None, present: int = 0
 ) -> int:
-    """Settle the size of a design, refusing one that is too large before it is drawn."""
+    """Work out the number of trajectories, and refuse a design that would be too large."""
     steps = len(factors_of(parameters).labels) + 1
     if max_runs is None:
         trajectories = check_count("trajectories", trajectories)
@@ -55,7 +55,7 @@ def count_trajectories(
 
 
 def settle_move(p: Parameter, start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Turn a planned move into the values and positions of one that the parameter can make."""
+    """Give the values and positions of a move, rounded to values that the parameter can take."""
     if p.ordered:
         value = p.value_at(np.stack([start, end]))
     else:  # Here the plan is two uniform numbers, which pick a choice and then any other.
@@ -64,7 +64,7 @@ def settle_move(p: Parameter, start: np.ndarray, end: np.ndarray) -> tuple[np.nd
         value = np.stack([first, (first + onward) % p.count])
     stuck = value[0] == value[1]
     if np.isfinite(p.count):
-        # At a bound it is the start that gives way, so that the move keeps its direction.
+        # At a bound the start is shifted instead, so that the move keeps its direction.
         up = end > start
         blocked = value[0] == np.where(up, p.bounds[1], p.bounds[0])
         value[0] = np.where(stuck & blocked, p.neighbour(value[0], ~up), value[0])
@@ -220,7 +220,7 @@ def _declarations(parameters: Sequence[Parameter]) -> dict[str, Any]:
 
 
 def to_frame(design: xr.Dataset) -> pd.DataFrame:
-    """List what the model is given, with a row per run and a column per parameter.
+    """List the values of a design, with a row per run and a column per parameter.
 
     Parameters
     ----------
@@ -230,7 +230,8 @@ def to_frame(design: xr.Dataset) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        Indexed by ``run``. Integers are whole, and choices are the choices themselves.
+        Indexed by ``run``. Integers are whole, and choices are the choices themselves. Array
+        bounds give their fraction. Fixed parameters are not listed.
 
     Examples
     --------

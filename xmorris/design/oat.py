@@ -32,7 +32,7 @@ def draw_starts(method: str, count: int, size: int, generator: np.random.Generat
 
 
 def _own_starts(parameters: Sequence[Parameter], start: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Check the caller's points, and find how far along each parameter's values they lie."""
+    """Check the caller's starting points. Give their values, and their fractions of each range."""
     names = [p.name for p in parameters]
     lone = isinstance(start, list | tuple | np.ndarray) and np.array(start, object).ndim == 1
     points = load_samples([start] if lone else start, names, "`start`")

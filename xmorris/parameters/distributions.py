@@ -1,4 +1,4 @@
-"""One face for SciPy's frozen distributions and its newer random variables."""
+"""Use SciPy's frozen distributions and its newer random variables in the same way."""
 
 import json
 import math

@@ -16,7 +16,7 @@ def _entry(p: Parameter) -> tuple[str, list[float]] | None:
     if p.distribution is None:
         return "unif", list(p.bounds)
     described = distributions.describe(p.distribution)
-    given = {"name": ""} if described == distributions.CUSTOM else json.loads(described)
+    given: Any = {"name": ""} if described == distributions.CUSTOM else json.loads(described)
     loc, scale = given.get("loc", given.get("mu", 0)), given.get("scale", given.get("sigma", 1))
     match given["name"]:
         case "uniform" | "Uniform":

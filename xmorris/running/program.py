@@ -155,7 +155,7 @@ class Launcher:
             return Outcome(run, pending=True)
         try:
             return self.store.attempt(run, partial(self._do, run))
-        except BaseException:  # The fault is not this run's, so others would meet it too.
+        except BaseException:  # This is no failure of the model, so other runs would meet it.
             self._broken.set()
             raise
 

@@ -39,6 +39,7 @@ SPELLINGS = {
             "Variable,Low (SI),High (SI)",
         )
     },
+    "a line of units": "name,min,max\n,(SI),(SI)\n" + ROWS,
     "SALib": ROWS,
     "SALib with spaces": "# name, then bounds\n" + ROWS.replace(",", " "),
     "SALib with NA": ROWS.replace("\n", ",NA,unif\n"),
@@ -231,8 +232,10 @@ def test_rows_that_are_not_screened_fill_templates_but_reach_python_only_on_requ
     ("more", "cells", "message"),
     [
         ("target", "0.7", "'target' is not used"),
+        ("target", "flow [m3/s]", "'target' is not used"),
         ("apply", "yes", "'apply' is not used"),
         ("fixed", "0.3", "'fixed' is not used"),
+        ("default", "inf", "not numbers.*'a'"),
         ("default", "varies", "not numbers.*'a'"),
         ("default", '"1,500"', "thousands"),
         ("default,Default value", "1,2", "none is used"),
@@ -260,3 +263,4 @@ def test_a_row_of_totals_is_told_from_a_parameter_named_total():
     with pytest.warns(xm.MorrisWarning, match="left out: 4, 5"):
         assert read(CLEAN + "TOTAL:,-0.75,1000000.5\nMean,-0.375,5e5\n") == EXPECTED
     assert read(CLEAN + "total,0,1\n")[-1].name == "total"
+    assert len(read("name,min,max\na,0,1\nb,0,1\nmean,0,1\n")) == 3

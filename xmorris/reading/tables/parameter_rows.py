@@ -99,6 +99,8 @@ def default_of(row: Row) -> Any:
     if cell.startswith(JSON_PREFIX):
         return check_default(_exact(cell))
     numbers = _numbers(cell)
+    if isinstance(numbers, float) and not np.isfinite(numbers):
+        return None
     if numbers is None and "choices" not in row and {*_ENDS, "distribution"} & set(row):
         return None
     return check_default(numbers if isinstance(numbers, list) else _value(cell))
@@ -205,7 +207,8 @@ def _with_range(row: Row, salib: bool, more: dict[str, Any]) -> Parameter:
 
 def parameter_of(row: Row, salib: bool, fixed: bool) -> Parameter:
     """Read a row. A fixed one needs only a default, so a range that cannot be used is dropped."""
-    more = _fields(row) | {"fixed": fixed}
+    more = _fields(row)
+    more["fixed"] = fixed
     if not fixed:
         return _with_range(row, salib, more)
     with suppress(InputError):

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -17,7 +18,7 @@ from ...parameters.lists import ParameterList
 from ...parameters.parameter import Parameter, all_parameters
 from .cells import is_missing, is_numeral, to_number
 from .files import PADDING, Sheet
-from .layout import extent, is_total
+from .layout import extent
 from .parameter_columns import (
     OPTIONAL_ROLES,
     Columns,
@@ -44,14 +45,14 @@ from .table import Table
 MAX_BYTES = 50_000_000
 SALIB_HEADER = ["name", "lower", "upper", "group", "distribution"]
 
+_MEANS = ("mean", "average", "avg")
+_SUMMARY = re.compile("|".join(["(?:grand|overall|sub)?totals?|sums?|summe|gesamt", *_MEANS, ""]))
 _LOG = re.compile("(?:log(?:10|2|e|arithmic|uniform|unif)?|ln)(?:scale|space)?")
 #: Tells, for some roles, whether a cell shows that its column has that role.
 _SIGNS: dict[str, Callable[[str], bool]] = {
     "fixed": lambda cell: switch_word(cell) in YES + NO,
     "apply": lambda cell: cell.lower() in APPLY_WORDS,
-    "target": lambda cell: (
-        not is_numeral(cell) and cell.count("[") == cell.count("]") and cell[0] != "["
-    ),
+    "target": lambda cell: not (is_numeral(cell) or re.search(r"(?:^|\s)\[", cell)),
     "tail": lambda cell: 0 < (to_number(cell) or 0) < 0.5,
 }
 
@@ -105,23 +106,38 @@ def _by_role(table: Table, roles: dict[str, int]) -> list[Row]:
     ]
 
 
+def _without_units(table: Table, roles: dict[str, int]) -> Table:
+    """Leave out a first row that has no name and no digit in its bounds: a line of units."""
+    first = dict(enumerate(table.rows[0] if table.rows else []))
+    cells = [first.get(roles.get(role, -1), "") for role in ("lower", "upper", "choices", "distribution")]
+    if first.get(roles["name"]) or re.search(r"[\d|]", "".join(cells)):
+        return table
+    return replace(table, rows=table.rows[1:], lines=table.lines[1:])
+
+
+def _sums_up(cell: str, above: list[str], mean: bool) -> bool:
+    """Return whether a cell holds the sum, or the mean, of the numbers above it."""
+    numbers = [number for number in map(to_number, above) if number is not None]
+    wanted = sum(numbers) / (max(len(numbers), 1) if mean else 1)
+    return (given := to_number(cell)) is not None and math.isclose(given, wanted, rel_tol=0.005)
+
+
 def _without_totals(table: Table, roles: dict[str, int]) -> Table:
     """Leave out last rows, named Total or the like, that hold the sums or means of those above."""
     rows = [dict(enumerate(cells)) for cells in table.rows]
-    names, count = [row.pop(roles["name"], "") for row in rows], len(rows)
-    while count > 1 and (not names[count - 1] or is_total([names[count - 1]])):
+    names, count = [key(row.pop(roles["name"], "")) for row in rows], len(rows)
+    while count and _SUMMARY.fullmatch(names[count - 1]):
         count -= 1
-    lines = []
-    for row, line in zip(rows[count:], table.lines[count:], strict=True):
-        agree = []
-        for i, cell in ((i, cell) for i, cell in row.items() if not is_missing(cell)):
-            numbers = [
-                n for other in rows[:count] if (n := to_number(other.get(i, ""))) is not None
-            ]
-            given, total = to_number(cell), sum(numbers)
-            summaries = (total, total / max(len(numbers), 1)) if given is not None else ()
-            agree.append(any(math.isclose(given or 0, x, rel_tol=0.005) for x in summaries))
-        lines += [line] if all(agree) and count > 1 else []
+    lines = [
+        line
+        for row, name, line in list(zip(rows, names, table.lines, strict=True))[count:]
+        if count > 1 and row not in rows[:count]  # Equal ranges are their own mean.
+        if all(
+            _sums_up(cell, [other.get(i, "") for other in rows[:count]], name in _MEANS)
+            for i, cell in row.items()
+            if not is_missing(cell)
+        )
+    ]
     if lines:
         warn(f"In {table.path!r}, these lines sum up the others, and are left out: {spans(lines)}.")
     kept = [i for i, line in enumerate(table.lines) if line not in lines]
@@ -149,7 +165,7 @@ def _read_scales(table: Table, rows: list[Row], columns: Columns) -> None:
     for i in candidates(header, columns).get("scale", []):
         yes = YES if "log" in key(header[i]) else ("yes", "true")  # A scale of 1 is a factor.
         for row, cells in zip(rows, table.rows, strict=True):
-            word = key("".join(cells[i : i + 1]))
+            word = key(unicodedata.normalize("NFKC", "".join(cells[i : i + 1])))
             plain = key(row.get("distribution", "")) in ("", "unif", "uniform")
             if word in ("fixed", "tied"):
                 row |= {"fixed": "yes", "pest": word}
@@ -326,7 +342,7 @@ def read_parameters(
     table = table.filled()
     check_limit(f"The rows of {table.path!r}", len(table.rows), MAX_PARAMETERS, "Keep fewer.")
     roles = find_columns(table.path, table.header or SALIB_HEADER, columns)
-    table = _without_totals(table, roles)
+    table = _without_totals(_without_units(table, roles), roles)
     rows = [{"name": ""} | row for row in _by_role(table, roles)]
     _drop_lookalikes(table, rows, roles, columns)
     _read_scales(table, rows, columns)
