@@ -12,8 +12,7 @@ import pytest
 
 import xmorris as xm
 from tests.helpers import command
-from xmorris import Parameter
-from xmorris.running.inputs.members import write_inputs
+from xmorris import Parameter, write_inputs
 
 SLA, KMAX = np.array([0.0, 0.01, 0.03]), np.arange(6.0).reshape(2, 3)
 JSON = """\ufeff{ "note": "a \\"depth\\": 1", "tsum":800,\r
@@ -218,3 +217,17 @@ def test_run_gives_the_program_its_copy_and_records_its_last_words():
     assert os.path.exists("runs/run_0.nc")
     reason = "exit status 1; last line printed: CFL too large\n"
     assert Path("runs/failed/run_1.txt").read_text() == reason
+
+
+def test_prepare_adds_the_runs_of_an_extension_but_not_those_of_another_design():
+    Path("nl").write_text("{a}")
+    design = xm.trajectory_design({"a": (0, 1)}, 1, rng=0)
+    arguments = ["prepare", "design.nc", "--template", "nl", "-o", "members"]
+    xm.save(design, "design.nc")
+    assert command(*arguments).exit_code == 0
+    xm.save(xm.trajectory_design({"a": (5, 6)}, 2, rng=0), "design.nc")
+    assert "another design" in command(*arguments, "--only", "2-3").stderr
+    xm.save(xm.extend_design(design, 1, rng=0), "design.nc")
+    assert command(*arguments, "--only", "2-3").exit_code == 0
+    table = pd.read_csv("members/runs.csv", dtype=str)
+    assert [member(run, "nl").read_text() for run in range(4)] == table.a.tolist()

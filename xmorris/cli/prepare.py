@@ -5,11 +5,11 @@ from pathlib import Path
 import click
 
 from ..base.atomic import replacing
-from ..base.errors import plural
+from ..base.errors import FileError, plural
 from ..reading.saved import load_design
 from ..running.inputs.members import write_inputs
 from ..schema.designs import distinct_runs
-from ..writing.exports import write_runs
+from ..writing.exports import run_lines, write_runs
 from . import common
 
 TABLE = "runs.csv"
@@ -58,6 +58,13 @@ def command(
     table = Path(output).expanduser() / TABLE
     common.refuse_overwriting([str(table)], [design_file, *edit, *templates])
     design = load_design(design_file)
+    if table.is_file() and not overwrite:
+        lines = table.read_text("utf-8", "replace").splitlines()
+        if not set(lines) <= set("".join(run_lines(design)).splitlines()):
+            raise FileError(
+                f"{str(table)!r} lists the runs of another design. Choose another folder, or pass "
+                "--overwrite to replace it, and the runs' folders with all that they hold."
+            )
     runs = distinct_runs(design).tolist()
     runs = common.run_list(",".join(only), runs, "--only") if only else runs
     write_inputs(design, output, edit=edit, templates=templates, runs=runs, overwrite=overwrite)

@@ -126,7 +126,7 @@ class Edits:
         close = close or difflib.get_close_matches(wanted, names, 1, 0.8)
         hint = f" Did you mean {names[close[0]]!r}?" if close else ""
         remedy = f"Give it a `target`, or write {{{p.name}}} in a template."
-        return f"{p.name!r}: no file has {target!r}.{hint} {'' if p.target else remedy}".rstrip()
+        return f"{p.name!r}: no file has {target!r}.{hint} {'Correct it.' if p.target else remedy}"
 
     def _overlaps(self) -> Iterator[str]:
         for path, places in self.places.items():

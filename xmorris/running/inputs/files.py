@@ -11,7 +11,7 @@ from ...base.checks import check_limit
 from ...base.errors import FileError, InputError, ParameterError, plural, quoted, warn
 from .edits import Edits
 from .placeholders import Placeholders
-from .values import RunValues
+from .values import RunValues, as_given
 
 DEFAULT_OUTPUT = "output.nc"
 MAX_TEMPLATE_BYTES = 1_000_000_000
@@ -59,7 +59,7 @@ class InputFiles:
         self._check_names()
         self.templates = {path: _read_template(path) for path in filled}
         left_out = runs.parameters.left_out
-        self._left_out = {name: value for name, value in left_out.items() if value is not None}
+        self._left_out = {name: as_given(x) for name, x in left_out.items() if x is not None}
         names = [*(p.name for p in runs.parameters), *left_out, "run", "output"]
         self.placeholders = Placeholders(names)
         texts = [*command, *self.templates.values()]

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ...base.errors import InputError
-from ...parameters.arrays import is_array
 
 #: Python's format specifications, less those that begin with a space: YAML has ``{run: 3}``.
 _FORMAT = r"(?:[^{}\s]?[<>=^])?[-+]?#?[0-9]*[,_]?(?:\.[0-9]+)?[deEfFgGs%]?"
@@ -46,7 +45,7 @@ class Placeholders:
 
         def text_of(match: re.Match[str]) -> str:
             value = values[match[1]]
-            items = np.ravel(value).tolist() if is_array(value) else [value]
+            items = value.ravel().tolist() if isinstance(value, np.ndarray) else [value]
             try:
                 return ", ".join(format(item, match[2] or "") for item in items)
             except (TypeError, ValueError) as error:

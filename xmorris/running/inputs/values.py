@@ -66,7 +66,7 @@ class RunValues:
     def given(self, row: dict[str, Any]) -> dict[str, Any]:
         """Turn a row into what the model is given: arrays for fractions, and the fixed values."""
         return {
-            p.name: _default(p) if p.fixed else p.model_value(row[p.name])
+            p.name: as_given(p.default) if p.fixed else p.model_value(row[p.name])
             for p in self.parameters
             if not p.fixed or p.default is not None
         }
@@ -100,8 +100,9 @@ def _middle(p: Parameter) -> Any:
     return int(value) if p.whole else value
 
 
-def _default(p: Parameter) -> Any:
-    return np.array(p.default) if isinstance(p.default, tuple) else p.default
+def as_given(default: Any) -> Any:
+    """Turn a default that lists numbers into an array."""
+    return np.array(default) if isinstance(default, list | tuple) else default
 
 
 def _column(p: Parameter, column: pd.Series, declared: bool) -> pd.Series:
