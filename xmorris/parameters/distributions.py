@@ -78,6 +78,12 @@ def describe(distribution: Any) -> str:
     return json.dumps({"name": name, **numbers})
 
 
+def shown(distribution: Any) -> str:
+    """Describe any distribution for a message."""
+    text = describe(distribution)
+    return repr(distribution) if text == CUSTOM else text
+
+
 def from_scipy(name: str, *args: Any, **keywords: Any) -> Any:
     """Build a distribution from its name in `scipy.stats`. Nothing else there can be called."""
     import scipy.stats

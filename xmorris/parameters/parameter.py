@@ -168,8 +168,8 @@ class Parameter:
             usable = False
         if not usable:
             raise InputError(
-                f"{self._describe()} is not a distribution that spans a range. Give a SciPy one "
-                "with valid arguments, such as scipy.stats.norm(0, 1)."
+                f"{distributions.shown(self.distribution)} is not a distribution that spans a "
+                "range. Give a SciPy one with valid arguments, such as scipy.stats.norm(0, 1)."
             )
         for given, own in zip((self.lower, self.upper), self.bounds, strict=True):
             if given is not None and not (is_number(given) and math.isclose(given, own)):
@@ -196,13 +196,10 @@ class Parameter:
             )
         self._set("choices", choices)
 
-    def _describe(self) -> str:
-        text = distributions.describe(self.distribution)
-        return repr(self.distribution) if text == distributions.CUSTOM else text
-
     def __repr__(self) -> str:
         parts = [repr(v) for v in (self.name, self.lower, self.upper) if v is not None]
-        parts += [f"distribution={self._describe()}"] if self.distribution is not None else []
+        if self.distribution is not None:
+            parts.append(f"distribution={distributions.shown(self.distribution)}")
         shown = ("name", "lower", "upper", "distribution")
         parts += [f"{k}={v!r}" for k, v in self.declared().items() if k not in shown]
         return f"Parameter({', '.join(parts)})"

@@ -109,7 +109,8 @@ def _by_role(table: Table, roles: dict[str, int]) -> list[Row]:
 def _without_units(table: Table, roles: dict[str, int]) -> Table:
     """Leave out a first row that has no name and no digit in its bounds: a line of units."""
     first = dict(enumerate(table.rows[0] if table.rows else []))
-    cells = [first.get(roles.get(role, -1), "") for role in ("lower", "upper", "choices", "distribution")]
+    ranges = ("lower", "upper", "choices", "distribution")
+    cells = [first.get(roles[role], "") for role in ranges if role in roles]
     if first.get(roles["name"]) or re.search(r"[\d|]", "".join(cells)):
         return table
     return replace(table, rows=table.rows[1:], lines=table.lines[1:])
