@@ -25,9 +25,13 @@ from .design.radial import radial_design
 from .design.selection import select_trajectories
 from .design.trajectory import trajectory_design
 from .parameters.parameter import Parameter
+from .parameters.salib import to_salib_problem
 from .reading.ensemble import open_ensemble
 from .reading.tables.outputs import read_outputs
 from .reading.tables.parameters import read_parameters
+from .reductions.area import reduce_area
+from .reductions.scores import skill
+from .reductions.time import reduce_time, select_period
 from .responses.arranging import unstack_runs
 from .running.evaluation import RunError, evaluate
 from .running.failures import failures
@@ -35,12 +39,14 @@ from .running.inputs.members import write_inputs
 from .schema.names import VERSION
 from .screening.aggregation import aggregate
 from .screening.classification import classify
+from .screening.kept import kept_parameters
 from .screening.noise import noise_floor
 from .screening.probability import top_probability
 from .screening.ranking import dominant, normalize, rank
 from .screening.stability import convergence
 from .screening.verdicts import screen
 from .writing.exports import to_pandas, to_salib
+from .writing.exports.parameter_table import write_parameters
 from .writing.save import save
 
 if TYPE_CHECKING:
@@ -70,6 +76,7 @@ __all__ = [
     "evaluate",
     "extend_design",
     "failures",
+    "kept_parameters",
     "noise_floor",
     "normalize",
     "oat_design",
@@ -80,19 +87,25 @@ __all__ = [
     "rank",
     "read_outputs",
     "read_parameters",
+    "reduce_area",
+    "reduce_time",
     "save",
     "screen",
+    "select_period",
     "select_trajectories",
+    "skill",
     "summarize",
     "to_frame",
     "to_pandas",
     "to_salib",
+    "to_salib_problem",
     "top_probability",
     "total_index",
     "trajectory_design",
     "tutorial",
     "unstack_runs",
     "write_inputs",
+    "write_parameters",
 ]
 
 

@@ -15,11 +15,13 @@ import xarray as xr
 
 from .analysis import effects, statistics, total
 from .design import dataset, extension, selection
+from .reductions import area, scores, time
 from .responses import arranging as responses
 from .running.failures import failures
 from .running.inputs.members import write_inputs
 from .schema.designs import is_design
 from .screening import aggregation, classification, noise, probability, ranking, stability, verdicts
+from .screening.kept import kept_parameters
 from .writing import exports
 from .writing.save import save
 
@@ -101,7 +103,14 @@ class MorrisAccessor:
     extend_design = _Method(extension.extend_design)
     select_trajectories = _Method(selection.select_trajectories)
     write_inputs = _Method(write_inputs)
+    kept_parameters = _Method(kept_parameters)
     noise_floor = _Method(noise.noise_floor)
+
+    # Of responses.
+    select_period = _Method(time.select_period)
+    reduce_time = _Method(time.reduce_time)
+    reduce_area = _Method(area.reduce_area)
+    skill = _Method(scores.skill)
 
     # Of responses, given their design, or the other way round.
     unstack_runs = _Method(responses.unstack_runs)

@@ -3,7 +3,7 @@
 import click
 
 from ..schema.names import VERSION
-from . import analyze, demo, design, plot, prepare, run, status
+from . import analyze, demo, design, plot, prepare, reduce, run, status
 
 
 class _InOrderOfUse(click.Group):
@@ -13,7 +13,9 @@ class _InOrderOfUse(click.Group):
 
 @click.group(
     cls=_InOrderOfUse,
-    commands=[module.command for module in (demo, design, prepare, run, status, analyze, plot)],
+    commands=[
+        module.command for module in (demo, design, prepare, run, status, reduce, analyze, plot)
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(VERSION, prog_name="xmorris")
