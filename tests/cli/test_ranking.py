@@ -3,8 +3,8 @@ import pytest
 import xarray as xr
 
 import xmorris as xm
+from xmorris.base.statistics import STATISTICS
 from xmorris.cli.ranking import never_varies, ranking_table, verdict_table
-from xmorris.schema.names import STATISTICS
 
 
 def test_a_field_is_aggregated_and_says_so(zones):

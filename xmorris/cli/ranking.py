@@ -1,14 +1,19 @@
 """Results and verdicts as short tables of text."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ..analysis.statistics import summarize
+from ..base.errors import MorrisWarning, plural, quoted, warn
 from ..blockwise.computing import compute_together
-from ..grid.means import Mean, plan_means
+from ..grid.means import Mean, WeightsLike, plan_means
 from ..schema.names import UNITS_TEXT
 from ..schema.results import Output, result_outputs
+from ..screening.aggregation import aggregate
 from ..screening.cells import compared_outputs
 from ..screening.ranking import ranks
 
@@ -20,6 +25,7 @@ _HEADINGS = {
     "mu_star": "mu*",
     "mu": "mu",
     "sigma": "sigma",
+    "median_abs": "median_abs",
     "max_abs": "max_abs",
     "min_abs": "min_abs",
     "mu_star_se": "mu*_se",
@@ -41,11 +47,12 @@ def _layout(columns: dict[str, Sequence[str]], texts: Sequence[str]) -> list[str
     return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
 
 
-def _shown(output: Output, mean: Mean) -> dict[str, xr.Variable]:
+def _shown(output: Output, mean: Mean, interval: xr.DataArray | None) -> dict[str, xr.Variable]:
     """Pick what a table needs of an output, and reduce it lazily to numbers for each parameter."""
     names = [name for name in _HEADINGS if name in output][:_MOST_STATISTICS]
     shown = {name: mean(output[name].variable) for name in names}
-    interval = output.arrays.get(f"{names[0]}_ci") if names and not mean.dims else None
+    if names and not mean.dims:
+        interval = output.arrays.get(f"{names[0]}_ci")
     if interval is not None and interval.sizes.get("quantile", 0) > 1:
         ends = interval.sortby("quantile").isel(quantile=[0, -1])
         shown["interval"] = ends.variable.transpose("parameter", "quantile")
@@ -84,18 +91,63 @@ def _ranked(labels: np.ndarray, numbers: dict[str, np.ndarray]) -> list[str]:
     return _layout(columns, ["parameter"]) + ([f"and {more:,} more"] if more else [])
 
 
-def ranking_table(result: xr.Dataset) -> str:
-    """Rank the parameters for each output, aggregating fields. A lazy result is read once."""
-    every = compared_outputs(result, "The ranking")
+def _intervals_of_means(
+    result: xr.Dataset, effects: xr.Dataset, names: list[str], weights: WeightsLike
+) -> dict[str, xr.DataArray]:
+    """Find the interval of each field's mean mu*, in the way in which the result found its own.
+
+    The mean of the cells' intervals is no interval, so the effects are averaged first.
+    """
+    record = result.attrs
+    options = {key: record[key] for key in ("quantiles", "interval", "method") if key in record}
+    options |= {"skipna": bool(record["skipna"]), "bootstrap": int(record.get("bootstrap", 0))}
+    options |= {"rng": int(record["seed"])} if "seed" in record else {}
+    with warnings.catch_warnings(action="ignore", category=MorrisWarning):  # All was said once.
+        means = aggregate(effects.drop_vars(effects.data_vars.keys() - names), weights=weights)
+        summary = summarize(means.compute(), statistics="mu_star", **options)
+    return {output.name: output["mu_star_ci"] for output in result_outputs(summary)}
+
+
+def ranking_table(
+    result: xr.Dataset,
+    *,
+    weights: WeightsLike = "auto",
+    without: Collection[str] = (),
+    effects: Callable[[], xr.Dataset] | None = None,
+) -> str:
+    """Rank the parameters for each output but those in ``without``. A lazy result is read once.
+
+    Fields are averaged. They get intervals too if the result has some and ``effects`` is given.
+    """
+    every = [o for o in compared_outputs(result, "The ranking") if o.name not in without]
     outputs, more = every[:MOST_OUTPUTS], len(every[MOST_OUTPUTS:])
-    pairs = list(zip(outputs, plan_means(result, outputs, None, "auto"), strict=True))
-    computed = compute_together([_shown(output, mean) for output, mean in pairs])
+    pairs = list(zip(outputs, plan_means(result, outputs, None, weights), strict=True))
+    fields = [output.name for output, mean in pairs if mean.dims and "mu_star_ci" in output]
+    ends = _intervals_of_means(result, effects(), fields, weights) if effects and fields else {}
+    computed = compute_together([_shown(o, mean, ends.get(o.name)) for o, mean in pairs])
     labels = np.atleast_1d(result["parameter"].values)
     tables = [
         "\n".join(_title(*pair) + _ranked(labels, numbers))
         for pair, numbers in zip(pairs, computed, strict=True)
     ]
     return "\n\n".join(tables + ([f"and {more:,} more of the outputs"] if more else []))
+
+
+def ranking_text(result: xr.Dataset, **options: Any) -> str:
+    """Rank the outputs that vary, as `ranking_table` does, and count the others in one line."""
+    constant = never_varies(result)
+    if len(constant) == len(result_outputs(result)):
+        warn(
+            f"The responses never vary in {quoted(constant)}: every effect is zero or missing. "
+            "Usually that means that the parameters never reached the model."
+        )
+        tables = []
+    else:
+        tables = [ranking_table(result, without=constant, **options)]
+    if constant:
+        count = f"{plural(len(constant), 'output')} {'is' if len(constant) == 1 else 'are'}"
+        tables.append(f"{count} the same in all runs, or missing: {quoted(constant, 5)}.")
+    return "\n\n".join(tables)
 
 
 def verdict_table(screened: xr.Dataset) -> str:

@@ -80,7 +80,7 @@ def find_roles(
         elif name in measures:
             roles[name] = Found("area")
         elif habit and habit.model != ANY:
-            roles[name] = Found(habit.role)
+            roles[name] = Found(habit.role, guess=not dims and habit.role != "bookkeeping")
         elif name in linked:
             roles[name] = Found("geometry")
         elif re.search(r"wall.?clock|cpu time", str(attrs.get("long_name")).lower()):
@@ -90,7 +90,8 @@ def find_roles(
             role = role or (habit.role if habit else "time" if beside_time else None)
             shared = role is not None and any(dims <= d for n, d in own.items() if n != name)
             if role and _guess_fits(role, dims, timed, shared):
-                roles[name] = Found(role, guess=name not in dims)
+                sure = role == "label" or (role == "time" and dims <= timed)
+                roles[name] = Found(role, guess=not sure and name not in dims)
     return roles
 
 

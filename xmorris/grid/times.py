@@ -120,7 +120,8 @@ def decode_dates(variable: xr.Variable, *described: Mapping[Any, Any]) -> xr.Var
     """Decode dates that are text or digits, as xarray decodes those of CF. Leave all else."""
     import cftime
 
-    coded = variable.dtype.kind in "OSU" or variable.attrs.get("units") == DAY_AS_DIGITS
+    text = variable.dtype.kind in "OSU" and not holds_dates(variable)
+    coded = text or variable.attrs.get("units") == DAY_AS_DIGITS
     if not coded or (dates := dates_of(variable, *described)) is None:
         return variable
     coding = {"units": "seconds since 1970-01-01", "calendar": dates.flat[0].calendar}
@@ -184,23 +185,16 @@ class TimeAxis(NamedTuple):
     dated: bool
 
 
-def steps_along(dim: Hashable, variables: Mapping[Any, xr.Variable], size: int) -> TimeAxis:
-    """Read the times along a dimension, and their bounds, from among some variables."""
-    name = time_coordinate(dim, variables)
-    if name is None:
-        return TimeAxis(dim, None, np.arange(size), None, False)
-    coord = variables[name]
-    dates, links = dates_of(coord), cf.links_of(coord)
-    edges = variables.get(links.get("bounds", links.get("climatology")))
-    ends = {h.role: v for n, v in variables.items() if v.dims == (dim,) and (h := habit_of(n))}
-    if edges is None and {"start", "end"} <= ends.keys():
-        edges = xr.Variable.concat([ends["start"], ends["end"]], " ends")
-    bounds = None
-    if edges is not None and dim in edges.dims and edges.size == 2 * size:
-        edges = edges.transpose(dim, ...)
-        bounds = edges.values if dates is None else dates_of(edges, coord.attrs, coord.encoding)
-    values = coord.values if dates is None else dates
-    return TimeAxis(dim, name, values, bounds, dates is not None)
+def time_bounds(coord: xr.Variable, coords: Mapping[Any, xr.Variable]) -> xr.Variable | None:
+    """Find where the steps of a time coordinate start and end, over ``(step, 2)``."""
+    links, (dim,) = cf.links_of(coord), coord.dims
+    edges = coords.get(links.get("bounds", links.get("climatology")))
+    if edges is None:
+        ends = {h.role: c for n, c in coords.items() if c.dims == (dim,) and (h := habit_of(n))}
+        if {"start", "end"} <= ends.keys():
+            edges = xr.Variable.concat([ends["start"], ends["end"]], " ends")
+    fits = edges is not None and dim in edges.dims and edges.size == 2 * coord.size
+    return edges.transpose(dim, ...) if edges is not None and fits else None
 
 
 def time_axis(obj: xr.Dataset | xr.DataArray, dim: Hashable | None = None) -> TimeAxis | None:
@@ -211,5 +205,12 @@ def time_axis(obj: xr.Dataset | xr.DataArray, dim: Hashable | None = None) -> Ti
     dim = next(iter(time_dims(obj)), None) if dim is None else dim
     if dim is None:
         return None
-    variables = cf.grid_as_coords(obj) if isinstance(obj, xr.Dataset) else obj
-    return steps_along(dim, variables.coords.variables, obj.sizes[dim])
+    coords = (cf.grid_as_coords(obj) if isinstance(obj, xr.Dataset) else obj).coords.variables
+    if (name := time_coordinate(dim, coords)) is None:
+        return TimeAxis(dim, None, np.arange(obj.sizes[dim]), None, False)
+    coord = coords[name]
+    dates, edges = dates_of(coord), time_bounds(coord, coords)
+    if dates is None:
+        return TimeAxis(dim, name, coord.values, None if edges is None else edges.values, False)
+    bounds = None if edges is None else dates_of(edges, coord.attrs, coord.encoding)
+    return TimeAxis(dim, name, dates, bounds, True)

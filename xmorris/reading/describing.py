@@ -2,23 +2,34 @@
 
 import hashlib
 import warnings
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
 
 from ..base.atomic import PathLike
 from ..base.errors import BadFileError
+from ..grid.geometry import reserved_areas
+from ..grid.roles import NAMED_AREA, PLACES, ROLE, TIMES, Found
+from ..grid.times import decode_dates, has_time_name
+from ..responses.outputs import as_number, roles_in_runs
 from ..responses.packing import DEFAULT_FILLS, PACKING_ATTRS, Packing
 from ..schema import cf
+from .exodus import name_outputs
 from .inventory import Field, Inventory
 from .netcdf import Header, Stored, open_header
+from .stored.sources import InXarray, Source
 
 #: Attributes that say how a variable was stored, and so do not describe the decoded numbers.
 STORAGE_ATTRS = (*PACKING_ATTRS, "coordinates", "_ChunkSizes", "dtype")
 #: Decoded coordinates by what was stored, so that the files of an ensemble share one copy.
 Known = dict[Any, xr.Variable]
+_SIZES = ("area", "fraction")
+_CLOCK = {"units", "calendar"}
 
 
 def _decode(name: str, raw: xr.Variable) -> xr.Variable:
@@ -36,17 +47,92 @@ def _decode(name: str, raw: xr.Variable) -> xr.Variable:
     return variable
 
 
-def _linked(variables: dict[str, Stored], wanted: Collection[str] | None) -> dict[str, Stored]:
-    """Keep the wanted variables, and all that they refer to."""
-    found, waiting = set(), list(variables if wanted is None else wanted)
+@dataclass
+class Entry:
+    """A variable of a file or of a Dataset. ``load`` reads it, and ``source`` is for numbers."""
+
+    dims: tuple[Any, ...]
+    attrs: dict[Any, Any]
+    is_number: bool
+    load: Callable[[], xr.Variable | None]
+    source: Callable[[], Source]
+
+    def field(self) -> Field:
+        """Describe the decoded numbers."""
+        attrs = {key: value for key, value in self.attrs.items() if key not in STORAGE_ATTRS}
+        return Field(self.dims, attrs, self.source())
+
+
+def _needed(
+    entries: Mapping[str, Entry], wanted: Collection[str], roles: Mapping[str, Found]
+) -> set[str]:
+    """Name the wanted variables, the geometry that may be theirs, and all that these refer to."""
+    dims = {dim for name in entries.keys() & wanted for dim in entries[name].dims}
+    patches = any(
+        role == "column" and dims >= set(entries[n].dims) for n, (role, _) in roles.items()
+    )
+    waiting, found = list(wanted), set()
+    for name, (role, _) in roles.items():
+        own = set(entries[name].dims)
+        static = not dims and role not in TIMES and not any(map(has_time_name, own))
+        if role != "bookkeeping" and (own <= dims or static or (patches and role in _SIZES)):
+            waiting.append(name)
     while waiting:
         name = waiting.pop()
-        if name in variables and name not in found:
+        if name in entries and name not in found:
             found.add(name)
-            stored = variables[name]
-            waiting += [*stored.dims, *str(stored.attrs.get("coordinates", "")).split()]
-            waiting += [n for names in cf.linked_names(stored.attrs).values() for n in names]
-    return {name: stored for name, stored in variables.items() if name in found}
+            entry = entries[name]
+            waiting += [*entry.dims, *str(entry.attrs.get("coordinates", "")).split()]
+            waiting += [n for names in cf.linked_names(entry.attrs).values() for n in names]
+    return found
+
+
+def _sort(
+    inventory: Inventory,
+    entries: dict[str, Entry],
+    declared: set[str],
+    wanted: Collection[str] | None,
+    *,
+    everything: bool = False,
+    calendar: Any = None,
+) -> Inventory:
+    """Fill an inventory. ``declared`` are the variables that the file itself calls coordinates."""
+    declared = declared | cf.grid_variables(entries)
+    unread = cf.linked_as(entries, "bounds", "cell_measures")
+    roles = {
+        name: Found(found.role, found.guess and name not in declared)
+        for name, found in roles_in_runs(entries).items()
+        if name in declared or name not in (wanted or ())
+    }
+    if everything:  # `preprocess` gets all that may be an output as a data variable.
+        roles = {n: f for n, f in roles.items() if not f.guess and f.role != "bookkeeping"}
+    outputs = {n: e for n, e in entries.items() if n not in roles and n not in declared}
+    reserved = reserved_areas(outputs, {n: entries[n] for n in roles if roles[n].role == "area"})
+    needed = entries.keys() if wanted is None else _needed(entries, wanted, roles)
+    for name, entry in entries.items():
+        if name not in needed:
+            continue
+        role, guess = roles.get(name, Found("output"))
+        number = entry.is_number and not cf.is_date(entry.attrs)
+        compared = name in declared or role in (*TIMES, *PLACES, "label")
+        if name in reserved:
+            entry = replace(entry, attrs=entry.attrs | {ROLE: NAMED_AREA})
+        if len(set(entry.dims)) < len(entry.dims):  # xarray cannot hold such a matrix.
+            inventory.skipped[name] = None
+        elif number and name in outputs:
+            inventory.outputs[name] = entry.field()
+        elif number and (name in unread or not (compared or role == "bookkeeping")):
+            inventory.cells[name] = entry.field()
+        elif not compared:
+            inventory.skipped[name] = entry.load() if everything else None
+        elif (values := entry.load()) is not None:
+            dated = (role in TIMES or cf.is_date(entry.attrs)) and not everything
+            stated = {"calendar": calendar} if calendar else {}
+            inventory.coords[name] = decode_dates(values, stated) if dated else values
+            if guess and number:
+                inventory.cells[name] = entry.field()
+    inventory.roles = {name: found for name, found in roles.items() if name in needed}
+    return inventory
 
 
 def _read_values(path: str, name: str, stored: Stored, known: Known) -> xr.Variable | None:
@@ -70,36 +156,48 @@ def describe(
     header: Header, wanted: Collection[str] | None, known: Known, everything: bool
 ) -> Inventory:
     """Make the inventory of an open file."""
-    path, variables = header.path, _linked(header.variables, wanted)
-    inventory = Inventory(path, attrs=header.attrs, growing=header.growing)
-    lists = [
-        inventory.attrs.pop("coordinates", ""),
-        *(v.attrs.get("coordinates", "") for v in variables.values()),
-    ]
-    dims = {dim for stored in header.variables.values() for dim in stored.dims}
-    coords = {*dims, *" ".join(map(str, lists)).split()} | cf.grid_variables(variables)
-    unread = cf.linked_as(variables, "bounds", "cell_measures")
+    variables, entries = header.variables, {}
     for variable in variables.values():  # The bounds of dates are dates, in the same units.
-        for name in variables.keys() & cf.linked_as({"": variable}, "bounds", "climatology"):
-            if cf.is_date(variable.attrs):
-                for key in variable.attrs.keys() & {"units", "calendar"}:
-                    variables[name].attrs.setdefault(key, variable.attrs[key])
+        if cf.is_date(variable.attrs):
+            for name in variables.keys() & cf.linked_as({"": variable}, "bounds", "climatology"):
+                attrs = variables[name].attrs
+                kept = attrs.keys() if cf.is_date(attrs) else ()
+                attrs |= {k: variable.attrs[k] for k in variable.attrs.keys() & _CLOCK - {*kept}}
+    spanned = {dim for stored in variables.values() if stored.is_number for dim in stored.dims}
     for name, stored in variables.items():
-        number = stored.is_number and not cf.is_date(stored.attrs)
-        if len(set(stored.dims)) < len(stored.dims):  # xarray cannot hold such a matrix.
-            inventory.skipped[name] = None
-        elif number and (name in unread or name not in coords):
-            kind = inventory.cells if name in unread else inventory.outputs
-            attrs = {key: value for key, value in stored.attrs.items() if key not in STORAGE_ATTRS}
-            kind[name] = Field(stored.dims, attrs, stored.source())
-        elif name not in coords:
-            inventory.skipped[name] = (
-                _read_values(path, name, stored, known) if everything else None
-            )
-        elif (values := _read_values(path, name, stored, known)) is not None:
-            inventory.coords[name] = values
-    inventory.skipped |= {f"{group}/": None for group in header.groups}
-    return inventory
+        letters = len(stored.dims) > 1 and not stored.is_number and stored.dims[-1] not in spanned
+        load = partial(_read_values, header.path, name, stored, known)
+        dims = stored.dims[:-1] if letters else stored.dims
+        entries[name] = Entry(dims, stored.attrs, stored.is_number, load, stored.source)
+    lists = [
+        header.attrs.get("coordinates", ""),
+        *(stored.attrs.get("coordinates", "") for stored in variables.values()),
+    ]
+    declared = {dim for stored in variables.values() for dim in stored.dims}
+    declared |= set(" ".join(map(str, lists)).split())
+    inventory = Inventory(header.path, attrs=header.attrs, growing=header.growing)
+    calendar = header.attrs.get("config_calendar_type")
+    entries = name_outputs(entries, wanted)
+    return _sort(inventory, entries, declared, wanted, everything=everything, calendar=calendar)
+
+
+def describe_dataset(
+    dataset: xr.Dataset, name: str, growing: set[str], wanted: Collection[str] | None = None
+) -> Inventory:
+    """Make the inventory of a Dataset, lazy or not."""
+    entries = {}
+    for key, variable in dataset.variables.items():
+        number = as_number(variable)
+        load = partial(variable.to_base_variable().compute, scheduler=dask.get)
+        numbers = variable if number is None else number
+        source = partial(InXarray, name, str(key), numbers)
+        attrs = numbers.attrs | cf.links_of(variable)
+        is_number = number is not None and (variable.dtype.kind != "m" or key not in dataset.coords)
+        entries[str(key)] = Entry(variable.dims, attrs, is_number, load, source)
+    inventory = Inventory(name, attrs=dataset.attrs, growing=growing)
+    declared = {str(key) for key in dataset.coords}
+    calendar = dataset.attrs.get("config_calendar_type")
+    return _sort(inventory, name_outputs(entries, wanted), declared, wanted, calendar=calendar)
 
 
 def read_inventory(

@@ -1,17 +1,16 @@
 """What a file or a run holds, described without reading its outputs."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
 
-from ..responses.outputs import as_number
-from ..schema import cf
+from ..grid import times
+from ..grid.roles import Found
 from .stored.scratch import Scratch
-from .stored.sources import InXarray, Source, Transposed, read_masked
+from .stored.sources import Source, Transposed, read_masked
 from .stored.stack import lazy_stack
 from .stored.strided import whole
 
@@ -53,7 +52,9 @@ class Field:
 class Inventory:
     """The variables of a file, or of all the files of a run. ``name`` stands for it in messages.
 
-    ``cells`` are the bounds and cell measures, which can be large and are read from one run only.
+    ``cells`` is the geometry that can be large and is read from one run only, such as areas. It
+    also holds each variable whose role is a guess, so that it can still become an output.
+    ``roles`` has the role of each variable that is no output.
     ``skipped`` are the variables that are no outputs, with their values if those were asked for.
     ``growing`` are the dimensions along which a file is written as its run goes on.
     ``ending`` is the last number of a text file, with the white space after it.
@@ -67,23 +68,16 @@ class Inventory:
     growing: set[str] = field(default_factory=set)
     attrs: dict[Any, Any] = field(default_factory=dict)
     ending: bytes = b""
+    roles: dict[str, Found] = field(default_factory=dict)
 
-    @classmethod
-    def of(cls, dataset: xr.Dataset, name: str, growing: set[str]) -> "Inventory":
-        """Describe a Dataset, lazy or not."""
-        dataset = cf.grid_as_coords(dataset)
-        unread = cf.linked_as(dataset.variables, "bounds", "cell_measures")
-        inventory = cls(name, growing=growing, attrs=dataset.attrs)
-        for key, variable in ((str(key), v) for key, v in dataset.variables.items()):
-            if key in dataset.coords and (key not in unread or variable.dtype.kind not in "iuf"):
-                inventory.coords[key] = variable.to_base_variable().compute(scheduler=dask.get)
-            elif (number := as_number(variable)) is None:
-                inventory.skipped[key] = variable
-            else:
-                kind = inventory.cells if key in dataset.coords else inventory.outputs
-                attrs = number.attrs | cf.links_of(number)
-                kind[key] = Field(number.dims, attrs, InXarray(name, key, number))
-        return inventory
+    def is_time(self, dim: str) -> bool:
+        """Tell whether a run that stops early comes out short along a dimension."""
+        return dim in self.growing or dim == "row" or times.is_time(dim, self.coords)
+
+    def times(self, dim: str) -> xr.Variable | None:
+        """Give the coordinate of a dimension, or else the times that lie along it."""
+        name: Any = dim if dim in self.coords else times.time_coordinate(dim, self.coords)
+        return self.coords.get(name)
 
     def keep(self, names: Collection[str]) -> None:
         """Drop all other outputs, and the coordinates along dimensions that only those had."""
@@ -92,6 +86,15 @@ class Inventory:
         gone = before - {dim for f in self.outputs.values() for dim in f.dims}
         self.coords = {key: c for key, c in self.coords.items() if gone.isdisjoint(c.dims)}
         self.cells = {key: f for key, f in self.cells.items() if gone.isdisjoint(f.dims)}
+
+    def with_outputs(self, names: Collection[str]) -> "Inventory":
+        """Take back the guess that some variables describe the grid."""
+        return replace(
+            self,
+            outputs=self.outputs | {key: f for key, f in self.cells.items() if key in names},
+            coords={key: c for key, c in self.coords.items() if key not in names},
+            cells={key: f for key, f in self.cells.items() if key not in names},
+        )
 
     def to_dataset(self, scratch: Scratch, limit: int, member: Any = None) -> xr.Dataset:
         """Make a Dataset that is lazy but for its coordinates."""

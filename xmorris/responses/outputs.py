@@ -1,22 +1,29 @@
 """Sort the variables of responses into outputs, their grid, and what is passed over."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
 
 from ..base.errors import ResponseError, quoted, warn
+from ..grid.comparing import same_values
+from ..grid.geometry import complete_geometry
+from ..grid.roles import ROLE, TIMES, Found, find_roles
+from ..grid.times import decode_dates
 from ..schema import cf
 from ..schema.names import RESERVED, SKIPPED
 from .packing import PACKING_ATTRS, Packing
+from .run_numbers import names_members
 
 _DURATIONS = {"days": "D", "hours": "h", "minutes": "m", "seconds": "s"}
 
 
 def note_skipped(attrs: dict[Hashable, object], names: Iterable[Hashable]) -> None:
     """Add to the attribute that lists the variables which were passed over."""
-    listed = [*str(attrs.get(SKIPPED, "")).split(", "), *map(str, names)]
-    if text := ", ".join(dict.fromkeys(filter(None, listed))):
+    listed = [str(attrs.get(SKIPPED, "")), *dict.fromkeys(map(str, names))]
+    if text := ", ".join(filter(None, listed)):
         attrs[SKIPPED] = text
 
 
@@ -56,6 +63,33 @@ def as_number(variable: xr.Variable) -> xr.Variable | None:
     return number
 
 
+def roles_in_runs(
+    variables: Mapping[Any, Any], run_dims: Sequence[Hashable] = ()
+) -> dict[Any, Found]:
+    """Find the roles of variables, of which one such as ``member_id`` labels no cells."""
+    return {
+        name: found
+        for name, found in find_roles(variables, run_dims).items()
+        if found.role != "label" or not names_members(str(name), variables[name].attrs)
+    }
+
+
+def mark_outputs(
+    dataset: xr.Dataset, names: Iterable[Hashable], run_dims: Sequence[Hashable]
+) -> None:
+    """Record that some variables are outputs, if their names or attributes suggest otherwise."""
+    for name in roles_in_runs(dataset.variables, run_dims).keys() & names:
+        dataset.variables[name].attrs = dataset.variables[name].attrs | {ROLE: "output"}
+
+
+def _each_run(variable: xr.Variable, run_dims: Sequence[Hashable]) -> list[xr.Variable]:
+    """Read a variable's values in each run that has any."""
+    dims = [dim for dim in run_dims if dim in variable.dims]
+    whole = variable.to_base_variable().compute(scheduler=dask.get).transpose(*dims, ...)
+    runs = [whole[index] for index in np.ndindex(whole.shape[: len(dims)])]
+    return [run for run in runs if run.notnull().any()] or runs
+
+
 def _one_run(variable: xr.Variable, run_dims: Sequence[Hashable]) -> xr.Variable:
     """Take a grid variable that was repeated for every run from the first run that has it."""
     for dim in set(run_dims) & set(variable.dims):
@@ -68,10 +102,48 @@ def _one_run(variable: xr.Variable, run_dims: Sequence[Hashable]) -> xr.Variable
     return variable
 
 
+def _apply_roles(dataset: xr.Dataset, run_dims: Sequence[Hashable]) -> xr.Dataset:
+    """Make coordinates of times, labels and geometry, and drop the bookkeeping.
+
+    One run alone cannot show whether a guess is right, so of it only times and labels are taken.
+    """
+    alone = all(dataset.sizes[dim] == 1 for dim in run_dims)
+    coords, dropped = {}, []
+    for name, (role, guess) in roles_in_runs(dataset.variables, run_dims).items():
+        variable, names_cells = dataset.variables[name], role in (*TIMES, "label") and not guess
+        settled = name in dataset.coords and not (names_cells and set(variable.dims) > {*run_dims})
+        if settled or (alone and not names_cells):
+            continue
+        if role == "bookkeeping":
+            dropped.append(name)
+        elif guess or names_cells:
+            first, *others = _each_run(variable, run_dims)
+            if all(same_values(other, first, name) for other in others):
+                coords[name] = first
+            elif names_cells:
+                raise ResponseError(
+                    f"The runs differ in {name!r}, so their cells or times cannot be compared. "
+                    f"Sort each run by it with sortby({name!r}) before you join the runs, or "
+                    "rename it if it is an output."
+                )
+        else:
+            coords[name] = _one_run(variable, run_dims)
+    if dataset.data_vars.keys() <= {*coords, *dropped}:  # Then these are what was asked about.
+        return dataset
+    if coords or dropped:
+        dataset = dataset.drop_vars([*coords, *dropped])
+        dataset = dataset.assign_coords(
+            {n: decode_dates(c, dataset.attrs) for n, c in coords.items()}
+        )
+        dataset.attrs = dict(dataset.attrs)
+        note_skipped(dataset.attrs, dropped)
+    return dataset
+
+
 def keep_outputs(dataset: xr.Dataset, run_dims: Sequence[Hashable]) -> xr.Dataset:
-    """Leave as data variables only the numbers that belong to a run, and note the others."""
+    """Leave as data variables only the outputs of the runs, and note what is passed over."""
     grid = cf.grid_variables(dataset.variables)
-    dataset = dataset.set_coords(grid)
+    dataset = _apply_roles(dataset.set_coords(grid), run_dims)
     for name, coord in list(dataset.coords.items()):
         dims = set(coord.dims)
         if dims & set(run_dims) and (name in grid or dims - set(run_dims)):
@@ -98,4 +170,4 @@ def keep_outputs(dataset: xr.Dataset, run_dims: Sequence[Hashable]) -> xr.Datase
         )
     dataset = dataset.drop_vars(skipped).assign(outputs)
     note_skipped(dataset.attrs, skipped)
-    return dataset
+    return complete_geometry(dataset)

@@ -31,15 +31,24 @@ def check_matching(first_run: int, missing: str, extra: str) -> None:
     check_choice("extra", extra, get_args(Extra))
 
 
-def numbers_in(texts: Sequence[str]) -> np.ndarray | None:
-    """Take from each text the one number that varies among them, if there is just one."""
-    found = [tuple(int(digits) for digits in re.findall("[0-9]{1,18}", text)) for text in texts]
-    if len({len(numbers) for numbers in found}) != 1 or not found[0]:
+def numbers_in(texts: Sequence[str], runs: np.ndarray | None = None) -> np.ndarray | None:
+    """Take the run's number from each text: the one number that varies among them.
+
+    If several vary, it is the one that stands out as the design's ``runs``, where those are given.
+    """
+    found = [[int(digits) for digits in re.findall("[0-9]{1,18}", text)] for text in texts]
+    fewest = min(map(len, found), default=0)
+    # Names of variables may hold digits too, so places are counted from both ends.
+    columns = {tuple(numbers[place] for numbers in found) for place in range(-fewest, fewest)}
+    if all(len(numbers) == fewest for numbers in found):
+        varying = [column for column in columns if len(set(column)) > 1 or fewest == 1]
+        if len(varying) == 1:
+            return np.array(varying[0])
+    if runs is None:
         return None
-    columns = {column for column in zip(*found, strict=True) if len(set(column)) > 1}
-    if not columns and len(found[0]) == 1:
-        columns = {tuple(numbers[0] for numbers in found)}
-    return np.array(columns.pop()) if len(columns) == 1 else None
+    near = np.union1d(runs, [runs.min() - 1, runs.max() + 1])
+    likely = [c for c in columns if np.isin(c, near).all() and 2 * len(set(c)) > runs.size]
+    return np.array(likely[0]) if len(likely) == 1 else None
 
 
 def run_numbers(labels: Sequence[Any] | np.ndarray, what: str) -> np.ndarray:

@@ -7,8 +7,10 @@ import xarray as xr
 
 from ..base.errors import ResponseError, quoted
 from ..blockwise.blocks import float_type
+from ..grid.comparing import cell_orders, same_values, units_of
 from ..responses.arranging import label_runs
-from ..responses.outputs import free_reserved_names
+from ..responses.outputs import free_reserved_names, keep_outputs, roles_in_runs
+from ..schema import cf
 from ..schema.designs import RUN_DIMS, distinct_runs, run_places
 from .model_output import BATCH
 
@@ -29,11 +31,11 @@ def _difference(output: xr.Dataset, first: xr.Dataset) -> str:
         b = first.variables[name]
         if _sizes(a) != _sizes(b):
             return f"{name!r} with the sizes {_sizes(a)} against {_sizes(b)}"
-        if a.attrs.get("units") != b.attrs.get("units"):
+        if name in output.data_vars and units_of(a.attrs) != units_of(b.attrs):
             return f"{name!r} in {a.attrs.get('units')!r} against {b.attrs.get('units')!r}"
     for name in output.coords:
         a, b = output.variables[name], first.variables[name]
-        if not a.transpose(*b.dims).equals(b):
+        if not same_values(a, b, name):
             return f"different values of the coordinate {name!r}"
     return ""
 
@@ -47,11 +49,28 @@ class Gathering:
         self.filled = np.zeros(len(self.rows), bool)
         self.arrays: dict[Hashable, np.ndarray] = {}
         self.first: tuple[int, xr.Dataset] | None = None
+        self.has_roles = False
+
+    def extend(self, design: xr.Dataset) -> None:
+        """Make room for the runs of a tidy design that extends the present one."""
+        self.design = design
+        self.rows = {run: row for row, run in enumerate(distinct_runs(design).tolist())}
+        more = len(self.rows) - len(self.filled)
+        self.filled = np.pad(self.filled, (0, more))
+        for name, values in self.arrays.items():
+            self.arrays[name] = np.pad(values, [(0, more)] + [(0, 0)] * (values.ndim - 1))
 
     def add(self, runs: Sequence[int], output: xr.Dataset) -> None:
         """Take in the output of some runs, unless it differs in kind from the first one."""
+        if self.first is None:
+            self.has_roles = bool(
+                roles_in_runs(output.variables, [BATCH]).keys() & output.data_vars
+            )
+        output = keep_outputs(output, [BATCH]) if self.has_roles else output
         self.first = self.first or (runs[0], output)
         first_run, first = self.first
+        if orders := cell_orders(output.coords.variables, first.coords.variables):
+            output = output.isel(orders)
         if difference := _difference(output, first):
             raise ResponseError(
                 f"It does not fit run {first_run}, having {difference}. Every run must return the "
@@ -78,7 +97,9 @@ class Gathering:
                 values = values.astype(float_type(values.dtype), copy=False)
                 values[~self.filled] = np.nan
             outputs[name] = (first[name].dims, values, first[name].attrs)
-        flat = free_reserved_names(xr.Dataset(outputs, first.coords, first.attrs), ())
+        flat = xr.Dataset(outputs, first.coords, first.attrs)
+        flat = cf.mend_links(keep_outputs(flat, [BATCH])) if self.has_roles else flat
+        flat = free_reserved_names(flat, ())
         among = run_places(self.design)[1]
 
         def spread(values: np.ndarray) -> np.ndarray:

@@ -29,13 +29,14 @@ LINKS = (
         )
     ),
 )
+_LINK_SET = frozenset(LINKS)
 
 
 def linked_names(attrs: Mapping[Any, Any]) -> dict[str, list[str]]:
     """List the variables that each link names. In ``area: areacella`` the first word is a role."""
     links = {}
-    for key in LINKS:
-        if isinstance(attrs.get(key), str):
+    for key in attrs:
+        if key in _LINK_SET and isinstance(attrs[key], str):
             words = attrs[key].replace(":", ": ").split()
             links[key] = [
                 word.rstrip(":") for word in words if key == "grid_mapping" or word[-1] != ":"
@@ -93,7 +94,8 @@ def beside_coordinates(dataset: xr.Dataset) -> set[Hashable]:
 
 def grid_as_coords(dataset: xr.Dataset) -> xr.Dataset:
     """Make coordinates of the variables that describe the grid."""
-    return dataset.set_coords(grid_variables(dataset.variables))
+    grid = grid_variables(dataset.variables) - dataset.coords.keys()
+    return dataset.set_coords(grid) if grid else dataset.copy()
 
 
 def is_date(attrs: Mapping[Any, Any]) -> bool:

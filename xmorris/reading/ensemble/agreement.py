@@ -3,20 +3,18 @@
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from ...base.errors import ResponseError, quoted
+import pandas as pd
+
+from ...base.errors import ResponseError, plural, quoted
+from ...grid.comparing import is_part, same_values
+from ...grid.times import has_time_name, time_coordinate
 from ...responses.run_numbers import names_members
 from ..inventory import Inventory
-from .grids import (
-    check_alike,
-    has_time_name,
-    is_part,
-    is_place_or_date,
-    is_time,
-    mismatch,
-    other_coordinate,
-    same_values,
-)
+from .cell_order import in_order_of
+from .members import is_place_or_date
+from .mismatches import check_alike, mismatch, other_coordinate
 
 
 @dataclass
@@ -70,14 +68,15 @@ def find_standard(
         wanted = quoted(name for name in outputs if name not in present) or "any name"
         raise ResponseError(
             f"No run has numbers under {wanted}. {first.name!r} has the outputs "
-            f"{quoted(first.outputs, 50) or 'none'}, and holds text or dates in "
-            f"{quoted(first.skipped) or 'none'}. Check `variables`, and what the model writes."
+            f"{quoted(first.outputs, 50) or 'none'}, and holds text, dates, counters or geometry "
+            f"in {quoted([*first.skipped, *first.cells]) or 'none'}. Check `variables`, and what "
+            "the model writes."
         )
 
     def completeness(run: Inventory) -> tuple[int, int, int]:
         fields = [run.outputs[name] for name in outputs if name in run.outputs]
         sizes = {dim: size for field in fields for dim, size in field.sizes.items()}
-        steps = sum(size for dim, size in sizes.items() if is_time(dim, run))
+        steps = sum(size for dim, size in sizes.items() if run.is_time(dim))
         return len(fields), steps, len(run.coords) + len(run.cells)
 
     complete = max(runs, key=completeness)
@@ -103,8 +102,8 @@ def _short_dims(run: Inventory, standard: Standard) -> Mapping[str, str]:
         for dim, size in theirs.sizes.items():
             if sizes[dim] == size:
                 continue
-            mine, other = run.coords.get(dim), complete.coords.get(dim)
-            if sizes[dim] < size and is_time(dim, complete) and is_part(mine, other):
+            mine, other = run.times(dim), complete.times(dim)
+            if sizes[dim] < size and complete.is_time(dim) and is_part(mine, other):
                 short[dim] = f"{sizes[dim]:,} of the {size:,} along {dim!r} in {complete.name!r}"
             elif mine is not None and other is not None:
                 raise other_coordinate(dim, run.name, mine, complete.name, other)
@@ -115,7 +114,7 @@ def _short_dims(run: Inventory, standard: Standard) -> Mapping[str, str]:
     return short
 
 
-def shortfall(run: Inventory, standard: Standard) -> str | None:
+def _shortfall(run: Inventory, standard: Standard) -> str | None:
     """Say how a run is incomplete, if it is. A run of another kind raises."""
     held = run.outputs.keys() | run.coords.keys()
     if lacking := [name for name in standard.outputs if name not in run.outputs]:
@@ -133,10 +132,69 @@ def shortfall(run: Inventory, standard: Standard) -> str | None:
             and name not in standard.labels
             and short.keys().isdisjoint(theirs.dims)
         )
-        if compared and not same_values(run.coords[name], theirs):
+        if compared and not same_values(run.coords[name], theirs, name):
             raise other_coordinate(name, run.name, run.coords[name], complete.name, theirs)
     if short:
         return f"{run.name!r} is short of time steps: it has {' and '.join(short.values())}."
     if lacking := [name for name in standard.required if name not in held]:
         return f"{run.name!r} lacks {quoted(lacking)}."
     return None
+
+
+def repeated_dates(runs: Mapping[int, Inventory]) -> dict[int, str]:
+    """Find the runs that hold a date twice, as after a restart, unless most runs do."""
+    faults, seen = {}, {}
+    for number, run in runs.items():
+        # Files with the same header share their coordinates.
+        if (key := tuple(map(id, run.coords.values()))) not in seen:
+            dims = {coord.dims[0] for coord in run.coords.values() if coord.ndim == 1}
+            names: list[Any] = [time_coordinate(dim, run.coords) for dim in dims]
+            indexes = [(name, pd.Index(run.coords[name].values)) for name in names if name]
+            seen[key] = [
+                (n, index[index.duplicated()][0]) for n, index in indexes if not index.is_unique
+            ]
+        for name, date in seen[key]:
+            faults[number] = f"{run.name!r} has {date} more than once in {name!r}."
+    return faults if 2 * len(faults) < len(runs) else {}
+
+
+def _hold_to(
+    runs: Mapping[int, Inventory], standard: Standard
+) -> tuple[dict[int, Inventory], dict[int, str], dict[int, ResponseError]]:
+    complete, short, unlike = {}, {}, {}
+    for number, given in runs.items():
+        run = in_order_of(standard.complete, given)
+        try:
+            if fault := _shortfall(run, standard):
+                short[number] = fault
+            else:
+                complete[number] = run
+        except ResponseError as error:
+            unlike[number] = error
+    return complete, short, unlike
+
+
+def compare_runs(
+    runs: Mapping[int, Inventory], variables: Sequence[str] | None, parameters: Collection[str]
+) -> tuple[Standard, dict[int, Inventory], dict[int, str]]:
+    """Give the standard, the runs that meet it, and why each of the others falls short.
+
+    A run on another grid raises. If most runs differ from the standard, it is the odd one itself.
+    """
+    standard = find_standard(runs.values(), variables, parameters)
+    complete, short, unlike = _hold_to(runs, standard)
+    if 2 * len(unlike) > len(runs):
+        other = find_standard([runs[number] for number in unlike], standard.outputs, parameters)
+        agreeing, _, odd = _hold_to(runs, other)
+        if 0 < len(odd) < len(unlike):
+            standard, complete, unlike = other, agreeing, odd
+    if unlike:
+        error = next(iter(unlike.values()))
+        if len(complete) <= len(unlike):
+            raise error
+        names = quoted([runs[number].name for number in unlike], 5)
+        raise ResponseError(
+            f"{names} {'is' if len(unlike) == 1 else 'are'} unlike the other "
+            f"{plural(len(complete), 'run')}. {error}"
+        )
+    return standard, complete, short

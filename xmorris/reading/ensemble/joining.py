@@ -3,23 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import xarray as xr
 
 from ...base.errors import BadFileError, ResponseError
+from ...grid.comparing import is_part, same_values
+from ...grid.times import holds_dates, time_bounds, time_coordinate
 from ...responses.run_numbers import names_members
 from ...schema import cf
 from ..inventory import Field, Inventory
 from ..stored.sources import Expanded, Joined
-from .grids import (
-    check_alike,
-    holds_dates,
-    is_part,
-    is_time,
-    mismatch,
-    other_coordinate,
-    same_values,
-)
+from .mismatches import check_alike, mismatch, other_coordinate
+from .staggered import separate_grids
 
 
 def _field(part: Inventory, name: str) -> Field:
@@ -44,6 +40,21 @@ def _split_along(name: str, holders: Sequence[Inventory]) -> str | None:
     return split
 
 
+def _check_bounds(last: Inventory, part: Inventory, dim: str) -> None:
+    """Refuse two files whose steps cover some of the same time, as daily and monthly means do."""
+    if "climatology" in last.coords[dim].attrs:  # Such bounds span all the years.
+        return
+    before, after = (time_bounds(each.coords[dim], each.coords) for each in (last, part))
+    if before is not None and after is not None:
+        end, start = before[-1, 1], after[0, 0]
+        if end.values > start.values and not same_values(end, start):
+            raise ResponseError(
+                f"{last.name!r} and {part.name!r} overlap in the bounds of {dim!r}, from "
+                f"{start.values} to {end.values}. They may hold means over different periods. "
+                "Name only the files of one kind."
+            )
+
+
 def _pieces(name: str, holders: Sequence[Inventory], dim: str | None) -> list[Inventory]:
     """Put the files in order along ``dim``. Those that cover the same stretch must agree."""
     if dim is not None:
@@ -62,6 +73,7 @@ def _pieces(name: str, holders: Sequence[Inventory], dim: str | None) -> list[In
                     f"{last.name!r} and {part.name!r} overlap in {dim!r}, from {min(after)} to "
                     f"{max(before)}. Remove one, or cut the overlap with `preprocess`."
                 )
+            _check_bounds(last, part, dim)
             pieces.append(part)
         elif name in part.outputs:
             ours, theirs = (p.outputs[name].load() for p in (part, last))
@@ -93,7 +105,7 @@ def _coords_of(pieces: Sequence[Inventory], dims: Sequence[str], dim: str | None
 
 
 def _is_timed(coord: xr.Variable, part: Inventory) -> bool:
-    return any(is_time(str(dim), part) for dim in coord.dims)
+    return any(part.is_time(str(dim)) for dim in coord.dims)
 
 
 def _merge_coords(run: Inventory, listed: Sequence[tuple]) -> None:
@@ -102,13 +114,13 @@ def _merge_coords(run: Inventory, listed: Sequence[tuple]) -> None:
     for key, origin, coord in listed:
         kept = run.coords.setdefault(key, coord)
         other = origins.setdefault(key, origin)
-        if same_values(coord, kept):
+        if same_values(coord, kept, key):
             continue
         if not coord.ndim and "grid_mapping_name" not in coord.attrs:
             conflicting.add(key)  # Such as the heights of 2 m and 10 m, which no cell depends on.
             continue
         short, full = sorted((coord, kept), key=lambda variable: variable.size)
-        timed = coord.dims == (key,) and is_time(key, run)
+        timed = coord.dims == (key,) and run.is_time(key)
         if timed and short.size < full.size and is_part(short, full):
             fault = f"is short of time steps: {short.size:,} of {full.size:,}"
             raise BadFileError(origin if short is coord else other, fault)
@@ -120,15 +132,11 @@ def _merge_coords(run: Inventory, listed: Sequence[tuple]) -> None:
 def _with_time_axis(part: Inventory, single: set[str]) -> Inventory:
     """Give a file's dates a dimension of their own, where they are ``single`` or lie beside one."""
     coords, outputs = dict(part.coords), part.outputs
-    bounds = cf.linked_as(part.coords, "bounds")
     for key, coord in part.coords.items():
-        if (
-            coord.ndim == 1
-            and coord.dims[0] not in coords
-            and holds_dates(coord)
-            and key not in bounds
-        ):
-            coords[str(coord.dims[0])] = coord  # As WRF's XTIME lies beside Time.
+        if coord.ndim == 1 and (dim := str(coord.dims[0])) not in coords:
+            name: Any = time_coordinate(dim, part.coords) or (key if holds_dates(coord) else None)
+            if name is not None:
+                coords[dim] = part.coords[name]  # As WRF's XTIME lies beside Time.
     for key in single & coords.keys():
         for name in {key, *cf.linked_as({key: coords[key]}, "bounds")} & coords.keys():
             coords[name] = coords[name].set_dims((key, *coords[name].dims))
@@ -158,10 +166,11 @@ def join(parts: Sequence[Inventory]) -> Inventory:
     if len(parts) == 1:
         return parts[0]
     single = _single_dates(parts)
-    parts = [_with_time_axis(part, single) for part in parts]
+    parts = [_with_time_axis(part, single) for part in separate_grids(parts)]
     run = Inventory(parts[0].name, attrs=parts[0].attrs)
     run.growing = {dim for part in parts for dim in part.growing}
     run.skipped = {key: None for part in parts for key in part.skipped}
+    run.roles = {key: found for part in parts for key, found in part.roles.items()}
     listed = {}
     for name in dict.fromkeys(key for part in parts for key in (*part.outputs, *part.cells)):
         holders = [part for part in parts if name in part.outputs or name in part.cells]
@@ -176,4 +185,10 @@ def join(parts: Sequence[Inventory]) -> Inventory:
             listed[key] = _coords_of(pieces, field.dims, dim)
     entries = [entry for group in listed.values() for entry in group]
     _merge_coords(run, sorted(entries, key=lambda entry: entry[2].dims != (entry[0],)))
+    dims = {dim for field in run.outputs.values() for dim in field.dims}
+    for part in parts:  # A file without outputs may hold the geometry of the others.
+        for key, coord in part.coords.items():
+            fits = coord.ndim and dims >= set(coord.dims) and key not in run.coords
+            if fits and not part.outputs and not _is_timed(coord, part):
+                run.coords[key] = coord
     return run

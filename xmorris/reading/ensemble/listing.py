@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...base.errors import FileError, InputError, ResponseError, quoted
-from ...base.formats import SUFFIXES, is_zarr
+from ...base.formats import SUFFIXES, is_netcdf, is_zarr
 from ...responses.run_numbers import numbers_in, run_numbers
 
 #: The files of each run, by the number that the files give it.
@@ -41,9 +41,11 @@ def _expand(path: str) -> list[str]:
     """
     if os.path.isdir(path) and not is_zarr(path):
         names = sorted(name for name in os.listdir(path) if not name.startswith("."))
-        kinds = ((*SUFFIXES, ".zarr"), (".csv", ".tsv", ".txt", ".dat"))
-        listed = ([os.path.join(path, n) for n in names if n.lower().endswith(k)] for k in kinds)
-        return next(filter(None, listed), [path])
+        paths = [os.path.join(path, name) for name in names]
+        tables = [p for p in paths if p.lower().endswith((".csv", ".tsv", ".txt", ".dat"))]
+        named = [p for p in paths if p.lower().endswith((*SUFFIXES, ".zarr"))]
+        # WRF's files have no suffix, and those of Exodus II have several.
+        return named or list(filter(is_netcdf, sorted({*paths} - {*tables}))) or tables or [path]
     if os.path.exists(path):
         return [path]
     found = glob.glob(path, recursive=True) or glob.glob(path.replace("[", "[[]"), recursive=True)
@@ -90,20 +92,6 @@ def _from_template(template: str) -> Listing:
     return {n: [name for path in paths for name in _expand(path)] for n, paths in listing.items()}
 
 
-def _numbers_of(paths: Sequence[str], runs: np.ndarray) -> np.ndarray | None:
-    """Find the run's number in each name. If several numbers vary, one must stand out as that."""
-    stems = [re.sub(r"\.[A-Za-z]\w*$", "", path) for path in paths]
-    if (numbers := numbers_in(stems)) is not None:
-        return numbers
-    found = [[int(digits) for digits in re.findall("[0-9]{1,18}", stem)] for stem in stems]
-    # Names of variables may hold digits too, so count places from both ends.
-    places = range(-min(map(len, found)), min(map(len, found)))
-    columns = {tuple(numbers[place] for numbers in found) for place in places}
-    near = np.union1d(runs, [runs.min() - 1, runs.max() + 1])
-    likely = [c for c in columns if np.isin(c, near).all() and 2 * len(set(c)) > runs.size]
-    return np.array(likely[0]) if len(likely) == 1 else None
-
-
 def _by_order(entries: Sequence[list[str]], runs: np.ndarray) -> Listing:
     if len(entries) != runs.size:
         raise ResponseError(
@@ -116,7 +104,7 @@ def _by_order(entries: Sequence[list[str]], runs: np.ndarray) -> Listing:
 
 def _by_name(paths: list[str], runs: np.ndarray, ordered: bool) -> Listing:
     """Go by the numbers in the names. A list's order counts only if they plainly are no runs."""
-    numbers = _numbers_of(paths, runs)
+    numbers = numbers_in([re.sub(r"\.[A-Za-z]\w*$", "", path) for path in paths], runs)
     if numbers is None and not ordered:
         raise ResponseError(
             f"The names of {quoted(paths, 3)} do not say which run each is. Write {{run}} where "

@@ -1,9 +1,18 @@
 """Find the dimension that counts the runs, in a file that holds them all."""
 
+import xarray as xr
+
 from ...base.errors import ResponseError, quoted
+from ...grid.times import has_time_name, holds_dates
 from ...responses.run_numbers import names_members, numbers_in
 from ..inventory import Inventory
-from .grids import has_time_name, is_place_or_date
+
+
+def is_place_or_date(variable: xr.Variable) -> bool:
+    """Tell whether a coordinate says where or when, going by its CF attributes."""
+    attrs = variable.attrs
+    marked = attrs.keys() & {"positive", "grid_mapping_name"} or attrs.get("axis") in tuple("XYZT")
+    return bool(marked) or str(attrs.get("units")).startswith("degree") or holds_dates(variable)
 
 
 def member_dim(inventory: Inventory, runs: int) -> str:

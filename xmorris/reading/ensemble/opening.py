@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,21 +13,26 @@ from ...base.atomic import PathLike
 from ...base.errors import BadFileError, FileError, InputError, ResponseError, plural, spans
 from ...base.formats import is_netcdf, is_zarr
 from ...blockwise.blocks import Memory, block_bytes
+from ...grid.geometry import complete_geometry
 from ...responses.arranging import label_runs, match_responses
-from ...responses.outputs import free_reserved_names, note_skipped
+from ...responses.outputs import free_reserved_names, mark_outputs, note_skipped
 from ...responses.provenance import check_runs, record_runs
 from ...responses.run_numbers import check_matching, match_runs
 from ...schema import cf
 from ...schema.designs import RUN_DIMS, distinct_runs, tidy_design
 from ...schema.names import RECORD, Extra, Missing
+from ..exodus import pick_columns
 from ..inventory import Inventory
-from ..saved import load_design
+from ..saved import PENDING, load_design, recorded_failure
 from ..stored.scratch import Scratch
 from ..stored.stack import lazy_stack
-from .agreement import Standard, find_standard, shortfall
+from ..tables.files import Sheet
+from .agreement import Standard, compare_runs, find_standard, repeated_dates
+from .guesses import settle_guesses
 from .listing import Listing, find_files
 from .members import member_dim
-from .reader import Preprocess, Reader
+from .preprocessing import Preprocess, blame_preprocess
+from .reader import Reader
 from .table import open_table
 
 MOST_LINES = 200
@@ -56,23 +61,27 @@ def _absent(files: Any, number: int) -> str:
     return "its file is absent." if named in (None, str(files)) else f"{named!r} is absent."
 
 
-def _standard(
-    runs: Mapping[int, Inventory], paths: Sequence[str], reader: Reader, design: xr.Dataset
-) -> Standard:
-    """Find what a complete run holds. If a variable is nowhere, the error lists all there are."""
-    held = {name for run in runs.values() for name in run.outputs}
-    if not held >= set(reader.variables or ()):
+def _check_variables(runs: Collection[Inventory], paths: Sequence[str], reader: Reader) -> None:
+    """If a variable is in no run, raise an error that lists all there are."""
+    if any(all(name not in run.outputs for run in runs) for name in reader.variables or ()):
         find_standard([replace(reader, variables=None).read_run(paths)], reader.variables)
-    return find_standard(runs.values(), reader.variables, design["parameter"].values.tolist())
 
 
-def _grid(run: Inventory, reader: Reader) -> dict[str, xr.Variable]:
-    """Give the coordinates, bounds and cell measures, in memory unless they are very large."""
+def _with_grid(outputs: dict[str, xr.Variable], run: Inventory, reader: Reader) -> xr.Dataset:
+    """Put outputs on the grid of a run, which is in memory unless it is very large."""
     coords = {name: coord.copy(deep=False) for name, coord in run.coords.items()}
+    dims = {dim for variable in outputs.values() for dim in variable.dims}
+    linked, unused = cf.grid_variables(outputs | run.coords | run.cells), []
     for name, field in run.cells.items():
         large = math.prod(field.source.shape) * field.source.dtype.itemsize > reader.limit
-        coords[name] = field.lazy(reader.scratch, reader.limit) if large else field.load()
-    return coords
+        sizes = name in run.roles and run.roles[name].role in ("area", "fraction")
+        if not (name in linked or sizes or dims >= set(field.dims)):
+            unused.append(name)  # Such as the tables that connect the cells of a mesh.
+        elif name not in coords:
+            coords[name] = field.lazy(reader.scratch, reader.limit) if large else field.load()
+    attrs = {key: value for key, value in run.attrs.items() if key != "coordinates"}
+    note_skipped(attrs, [name for name in unused if name not in coords])
+    return complete_geometry(xr.Dataset(pick_columns(outputs), coords, attrs))
 
 
 def _stack(
@@ -91,7 +100,8 @@ def _stack(
         outputs[name] = xr.Variable(
             (*(f" {dim}" for dim in RUN_DIMS), *field.dims), data, field.attrs
         )
-    dataset = xr.Dataset(outputs, _grid(complete, reader), dict(complete.attrs))
+    dataset = _with_grid(outputs, complete, reader)
+    mark_outputs(dataset, outputs, [f" {dim}" for dim in RUN_DIMS])
     dataset = dataset.squeeze([name for name in standard.labels if name in dataset.dims])
     note_skipped(dataset.attrs, [name for name in dict.fromkeys(skipped) if name not in outputs])
     note_skipped(dataset.attrs, standard.labels)
@@ -100,12 +110,13 @@ def _stack(
     return dataset.rename({f" {dim}": dim for dim in RUN_DIMS})
 
 
-def _check_store(path: str, design: xr.Dataset) -> None:
-    """If a file lies in a store, hold the design to the one that the store remembers."""
-    folder = os.path.dirname(path)
-    if os.path.isfile(record := os.path.join(folder, RECORD)):
-        known = load_design(record)
-        check_runs(record_runs(known), design, f"The runs in the store {folder or '.'!r}")
+def _store_of(path: str, design: xr.Dataset) -> str | None:
+    """Find the store that a file lies in, and hold the design to the one that it remembers."""
+    folder = os.path.dirname(path) or "."
+    if not os.path.isfile(record := os.path.join(folder, RECORD)):
+        return None
+    check_runs(record_runs(load_design(record)), design, f"The runs in the store {folder!r}")
+    return folder
 
 
 def _open_runs(
@@ -116,31 +127,39 @@ def _open_runs(
     match_runs(
         found, numbers, "the files", first_run=first_run, missing="nan", extra=matching["extra"]
     )
-    _check_store(listing[min(listing)][0], design)
-    runs, errors, cause = {}, {}, None
+    store = _store_of(listing[min(listing)][0], design)
+    runs, errors, causes = {}, {}, []
     for run in numbers.tolist():
         try:
             if run + first_run in listing:
                 runs[run] = reader.read_run(listing[run + first_run])
+            elif store is not None:
+                errors[run] = recorded_failure(store, run) or PENDING
             else:
                 errors[run] = _absent(files, run + first_run)
         except BadFileError as error:
-            errors[run], cause = str(error), cause or error
+            errors[run] = str(error)
+            causes.append(error)
+    blame_preprocess(causes, reader.preprocessed)
     if not runs:
         raise _crashed(
             errors, numbers.size, first_run, "Check that these are the model's outputs."
-        ) from cause
-    standard = _standard(runs, listing[next(iter(runs)) + first_run], reader, design)
-    short = {run: fault for run, held in runs.items() if (fault := shortfall(held, standard))}
+        ) from next(iter(causes), None)
+    _check_variables(runs.values(), listing[next(iter(runs)) + first_run], reader)
+    errors |= repeated_dates(runs)
+    runs = {run: held for run, held in runs.items() if run not in errors}
+    runs = settle_guesses(runs) if reader.variables is None else runs
+    parameters = design["parameter"].values.tolist()
+    standard, complete, short = compare_runs(runs, reader.variables, parameters)
     errors |= short
-    complete = {run: held for run, held in runs.items() if run not in short}
     if not complete:
         raise _crashed(errors, numbers.size, first_run, "Check what the model writes.")
     if len(complete) == 1 < len(short):
-        remedy = (
-            f"Only {standard.complete.name!r} is this long. If it is the odd one, move it away."
+        raise CrashedRunsError(
+            f"Only {standard.complete.name!r} is this long: the other {len(short):,} runs hold "
+            f"less. For example, {next(iter(short.values()))} If it is the odd one, move it away "
+            "and pass missing='nan'. If not, make the others again."
         )
-        raise _crashed(errors, numbers.size, first_run, remedy)
     if errors and matching["missing"] == "raise":
         remedy = "Run them again, or pass missing='nan' to count them as failed."
         if min(listing) == 1 and numbers.min() == first_run == 0:
@@ -156,12 +175,19 @@ def _open_joint(
         if len(paths) == 1 and not (is_netcdf(paths[0]) or is_zarr(paths[0])):
             return open_table(paths[0], design, reader, **matching)
         inventory = reader.read_run(paths)
-        _standard({0: inventory}, paths, reader, design)
-        dim = dim or member_dim(inventory, len(distinct_runs(design)))
+        _check_variables([inventory], paths, reader)
+        guesses = [name for name, found in inventory.roles.items() if found.guess]
+        possible = inventory.with_outputs(() if reader.variables else guesses)
+        find_standard([possible], reader.variables)
+        dim = dim or member_dim(possible, len(distinct_runs(design)))
+        run_dims = [dim] if any(dim in f.dims for f in possible.outputs.values()) else RUN_DIMS
+        fields = [(name, field) for name, field in possible.outputs.items() if name in guesses]
+        inventory = inventory.with_outputs([n for n, f in fields if run_dims[0] in f.dims])
         outputs = {
             n: f.lazy(reader.scratch, reader.limit, dim) for n, f in inventory.outputs.items()
         }
-        dataset = xr.Dataset(outputs, _grid(inventory, reader), dict(inventory.attrs))
+        dataset = _with_grid(outputs, inventory, reader)
+        mark_outputs(dataset, reader.variables or (), run_dims)
         note_skipped(dataset.attrs, inventory.skipped)
         return match_responses(dataset, design, dim=dim, **matching)[0]
     except ResponseError as error:
@@ -183,6 +209,7 @@ def open_ensemble(
     dim: str | None = None,
     memory: Memory = None,
     scratch: PathLike | None = None,
+    sheet: Sheet = None,
 ) -> xr.Dataset:
     """Open the outputs of a design's runs as lazy responses, in chunks that suit the analysis.
 
@@ -197,7 +224,8 @@ def open_ensemble(
     design : xarray.Dataset
         The design that was run.
     variables : str or list of str, optional
-        The outputs to take. By default all that are numbers and do not describe the grid.
+        The outputs to take. By default all numbers but the geometry, clocks and counters.
+        The geometry becomes coordinates, whichever outputs are taken.
     preprocess : callable, optional
         Given each file as a lazy Dataset, it returns what to use of it.
     first_run : int
@@ -214,6 +242,8 @@ def open_ensemble(
     scratch : str or path, optional
         Where to stage compressed chunks that are too large for a block. By default the
         system's temporary folder.
+    sheet : str or int, optional
+        The sheet to read, if the outputs are in a workbook.
 
     Returns
     -------
@@ -238,7 +268,7 @@ def open_ensemble(
     if preprocess is not None and not callable(preprocess):
         raise InputError(f"`preprocess` is {preprocess!r}, but must be a function of a Dataset.")
     names = [variables] if isinstance(variables, str) else list(dict.fromkeys(variables or ()))
-    reader = Reader(names or None, preprocess, Scratch(scratch), block_bytes(memory))
+    reader = Reader(names or None, preprocess, Scratch(scratch), block_bytes(memory), sheet)
     found = find_files(files, distinct_runs(design) + first_run, joint=dim is not None)
     matching = {"first_run": first_run, "missing": missing, "extra": extra}
     if isinstance(found, list):

@@ -2,57 +2,33 @@
 
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
-import xarray as xr
-
-from ...base.errors import BadFileError, InputError, require
+from ...base.errors import BadFileError, InputError
 from ...base.formats import is_netcdf, is_zarr
-from ..describing import Known, describe, read_inventory
+from ..describing import Known, describe, describe_dataset, read_inventory
 from ..inventory import Inventory
 from ..netcdf import Header
 from ..stored.scratch import Scratch
+from ..tables.files import Sheet
 from ..tables.outputs import read_run_table
+from ..zarr_header import zarr_header
 from .joining import join
+from .preprocessing import Preprocess, Shapes, apply_preprocess, shapes_of
 from .same_header import KnownFiles
 
-Preprocess = Callable[[xr.Dataset], xr.Dataset | xr.DataArray]
 
-
-def apply_preprocess(preprocess: Preprocess, dataset: xr.Dataset) -> xr.Dataset:
-    """Call the user's function, and check what it returns."""
-    changed: Any = preprocess(dataset)
-    if isinstance(changed, xr.DataArray):
-        changed = changed.to_dataset(name="y" if changed.name is None else changed.name)
-    if not isinstance(changed, xr.Dataset):
-        raise InputError(
-            f"`preprocess` returned a {type(changed).__name__}, but must return a Dataset or "
-            "a DataArray."
-        )
-    return changed
-
-
-def _read_zarr(path: str) -> Inventory:
-    require("zarr", "zarr", "Reading Zarr")
-    try:
-        dataset = xr.open_zarr(path, chunks=None, consolidated=False, decode_timedelta=False)
-        return Inventory.of(dataset, path, set())
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
-        raise BadFileError(path, f"is unreadable ({error})") from error
-
-
-def _read_text(path: str) -> Inventory:
+def _read_text(path: str, sheet: Sheet, wanted: Sequence[str] | None) -> Inventory:
     if not os.path.isfile(path):
         raise BadFileError(
             path, "holds no files of outputs" if os.path.isdir(path) else "is absent"
         )
     try:
-        dataset = read_run_table(path)
+        dataset = read_run_table(path, sheet)
     except (OSError, InputError) as error:
         raise BadFileError(path, f"is unreadable: {str(error).rstrip('.')}") from error
-    inventory = Inventory.of(dataset, path, set(map(str, dataset.dims)))
+    inventory = describe_dataset(dataset, path, set(map(str, dataset.dims)), wanted)
     with open(path, "rb") as file:
         file.seek(max(os.path.getsize(path) - 200, 0))
         last = re.search(rb"[-+.0-9eEdD]+\s*\Z", file.read())
@@ -62,32 +38,36 @@ def _read_text(path: str) -> Inventory:
 
 @dataclass
 class Reader:
-    """The options of one call of `open_ensemble`. ``limit`` is the largest size of a block."""
+    """The options of one call of `open_ensemble`. ``limit`` is the largest size of a block.
+
+    ``preprocessed`` describes the files on which ``preprocess`` has worked.
+    """
 
     variables: Sequence[str] | None
     preprocess: Preprocess | None
     scratch: Scratch
     limit: int
+    sheet: Sheet = None
+    preprocessed: set[Shapes] = field(default_factory=set, init=False)
     known: Known = field(default_factory=dict, init=False)
     files: KnownFiles = field(default_factory=KnownFiles, init=False)
 
     def read_file(self, path: str) -> Inventory:
         """Describe one file, as `preprocess` leaves it."""
+        everything = self.preprocess is not None
+        wanted = None if everything else self.variables
         if os.path.isdir(path) and is_zarr(path):
-            inventory = _read_zarr(path)
+            inventory = describe(zarr_header(path), wanted, self.known, everything)
         elif not is_netcdf(path):
-            inventory = _read_text(path)
+            inventory = _read_text(path, self.sheet, wanted)
         else:
             inventory = read_inventory(path, known=self.known, everything=True)
         if self.preprocess is not None:
             given = inventory.to_dataset(self.scratch, self.limit)
-            try:
-                changed = apply_preprocess(self.preprocess, given)
-            except InputError:
-                raise
-            except Exception as error:  # It may well stumble over what a crash left.
-                raise BadFileError(path, f"made `preprocess` raise {error!r}") from error
-            inventory = Inventory.of(changed, path, inventory.growing)
+            shapes = shapes_of(given)
+            changed = apply_preprocess(self.preprocess, given, path)
+            self.preprocessed.add(shapes)
+            inventory = describe_dataset(changed, path, inventory.growing, self.variables)
         if self.variables is not None:
             inventory.keep(self.variables)
         return inventory

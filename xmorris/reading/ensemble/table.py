@@ -7,16 +7,19 @@ import xarray as xr
 
 from ...base.errors import InputError, ResponseError, quoted
 from ...responses.arranging import match_responses
+from ...responses.outputs import mark_outputs
 from ...responses.provenance import check_copies
+from ..tables.files import Sheet
 from ..tables.outputs import read_outputs
-from .reader import Reader, apply_preprocess
+from .preprocessing import apply_preprocess
+from .reader import Reader
 
 
-def _check_parameters(path: str, design: xr.Dataset, **matching: Any) -> None:
+def _check_parameters(path: str, sheet: Sheet, design: xr.Dataset, **matching: Any) -> None:
     """Hold the columns that repeat the parameters to the design, as far as they can be read."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            table = match_responses(read_outputs(path), design, **matching)[0]
+            table = match_responses(read_outputs(path, sheet=sheet), design, **matching)[0]
     except InputError:
         return
     parameters = design["parameter"].values.tolist()
@@ -27,16 +30,18 @@ def _check_parameters(path: str, design: xr.Dataset, **matching: Any) -> None:
 
 def open_table(path: str, design: xr.Dataset, reader: Reader, **matching: Any) -> xr.Dataset:
     """Match the outputs in a table to a tidy design. Dakota's count from 1 without being told."""
-    table = read_outputs(path, exclude=[str(name) for name in design["parameter"].values])
+    parameters = [str(name) for name in design["parameter"].values]
+    table = read_outputs(path, exclude=parameters, sheet=reader.sheet)
     matching["first_run"] = matching["first_run"] or int(table.attrs.get("first_run", 0))
     if reader.preprocess is not None:
-        table = apply_preprocess(reader.preprocess, table).assign_attrs(table.attrs)
+        table = apply_preprocess(reader.preprocess, table, path).assign_attrs(table.attrs)
     if unknown := [name for name in reader.variables or () if name not in table.data_vars]:
         raise ResponseError(
             f"{path!r} has no numbers under {quoted(unknown)}, only "
             f"{quoted(table.data_vars, 50)}. Check `variables`."
         )
+    mark_outputs(table, reader.variables or (), ["run"])
     matched = match_responses(table, design, **matching)[0]
-    _check_parameters(path, design, **matching)
+    _check_parameters(path, reader.sheet, design, **matching)
     matched.attrs["first_run"] = matching["first_run"]
     return matched[list(reader.variables)] if reader.variables else matched

@@ -1,0 +1,42 @@
+"""Check the guess that a variable is geometry. A glacier's ``area`` changes from run to run."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ...base.errors import quoted, warn
+from ...grid.comparing import same_values
+from ..inventory import Inventory
+
+#: This many runs are looked at, spread over the design.
+SAMPLE = 12
+
+
+def _changes(name: str, runs: Sequence[Inventory]) -> bool:
+    """Tell whether a variable differs among runs as an output does, and not as an odd grid does."""
+    kinds, places = [], name in runs[0].coords
+    for run in runs:
+        variable = run.coords[name] if name in run.coords else run.cells[name].load()
+        # The same values in another order are the same cells.
+        if variable.dtype.kind in "iuf":
+            variable = variable.copy(data=np.sort(variable.values, None).reshape(variable.shape))
+        if not any(same_values(variable, kind) for kind in kinds):
+            kinds.append(variable)
+    return len(kinds) > (2 if places else 1) and len({kind.shape for kind in kinds}) == 1
+
+
+def settle_guesses(runs: Mapping[int, Inventory]) -> dict[int, Inventory]:
+    """Make outputs of the variables that were taken for geometry, but change from run to run."""
+    every = list(runs.values())
+    sample = [every[i] for i in np.unique(np.linspace(0, len(every) - 1, SAMPLE).astype(int))]
+    changing = []
+    for name in dict.fromkeys(n for run in sample for n, found in run.roles.items() if found.guess):
+        holders = [run for run in sample if name in run.cells or name in run.coords]
+        if holders and _changes(name, holders):
+            changing.append(name)
+    if places := [name for name in changing if any(name in run.coords for run in sample)]:
+        warn(
+            f"The runs differ in {quoted(places)}. These are taken for outputs, not for the grid. "
+            "If the runs are on different grids, bring them to one with `preprocess`."
+        )
+    return {n: run.with_outputs(changing) if changing else run for n, run in runs.items()}
