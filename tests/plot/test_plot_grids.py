@@ -14,6 +14,7 @@ from xmorris.plot.grids import picture_kind
 from xmorris.plot.views import outputs_of
 
 NORTH, EAST = {"units": "degrees_north"}, {"units": "degrees_east"}
+ALIKE = ("z", "n"), np.ones((2, 2))
 
 
 def result_of(slopes, dims, coords):
@@ -123,6 +124,7 @@ def test_a_flat_mesh_is_a_map_and_a_rod_is_a_line():
         (("lat", "lon"), {"lat": [0], "lon": [0]}, None),
         (("time", "depth"), {"time": [0, 1], "depth": [0, 1]}, "section"),
         (("time",), {"time": [0, 1], "lat": ("time", [0, 1]), "lon": ("time", [0, 1])}, "series"),
+        (("z", "n"), {"z": [0, 1], "n": [0, 1], "lat": ALIKE, "lon": ALIKE}, "section"),
     ],
 )
 def test_one_cell_makes_no_map(dims, coords, kind):
@@ -143,6 +145,7 @@ def test_seasons_months_years_and_regions():
 
 def test_the_title_tells_the_sensitivity_of_a_mean_from_a_mean_of_sensitivities():
     design, y = linear({"a": [1, 2]}, ["season"], {"season": ["DJF", "JJA"]})
+    y = y.assign_coords(crs=((), 0, {"grid_mapping_name": "mercator"}))
     result = xm.analyze(design, y.assign_attrs(long_name="seasonal mean of temperature"))
     assert xm.plot.bar(result.sel(season="DJF")).get_title() == (
         "μ* of seasonal mean of temperature, DJF"

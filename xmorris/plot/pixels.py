@@ -26,7 +26,10 @@ def distinct_places(
     both = np.where(known, x + 1j * y, np.inf).ravel()
     found = np.unique(both, return_index=True, return_inverse=True, return_counts=True)
     places, first, place, counts = found
-    kept = np.isfinite(places) & (x.ndim != 2 or counts <= _MOST_AT_ONE_PLACE)
+    counts = np.where(np.isfinite(places), counts, 0)
+    kept = counts > 0
+    if x.ndim == 2 and counts.max() > _MOST_AT_ONE_PLACE:
+        kept[counts.argmax()] = False
     return first[kept], np.where(kept, kept.cumsum() - 1, -1)[place]
 
 

@@ -63,6 +63,9 @@ def _on_earth(array: xr.DataArray) -> Places | None:
             first, labels = first + moved.mean(times), ("mean longitude [°E]", "mean latitude [°N]")
         pair.append(first)
     x, y = pair
+    for dim in {*x.dims} & {*y.dims}:  # Such as a depth, along which the places only repeat.
+        if all(v.broadcast_equals(v.isel({dim: 0})) for v in (x, y)):
+            x, y = x.isel({dim: 0}), y.isel({dim: 0})
     if not (x.ndim and y.ndim and (_varies(x) or _varies(y))):
         return None
     places = Places(x, y, labels, True)
@@ -70,7 +73,7 @@ def _on_earth(array: xr.DataArray) -> Places | None:
     return places if (usable.all() if places.regular else usable.any()) else None
 
 
-def _in_plane(array: xr.DataArray) -> Places | None:
+def _in_plane(array: xr.DataArray, only_lengths: bool) -> Places | None:
     axes = {}
     for name, coord in array.coords.items():
         match = _AXIS.fullmatch(str(name))
@@ -88,6 +91,8 @@ def _in_plane(array: xr.DataArray) -> Places | None:
         unit = "km" if max(float(v.max() - v.min()) for v in (x, y)) >= 2000 else "m"
         labels = f"{names[0]} [{unit}]", f"{names[1]} [{unit}]"
         return Places(x / _METRES[unit], y / _METRES[unit], labels, False)
+    if only_lengths:
+        return None
     if axes[names[0]].attrs.get("standard_name") == "grid_longitude":
         return Places(x, y, ("rotated longitude [°]", "rotated latitude [°]"), False)
     unit = f" [{units[0]}]" * bool(units[0])
@@ -100,6 +105,7 @@ def places_of(array: xr.DataArray, *, on_earth: bool = False) -> Places | None:
 
     A projected grid is drawn in its own plane, where its cells are exact, unless ``on_earth``.
     """
-    earth, plane = _on_earth(array), _in_plane(array)
+    earth = _on_earth(array)
+    plane = _in_plane(array, only_lengths=earth is not None)
     projected = plane and plane.regular and not on_earth and not (earth and earth.regular)
     return plane if projected else earth or plane

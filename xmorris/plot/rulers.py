@@ -47,7 +47,7 @@ def describe_point(coord: xr.DataArray) -> str:
     value = coord.values[()]
     if (date := dates_of(coord.variable)) is not None:
         return date.item().strftime("%Y-%m-%d %H:%M").removesuffix(" 00:00")
-    if str(coord.name).startswith("parameter_") or "grid_mapping_name" in coord.attrs:
+    if str(coord.name).startswith("parameter_"):
         return ""
     if coord.name in (*_PERIODS, "year", "region"):
         return text.shown(_PERIODS.get(coord.name, {}).get(value, _written(value)))

@@ -11,6 +11,8 @@ from ..base.checks import check_choice, check_count
 from ..base.errors import InputError
 from ..blockwise.computing import compute_together
 from ..grid.means import STUDY_DIMS, cell_dims, find_weights, template
+from ..grid.roles import PLACES, TIMES, find_roles
+from ..grid.times import has_time_name
 from ..schema import cf
 from ..schema.designs import restore_dims
 from ..schema.names import OVER, SIGNED
@@ -42,7 +44,10 @@ class View:
     def heading(self, start: str) -> str:
         """Name the output after a ``start`` such as "μ* of", with any season or place selected."""
         coords = template(self.output).coords
-        points = [c for name, c in coords.items() if not c.ndim and name not in STUDY_DIMS]
+        roles = find_roles(coords.variables)
+        hidden = {n for n, found in roles.items() if found.role not in (*TIMES, *PLACES, "label")}
+        points = [c for n, c in coords.items() if not c.ndim and n not in (*STUDY_DIMS, *hidden)]
+        points.sort(key=lambda coord: coord.name != "region" and not has_time_name(coord.name))
         where = [words for coord in points if (words := describe_point(coord))][:3]
         return ", ".join([f"{start} {text.shown(self.output.label)}", *where])
 
