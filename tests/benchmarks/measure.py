@@ -48,6 +48,10 @@ def duration(seconds):
     return f"{seconds / size:.3g} {unit}"
 
 
+def gigabytes(size):
+    return f"{size / 1e9:.2f} GB"
+
+
 def study(parameters=30, trajectories=20):
     return xm.trajectory_design(xm.tutorial.uniform_parameters(parameters), trajectories, rng=0)
 

@@ -16,6 +16,7 @@ from tests.benchmarks.measure import (
     assert_agree,
     faster,
     fields,
+    gigabytes,
     in_new_process,
     slower,
     study,
@@ -80,10 +81,6 @@ def read_once(folder):
     for run in RUNS:
         with netCDF4.Dataset(folder / f"run_{run}.nc") as file:
             file["tas"][:]
-
-
-def gigabytes(size):
-    return f"{size / 1e9:.2f} GB"
 
 
 def files(folder):

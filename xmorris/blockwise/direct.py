@@ -176,7 +176,17 @@ def plain_key(key: Any, shape: Sequence[int]) -> list[Any] | None:
     return None if None in plain else plain
 
 
-class RememberingArray(dask.array.Array):
+class _CountsAsDask(type):
+    """Makes a class equal to dask's array, since xarray refuses to mix two types of array."""
+
+    def __eq__(cls, other: object) -> bool:
+        return other is dask.array.Array or isinstance(other, _CountsAsDask)
+
+    def __hash__(cls) -> int:
+        return hash(dask.array.Array)
+
+
+class RememberingArray(dask.array.Array, metaclass=_CountsAsDask):
     """A dask array with a ``recipe``: its name when it was made, and what it was made from."""
 
     recipe: tuple[str, Any] = ("", None)

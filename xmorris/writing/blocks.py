@@ -1,13 +1,13 @@
 """Compute dask arrays in one pass, and hand each block to a file as soon as it is ready."""
 
-import uuid
+import itertools
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import dask
-import dask.array
 import dask.multiprocessing
 import numpy as np
 from dask.base import get_scheduler
@@ -15,6 +15,7 @@ from dask.base import get_scheduler
 from ..base.progress import progress_bar
 from ..blockwise.blocks import threads
 from ..blockwise.computing import active_client
+from ..blockwise.graphs import edges, from_tasks, new_name
 
 #: Called as ``write(region, block)``.
 Write = Callable[[tuple[slice, ...], np.ndarray], None]
@@ -22,37 +23,35 @@ Write = Callable[[tuple[slice, ...], np.ndarray], None]
 FETCHED_AT_ONCE = 8
 
 
-class _Target:
-    """What `dask.array.store` assigns to."""
+def _put(write: Write, region: tuple[slice, ...], done: Any, block: np.ndarray) -> np.ndarray:
+    write(region, block)
+    if done:
+        done()
+    return np.ones(1, bool)
 
-    def __init__(self, write: Write, done: Callable[[], Any] | None = None) -> None:
-        self.write, self.done, self.token = write, done, uuid.uuid4().hex
 
-    def __dask_tokenize__(self) -> str:
-        return self.token
-
-    def __setitem__(self, region: tuple[slice, ...], block: np.ndarray) -> None:
-        self.write(region, block)
-        if self.done:
-            self.done()
+def _writing(arrays: Sequence[Any], writes: Sequence[Write], done: Any = None) -> Any:
+    """Make an array with a task for each block to write. `dask.array.store` takes far longer."""
+    name, tasks = new_name("write"), dict[Any, Any]()
+    for array, write in zip(arrays, writes, strict=True):
+        regions = itertools.product(*edges(array.chunks))
+        for index, region in zip(np.ndindex(array.numblocks), regions, strict=True):
+            tasks[name, len(tasks)] = (partial(_put, write, region, done), (array.name, *index))
+    return from_tasks(name, tasks, ((1,) * len(tasks),), bool, arrays)
 
 
 def _in_threads(arrays: Sequence[Any], writes: Sequence[Write], bar: Any) -> None:
     # Other processes could not reach the open file, and the kernels gain nothing from them.
     scheduler = "threads" if get_scheduler() is dask.multiprocessing.get else None
-    targets: Any = [_Target(write, bar.update) for write in writes]
     with ThreadPoolExecutor(threads()) as pool:  # Leaving it waits for the tasks under way.
-        stored = dask.array.store(arrays, targets, lock=False, compute=False)
-        dask.compute(stored, scheduler=scheduler, pool=pool)
+        dask.compute(_writing(arrays, writes, bar.update), scheduler=scheduler, pool=pool)
 
 
 def _on_cluster(client: Any, arrays: Sequence[Any], writes: Sequence[Write], bar: Any) -> None:
     """Let the workers write."""
     from distributed import as_completed, futures_of
 
-    targets: Any = [_Target(write) for write in writes]
-    stored = dask.array.store(arrays, targets, lock=False, compute=False)
-    futures = futures_of(dask.persist(stored))
+    futures = futures_of(_writing(arrays, writes).persist())
     bar.reset(len(futures))
     try:
         for future in as_completed(futures):
@@ -78,9 +77,9 @@ def _through_client(client: Any, arrays: Sequence[Any], writes: Sequence[Write],
             del ready[:FETCHED_AT_ONCE]
             for future, block in zip(batch, client.gather(batch), strict=True):
                 name, *index = future.key
-                for write, edges in places[name]:
+                for write, stops in places[name]:
                     write(
-                        tuple(slice(e[i], e[i + 1]) for e, i in zip(edges, index, strict=True)),
+                        tuple(slice(e[i], e[i + 1]) for e, i in zip(stops, index, strict=True)),
                         block,
                     )
                     bar.update()

@@ -1,0 +1,215 @@
+"""Whole processes on ensembles as models write them, against the floor and against cdo.
+
+The floor is a process that imports xarray and dask, reads every byte of the runs once, and writes
+and syncs as many bytes as the result has.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from tests.benchmarks.ensembles import C_ZLIB, A, B, C, Ensemble
+from tests.benchmarks.measure import Row, assert_agree, duration, faster, gigabytes, slower
+
+FLOOR = """
+import glob, os, xarray, dask.array
+buffer = memoryview(bytearray(1 << 20))
+for path in glob.glob("run_*/*.nc"):
+    with open(path, "rb", buffering=0) as file:
+        while file.readinto(buffer):
+            pass
+with open("floor.bin", "wb", buffering=0) as file:
+    for left in range(os.path.getsize("morris.nc"), 0, -len(buffer)):
+        file.write(buffer[:left])
+    os.fsync(file)
+"""
+NETCDF4 = """
+import glob, netCDF4
+for path in glob.glob("run_*/*.nc"):
+    with netCDF4.Dataset(path) as file:
+        file.set_auto_mask(False)
+        file["v0"][:], file["v1"][:]
+"""
+FROM_PYTHON = """
+import xarray as xr, xmorris as xm
+design = xr.load_dataset("design.nc")
+runs = xm.open_ensemble("run_{{run}}/*.nc", design, {options})
+xm.save(xm.analyze(design, {responses}){selection}, "morris.nc", progress=False)
+"""
+
+
+def process(folder, *arguments):
+    """Run Python, and give its time and its peak memory."""
+    start = time.perf_counter()
+    child = subprocess.Popen(
+        [sys.executable, *arguments], cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+    )
+    errors = child.stderr.read()
+    _, status, usage = os.wait4(child.pid, 0)
+    assert not status, errors.decode()
+    return time.perf_counter() - start, usage.ru_maxrss * 1024
+
+
+def best(*commands, repeats=2):
+    """Give each command's best time, with its memory. They take turns."""
+    return list(map(min, zip(*([run() for run in commands] for _ in range(repeats)), strict=True)))
+
+
+def script(folder, text):
+    return partial(process, folder, "-c", text)
+
+
+def command(folder, *flags):
+    words = ("-m", "xmorris", "analyze", "design.nc", "run_{run}/*.nc", "-o", "morris.nc")
+    return partial(process, folder, *words, *flags)
+
+
+def python(folder, responses="runs", options="", selection=""):
+    return script(
+        folder, FROM_PYTHON.format(responses=responses, options=options, selection=selection)
+    )
+
+
+def cdo_timmean(folder):
+    def one(run):
+        files = sorted(map(str, run.glob("*.nc")))
+        joined = ["-mergetime", *files] if len(files) > 1 else files
+        subprocess.run(["cdo", "-s", "-O", "timmean", *joined, run / "mean.cdo"], check=True)
+
+    start = time.perf_counter()
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(one, folder.glob("run_*")))
+    return time.perf_counter() - start
+
+
+def check(ensemble, folder, months=None):
+    """Compare the saved result with NumPy on one row of the map, after a mean over ``months``."""
+    last = ensemble.variables - 1
+    row = ensemble.first_row(folder)
+    if months:
+        shape = (len(row), -1, months, row.shape[-1])
+        days = np.diff(ensemble.edges).reshape(-1, months, 1)
+        row = (row.reshape(shape) * days).sum(axis=2) / days.sum(axis=1)
+    step = np.diff(ensemble.design.position.values, axis=1)
+    change = np.diff(row.reshape(len(step), -1, *row.shape[1:]), axis=1)
+    effects = (
+        change[np.c_[: len(step)], np.abs(step).argmax(axis=1)] / step.sum(axis=1)[..., None, None]
+    )
+    with xr.open_dataset(folder / "morris.nc") as result:
+        ours = result[f"v{last}_mu_star"].isel(lat=0).values
+    assert_agree(ours.squeeze(), np.abs(effects).mean(axis=0).squeeze())
+
+
+def every_cell(ensemble, target, parent):
+    folder = ensemble.write(parent)
+    (ours, peak), (floor, _) = best(command(folder), script(folder, FLOOR))
+    check(ensemble, folder)
+    yield slower(f"{ensemble.name}, every cell", ours, floor, "the floor", target)
+    yield Row("Its peak memory", gigabytes(peak), "", "", "under 1 GB", peak < 1e9)
+
+
+def time_mean(ensemble, parent):
+    folder, case = ensemble.write(parent), f"{ensemble.name}, `--time mean`"
+    ways = (python(folder, "xm.reduce_time(runs)"), command(folder, "--time", "mean"))
+    (called, _), (ours, _), (floor, _) = best(*ways, script(folder, FLOOR))
+    check(ensemble, folder, ensemble.shape[0])
+    yield slower(case, ours, floor, "the floor", 3)
+    yield slower("The same from Python", called, floor, "the floor", 3)
+    if shutil.which("cdo"):
+        yield faster(case, ours, cdo_timmean(folder), "`cdo timmean` alone, 2 jobs", 1)
+
+
+def compressed_years(parent):
+    folder = C_ZLIB.write(parent)
+    (scratch := folder / "scratch").mkdir(exist_ok=True)
+    before = scratch.stat().st_mtime_ns
+    flags = ("--time", "mean", "--by", "year", "--scratch", "scratch")
+    (ours, _), (peer, _) = best(command(folder, *flags), script(folder, NETCDF4))
+    check(C_ZLIB, folder, 12)
+    assert scratch.stat().st_mtime_ns == before, "Scratch space was used."
+    case = "C with zlib, `--time mean --by year`"
+    yield slower(case, ours, peer, "reading it with netCDF4", 0.8)
+
+
+def selections(parent):
+    region, cell = ".isel(lat=slice(20, 30), lon=slice(40, 60))", ".isel(lat=20, lon=40)"
+    cases = {
+        C: {
+            "One cell of C": {"responses": f"runs{cell}"},
+            "A region of 10 × 20 cells of C": {"responses": f"runs{region}"},
+            "The same, selected from the result": {"selection": region},
+        },
+        A: {
+            "One variable of A": {"responses": "runs[['v50']]"},
+            "The same, selected from the result": {
+                "selection": "[['v50_mu', 'v50_mu_star', 'v50_sigma']]"
+            },
+        },
+    }
+    for ensemble, ways in cases.items():
+        folder = ensemble.write(parent)
+        opening = FROM_PYTHON.format(options="", responses="", selection="").rsplit("xm.save")[0]
+        commands = (
+            script(folder, opening),
+            python(folder),
+            *(python(folder, **w) for w in ways.values()),
+        )
+        (opened, _), (whole, _), *times = best(*commands)
+        for case, (seconds, _) in zip(ways, times, strict=True):
+            beside = f"opening ({duration(opened)}) and a fifth of all ({duration(whole)})"
+            yield slower(case, seconds, opened + whole / 5, beside, 1)
+
+
+def preprocess(parent):
+    folder = C.write(parent)
+    theirs = python(folder, options="preprocess=lambda run: run[['v0', 'v1']].mean('time')")
+    (seconds, _), (peer, _) = best(theirs, python(folder, "xm.reduce_time(runs)"))
+    yield slower("`preprocess=` that takes a time mean of C", seconds, peer, "`reduce_time`", 2)
+
+
+def many_variables(parent):
+    many = Ensemble("small_140", 2, 140, (12, 10, 15), 12, trajectories=4)
+    one = many._replace(name="small_1", variables=1, shape=(12, 100, 210))
+    (seconds, _), (peer, _) = best(*(command(e.write(parent)) for e in (many, one)), repeats=3)
+    check(many, many.write(parent))
+    yield slower("Twelve 1 MB files of 140 variables", seconds, peer, "one variable", 3)
+
+
+def ten_times(parent):
+    pairs = {
+        "Ten times the variables": (A._replace(name="A_tenth", variables=10), A),
+        "Ten times the files": [B._replace(name=f"B_{n}", shape=(n, 48, 72)) for n in (4, 40)],
+    }
+    for case, ensembles in pairs.items():
+        small, large = best(*(command(e.write(parent)) for e in ensembles))
+        yield slower(f"{case}, per byte", large[0] / 10, small[0], "a tenth", 1.3)
+        ratio, sizes = large[1] / small[1], (gigabytes(large[1]), gigabytes(small[1]))
+        yield Row("Its peak memory", *sizes, f"{ratio:.2f}× as much", "at most 1.5×", ratio <= 1.5)
+
+
+def on_cluster(parent):
+    for ensemble in (A, B, C):
+        folder = ensemble.write(parent)
+        seconds, _ = command(folder, "--workers", "2")()
+        check(ensemble, folder)
+        yield Row(f"{ensemble.name}, every cell, `--workers 2`", duration(seconds), "", "")
+
+
+def _named(name, case, *arguments):
+    named = partial(case, *arguments)
+    named.__name__ = name
+    return named
+
+
+CASES = (
+    *(_named(f"cells_{e.name}", every_cell, e, goal) for e, goal in ((A, 4), (B, 4), (C, 2.5))),
+    *(_named(f"mean_{e.name}", time_mean, e) for e in (A, B, C)),
+    *(compressed_years, selections, preprocess, many_variables, ten_times, on_cluster),
+)
