@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from tests.benchmarks import in_memory, model_output, on_disk, overheads, terabytes
+from tests.benchmarks import in_memory, input_files, model_output, on_disk, overheads, terabytes
 
 CASES = {
     case.__name__: case
@@ -12,7 +12,7 @@ CASES = {
         *(in_memory.intervals, in_memory.points, on_disk.files, on_disk.scaling, on_disk.budget),
         *model_output.CASES,
         *(overheads.selection, overheads.startup, overheads.running),
-        *(in_memory.growth, in_memory.jaxgsa, terabytes.graph),
+        *(in_memory.growth, in_memory.jaxgsa, terabytes.graph, input_files.preparing),
     )
 }
 

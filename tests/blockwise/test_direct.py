@@ -16,7 +16,7 @@ DESIGN = small_design(2, 2)
 SIZES = {"time": 7, "y": 4, "x": 5}
 STORAGE = {
     "records": {"format": "NETCDF3_64BIT", "unlimited_dims": ["time"]},
-    "zlib": {"encoding": dict.fromkeys("abc", {"zlib": True, "chunksizes": (2, 4, 3)})},
+    "zlib": {"encoding": {name: {"zlib": True, "chunksizes": (2, 4, 3)} for name in "abc"}},
 }
 
 
@@ -47,7 +47,9 @@ def small_blocks(monkeypatch):
 def random_index(rng, size):
     start, stop = sorted(rng.integers(-size, size + 1, 2).tolist())
     kinds = [slice(None), slice(start, stop), slice(start, None), int(rng.integers(-size, size))]
-    return [*kinds, *kinds, slice(None, None, -2), np.arange(1, size), rng.permutation(size)][rng.integers(11)]
+    return [*kinds, *kinds, slice(None, None, -2), np.arange(1, size), rng.permutation(size)][
+        rng.integers(11)
+    ]
 
 
 @pytest.mark.parametrize("storage", STORAGE)
@@ -57,7 +59,11 @@ def test_any_selection_from_the_runs_or_the_result(storage, small_blocks):
         for _ in range(15):
             ours, right = pair
             for _ in range(2):
-                key = {dim: random_index(rng, n) for dim, n in ours.sizes.items() if n and rng.random() < 0.5}
+                key = {
+                    dim: random_index(rng, n)
+                    for dim, n in ours.sizes.items()
+                    if n and rng.random() < 0.5
+                }
                 order = [dim for dim in ours.dims if dim not in key and dim in SIZES][::-1]
                 ours, right = (x.isel(key).transpose(..., *order) for x in (ours, right))
             for name, values in ours.compute().items():
