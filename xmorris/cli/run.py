@@ -4,8 +4,12 @@ import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import click
+import xarray as xr
 
 from ..base.checks import check_between, check_count
 from ..base.errors import plural
@@ -14,10 +18,19 @@ from ..reading.saved import load_design
 from ..running.inputs.files import DEFAULT_OUTPUT
 from ..running.invocation import Invocation
 from ..running.program import Launcher
-from ..running.store import Store
-from ..schema.designs import distinct_runs
+from ..running.store import Store, open_store
+from ..schema.designs import distinct_runs, last_round
+from ..schema.names import RECORD
+from ..screening.record import settle_threshold
+from ..screening.refining import check_refinable, refine_design
+from ..study import run_rounds
 from . import common
 from .prepare import edit_option, template_option
+from .reducing import Reductions, takes_reductions
+from .refine import takes_rules
+
+#: If a round has this many runs and all fail, the cause is taken to be outside the model.
+SUSPICIOUS_FAILURES = 20
 
 
 @contextmanager
@@ -37,15 +50,76 @@ def _on_signals(stop: Callable[[], None]) -> Iterator[list[int]]:
             signal.signal(number, handler)
 
 
-def _report(store: Store, asked: int, left: int, failed: dict[int, str]) -> None:
-    finished = f"{asked - left - len(failed):,} of {plural(asked, 'run')}"
-    common.say(f"Finished: {finished}, in {store.name!r}.")
-    if failed:
-        common.say(f"Failed: {plural(len(failed), 'run')}. The same command tries them again.")
-    for run, error in sorted(failed.items()):
-        common.say(f"  run {run}: {error} (log: {store.shown(store.log(run))})")
-    if left:
-        common.say(f"Interrupted, with {plural(left, 'run')} to do. The same command carries on.")
+@dataclass(frozen=True)
+class _Program:
+    """The user's program, and how it is to be run."""
+
+    invocation: Callable[[xr.Dataset, list[int]], Invocation]
+    store: Store
+    jobs: int
+    timeout: float | None
+
+    def run(self, design: xr.Dataset, runs: list[int], retry: bool) -> dict[int, str]:
+        """Do those of some runs that are left, and list the new failures. Exit if interrupted."""
+        invocation, store = self.invocation(design, runs), self.store
+        store.prepare(design)
+        todo = store.unfinished(runs)
+        given_up = {} if retry else store.given_up(design)
+        todo = [run for run in todo if run not in given_up]
+        common.say(f"To do: {len(todo):,} of {plural(len(runs), 'run')}.")
+        left, failed = len(todo), {}
+        with (
+            Launcher(invocation, store, self.timeout) as launcher,
+            _on_signals(launcher.stop) as received,
+            progress_bar(left, "Running", "run") as bar,
+        ):
+            for outcome in launcher.outcomes(todo, self.jobs):
+                left -= 1
+                if outcome.error:
+                    failed[outcome.run] = outcome.error
+                    bar.set_postfix(failed=len(failed), refresh=False)
+                bar.update()
+        done = len(runs) - left - len(failed) - len(given_up)
+        common.say(f"Finished: {done:,} of {plural(len(runs), 'run')}, in {store.name!r}.")
+        if failed:
+            then = "The same command tries them again." if retry else "They give no effects."
+            common.say(f"Failed: {plural(len(failed), 'run')}. {then}")
+        for run, error in sorted(failed.items()):
+            common.say(f"  run {run}: {error} (log: {store.shown(store.log(run))})")
+        if left:
+            runs_left = plural(left, "run")
+            common.say(f"Interrupted, with {runs_left} to do. The same command carries on.")
+        if received:
+            sys.exit(128 + received[0])
+        return failed
+
+
+def _until_decided(program: _Program, design: xr.Dataset, options: dict[str, Any]) -> None:
+    asked, store = Reductions.from_options(options), program.store
+    variables = asked.with_weights(options.pop("variables"))
+    settle_threshold(options["threshold"], design)
+    check_refinable(design, options["max_runs"])
+    # Mistakes in the command or in a function are found before a store is made.
+    program.invocation(design, distinct_runs(design).tolist())
+    opening = {"variables": variables, "preprocess": asked.preprocess}
+
+    def run(design: xr.Dataset) -> xr.Dataset:
+        runs = distinct_runs(design).tolist()
+        failed, new = program.run(design, runs, retry=False), last_round(design)
+        if set(new) <= set(failed) and len(new) >= min(len(runs), SUSPICIOUS_FAILURES):
+            raise click.ClickException(
+                "Every run of this round failed. Find the cause in the logs. The same command "
+                "then tries them again."
+            )
+        return asked.apply(open_store(store.name, design, missing="nan", **opening))
+
+    def refine(design: xr.Dataset, responses: xr.Dataset) -> xr.Dataset:
+        # A score over the grid has used the weights up.
+        weights = asked.weights if asked.weights in (None, *responses.coords) else "auto"
+        return refine_design(design, responses, weights=weights, **options)
+
+    run_rounds(design, store, run, refine, common.say)
+    common.say(f"The design of the whole study is {store.shown(store.root / RECORD)!r}.")
 
 
 @click.command("run", cls=common.Command)
@@ -67,6 +141,20 @@ def _report(store: Store, asked: int, left: int, failed: dict[int, str]) -> None
     show_default=DEFAULT_OUTPUT,
     help="The name of {output} in the working folder, for a program that chooses it itself.",
 )
+@click.option(
+    "--until-decided",
+    is_flag=True,
+    help="Add rounds of runs until every parameter is decided. The flags below go with it.",
+)
+@takes_rules
+@click.option(
+    "--variables",
+    multiple=True,
+    callback=common.comma_list,
+    metavar="NAME,...",
+    help="Judge by only these outputs.",
+)
+@takes_reductions
 def command(
     design_file: str,
     words: tuple[str, ...],
@@ -77,6 +165,8 @@ def command(
     timeout: float | None,
     only: tuple[str, ...],
     output_name: str | None,
+    until_decided: bool,
+    **options: Any,
 ) -> None:
     """Run a program at every point of a design, and keep each run as it ends.
 
@@ -85,33 +175,29 @@ def command(
     involved. Each run starts in its own folder, which holds its copies of the --edit and --template
     files. Calling again does only the runs that are missing or failed.
 
+    With --until-decided, DESIGN is the first round, and STORE/study/design.nc is the design of all
+    rounds so far. Calling again continues the study, and does not repeat failed runs.
+
     \b
     xmorris run design.nc --store runs -j 2 -- ./model --albedo {albedo} --out {output}
     """  # noqa: D301
     check_count("--jobs", jobs)
     if timeout is not None:
         check_between("--timeout", timeout, 0, float("inf"))
+    if until_decided and only:
+        raise click.UsageError("--until-decided needs all the runs. Leave out --only.")
+    flags = {p.name: p.opts[0] for p in click.get_current_context().command.params}
+    if not until_decided and (given := [flags[k] for k, v in options.items() if v is not None]):
+        raise click.UsageError(
+            f"{given[0]} goes with --until-decided. If it is for your program, put it after --."
+        )
     design = load_design(design_file)
+    invocation = partial(Invocation, words, edit=edit, templates=templates, output=output_name)
+    program = _Program(invocation, Store(store), jobs, timeout)
+    if until_decided:
+        return _until_decided(program, design, options)
     runs = distinct_runs(design).tolist()
     if only:
         runs = common.run_list(",".join(only), runs, "--only")
-    invocation = Invocation(words, design, runs, edit=edit, templates=templates, output=output_name)
-    folder = Store(store)
-    folder.prepare(design)
-    todo = folder.unfinished(runs)
-    common.say(f"To do: {len(todo):,} of {plural(len(runs), 'run')}.")
-    left, failed = len(todo), {}
-    with (
-        Launcher(invocation, folder, timeout) as launcher,
-        _on_signals(launcher.stop) as received,
-        progress_bar(left, "Running", "run") as bar,
-    ):
-        for outcome in launcher.outcomes(todo, jobs):
-            left -= 1
-            if outcome.error:
-                failed[outcome.run] = outcome.error
-                bar.set_postfix(failed=len(failed), refresh=False)
-            bar.update()
-    _report(folder, len(runs), left, failed)
-    if received or failed:
-        sys.exit(128 + received[0] if received else 1)
+    if program.run(design, runs, retry=True):
+        sys.exit(1)

@@ -5,13 +5,14 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
+from ..base.checks import check_count
 from ..base.errors import DesignError, quoted
 from ..base.seeds import Seed, seeded
 from ..parameters.parameter import Parameter, Parameters, as_parameters
-from ..schema.designs import DIMS, tidy_design
+from ..schema.designs import DIMS, FOLLOWS, ORDINARY, PURPOSE, ROUND, is_refined, tidy_design
 from ..schema.moves import Moves, read_moves
 from ..schema.results import history
-from .dataset import count_trajectories, factors_of, numbering, parameters_of
+from .dataset import constraints_of, count_trajectories, factors_of, parameters_of
 from .oat import STARTS, draw_starts, step_from
 from .radial import draw_stars
 from .sharing import number_points
@@ -43,15 +44,33 @@ def _same_parameters(design: xr.Dataset, moves: Moves, parameters: Parameters) -
     return listed
 
 
-def _sampler(
-    design: xr.Dataset, moves: Moves, parameters: list[Parameter], generator: np.random.Generator
+def generator_for(design: xr.Dataset, rng: Seed) -> tuple[np.random.Generator, int | str]:
+    """Make a generator that gives new trajectories even from the design's own seed."""
+    generator, seed = seeded(rng)
+    next_run = int(design["run"].max()) + 1
+    return np.random.default_rng([next_run, *generator.integers(2**63, size=2)]), seed
+
+
+def sampler_for(
+    design: xr.Dataset,
+    moves: Moves,
+    given: Parameters | None,
+    adding: int,
+    generator: np.random.Generator,
 ) -> Draw:
     """Find the rule that made a design, from its record or else from its numbers."""
+    parameters = parameters_of(design) if given is None else _same_parameters(design, moves, given)
+    if design.sizes["step"] != len(moves.factors.labels) + 1:
+        raise DesignError("Some parameters were left out of this design. Extend the whole design.")
+    count_trajectories(parameters, adding, None, design.sizes["trajectory"])
     attrs, position = design.attrs, design["position"].values
     together = bool(attrs.get("same_direction", moves.directions(position)[1].all()))
     if attrs.get("kind") == "radial":
-        shift, present = int(attrs.get("shift", 4)), len(position)
-        return lambda count: draw_stars(parameters, present + count, shift, together)
+        shift, present, seed = int(attrs.get("shift", 4)), len(position), attrs.get("seed")
+        return lambda count: draw_stars(parameters, present + count, shift, together, seed)
+    whole = moves.planned.all(axis=1)
+    if "parameter_levels" not in design.coords and whole.any() and not whole.all():
+        position, moves = position[whole], read_moves(design.isel(trajectory=whole))
     steps = np.abs(moves.steps(position))
     grid = None
     if "parameter_levels" in design.coords:
@@ -59,7 +78,8 @@ def _sampler(
     elif "delta" not in attrs:
         grid = infer_grid(parameters, moves, position)
     if grid is not None:
-        return lambda count: draw_trajectories(parameters, count, generator, grid, together)
+        rules = constraints_of(design)
+        return lambda count: draw_trajectories(parameters, count, generator, grid, together, rules)
     free = steps[:, [not np.isfinite(p.count) for p in parameters]]
     if "delta" not in attrs and (np.ptp(free) > 1e-5 or free.max() > 0.5):
         raise DesignError(
@@ -97,6 +117,42 @@ def _draw_new(draw: Draw, count: int, present: np.ndarray) -> np.ndarray:
     return np.stack((new + repeats)[:count], axis=1)
 
 
+def round_labels(number: int, purpose: np.ndarray, follows: np.ndarray) -> dict[str, xr.Variable]:
+    """Make the coordinates that describe the trajectories of one round."""
+    flags = {"flag_values": np.arange(3, dtype="i1"), "flag_meanings": "ordinary pooled follow_up"}
+    repeated = "trajectory whose pooled step is repeated one parameter at a time, or -1"
+    return {
+        ROUND: xr.Variable("trajectory", np.full(len(purpose), number), {"long_name": "round"}),
+        FOLLOWS: xr.Variable("trajectory", follows, {"long_name": repeated}),
+        PURPOSE: xr.Variable(DIMS[:2], purpose.astype("i1"), {"long_name": "kind of step"} | flags),
+    }
+
+
+def append(
+    design: xr.Dataset,
+    value: np.ndarray,
+    position: np.ndarray,
+    runs: np.ndarray,
+    call: str,
+    purpose: np.ndarray,
+    follows: np.ndarray,
+) -> xr.Dataset:
+    """Put trajectories after those of a tidy design. In a refined design they are a new round."""
+    if design.attrs.get("unique"):
+        old = design["run"].values
+        runs = number_points(np.concatenate([design["value"].values, value]), old)[len(old) :]
+    labels = int(design["trajectory"].max()) + 1 + np.arange(len(value))
+    coords = {"trajectory": labels, "step": design["step"].variable, "run": (DIMS[:2], runs)}
+    if is_refined(design):
+        coords |= round_labels(int(design[ROUND].max()) + 1, purpose, follows)
+        design = design.assign_attrs(finished=0)
+        design.attrs.pop("statement", None)
+    added = xr.Dataset({"value": (DIMS, value), "position": (DIMS, position)}, coords)
+    parts = [design[["value", "position"]], added]
+    joined = xr.concat(parts, "trajectory", "all", "minimal", "override", join="exact")
+    return joined.drop_encoding().assign_attrs(history=history(design.attrs, call))
+
+
 def extend_design(
     design: xr.Dataset, trajectories: int, *, parameters: Parameters | None = None, rng: Seed = None
 ) -> xr.Dataset:
@@ -111,7 +167,7 @@ def extend_design(
     parameters : list of Parameter, mapping or SALib problem, optional
         The design's parameters. Needed only for distributions that are not SciPy's own.
     rng : int or numpy.random.Generator, optional
-        The seed. The design's own gives new trajectories too. ``history`` records it.
+        The seed. Even the design's own seed gives new trajectories. ``history`` records it.
 
     Returns
     -------
@@ -126,32 +182,11 @@ def extend_design(
     [[0, 1, 2], [3, 4, 5], [6, 7, 8]]
     """
     design = tidy_design(design)
-    moves = read_moves(design)
-    listed = (
-        parameters_of(design) if parameters is None else _same_parameters(design, moves, parameters)
-    )
-    if design.sizes["step"] != len(moves.factors.labels) + 1:
-        raise DesignError("Some parameters were left out of this design. Extend the whole design.")
-    count = count_trajectories(listed, trajectories, None, design.sizes["trajectory"])
-    generator, seed = seeded(rng)
-    next_run = int(design["run"].max()) + 1
-    generator = np.random.default_rng([next_run, *generator.integers(2**63, size=2)])
-    draw = _sampler(design, moves, listed, generator)
-    points = _draw_new(draw, count, design["position"].values)
-    labels = int(design["trajectory"].max()) + 1 + np.arange(count)
-    added = xr.Dataset(
-        {"value": (DIMS, points[0]), "position": (DIMS, points[1])},
-        numbering(labels, design.sizes["step"], next_run) | {"step": design["step"].variable},
-    )
-    joined = xr.concat(
-        [design[["value", "position"]], added],
-        "trajectory",
-        "all",
-        "minimal",
-        "override",
-        join="exact",
-    )
+    count = check_count("trajectories", trajectories)
+    generator, seed = generator_for(design, rng)
+    draw = sampler_for(design, read_moves(design), parameters, count, generator)
+    value, position = _draw_new(draw, count, design["position"].values)
+    runs = int(design["run"].max()) + 1 + np.arange(value[..., 0].size).reshape(value.shape[:2])
     call = f"extend_design(trajectories={count}, rng={seed!r})"
-    if design.attrs.get("unique"):
-        joined["run"].values = number_points(joined["value"].values, design["run"].values)
-    return joined.drop_encoding().assign_attrs(history=history(design.attrs, call))
+    purpose, follows = np.full(runs.shape, ORDINARY), np.full(count, -1)
+    return append(design, value, position, runs, call, purpose, follows)

@@ -68,14 +68,22 @@ class _Worker:
 class _Evaluation:
     """The calling process's side: which runs are left, and what has become of the others."""
 
-    def __init__(self, worker: _Worker, design: xr.Dataset) -> None:
+    def __init__(
+        self, worker: _Worker, design: xr.Dataset, earlier: "_Evaluation | None", retry: bool
+    ) -> None:
         self.worker, self.store, self.design = worker, worker.store, design
         self.runs = RunValues.of_design(design).for_python()
         self.table, self.values = self.runs.table, self.runs.rows()
-        self.gathering = Gathering(design)
-        left = self.store.unfinished(self.values) if self.store else self.values
-        self.left = dict.fromkeys(left, PENDING)
-        self.failed: dict[int, Outcome] = {}
+        self.gathering: Gathering = earlier.gathering if earlier else Gathering(design)
+        self.gathering.extend(design)
+        self.failed: dict[int, Outcome] = dict(earlier.failed) if earlier else {}
+        if self.store:
+            left = self.store.unfinished(self.values)
+            given_up = {} if retry else self.store.given_up(design)
+            self.failed = {run: Outcome(run, error=text) for run, text in given_up.items()}
+        else:
+            left = [run for run in self.values if not (earlier and run in earlier.values)]
+        self.left = {run: PENDING for run in left if run not in self.failed}
         self.fatal: Outcome | None = None
 
     def receive(self, bar: Any, outcome: Outcome) -> bool:
@@ -167,6 +175,43 @@ class _Evaluation:
         raise RunError(message, outcome.run, responses) from outcome.cause
 
 
+class Evaluator:
+    """Runs one model over a design, and then over the runs that each extension of it adds."""
+
+    def __init__(
+        self,
+        model: Model,
+        store: PathLike | None,
+        vectorized: bool,
+        on_error: OnError,
+        scheduler: Any,
+        progress: bool,
+    ) -> None:
+        if not callable(model):
+            raise InputError(
+                f"`model` is a {type(model).__name__}, but must be a function that takes a dict of "
+                "parameter values. Check the order of the arguments: the model comes first."
+            )
+        check_choice("on_error", on_error, get_args(OnError))
+        check_scheduler(scheduler)
+        self.store = None if store is None else Store(store)
+        self._worker = _Worker(model, self.store, on_error == "nan")
+        self._vectorized, self._scheduler, self._progress = vectorized, scheduler, progress
+        self._latest: _Evaluation | None = None
+
+    def run(self, design: xr.Dataset, retry: bool = True) -> xr.Dataset:
+        """Give the responses to a tidy design. With ``retry``, a store's failed runs are redone."""
+        if self.store:
+            self.store.prepare(design)
+        study = self._latest = _Evaluation(self._worker, design, self._latest, retry)
+        with progress_bar(len(study.left), "Running", "run", self._progress) as bar:
+            if self._vectorized:
+                with self.store.lock("vectorized") if self.store else nullcontext():
+                    study.all_at_once(bar)
+            study.one_by_one(bar, self._scheduler, self._vectorized)
+        return study.finish()
+
+
 def evaluate(
     model: Model,
     design: xr.Dataset,
@@ -220,21 +265,5 @@ def evaluate(
     >>> xm.analyze(design, responses).y_mu.values.round(9)
     array([ 3., -1.])
     """
-    if not callable(model):
-        raise InputError(
-            f"`model` is a {type(model).__name__}, but must be a function that takes a dict of "
-            "parameter values. Check the order of the arguments: evaluate(model, design)."
-        )
-    check_choice("on_error", on_error, get_args(OnError))
-    check_scheduler(scheduler)
-    design = tidy_design(design)
-    folder = None if store is None else Store(store)
-    if folder:
-        folder.prepare(design)
-    study = _Evaluation(_Worker(model, folder, on_error == "nan"), design)
-    with progress_bar(len(study.left), "Running", "run", progress) as bar:
-        if vectorized:
-            with folder.lock("vectorized") if folder else nullcontext():
-                study.all_at_once(bar)
-        study.one_by_one(bar, scheduler, vectorized)
-    return study.finish()
+    evaluator = Evaluator(model, store, vectorized, on_error, scheduler, progress)
+    return evaluator.run(tidy_design(design))

@@ -16,10 +16,10 @@ from ..base.errors import DesignError, FileError, InputError, ResponseError, plu
 from ..base.locks import file_lock
 from ..reading.describing import read_inventory
 from ..reading.ensemble import open_ensemble
-from ..reading.saved import load_design
+from ..reading.saved import failure_file, load_design, recorded_failure
 from ..responses.arranging import label_runs, run_errors
 from ..schema.comparing import disagreement
-from ..schema.designs import distinct_runs, tidy_design
+from ..schema.designs import distinct_runs, last_round, tidy_design
 from ..schema.names import RECORD, Missing
 from ..writing.save import save
 from .outcome import PENDING, Outcome
@@ -83,20 +83,11 @@ class Store:
         """Spell a path within the store as its user would."""
         return os.path.join(self.name, path.relative_to(self.root))
 
-    def _failure(self, run: int) -> Path:
-        return self.root / "failed" / f"run_{run}.txt"
-
     def _failure_time(self, run: int) -> int | None:
         try:
-            return self._failure(run).stat().st_mtime_ns
+            return failure_file(self.root, run).stat().st_mtime_ns
         except FileNotFoundError:
             return None
-
-    def _failure_text(self, run: int) -> str:
-        try:
-            return self._failure(run).read_text("utf-8", "replace").strip() or "failed"
-        except FileNotFoundError:
-            return ""
 
     def lock(self, name: str) -> Any:
         """Make a lock that ends when its holder dies."""
@@ -148,6 +139,21 @@ class Store:
                 if self.check(design):
                     save(design, self.root / RECORD, progress=False)
 
+    def resume(self, design: xr.Dataset) -> xr.Dataset:
+        """Prepare the store for a tidy design, and return it with any rounds that were added."""
+        self.prepare(design)
+        recorded = self.design()
+        return recorded if recorded.sizes["trajectory"] > design.sizes["trajectory"] else design
+
+    def advance(self, design: xr.Dataset, refined: xr.Dataset) -> xr.Dataset:
+        """Record the design that follows ``design``. If another process was first, return its."""
+        with self.lock("design"):
+            recorded = self.design()
+            if recorded.sizes["trajectory"] > design.sizes["trajectory"]:
+                return recorded
+            save(refined, self.root / RECORD, progress=False)
+            return refined
+
     def _damage(self, run: int) -> str:
         try:
             read_inventory(self.file(run))
@@ -164,7 +170,7 @@ class Store:
                     census.damaged[run] = damage
                 else:
                     census.finished.append(run)
-            elif text := self._failure_text(run):
+            elif text := recorded_failure(self.root, run):
                 census.failed[run] = text
             else:
                 census.pending.append(run)
@@ -181,6 +187,17 @@ class Store:
                     warn(f"Run {run} is done again. {damage} It is now {self.shown(aside)!r}.")
         self.earlier_failures = {run: self._failure_time(run) for run in census.failed}
         return sorted(census.errors)
+
+    def given_up(self, design: xr.Dataset) -> dict[int, str]:
+        """List the failed runs that a study in rounds does not try again, after `unfinished`.
+
+        That is all of them, unless no run of the latest round worked. The cause is then most
+        likely outside the model, and may have been put right.
+        """
+        latest = set(last_round(design).tolist())
+        again = set() if any(self.file(run).exists() for run in latest) else latest
+        failed = [run for run in self.earlier_failures if run not in again]
+        return {run: recorded_failure(self.root, run) or "failed" for run in failed}
 
     @contextmanager
     def _claim(self, run: int) -> Iterator[bool]:
@@ -210,14 +227,14 @@ class Store:
             if self.file(run).exists():
                 return Outcome(run)
             if self._failure_time(run) not in (None, self.earlier_failures.get(run)):
-                return Outcome(run, error=self._failure_text(run))
+                return Outcome(run, error=recorded_failure(self.root, run))
             outcome = do()
             if outcome.error:
-                self._failure(run).parent.mkdir(exist_ok=True)
-                with replacing(self._failure(run)) as temporary:
+                failure_file(self.root, run).parent.mkdir(exist_ok=True)
+                with replacing(failure_file(self.root, run)) as temporary:
                     temporary.write_text(outcome.error + "\n", "utf-8", "replace")
             elif not outcome.pending:
-                self._failure(run).unlink(missing_ok=True)
+                failure_file(self.root, run).unlink(missing_ok=True)
             return outcome
 
     def write_log(self, run: int, text: str) -> None:

@@ -5,8 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from ..base.errors import quoted, spans
-from .declarations import input_difference
-from .designs import run_table
+from .declarations import CONSTRAINTS, input_difference
+from .designs import parameter_column, run_table
 
 
 def first_difference(
@@ -39,3 +39,19 @@ def disagreement(design: xr.Dataset, earlier: xr.Dataset) -> str:
             "neither extends the other"
         )
     return ""
+
+
+def declared_difference(design: xr.Dataset, earlier: xr.Dataset) -> str:
+    """Say how the parameters or constraints of two tidy designs differ, whatever their runs."""
+    names, known = (d["parameter"].values.tolist() for d in (design, earlier))
+    if odd := sorted(set(names) ^ set(known)):
+        return f"only one of the two has {quoted(odd)}"
+    earlier = earlier.sel(parameter=names)
+    for field in ("lower", "upper", "group", "distribution", "integer", "choices"):
+        columns = (parameter_column(d, field, "") for d in (design, earlier))
+        for name, here, there in zip(names, *columns, strict=True):
+            if (here or 0) != (there or 0):
+                return f"{name!r} has {field} {there!r} there but {here!r} here"
+    if design.attrs.get(CONSTRAINTS) != earlier.attrs.get(CONSTRAINTS):
+        return "their constraints differ"
+    return input_difference(design, earlier)

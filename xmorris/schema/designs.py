@@ -18,6 +18,7 @@ RUN_DIMS = DIMS[:2]
 
 # Only a design from `refine_design` has these coordinates.
 ROUND = "trajectory_round"
+FOLLOWS = "trajectory_follows"
 VERDICT = "parameter_verdict"
 PURPOSE = "step_purpose"
 #: The values of `PURPOSE`. A pooled step moves several weak parameters at once. A follow-up step
@@ -72,7 +73,14 @@ def is_refined(design: xr.Dataset) -> bool:
 
 def distinct_runs(design: xr.Dataset) -> np.ndarray:
     """List the numbers of a tidy design's runs in its order, with a shared run only once."""
-    return pd.unique(design["run"].values.ravel())
+    return pd.unique(design.variables["run"].values.ravel())
+
+
+def last_round(design: xr.Dataset) -> np.ndarray:
+    """List the runs that a tidy design's last round added. An ordinary design is one round."""
+    runs = design.variables["run"].values
+    rounds = design.variables[ROUND].values if is_refined(design) else np.ones(len(runs))
+    return np.setdiff1d(runs, runs[rounds < rounds.max()])
 
 
 def run_places(design: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
@@ -81,18 +89,18 @@ def run_places(design: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     The first array gives the flat place of each run's first point. The second, over
     ``(trajectory, step)``, gives each point's place among the runs.
     """
-    among = pd.factorize(design["run"].values.ravel())[0]
-    return np.unique(among, return_index=True)[1], among.reshape(design["run"].shape)
+    among = pd.factorize(design.variables["run"].values.ravel())[0]
+    return np.unique(among, return_index=True)[1], among.reshape(design.variables["run"].shape)
 
 
 def _check_shared_runs(design: xr.Dataset) -> None:
     first, among = run_places(design)
     if len(first) == among.size:
         return
-    value = design["value"].values
+    value = design.variables["value"].values
     differ = (value != value.reshape(among.size, -1)[first[among]]).any(axis=-1)
     if differ.any() or not design.indexes["trajectory"].is_unique:
-        run = design["run"].values[differ][0] if differ.any() else None
+        run = design.variables["run"].values[differ][0] if differ.any() else None
         what = "a trajectory" if run is None else f"the run number {run}, at different points,"
         raise DesignError(
             f"The design has {what} more than once. To add trajectories to a design, use "
@@ -113,18 +121,22 @@ def tidy_design(design: Any) -> xr.Dataset:
         )
     check_format(design)
     design = restore_dims(design, "trajectory", "parameter")
-    if set(design["position"].dims) != set(DIMS) or not design["position"].size:
+    if set(design.variables["position"].dims) != set(DIMS) or not design.variables["position"].size:
         raise DesignError(
             f"The design has the sizes {dict(design['position'].sizes)}, but needs at least one "
             "trajectory, with all its steps, over ('trajectory', 'step', 'parameter')."
         )
     unlabelled = [dim for dim in RUN_DIMS if dim not in design.coords]
-    design = design.assign_coords({dim: np.arange(design.sizes[dim]) for dim in unlabelled})
+    if unlabelled:
+        design = design.assign_coords({dim: np.arange(design.sizes[dim]) for dim in unlabelled})
     if not design.indexes["step"].is_monotonic_increasing:
         design = design.sortby("step")
-    design = design.transpose(*DIMS, ...).compute(scheduler=dask.get)
+    variables = design.variables.values()
+    if any(v.dims != tuple(dim for dim in DIMS if dim in v.dims) for v in variables):
+        design = design.transpose(*DIMS, ...)
+    design = design.compute(scheduler=dask.get)
     if "run" not in design.coords:
-        shape = design["position"].shape[:2]
+        shape = design.variables["position"].shape[:2]
         design = design.assign_coords(run=(RUN_DIMS, np.arange(np.prod(shape)).reshape(shape)))
     _check_shared_runs(design)
     return design
@@ -137,15 +149,17 @@ def _for_json(value: Any) -> Any:
 def encode_design(design: xr.Dataset) -> str:
     """Write a tidy design as JSON, keeping of each run only what differs from the run before."""
     count = design.sizes["parameter"]
-    value, position = (design[name].values.reshape(-1, count) for name in ("value", "position"))
+    value, position = (
+        design.variables[name].values.reshape(-1, count) for name in ("value", "position")
+    )
     changed = np.ones(value.shape, bool)
     changed[1:] = (value[1:] != value[:-1]) | (position[1:] != position[:-1])
     record = {
         "attrs": design.attrs,
-        "coords": {n: (c.dims, c.values, c.attrs) for n, c in design.coords.items()},
+        "coords": {n: (c.dims, c.values, c.attrs) for n, c in design.coords.variables.items()},
         "changed": np.flatnonzero(changed),
-        "value": (value[changed], design["value"].attrs),
-        "position": (position[changed], design["position"].attrs),
+        "value": (value[changed], design.variables["value"].attrs),
+        "position": (position[changed], design.variables["position"].attrs),
     }
     return json.dumps(record, default=_for_json, separators=(",", ":"))
 
@@ -171,7 +185,9 @@ def parameter_column(obj: xr.Dataset | xr.DataArray, field: str, default: Any) -
     if name not in obj.coords:
         return [default] * obj.sizes["parameter"]
     # Some formats give empty text back as NaN.
-    return [default if value != value else value for value in obj[name].values.tolist()]
+    return [
+        default if value != value else value for value in obj.coords.variables[name].values.tolist()
+    ]
 
 
 def parameter_choices(design: xr.Dataset) -> list[list[Any] | None]:
@@ -181,12 +197,14 @@ def parameter_choices(design: xr.Dataset) -> list[list[Any] | None]:
 
 def run_table(design: xr.Dataset) -> pd.DataFrame:
     """Tabulate a tidy design by run, with each value of the type that the model should get."""
-    values = design["value"].values.reshape(-1, design.sizes["parameter"])[run_places(design)[0]]
+    values = design.variables["value"].values.reshape(-1, design.sizes["parameter"])[
+        run_places(design)[0]
+    ]
     index = pd.Index(distinct_runs(design), name="run")
     declared = zip(parameter_choices(design), parameter_column(design, "integer", 0), strict=True)
     columns = {}
     for name, column, (choices, whole) in zip(
-        design["parameter"].values, values.T, declared, strict=True
+        design.variables["parameter"].values, values.T, declared, strict=True
     ):
         if choices is None:
             columns[str(name)] = pd.Series(column.astype(np.int64) if whole else column, index)

@@ -171,7 +171,7 @@ def trace(
 
 def _check_values(design: xr.Dataset, radial: np.ndarray) -> None:
     """Refuse values that were edited until they no longer move with their positions."""
-    value, position = design["value"].values, design["position"].values
+    value, position = design.variables["value"].values, design.variables["position"].values
     change, step = (
         x[:, 1:] - np.where(radial[:, None, None], x[:, :1], x[:, :-1]) for x in (value, position)
     )
@@ -189,17 +189,19 @@ def _check_values(design: xr.Dataset, radial: np.ndarray) -> None:
 
 def read_moves(design: xr.Dataset) -> Moves:
     """Trace a design that has been through `tidy_design`."""
-    names = [str(name) for name in design["parameter"].values]
+    names = [str(name) for name in design.variables["parameter"].values]
     factors = Factors.of(names, parameter_column(design, "group", ""))
-    position, kind = design["position"].values, design.attrs.get("kind", "")
-    if not (np.isfinite(position).all() and np.isfinite(design["value"].values).all()):
+    position, kind = design.variables["position"].values, design.attrs.get("kind", "")
+    if not (np.isfinite(position).all() and np.isfinite(design.variables["value"].values).all()):
         raise DesignError(
             "The design holds values that are not finite. Mark failed runs with NaN in the "
             "responses, and leave the design as it was made."
         )
     unordered = [c is not None and not all(map(is_number, c)) for c in parameter_choices(design)]
-    runs = design["run"].values
-    purpose = design[PURPOSE].values if is_refined(design) else np.zeros(runs.shape, np.int8)
+    runs = design.variables["run"].values
+    purpose = (
+        design.variables[PURPOSE].values if is_refined(design) else np.zeros(runs.shape, np.int8)
+    )
     pooled = purpose == POOLED if is_refined(design) else None
     before, after, radial = trace(position, runs, factors, kind, idle=True, pooled=pooled)
     _check_values(design, radial)

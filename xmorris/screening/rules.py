@@ -18,15 +18,20 @@ SIZES = (3, 6, 10, 18, 30, 45)
 ZONE = 1.5
 #: How many standard errors the bounds of a share lie below and above it.
 BELOW, ABOVE = 1.645, 2.0
-#: A kept factor is stepped this often, so that its mu* is of use.
-STEPS_TO_KEEP = 10
+#: The one-sided level of the lower bound. The upper bound is more cautious.
+CONFIDENCE = 0.95
+#: A kept factor is stepped this often, unless the relative error of its mu* is this small before.
+STEPS_TO_KEEP, SMALL_ERROR = 10, 0.3
 #: A fixed factor is stepped this often, so that an effect in a small part of the space shows.
 STEPS_TO_FIX = 30
-#: The expected effect of a pooled step, and the effect that is followed up, in thresholds.
-POOL_EFFECT, LARGE_EFFECT = 1.0, 2.0
-#: Failures are blamed on a factor if chance gives so many less often than this.
-SUSPECT, CERTAIN = 0.05, 1e-4
-LEADER = 0.0
+#: A pooled step may be followed up if its effect is over this many thresholds.
+LARGE_EFFECT = 2.0
+#: A factor is not fixed, or not even stepped again, if chance explains its failures this rarely.
+SUSPECT, CERTAIN = 0.02, 1e-4
+#: More broken steps than this share are never put down to chance.
+MOST_BY_CHANCE = 0.25
+#: An output's leader is stepped again while its variance is over this share of an open factor's.
+LEADER_VARIANCE = 0.15
 
 
 @dataclass(frozen=True)
@@ -52,8 +57,9 @@ class Judgement:
     """The figures over ``(factor, output)``, and what follows from them for each factor.
 
     ``count`` is the number of steps that gave an effect, pooled ones included. ``variance`` is
-    that of mu* over its square. ``weak`` factors may be pooled, and ``breaks`` marks those whose
-    steps break the model. ``unexplained[trajectory, factor]`` marks the pooled steps to follow up.
+    that of mu* over its square. ``weak`` factors may be pooled, ``unclear`` ones need steps of
+    their own, and ``breaks`` marks those whose steps break the model.
+    ``unexplained[trajectory, factor]`` marks the pooled steps to follow up.
     """
 
     share: np.ndarray
@@ -67,7 +73,7 @@ class Judgement:
     fix: np.ndarray
     weak: np.ndarray
     breaks: np.ndarray
-    hopeless: np.ndarray
+    unclear: np.ndarray
     unexplained: np.ndarray
 
 
@@ -84,11 +90,12 @@ def _moments(size: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return count, mean, (((ratio - 1) ** 2).sum(axis=0) + 2) / np.maximum(count * (count + 1), 1)
 
 
-def _with_follow_ups(steps: Steps, values: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """Put the usable values of follow-up steps in the place of the pooled steps they repeat."""
+def _with_follow_ups(steps: Steps, values: np.ndarray) -> np.ndarray:
+    """Put the values of follow-up steps in the place of the pooled steps that they repeat."""
     values = values.copy()
     for t in np.flatnonzero(steps.follows >= 0):
-        np.copyto(values[steps.follows[t]], values[t], where=usable[t])
+        members = steps.turn[t] > 0
+        values[steps.follows[t], members] = values[t, members]
     return values
 
 
@@ -106,10 +113,12 @@ def _blame(steps: Steps, pooled: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
 
     inner = np.arange(1, failed.shape[1] - 1) < steps.turn.max(axis=1, keepdims=True)
     inner &= ~failed[:, :-2] & ~failed[:, 2:]
-    rate = min(2 * ((inner & failed[:, 1:-1]).sum() + 0.5) / (inner.sum() + 10), MOST_BY_CHANCE)
+    lone = (inner & failed[:, 1:-1]).sum()
+    allowed = lone + np.sqrt(max(lone - 1, 0)) + 0.005  # About one standard error more than seen.
+    rate = min(2 * allowed / (inner.sum() + 10), MOST_BY_CHANCE)
     start, end = (np.take_along_axis(failed, steps.turn - back, axis=1) for back in (1, 0))
     broken, tried = (
-        _with_follow_ups(steps, moved & marks, moved) & (steps.follows < 0)[:, None]
+        _with_follow_ups(steps, moved & marks) & (steps.follows < 0)[:, None]
         for marks in (start != end, ~(start & end))
     )
     own, every = (
@@ -119,19 +128,14 @@ def _blame(steps: Steps, pooled: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
     return broken, own, every
 
 
-MOST_BY_CHANCE = 0.25
-
-
 def judge(steps: Steps, threshold: float) -> Judgement:
     """Estimate each factor's share of the largest mu*, and decide what can be decided."""
     moved = steps.turn > 0
-    pooled = (moved & (steps.purpose == POOLED))[..., None]
+    pooled = _with_follow_ups(steps, moved & (steps.purpose == POOLED))
     planned = (moved & (steps.purpose == ORDINARY))[..., None]
-    measured = ~np.isnan(steps.size)
-    size = _with_follow_ups(steps, steps.size, measured)
+    size = _with_follow_ups(steps, steps.size)
     size[(steps.purpose == FOLLOW_UP) | ~moved] = np.nan
-    shared = _with_follow_ups(steps, pooled & measured, measured)
-    unfollowed = _with_follow_ups(steps, pooled[..., 0], moved)
+    shared = pooled[..., None] & ~np.isnan(size)
 
     # Members move in random directions, so on average a pooled step has at least the effect of
     # each. Counting it as each member's own effect gives an upper bound of mu*.
@@ -152,7 +156,7 @@ def judge(steps: Steps, threshold: float) -> Judgement:
     noisy = within_noise(mean, steps.floor, count - n_shared)
     keeps = (share >= threshold) & (lower > threshold / ZONE) & ~noisy & (count >= FEWEST_EFFECTS)
 
-    broken, own_chance, chance = _blame(steps, unfollowed)
+    broken, own_chance, chance = _blame(steps, pooled)
     present = count.max(axis=0) > 0
     count = count[:, present].min(axis=1) if present.any() else count[:, 0]
     below = (share < threshold).all(axis=1) & (own_chance >= SUSPECT) & varies.any()
@@ -163,14 +167,14 @@ def judge(steps: Steps, threshold: float) -> Judgement:
     large = (size > LARGE_EFFECT * threshold * top) & ~within_noise(size, steps.floor, 1)
     unexplained = (large & ~bounded).any(axis=2) | (broken & (chance < SUSPECT))
     keep = keeps.any(axis=1)
-    unexplained &= unfollowed & ~keep & (own_chance >= SUSPECT)
+    unexplained &= pooled & ~keep & (own_chance >= SUSPECT)
     weak &= (count < STEPS_TO_FIX) | bounded.all(axis=1) | unexplained.any(axis=0)
     drowned = (noisy | (bounded & (share < threshold))).all(axis=1) & noisy.any(axis=1)
     hopeless = (own_chance < CERTAIN) | (drowned & (count >= STEPS_TO_FIX)) | ~varies.any()
-    hopeless &= count >= STEPS_TO_KEEP
+    unclear = ~(keep | weak | (hopeless & (moved.sum(axis=0) >= STEPS_TO_KEEP)))
     breaks = np.minimum(own_chance, chance) < SUSPECT
     return Judgement(
-        share, lower, upper, variance, noisy, keeps, count, keep, fix, weak, breaks, hopeless,
+        share, lower, upper, variance, noisy, keeps, count, keep, fix, weak, breaks, unclear,
         unexplained,
     )  # fmt: skip
 
@@ -188,37 +192,69 @@ class Round:
         """The new runs in each trajectory. Both ends of a follow-up have been run already."""
         return self.turn.max(axis=1, initial=0) + np.where(self.follows < 0, 1, -1)
 
+    def within(self, budget: float) -> np.ndarray:
+        """Mark the trajectories that a budget of runs pays for, taking them in order."""
+        fits = np.zeros(len(self.turn), bool)
+        for t, cost in enumerate(self.runs):
+            fits[t] = cost <= budget
+            budget -= cost * fits[t]
+        return fits
+
+
+def _steps_short(steps: Steps, judged: Judgement, threshold: float) -> np.ndarray:
+    """Count the steps that each kept or weak factor still needs, allowing for failed runs."""
+    short = np.where(judged.keep, STEPS_TO_KEEP, STEPS_TO_FIX) - judged.count
+    precise = (judged.lower > ZONE * threshold) & (judged.variance < SMALL_ERROR**2)
+    short[(judged.keeps & precise).any(axis=1)] = 0
+    worked = max(judged.count.sum() / (steps.turn[steps.follows < 0] > 0).sum(), 0.1)
+    if worked < 1:
+        short = np.where(short > 0, np.ceil((short + 2) / worked), 0).astype(int)
+    return short.clip(0) * (judged.keep | judged.weak)
+
+
+def _stage(steps: Steps, rounds: int) -> tuple[int, int]:
+    """Give the place of the next round in `SIZES`, and the trajectories so far."""
+    done = int((steps.follows < 0).sum())
+    return max(rounds, int(np.searchsorted(SIZES, done, "right"))), done
+
 
 def _wanted(steps: Steps, judged: Judgement, threshold: float, rounds: int) -> np.ndarray:
     """Count the steps that each factor should take in the next round."""
-    fair = steps.follows < 0
-    done = int(fair.sum())
-    stage = max(rounds, int(np.searchsorted(SIZES, done, "right")))
+    stage, done = _stage(steps, rounds)
     if stage >= len(SIZES):
         return np.zeros(len(judged.keep), int)
-    unclear = ~(judged.keep | judged.weak | judged.hopeless)
-    short = np.where(judged.keep, STEPS_TO_KEEP, STEPS_TO_FIX) - judged.count
-    worked = max(judged.count.sum() / (steps.turn[fair] > 0).sum(), 0.1)
-    if worked < 1:  # Allow for the runs that will fail, with a margin.
-        short = np.where(short > 0, np.ceil((short + 2) / worked), 0).astype(int)
-    room = (
-        SIZES[stage]
-        if unclear.any() or short[judged.keep].max(initial=0) > 0 or not judged.keep.any()
-        else max(SIZES[stage], STEPS_TO_FIX)
-    ) - done
-    wanted = np.where(unclear, room, short.clip(0, room)) * ~(judged.hopeless & ~judged.weak)
+    short = _steps_short(steps, judged, threshold)
+    if not (judged.unclear | (judged.keep & (short > 0))).any():
+        stage = max(stage, SIZES.index(STEPS_TO_FIX))  # Only pooled steps are left.
+    room = max(SIZES[stage] - done, 1)
+    # Pooled steps should end before the last round, which may have to follow some of them up.
+    most = room if SIZES[stage] < STEPS_TO_FIX else STEPS_TO_FIX
+    wanted = np.where(judged.unclear, room, np.minimum(short, most))
     # A share is only as sure as the largest mu*, so step the leader of each output in question.
-    doubt = unclear[:, None] & (judged.upper >= threshold)
     leaders = judged.share.argmax(axis=0)
-    need = judged.variance[leaders, np.arange(len(leaders))] > LEADER * judged.variance
-    wanted[leaders[(doubt & need).any(axis=0)]] = room
+    unsure = judged.variance[leaders, np.arange(len(leaders))] > LEADER_VARIANCE * judged.variance
+    doubted = judged.unclear[:, None] & (judged.upper >= threshold) & unsure
+    wanted[leaders[doubted.any(axis=0)]] = room
     return wanted
 
 
-def _pools(share: np.ndarray, threshold: float, generator: np.random.Generator) -> np.ndarray:
-    """Deal weak factors at random into as few pools as keep each pool's effect small."""
-    load = (share**2).sum(axis=0).max() / (POOL_EFFECT * threshold) ** 2
-    return generator.permutation(len(share)) % max(int(np.ceil(load)), 1)
+def _pool_count(share: np.ndarray, threshold: float) -> int:
+    """Count the pools among which some weak factors give only small effects."""
+    return max(int(np.ceil((share**2).sum(axis=0).max() / threshold**2)), 1)
+
+
+def runs_to_finish(steps: Steps, judged: Judgement, threshold: float, rounds: int) -> int:
+    """Estimate the runs that the remaining rounds will take, to two digits."""
+    stage, done = _stage(steps, rounds)
+    runs = (judged.unexplained.sum() if rounds < len(SIZES) else 0) * 1.0
+    if stage < len(SIZES):
+        # An open factor most often takes two more rounds, and may then still need to be pooled.
+        alone = max(SIZES[min(max(stage + 1, 3), len(SIZES) - 1)] - done, 1) * judged.unclear
+        short = _steps_short(steps, judged, threshold)
+        pooled = short[judged.weak].max(initial=0)
+        runs += alone.sum() + short[judged.keep].sum() + max(alone.max(), short.max())
+        runs += pooled * _pool_count(judged.share[judged.weak], threshold)
+    return int(float(f"{runs:.2g}"))
 
 
 def plan_round(
@@ -237,7 +273,7 @@ def plan_round(
         moving = wanted > number
         weak = moving & judged.weak
         label = np.arange(len(wanted)) + len(wanted)
-        label[weak] = _pools(judged.share[weak], threshold, generator)
+        label[weak] = generator.permutation(weak.sum()) % _pool_count(judged.share[weak], threshold)
         _, step, members = np.unique(label[moving], return_inverse=True, return_counts=True)
         turn[row, moving] = generator.permutation(len(members))[step] + 1
         purpose[row, moving] = np.where(members[step] > 1, POOLED, ORDINARY)

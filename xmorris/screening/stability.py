@@ -1,17 +1,21 @@
 """Whether there are enough trajectories: how mu* and the ranking settle as they are added."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from ..base.errors import plural, quoted
 from ..base.seeds import Seed
+from ..blockwise.blocks import threads
 from ..blockwise.computing import compute_together
 from ..grid.means import Mean, WeightsLike, plan_means
 from ..schema.names import UNITS_TEXT
 from ..schema.results import Output, assemble, effect_outputs, warn_if_physical
 from .ranking import ranks
+from .record import matching_record
 from .resamples import (
     FEWEST_EFFECTS,
     bounds,
@@ -25,7 +29,9 @@ from .resamples import (
 
 DIM = "n_trajectories"
 QUANTILES = (0.025, 0.975)
-MOST_SIZES = 50
+#: The fewest and the most numbers of trajectories that are looked at. A study with thousands of
+#: curves, one for each parameter and output, gets fewer, so that they have this many points in all.
+SIZE_COUNTS, MOST_CURVE_POINTS = (4, 50), 80_000
 #: About how many pairs of resamples are compared. All pairs of 1,000 would be 50 times as many.
 PAIRS = 10_000
 #: Shares that agree to this many decimals tie, or rounding errors would keep swapping their ranks.
@@ -108,17 +114,18 @@ def convergence(
     bootstrap: int | np.ndarray = 1000,
     rng: Seed = None,
 ) -> xr.Dataset:
-    """Follow the aggregated mu* and its ranking as trajectories are added, and judge their number.
+    """Follow the aggregated mu* and its ranking as trajectories are added, to see if they settle.
 
     For two resamples with ranks R and shares S of the largest mu*, the rank statistic of Sarrazin,
     Pianosi and Wagener (2016) is Σ abs(R₁ − R₂) max(S₁, S₂)² / Σ max(S₁, S₂)². The ranking has
     converged when its 95th percentile over pairs is below 1 for every output that varies.
+    A study in rounds does not aim at a ranking. It has converged when nothing is undecided.
 
     Parameters
     ----------
     effects : xarray.Dataset or xarray.DataArray
         From `elementary_effects`. Lazy effects are computed, in one pass.
-    weights : "auto", None or xarray.DataArray
+    weights : "auto", None, str or xarray.DataArray
         As for `aggregate`.
     bootstrap, rng
         As for `summarize`.
@@ -146,10 +153,16 @@ def convergence(
     pairs = list(zip(outputs, means, strict=True))
     reduced = compute_together([{"all": magnitudes_of(o["effects"].variable, m)} for o, m in pairs])
     magnitudes = [numbers["all"] for numbers in reduced]
-    sizes = np.unique(np.linspace(min(2, total), total, MOST_SIZES).round().astype(np.int32))
-    each = [_follow(*pair, m, indices, sizes) for pair, m in zip(pairs, magnitudes, strict=True)]
+    count = np.clip(MOST_CURVE_POINTS // (len(outputs) * magnitudes[0].shape[1]), *SIZE_COUNTS)
+    sizes = np.unique(np.linspace(min(2, total), total, count).round().astype(np.int32))
+    with ThreadPoolExecutor(threads()) as pool:
+        follow = partial(_follow, indices=indices, sizes=sizes)
+        each = list(pool.map(follow, outputs, means, magnitudes))
     rho = [float(variable[-1]) for *_, last in each for variable in last.values()]
     converged, statement = _statement([output.name for output in outputs], magnitudes, rho)
+    if known := matching_record(effects, magnitudes):
+        converged = "undecided" not in known["columns"]["verdict"]
+        statement = f"This study was run in rounds. {known['attrs']['advice']}"
     made = assemble([p for parts in each for p in parts], parameters_of(effects), "convergence()")
     coords = {
         DIM: (DIM, sizes, {"long_name": "number of trajectories", "units": "1"}),

@@ -1,0 +1,149 @@
+"""Add the next round of runs to a study."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..base.checks import check_count
+from ..base.errors import DesignError, ResponseError, plural, quoted, spans
+from ..base.seeds import Seed
+from ..blockwise.plans import carry_out
+from ..design.rounds import add_round, as_refined
+from ..grid.means import WeightsLike
+from ..parameters.parameter import Parameters
+from ..schema.designs import ROUND, VERDICT, distinct_runs, tidy_design
+from ..schema.moves import read_moves
+from . import rules
+from .judging import plan_study, verdicts_of_rounds, with_advice
+from .noise import Floor
+from .record import RECORD, THRESHOLD, fingerprint, settle_threshold
+
+#: The columns of the verdicts that the elementary effects cannot give.
+_RECORDED = (
+    *("verdict", "reason", "output", "n_steps"),
+    *("share", "share_lower", "share_upper", "within_noise"),
+)
+
+
+def check_refinable(design: xr.Dataset, max_runs: int | None) -> None:
+    """Refuse a tidy design, or a budget, that cannot be used in rounds."""
+    if max_runs is not None:
+        check_count("max_runs", max_runs)
+    moves = read_moves(design)
+    if moves.radial.any():
+        raise DesignError(
+            "A radial design cannot be refined. Add blocks to it with extend_design, or start "
+            "from trajectory_design."
+        )
+    if design.sizes["step"] != len(moves.factors.labels) + 1:
+        raise DesignError("Some parameters were left out of this design. Refine the whole design.")
+
+
+def _statement(screened: xr.Dataset, rounds: int, old: np.ndarray, new: np.ndarray) -> str:
+    lines = [f"After round {rounds}, with {plural(len(old), 'run')}:"]
+    for verdict in ("keep", "fix", "undecided"):
+        names = screened["parameter"].values[screened["verdict"].values == verdict]
+        lines += [f"  {verdict} ({len(names)}): {quoted(names, 8)}"] if len(names) else []
+    if len(new):
+        lines.append(f"Round {rounds + 1} has {plural(len(new), 'run')}: {spans(new)}.")
+    elif screened.attrs["more_runs"]:
+        more = screened.attrs["more_runs"]
+        lines.append(f"Stopped by the limit on runs. About {more:,} more would decide the rest.")
+    else:
+        lines.append(f"Finished. {screened.attrs['advice']}")
+    return "\n".join(lines)
+
+
+def refine_design(
+    design: xr.Dataset,
+    responses: Any,
+    *,
+    threshold: float | None = THRESHOLD,
+    max_runs: int | None = None,
+    weights: WeightsLike = "auto",
+    floor: Floor = None,
+    rng: Seed = None,
+    parameters: Parameters | None = None,
+    dim: str = "run",
+) -> xr.Dataset:
+    """Judge the runs so far, and add the runs that are needed to decide the other parameters.
+
+    Parameters that are clearly influential are not stepped again, and weak ones share their steps.
+    Run the new runs and call this again, until the attribute ``finished`` is 1. That takes at most
+    six rounds. Either verdict is right for a share within a factor of 1.5 of the threshold.
+
+    Parameters
+    ----------
+    design : xarray.Dataset
+        Any design made of trajectories. Three trajectories are a good start.
+    responses : Dataset, DataArray, DataFrame or array
+        For all the design's runs, as for `analyze`. Lazy responses are read once.
+    threshold, weights, floor
+        As for `screen`. A design that was refined before keeps its threshold, unless you give one.
+    max_runs : int, optional
+        The most runs that the whole study may have.
+    rng : int or numpy.random.Generator, optional
+        The seed. Without one it is derived from the design, so the same call gives the same runs.
+    parameters : list of Parameter, mapping or SALib problem, optional
+        The design's parameters. Needed only for distributions that are not SciPy's own.
+    dim : str
+        The run dimension of flat responses.
+
+    Returns
+    -------
+    xarray.Dataset
+        The design with the new runs after the old, which keep their numbers. The coordinate
+        ``parameter_verdict`` is ``"keep"``, ``"fix"`` or ``"undecided"``. The attribute
+        ``finished`` is 1 if nothing was added, and ``statement`` says in words where things stand.
+
+    Examples
+    --------
+    >>> import xmorris as xm
+    >>> design = xm.trajectory_design({"a": (0, 1), "b": (0, 0.01), "c": (0, 0.01)}, 3, rng=0)
+    >>> while not design.attrs.get("finished"):
+    ...     design = xm.refine_design(design, design.value.sum("parameter"))
+    >>> design.parameter_verdict.values.tolist()
+    ['keep', 'fix', 'fix']
+    """
+    design = tidy_design(design)
+    threshold = settle_threshold(threshold, design)
+    check_refinable(design, max_runs)
+    (study,) = carry_out(plan_study(design, responses, threshold, weights, floor, dim))
+    if len(study.pending):
+        raise ResponseError(
+            f"These runs have not been made yet: {spans(study.pending)}. Finish the round before "
+            "you refine the design."
+        )
+    if np.isnan(study.steps.size).all():
+        raise ResponseError(
+            "No step has two runs that worked, so there is nothing to judge. Find the cause with "
+            "failures(design, responses)."
+        )
+    judged = rules.judge(study.steps, threshold)
+    screened = with_advice(verdicts_of_rounds(study, judged, threshold)[0], study, judged)
+    old = distinct_runs(design)
+
+    def choose(generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        planned = rules.plan_round(study.steps, judged, threshold, study.rounds, generator)
+        fits = planned.within(np.inf if max_runs is None else max_runs - len(old))
+        return planned.turn[fits], planned.purpose[fits], planned.follows[fits]
+
+    call = f"refine_design(threshold={threshold}, max_runs={max_runs}"
+    refined = add_round(as_refined(design), study.moves, choose, parameters, rng, call)
+    magnitudes = [numbers["magnitudes"] for numbers in study.summary.outputs]
+    record = {"threshold": threshold, "round": study.rounds}
+    record |= {"fingerprint": fingerprint(magnitudes).tolist()}
+    record |= {"columns": {name: screened[name].values.tolist() for name in _RECORDED}}
+    record |= {"attrs": {key: screened.attrs[key] for key in ("confidence", "more_runs", "advice")}}
+    verdicts = screened["verdict"].values[study.moves.factors.index]
+    coords = {
+        ROUND: refined[ROUND].assign_attrs({RECORD: json.dumps(record)}).variable,
+        VERDICT: ("parameter", verdicts, {"long_name": "keep, fix or undecided"}),
+    }
+    return refined.assign_coords(coords).assign_attrs(
+        threshold=threshold,
+        finished=int(refined.sizes["trajectory"] == design.sizes["trajectory"]),
+        statement=_statement(screened, study.rounds, old, distinct_runs(refined)[len(old) :]),
+    )
