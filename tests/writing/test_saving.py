@@ -149,7 +149,6 @@ def test_names_and_types_that_no_file_can_hold():
     zones = Y.assign_coords(x=np.arange(50)).groupby_bins("x", [-1, 24, 49]).mean()
     xm.save(xm.analyze(DESIGN, zones), "morris.nc")
     assert xr.load_dataset("morris.nc").x_bins.values.tolist() == ["(-1, 24]", "(24, 49]"]
-    with pytest.raises(xm.InputError, match="without the slash"):
-        xm.save(Y.rename(tas="T/K"), "y.nc")
-    with pytest.raises(xm.InputError, match="Use .nc"):
-        xm.save(Y, "y.xlsx")
+    for name in ("y.xlsx", "y.html", "y.nc.gz", "y.TIF"):
+        with pytest.raises(xm.InputError, match="Use .nc"):
+            xm.save(Y, name)

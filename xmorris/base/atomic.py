@@ -26,7 +26,7 @@ def remove(path: Path) -> None:
 
 def flush(path: Path) -> None:
     """Wait until a file is on the disk, so that a power cut cannot leave its name on less."""
-    descriptor = os.open(path, os.O_RDONLY)
+    descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
     try:
         os.fsync(descriptor)
     finally:
@@ -78,11 +78,11 @@ def replacing(path: PathLike, *, folder: bool = False) -> Iterator[Path]:
     former = temporary.with_suffix(".old")
     try:
         yield temporary
-        if target.exists():
-            shutil.copymode(target, temporary)
         if not folder:
             flush(temporary)
-        elif target.exists():  # One folder cannot be renamed over another.
+        if target.exists():
+            shutil.copymode(target, temporary)
+        if folder and target.exists():  # One folder cannot be renamed over another.
             target.rename(former)
         temporary.replace(target)
     finally:

@@ -6,6 +6,8 @@ from .atomic import PathLike
 
 CLASSIC, HDF5 = b"CDF", b"\x89HDF"
 SUFFIXES = (".nc", ".nc3", ".nc4", ".cdf", ".netcdf", ".h5", ".hdf5")
+#: The global attribute that maps, as JSON, each name that a file could not hold to what it was.
+RENAMED = "xmorris_renamed"
 
 
 def is_zarr(path: PathLike) -> bool:

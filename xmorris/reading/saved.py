@@ -1,19 +1,31 @@
 """Open what xmorris saved: a design, a result, or the reason why a run failed."""
 
+import json
 import os
 import warnings
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
 from ..base.atomic import PathLike
 from ..base.errors import FileError
-from ..base.formats import is_netcdf, is_zarr
+from ..base.formats import RENAMED, is_netcdf, is_zarr
 from ..base.netcdf_lock import through_xarray
 from ..schema.designs import tidy_design
 
 #: The error text of a run that has neither finished nor failed.
 PENDING = "not run yet"
+
+
+class _Dates(xr.coders.CFDatetimeCoder):
+    """Decodes dates, but leaves as numbers those that xarray cannot, such as ``months since``."""
+
+    def decode(self, variable: xr.Variable, name: Any = None) -> xr.Variable:
+        try:
+            return super().decode(variable, name)
+        except ValueError:
+            return variable
 
 
 def open_saved(path: PathLike, what: str) -> xr.Dataset:
@@ -27,13 +39,24 @@ def open_saved(path: PathLike, what: str) -> xr.Dataset:
     try:
         with through_xarray(), warnings.catch_warnings():
             warnings.simplefilter("ignore", xr.SerializationWarning)  # About far-off dates.
-            saved = xr.open_dataset(path, engine=engine, decode_timedelta=False)
+            saved = xr.open_dataset(
+                path, engine=engine, decode_timedelta=False, decode_times=_Dates()
+            )
             for name, variable in list(saved.variables.items()):
                 if variable.dtype.kind not in "iuf" or name in saved.coords:
                     variable.load()
                 else:
                     saved[name] = variable.chunk("auto")
-            return saved
+            names = json.loads(saved.attrs.pop(RENAMED, "{}"))
+            restored = saved.rename(
+                {
+                    new: old
+                    for new, old in names.items()
+                    if new in saved.variables or new in saved.dims
+                }
+            )
+            restored.set_close(saved.close)
+            return restored
     except (OSError, ValueError) as error:
         raise FileError(
             f"{path!r} cannot be read as a {what} that xmorris saved: {error}"

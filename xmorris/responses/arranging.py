@@ -14,6 +14,7 @@ from ..blockwise.blocks import Memory, float_type, gather
 from ..schema import cf
 from ..schema.designs import RUN_DIMS, is_design, load_labels, restore_dims, tidy_design
 from ..schema.names import MISSING_RUNS, POINTS, RUN_ERROR, Extra, Missing
+from ..schema.ownership import mark_coordinates
 from .failed import LISTED, listed_errors, mask_listed, mask_unwritten
 from .matching import WHAT, index_flat, index_stacked, side_labels
 from .outputs import free_reserved_names, keep_outputs, note_skipped
@@ -124,8 +125,9 @@ def match_responses(
     else:
         index = index_stacked(given, design, **matching)
     errors = _errors(given, dims, design["run"].values, index)
-    columns = set(given.data_vars)
-    given = mask_unwritten(keep_outputs(given.drop_vars(RUN_ERROR, errors="ignore"), dims))
+    columns, given = set(given.data_vars), given.drop_vars(RUN_ERROR, errors="ignore").copy()
+    mark_coordinates(given)
+    given = mask_unwritten(keep_outputs(given, dims))
     labels = [name for name, coord in given.coords.items() if set(coord.dims) & set(dims)]
     # Arithmetic on `design.value.sel(parameter=...)` leaves labels that are no part of a grid.
     labels += [n for n, c in given.coords.items() if n in design["parameter"].coords and not c.ndim]

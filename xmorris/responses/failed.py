@@ -10,7 +10,9 @@ import numpy as np
 import xarray as xr
 
 from ..base.errors import spans, warn
+from ..blockwise.applying import blank_runs
 from ..blockwise.blocks import float_type
+from ..blockwise.direct import is_direct
 from ..schema import cf
 from ..schema.names import MISSING_RUNS, RUN_ERROR
 from .packing import DEFAULT_FILLS
@@ -78,7 +80,11 @@ def _mask_default_fill(variable: xr.Variable) -> xr.Variable:
     encoding = variable.encoding
     stored = np.dtype(encoding.get("dtype", variable.dtype))
     declared = {"_FillValue", "_Unsigned"} & {*encoding, *variable.attrs}
-    if stored.str[1:] not in DEFAULT_FILLS or (declared and stored.kind != "f"):
+    if (
+        is_direct(variable)
+        or stored.str[1:] not in DEFAULT_FILLS
+        or (declared and stored.kind != "f")
+    ):
         return variable
     fill = np.array(DEFAULT_FILLS[stored.str[1:]], stored)
     if packing := {k: encoding[k] for k in ("scale_factor", "add_offset") if k in encoding}:
@@ -131,6 +137,8 @@ def mask_listed(responses: Responses) -> Responses:
     def mask(variable: xr.Variable) -> xr.Variable:
         if not set(failed.dims) <= set(variable.dims):
             return variable
+        if is_direct(variable):
+            return blank_runs(variable, failed)
         return _by_block(_blank_runs, variable, failed.set_dims(variable.dims).values)
 
     return _each_output(responses, mask)

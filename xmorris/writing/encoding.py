@@ -1,23 +1,62 @@
-"""Prepare a Dataset for a file that follows the CF conventions."""
+"""Prepare a Dataset for a file that follows the CF conventions, and reads back the same."""
 
 import json
-from collections.abc import Mapping
+import re
+import unicodedata
+import warnings
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..base.errors import InputError
+from ..base.errors import warn
+from ..base.formats import RENAMED
+from ..responses.packing import DEFAULT_FILLS
 from ..schema import cf
+from ..schema.names import OUTPUT
+from ..schema.ownership import foreign_outputs, mark_coordinates
 
-#: What a coordinate keeps of the way it was stored. Data keep nothing, lest packing round them.
-KEPT = ("units", "calendar", "dtype", "_FillValue", "scale_factor", "add_offset")
+LONGEST_NAME_BYTES = 200
+#: netCDF4 hides values outside these, but after unpacking or arithmetic they no longer hold.
+VALID_RANGE = ("valid_range", "valid_min", "valid_max")
+_PARAMETRIC = re.compile(r"(atmosphere|ocean)_\w*coordinate(_g\d)?")
+
+
+def _legal(name: Hashable, spaces: bool = True) -> str:
+    """Replace what NetCDF or Zarr does not allow in a name."""
+    text = unicodedata.normalize("NFC", str(name))
+    text = re.sub(r"[/\\\x00-\x1f\x7f]| $" if spaces else r"[/\\\x00-\x1f\x7f\s]", "_", text)
+    text = text if re.match(r"\w|[^\x00-\x7f]", text) else f"_{text}"
+    return text.encode()[:LONGEST_NAME_BYTES].decode(errors="ignore").rstrip(" ")
+
+
+def _with_legal_names(dataset: xr.Dataset) -> xr.Dataset:
+    """Rename what a file cannot hold. The attribute ``coordinates`` cannot hold a space either."""
+    names = dict.fromkeys([*dataset.variables, *dataset.dims])
+    auxiliary, renamed = set(dataset.coords) - set(dataset.dims), dict[Hashable, str]()
+    for name in names:
+        if (new := _legal(name, spaces=name not in auxiliary)) != name:
+            while new in names or new in renamed.values():
+                new += "_"
+            renamed[name] = new
+    if not renamed:
+        return dataset
+    changes = [f"{old!r} is {new!r}" for old, new in renamed.items()]
+    more = f", and {len(changes) - 3} more" if len(changes) > 3 else ""
+    warn(f"A file cannot hold some names. In it, {', '.join(changes[:3])}{more}.")
+    with warnings.catch_warnings(action="ignore"):  # About indexes, which a file does not need.
+        dataset = dataset.rename(renamed)
+    for variable in dataset.variables.values():
+        for key, link in cf.links_of(variable).items():
+            variable.attrs[key] = " ".join(renamed.get(word, word) for word in link.split())
+    return dataset.assign_attrs({RENAMED: json.dumps({v: str(k) for k, v in renamed.items()})})
 
 
 def _storable(value: Any) -> Any:
     if isinstance(value, str | bytes):
-        return value
+        return value if isinstance(value, str) else value.decode(errors="replace")
     try:
         array = np.asarray(value)
     except ValueError:
@@ -29,43 +68,124 @@ def _storable(value: Any) -> Any:
 
 def storable_attrs(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
     """Write as numbers or as JSON what an attribute cannot hold: booleans, None, dicts."""
-    return {str(key): _storable(value) for key, value in attrs.items()}
+    return {
+        key if isinstance(key, str) and key.isidentifier() else _legal(key): _storable(value)
+        for key, value in attrs.items()
+    }
 
 
-def _encoding(variable: xr.Variable, coordinate: bool) -> dict[str, Any]:
-    kind = variable.dtype.kind
-    if not coordinate and kind in "biuf":
-        return {}
-    encoding = {key: variable.encoding[key] for key in KEPT if key in variable.encoding}
-    if kind in "OU" and "units" not in encoding:
-        return {}
-    if coordinate and (variable.chunks is None and not variable.isnull().any()):
-        encoding["_FillValue"] = None  # CF allows none on an axis or its bounds.
-    return encoding
+def _attrs(variable: xr.Variable) -> dict[Any, Any]:
+    """Leave out the attributes that would mislead a reader of the file."""
+    attrs = {k: v for k, v in variable.attrs.items() if k not in ("coordinates", *VALID_RANGE)}
+    if "formula_terms" not in attrs and _PARAMETRIC.fullmatch(str(attrs.get("standard_name"))):
+        attrs.setdefault("long_name", attrs.pop("standard_name").replace("_", " "))
+        attrs.pop("computed_standard_name", None)
+    if _holds_dates(variable):  # They get their units and calendar from the encoding.
+        attrs = {key: value for key, value in attrs.items() if key not in ("units", "calendar")}
+    return storable_attrs(attrs)
+
+
+def _holds_dates(variable: xr.Variable) -> bool:
+    objects = variable.values.flat if variable.dtype == object else ()
+    return variable.dtype.kind == "M" or hasattr(next(iter(objects), None), "calendar")
+
+
+def _date_encoding(dates: list[xr.Variable]) -> dict[str, Any]:
+    """Keep the units of a time axis and its bounds if they give back every date, or find others."""
+    values, coder = np.concatenate([v.values.ravel() for v in dates]), xr.coders.CFDatetimeCoder()
+    given = {k: v for k, v in dates[0].encoding.items() if k in ("units", "calendar")}
+    if values.dtype == object:
+        given["calendar"] = values[0].calendar
+        coder = xr.coders.CFDatetimeCoder(use_cftime=True)
+    gaps = pd.isnull(values)
+    if gaps.all():
+        return {"units": "days since 1970-01-01", "dtype": np.dtype(float)}
+    with warnings.catch_warnings(action="ignore"):  # xarray says when it turns to floats.
+        if re.match(r"(day|hour|minute|(milli|micro|nano)?second)s? since", given.get("units", "")):
+            numbers = coder.encode(xr.Variable("n", values[~gaps], encoding=given))
+            if (coder.decode(numbers).values == values[~gaps]).all():
+                whole = (
+                    numbers.dtype.kind == "i"
+                    and np.dtype(dates[0].encoding.get("dtype")).kind != "f"
+                )
+                exact = np.abs(numbers.values).max() < 2**53
+                return given | {"dtype": np.dtype(float if exact and not whole else numbers.dtype)}
+        given.pop("units", None)
+        numbers = coder.encode(xr.Variable("n", values[~gaps], encoding=given))
+    return {**numbers.attrs, "dtype": numbers.dtype}
+
+
+def _date_encodings(variables: Mapping[Hashable, xr.Variable]) -> dict[Hashable, dict[str, Any]]:
+    """Choose how to store all dates. Bounds share the units of their axis."""
+    dated = {name: variable for name, variable in variables.items() if _holds_dates(variable)}
+    encodings: dict[Hashable, dict[str, Any]] = {}
+    for name, variable in dated.items():
+        bounds = cf.linked_as({name: variable}, "bounds", "climatology") & dated.keys()
+        if bounds or name not in encodings:
+            shared = _date_encoding([variable, *(dated[own] for own in bounds)])
+            encodings |= {own: dict(shared) for own in (name, *bounds)}
+    return encodings
+
+
+def _settle_type(variable: xr.Variable) -> None:
+    """Give a variable a type that both formats hold, and that no reader takes for missing."""
+    if variable.dtype.kind not in "iuf" or not variable.size:
+        variable.load()
+    kind, lazy = variable.dtype.kind, variable.chunks is not None
+    if kind == "f" and variable.dtype.itemsize == 2:
+        variable.data = variable.data.astype(np.float32)
+    elif kind in "iu" and variable.dtype.itemsize < 8 and "_FillValue" not in variable.attrs:
+        fill = {"i1": -127, "u1": 255, **DEFAULT_FILLS}[variable.dtype.str[1:]]
+        if not lazy and (variable.values == fill).any():
+            variable.data = variable.values.astype(np.int64)
+    elif kind == "O" and not _holds_dates(variable):
+        texts = ["" if pd.isnull(entry) else entry for entry in variable.values.flat]
+        if not all(isinstance(entry, int | float) for entry in variable.values.flat):
+            texts = [t if isinstance(t, bytes) else str(t) for t in texts]
+            variable.data = np.array(texts, object).reshape(variable.shape)
 
 
 def for_file(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    """Settle attributes, encodings and links. Only plain numbers stay lazy."""
+    """Settle names, attributes, encodings and links. Only plain numbers stay lazy.
+
+    Numbers are stored as they are in memory. Packing them again could round them.
+    """
     if isinstance(obj, xr.DataArray):
         obj = obj.to_dataset(name="y" if obj.name is None else obj.name)
     stacked = [dim for dim in obj.dims if isinstance(obj.indexes.get(dim), pd.MultiIndex)]
-    if unfit := [name for name in (*obj.variables, *obj.dims) if "/" in str(name)]:
-        raise InputError(f"A file cannot hold the name {unfit[0]!r}. Rename it without the slash.")
     for name, index in obj.indexes.items():
         if isinstance(index, pd.IntervalIndex):  # As groupby_bins leaves them.
             obj = obj.assign_coords({name: (name, list(map(str, index)), obj[name].attrs)})
     dataset = cf.mend_links(cf.grid_as_coords(obj.reset_index(stacked)))
+    # The variables of indexes cannot be given other data.
+    labels = {name: dataset.variables[name].to_base_variable() for name in dataset.xindexes}
+    dataset = dataset.drop_vars(labels).assign_coords(xr.Coordinates(labels, indexes={}))
+    mark_coordinates(dataset)
+    outputs = [str(v.attrs.get(OUTPUT, name)) for name, v in dataset.variables.items()]
+    dataset = _with_legal_names(dataset)
     dataset.attrs, dataset.encoding = storable_attrs(dataset.attrs), {}
-    beside = cf.beside_coordinates(dataset)
-    measures = cf.linked_as(dataset.variables, "cell_measures")
-    auxiliary = [name for name in dataset.coords if name not in dataset.dims and name not in beside]
-    for name, variable in dataset.variables.items():
-        if variable.dtype.kind not in "iuf" or not variable.size:
-            variable.load()
-        variable.attrs = storable_attrs(variable.attrs)
-        variable.attrs.pop("coordinates", None)
-        variable.encoding = _encoding(variable, name in dataset.coords)
-        named = [str(c) for c in auxiliary if set(dataset.variables[c].dims) <= set(variable.dims)]
-        located = named and (name in dataset.data_vars or name in measures)
-        variable.encoding["coordinates"] = " ".join(named) if located else None
+    variables, coords = dataset.variables, set(dataset.coords)
+    beside, measures = cf.beside_coordinates(dataset), cf.linked_as(variables, "cell_measures")
+    auxiliary = {
+        str(name): (set(variables[name].dims), set(foreign_outputs(variables[name])))
+        for name in dataset.coords
+        if name not in dataset.dims and name not in beside
+    }
+    for variable in variables.values():
+        _settle_type(variable)
+    encodings = _date_encodings(variables)
+    for output, (name, variable) in zip(outputs, variables.items(), strict=True):
+        variable.attrs, encoding = _attrs(variable), encodings.get(name, {})
+        checked = name in coords or variable.dtype.kind in "mM"
+        gaps = checked and (variable.chunks is not None or variable.isnull().any())
+        if name in coords and not gaps and "_FillValue" not in variable.attrs:
+            encoding["_FillValue"] = None  # CF allows none on an axis or its bounds.
+        elif variable.dtype.kind in "mM" and gaps and encoding.get("dtype", np.int64) == np.int64:
+            encoding |= {"dtype": np.dtype(np.int64), "_FillValue": np.iinfo(np.int64).min}
+        dims = set(variable.dims)
+        named = [
+            c for c, (own, foreign) in auxiliary.items() if own <= dims and output not in foreign
+        ]
+        located = named and (name not in coords or name in measures)
+        variable.encoding = encoding | {"coordinates": " ".join(named) if located else None}
     return dataset.reset_coords(beside)

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import shutil
 import warnings
 from collections.abc import Iterator
@@ -25,7 +26,10 @@ from .exports import write_csv, write_json, write_runs
 
 TEXT_SUFFIXES = (".json", ".csv")
 #: Names that promise a format which is not written.
-OTHER_SUFFIXES = (".xlsx", ".xls", ".txt", ".tsv", ".dat", ".png", ".pdf", ".pkl", ".parquet")
+OTHER_SUFFIXES = re.compile(
+    r"\.(xls[xm]?|ods|txt|tsv|dat|md|tex|docx?|html?|xml|ya?ml|toml|png|jpe?g|svg|gif|tiff?|e?ps|pdf"
+    r"|pkl|pickle|parquet|feather|np[yz]|mat|rds|rdata|gri?b2?|shp|geojson|zip|gz|tar|py|ipynb)"
+)
 
 #: A stored chunk holds one parameter, which is what a map reads, unless it would be smaller.
 SMALLEST_CHUNK_BYTES = 16_000
@@ -127,9 +131,18 @@ def _write_zarr(dataset: xr.Dataset, temporary: Path, path: PathLike, progress: 
     # Format 2 is the one that has a standard for text, and that every reader knows.
     with _naming(path), warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)
-        dataset.to_zarr(temporary, mode="w-", compute=False, zarr_format=2, consolidated=True)
-    group = zarr.open_group(temporary, mode="r+")
-    writes = [partial(_put_zarr, group[name]) for name in lazy]
+        dataset.to_zarr(
+            temporary,
+            mode="w-",
+            compute=False,
+            zarr_format=2,
+            consolidated=True,
+            write_empty_chunks=True,
+        )
+    # Integers have no fill value, and without one an absent chunk has no defined content.
+    with zarr.config.set({"array.write_empty_chunks": True}):
+        group = zarr.open_group(temporary, mode="r+")
+        writes = [partial(_put_zarr, group[name]) for name in lazy]
     write_blocks([v.data for v in lazy.values()], writes, portable=True, progress=progress)
 
 
@@ -183,8 +196,9 @@ def save(
         )
     level = int(compress) if isinstance(compress, bool) else check_count("compress", compress, 0, 9)
     suffix = Path(path).suffix.lower()
-    if suffix in OTHER_SUFFIXES:
-        raise InputError(f"{str(path)!r} cannot be written. Use .nc, .zarr, .csv or .json.")
+    if OTHER_SUFFIXES.fullmatch(suffix):
+        page = " For a page of results, use `report`." * suffix.startswith(".htm")
+        raise InputError(f"{str(path)!r} cannot be written. Use .nc, .zarr, .csv or .json.{page}")
     if (
         suffix == ".zarr"
         and Path(path).is_dir()

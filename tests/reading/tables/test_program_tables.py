@@ -1,6 +1,7 @@
 """Tables with the habits of real programs: EnergyPlus, SWAT, SWAT+, batch tools, spreadsheets."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import xmorris as xm
@@ -140,3 +141,11 @@ def test_samples_with_six_digits_under_a_hash_and_above_a_total():
     table.to_csv("samples.csv", float_format="%g")
     adopted = xm.design_from_samples("samples.csv", parameters)
     np.testing.assert_allclose(adopted.position, design.position, atol=1e-4)
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%Y", "%m/%d/%Y %H:%M", "%d.%m.%Y", "%Y/%m/%d", "%d %b %Y"])
+@pytest.mark.parametrize("order", [["date", "q"], ["q", "date"]])
+def test_dates_that_can_be_read_in_one_way_only(form, order):
+    dates = pd.date_range("2001-01-30", periods=4)
+    pd.DataFrame({"date": dates.strftime(form), "q": 1.5})[order].to_csv("t.csv", index=False)
+    np.testing.assert_array_equal(read_run_table("t.csv").time, dates)

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -193,7 +195,7 @@ def _coordinate(table: Table, name: str, cells: Sequence[str]) -> Any:
 
 def _is_label(name: str, cells: Sequence[str], names: Sequence[str]) -> bool:
     """Tell whether a column names the cells, as ``station_id`` does, by whole numbers or text."""
-    habit = habit_of(name, names)
+    habit = habit_of(name, names) or habit_of(name.lower().replace(" ", "_"), names)
     if habit is None or habit.role != "label" or not all(cells):
         return False
     numbers, text = to_numbers(cells)
@@ -210,6 +212,19 @@ def _joined_date(coords: dict[str, Any]) -> np.ndarray | None:
     table = pd.DataFrame({"month": 1, "day": 1, **{p: given[p] for p in parts if p in given}})
     dates = pd.to_datetime(table, errors="coerce") + pd.to_timedelta(given.get("doy", 1) - 1, "D")
     return None if dates.hasnans else dates.to_numpy()
+
+
+def _written_date(cells: np.ndarray) -> np.ndarray | None:
+    """Read dates such as ``30/01/2001`` or ``30 Jan 2001``, if they can be read in one way only."""
+    texts = pd.Index(cells).str.replace(r"^(\w+)[-./ ](\w+)[-./ ,]+(\w+)", r"\1 \2 \3", regex=True)
+    forms = product(
+        ("%d %m %Y", "%m %d %Y", "%Y %m %d", "%d %b %Y", "%b %d %Y"), ("", " %H:%M", " %H:%M:%S")
+    )
+    readings = []
+    for form in forms:
+        with suppress(ValueError):
+            readings.append(pd.to_datetime(texts, format="".join(form)).to_numpy())
+    return readings[0] if len(readings) == 1 else None
 
 
 def read_run_table(path: PathLike, sheet: Sheet = None) -> xr.Dataset:
@@ -252,8 +267,14 @@ def read_run_table(path: PathLike, sheet: Sheet = None) -> xr.Dataset:
         coords[name or ("time" if values.dtype.kind == "M" else "label")] = values
     dim = next((n for n in list(coords)[:1] if len(set(coords[n])) == len(table.rows)), "row")
     coords |= {n: _coordinate(table, n, cells) for n, cells in ids.items() if n not in skipped}
-    if not {"time", "date"} & set(map(key, names)) and (dates := _joined_date(coords)) is not None:
-        coords["time"] = dates
+    for name, cells in [c for c in columns if key(c[0]) == "date" and len(set(c[1])) > 1]:
+        if len(to_numbers(cells)[1]) == len(cells) and not coords.keys() - ids.keys():
+            coords[name] = _coordinate(table, *columns.pop(columns.index((name, cells))))
+    texts = [v for n, v in coords.items() if names_time(n) and v.dtype.kind == "U"]
+    dates = _written_date(texts[0]) if len(texts) == 1 else _joined_date(coords)
+    dated = any(values.dtype.kind == "M" for values in coords.values())
+    if dates is not None and not dated:
+        coords["time" if "time" not in names else "valid_time"] = dates
     dataset = _outputs(table, columns, dim, skipped)
     dataset = dataset.assign_coords({name: (dim, values) for name, values in coords.items()})
     return dataset if several or coords else dataset.squeeze(dim)

@@ -55,8 +55,10 @@ def _frame(output: Output) -> tuple[pd.DataFrame, list[str]]:
         for n, v in variables.items()
     }
     frame = pd.DataFrame(({"output": output.name} if output.name else {}) | flat)
-    if "planned" in frame and "trajectory" in frame:  # An effect that was never planned has no row.
-        frame = frame[frame.pop("planned").astype(bool)]
+    if (
+        "effect_planned" in frame and "trajectory" in frame
+    ):  # An effect that was never planned has no row.
+        frame = frame[frame.pop("effect_planned").astype(bool)]
     return frame, list(columns)
 
 

@@ -9,8 +9,9 @@ import xarray as xr
 
 from ...base.atomic import PathLike
 from ...base.errors import InputError
+from ...base.statistics import STATISTICS
 from ...schema.designs import decode_design
-from ...schema.names import DESIGN, STATISTICS, VERSION
+from ...schema.names import DESIGN, VERSION
 from ...schema.results import Output
 from .common import check_size, computed, outputs_of
 
