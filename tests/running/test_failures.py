@@ -86,6 +86,7 @@ def test_blank_runs_are_flagged():
         7: "all missing in 'sst'",
         9: "all zero in 'sst'",
     }
+    assert xm.failures(DESIGN, sst).left_out.values.tolist() == [True, True, False]
     assert xm.failures(DESIGN, sst).coverage.values.ravel()[11] == 0.5
     report = xm.failures(DESIGN, sst, zero_is_failure=False)
     assert report.failed_run.values.tolist() == [3, 7]

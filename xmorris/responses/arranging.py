@@ -49,11 +49,14 @@ def _arrange(
     return arranged
 
 
-def label_runs(dataset: xr.Dataset, design: xr.Dataset, errors: Mapping[int, str]) -> xr.Dataset:
+def label_runs(
+    dataset: xr.Dataset, design: xr.Dataset, errors: Mapping[int, str], record: bool = True
+) -> xr.Dataset:
     """Label responses over ``(trajectory, step)`` like a tidy design, and say why runs failed."""
-    coords = {name: design[name].variable.to_base_variable() for name in (*RUN_DIMS, "run")}
-    coords["run"] = coords["run"].copy()
-    coords["run"].attrs[POINTS] = record_runs(design)
+    coords = {name: design.variables[name].to_base_variable() for name in (*RUN_DIMS, "run")}
+    if record:  # Where each run was made, so that another design is noticed.
+        coords["run"] = coords["run"].copy()
+        coords["run"].attrs[POINTS] = record_runs(design)
     dataset = dataset.assign_coords(coords)
     dataset.attrs = {key: value for key, value in dataset.attrs.items() if key != MISSING_RUNS}
     if errors:
@@ -93,6 +96,7 @@ def match_responses(
     missing: str = "raise",
     extra: str = "raise",
     memory: Memory = None,
+    record: bool = True,
 ) -> tuple[xr.Dataset, bool]:
     """Arrange any responses like a tidy design. Also tell whether they were one lone array."""
     check_matching(first_run, missing, extra)
@@ -134,7 +138,7 @@ def match_responses(
     given = free_reserved_names(given.drop_vars(labels), dims)
     outputs = {n: _arrange(a.variable, dims, index, memory) for n, a in given.data_vars.items()}
     matched = mask_listed(
-        label_runs(xr.Dataset(outputs, given.coords, given.attrs), design, errors)
+        label_runs(xr.Dataset(outputs, given.coords, given.attrs), design, errors, record)
     )
     if isinstance(responses, pd.DataFrame):
         matched = _without_parameters(matched, design, columns)

@@ -35,6 +35,7 @@ DESCRIPTIONS = {
     "setting": "values of the parameter at this level",
     "failed": "whether the run failed",
     "reason": "why the run counts as failed",
+    "left_out": "whether the analysis leaves the run out; it takes zeros and markers as numbers",
     "value": "value given to the model",
     "working_run": "run that worked",
     "failing_run": "run, one step away, that failed",
@@ -152,7 +153,7 @@ def failures(
 
         - ``suspected``, ``suspicion`` and ``n_breaks`` over ``parameter``;
         - ``failure_rate``, ``n_failed``, ``n_runs`` and ``setting`` over ``(parameter, level)``;
-        - ``reason`` and ``value`` over ``failed_run``, whose labels are the run numbers;
+        - ``reason``, ``left_out`` and ``value`` over ``failed_run``, labelled by run number;
         - ``working_run``, ``failing_run``, ``moved`` and ``change`` over ``transition``, for each
           step that has a working run at one end and a failing run at the other;
         - ``failed`` and ``coverage`` over ``(trajectory, step)``, and ``all_missing`` and
@@ -205,6 +206,7 @@ def plan_failures(
             ("failed_run", "parameter"),
             design["value"].values.reshape(among.size, -1)[first[failed]],
         ),
+        "left_out": ("failed_run", ~(found.zeroed | found.marked).ravel()[first[failed]]),
         "working_run": ("transition", runs[good]),
         "failing_run": ("transition", runs[bad]),
         "moved": ("transition", np.array(moves.factors.labels)[factors]),

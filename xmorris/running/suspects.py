@@ -20,8 +20,8 @@ from .outcome import PENDING
 class Survey:
     """What each run holds. Arrays are over ``(trajectory, step)``, or ``(output, ...)`` of that.
 
-    A run has ``crashed`` if it has an error, or lacks an output that others have, or holds only a
-    marker such as -9999 in it. It is ``zeroed`` if it holds nothing but zeros.
+    A run has ``crashed`` if it has an error, lacks an output that others have, or is ``marked``:
+    holds only a marker such as -9999 in an output. It is ``zeroed`` if it holds nothing but zeros.
     ``reasons`` is empty for all other runs that ran.
     """
 
@@ -32,6 +32,7 @@ class Survey:
     pending: np.ndarray
     crashed: np.ndarray
     zeroed: np.ndarray
+    marked: np.ndarray
     reasons: np.ndarray
 
 
@@ -115,7 +116,15 @@ def survey(design: xr.Dataset, responses: Any, dim: str) -> Plan[Survey]:
             reasons[t, step] = f"all {word} in {quoted(names[flags[:, t, step]])}"
     coverage = counts.sum(axis=0) / max(counts.sum(axis=0).max(), 1)
     return Survey(
-        names.tolist(), all_missing, all_zero, coverage, pending, crashed, zeroed, reasons
+        names.tolist(),
+        all_missing,
+        all_zero,
+        coverage,
+        pending,
+        crashed,
+        zeroed,
+        marked.any(axis=0),
+        reasons,
     )
 
 

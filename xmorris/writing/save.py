@@ -5,12 +5,13 @@ import os
 import re
 import shutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import dask.array
 import numpy as np
 import xarray as xr
 
@@ -19,8 +20,9 @@ from ..base.checks import check_count
 from ..base.errors import FileError, InputError, require
 from ..base.formats import is_zarr
 from ..base.netcdf_lock import forget_shared_handles, netcdf_library, through_xarray
+from ..blockwise.blocks import block_shape
 from ..schema.designs import is_design
-from .blocks import write_blocks
+from .blocks import Write, write_blocks
 from .encoding import for_file
 from .exports import write_csv, write_json, write_runs
 
@@ -34,6 +36,7 @@ OTHER_SUFFIXES = re.compile(
 #: A stored chunk holds one parameter, which is what a map reads, unless it would be smaller.
 SMALLEST_CHUNK_BYTES = 16_000
 LARGEST_CHUNK_BYTES = 1_000_000_000
+CHUNK_CELLS_IN_MEMORY = 1_000_000
 CHUNK_CACHE_BYTES = 1_000_000
 
 
@@ -51,7 +54,8 @@ def _naming(path: PathLike) -> Iterator[None]:
 
 def _stored_chunks(variable: xr.Variable) -> list[int]:
     """Choose chunks that the blocks fill whole."""
-    sizes = [max(lengths) for lengths in variable.chunks or ()]
+    chunks, cells = variable.chunks, CHUNK_CELLS_IN_MEMORY
+    sizes = list(map(max, chunks) if chunks else block_shape(variable.shape, cells))
     for axis, dim in enumerate(variable.dims):
         size = math.prod(sizes) * variable.dtype.itemsize
         apart = dim in ("quantile", "parameter") and size // sizes[axis] >= SMALLEST_CHUNK_BYTES
@@ -60,19 +64,54 @@ def _stored_chunks(variable: xr.Variable) -> list[int]:
     return sizes
 
 
+def _divide(dataset: xr.Dataset) -> tuple[xr.Dataset, dict[str, xr.Variable]]:
+    """Separate what xarray writes from the plain numbers, which are far quicker to write here."""
+    coords = set(dataset.coords)
+    numbers = {
+        str(name): v
+        for name, v in dataset.variables.items()
+        if v.dtype.kind in "iuf"
+        and v.size
+        and "_FillValue" not in v.encoding
+        and (name not in coords or v.chunks is not None)
+    }
+    # Each variable names its coordinates already. Only those that none names are left to xarray.
+    named = {c for v in numbers.values() for c in (v.encoding["coordinates"] or "").split()}
+    return dataset.drop_vars(numbers).reset_coords(named - set(numbers)), numbers
+
+
+def _fill_and_attrs(variable: xr.Variable) -> tuple[Any, dict[str, Any]]:
+    attrs, named = dict(variable.attrs), variable.encoding["coordinates"]
+    fill = attrs.pop("_FillValue", np.nan if variable.dtype.kind == "f" else None)
+    return fill, attrs | ({"coordinates": named} if named else {})
+
+
+def _write_numbers(
+    variables: Iterable[xr.Variable], writes: Iterable[Write], *, portable: bool, progress: bool
+) -> None:
+    lazy, later = [], []
+    for variable, write in zip(variables, writes, strict=True):
+        if isinstance(data := variable.data, dask.array.Array):
+            lazy.append(data)
+            later.append(write)
+        else:
+            write(tuple(slice(0, size) for size in data.shape), data)
+    write_blocks(lazy, later, portable=portable, progress=progress)
+
+
 def _declare(file: Any, name: str, variable: xr.Variable, filters: dict[str, Any]) -> Any:
     for dim, size in variable.sizes.items():
         if dim not in file.dimensions:
             file.createDimension(dim, size)
-    attrs = dict(variable.attrs)
-    fill = attrs.pop("_FillValue", np.nan if variable.dtype.kind == "f" else None)
-    layout = {"chunksizes": _stored_chunks(variable), **filters} if variable.ndim else {}
+    fill, attrs = _fill_and_attrs(variable)
+    chunked = variable.ndim and (filters or getattr(variable.data, "npartitions", 1) > 1)
+    layout = {"chunksizes": _stored_chunks(variable), **filters} if chunked else {}
     dtype = variable.dtype.newbyteorder("=")
     stored = file.createVariable(name, dtype, variable.dims, fill_value=fill, **layout)
-    stored.set_var_chunk_cache(size=CHUNK_CACHE_BYTES)
+    if chunked:
+        stored.set_var_chunk_cache(size=CHUNK_CACHE_BYTES)
     stored.set_auto_maskandscale(False)
-    named = variable.encoding["coordinates"]
-    stored.setncatts(attrs | ({"coordinates": named} if named else {}))
+    stored.setncatts(attrs)
     return stored
 
 
@@ -88,16 +127,13 @@ def _write_netcdf(
             f"{free / 1e6:,.0f} MB. Choose another place, select less, or pass compress=True."
         )
     filters = {"zlib": True, "complevel": level, "shuffle": True} if level else {}
-    lazy = {str(name): v for name, v in dataset.variables.items() if v.chunks is not None}
-    for variable in dataset.variables.values():
+    rest, numbers = _divide(dataset)
+    for variable in rest.variables.values():
         if variable.ndim and variable.dtype.kind in "biuf":
             variable.encoding |= filters
-    # Each variable names its coordinates already. Only those that none names are left to xarray.
-    named = {c for v in lazy.values() for c in (v.encoding["coordinates"] or "").split()}
-    ready = dataset.drop_vars(lazy).reset_coords(named - set(lazy))
     with _naming(path), through_xarray():
-        ready.to_netcdf(temporary, engine="netcdf4", format="NETCDF4")
-    if not lazy:
+        rest.to_netcdf(temporary, engine="netcdf4", format="NETCDF4")
+    if not numbers:
         return
 
     def write(stored: Any, region: tuple[slice, ...], block: np.ndarray) -> None:
@@ -108,9 +144,10 @@ def _write_netcdf(
         file = netCDF4.Dataset(temporary, "a")
     try:
         with _naming(path), netcdf_library():
-            writes = [partial(write, _declare(file, n, v, filters)) for n, v in lazy.items()]
+            file.set_fill_off()  # Every cell is written.
+            writes = [partial(write, _declare(file, n, v, filters)) for n, v in numbers.items()]
         with flushing(temporary):
-            write_blocks([v.data for v in lazy.values()], writes, portable=False, progress=progress)
+            _write_numbers(numbers.values(), writes, portable=False, progress=progress)
     except BaseException:
         with suppress(RuntimeError, OSError), netcdf_library():
             file.close()
@@ -123,27 +160,35 @@ def _put_zarr(stored: Any, region: tuple[slice, ...], block: np.ndarray) -> None
     stored[region] = block
 
 
+def _declare_zarr(group: Any, name: str, variable: xr.Variable) -> Any:
+    if variable.chunks:  # Zarr's chunks are all of one size, and each is written by one task.
+        variable.data = variable.data.rechunk(variable.data.chunksize)
+    fill, attrs = _fill_and_attrs(variable)
+    attrs = {key: np.asarray(value).tolist() for key, value in attrs.items()}
+    return group.create_array(
+        name,
+        shape=variable.shape,
+        chunks=variable.data.chunksize if variable.chunks else tuple(_stored_chunks(variable)),
+        dtype=variable.dtype.newbyteorder("="),
+        fill_value=fill,
+        attributes=attrs | {"_ARRAY_DIMENSIONS": list(variable.dims)},
+        config={"write_empty_chunks": fill is None},  # Else an absent chunk would be undefined.
+    )
+
+
 def _write_zarr(dataset: xr.Dataset, temporary: Path, path: PathLike, progress: bool) -> None:
     zarr = require("zarr", "zarr", "Saving to Zarr")
-    lazy = {str(name): v for name, v in dataset.variables.items() if v.chunks is not None}
-    for variable in lazy.values():  # Zarr's chunks are all of one size.
-        variable.data = variable.data.rechunk(variable.data.chunksize)
+    rest, numbers = _divide(dataset)
     # Format 2 is the one that has a standard for text, and that every reader knows.
     with _naming(path), warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)
-        dataset.to_zarr(
-            temporary,
-            mode="w-",
-            compute=False,
-            zarr_format=2,
-            consolidated=True,
-            write_empty_chunks=True,
+        rest.to_zarr(
+            temporary, mode="w-", zarr_format=2, consolidated=False, write_empty_chunks=True
         )
-    # Integers have no fill value, and without one an absent chunk has no defined content.
-    with zarr.config.set({"array.write_empty_chunks": True}):
-        group = zarr.open_group(temporary, mode="r+")
-        writes = [partial(_put_zarr, group[name]) for name in lazy]
-    write_blocks([v.data for v in lazy.values()], writes, portable=True, progress=progress)
+        group = zarr.open_group(temporary, mode="r+", zarr_format=2)
+        writes = [partial(_put_zarr, _declare_zarr(group, n, v)) for n, v in numbers.items()]
+        zarr.consolidate_metadata(temporary, zarr_format=2)
+    _write_numbers(numbers.values(), writes, portable=True, progress=progress)
 
 
 def _write_text(obj: Any, temporary: Path, suffix: str) -> None:
