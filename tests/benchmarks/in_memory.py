@@ -79,6 +79,20 @@ def points(folder):
         yield slower(case, *times / cells, "NumPy's sum over the runs", target)
 
 
+def moments(folder):
+    cells = 300_000
+    for trajectories, dtype in ((10, np.float32), (20, np.float32), (10, np.float64)):
+        design = study(trajectories=trajectories)
+        y = responses(design, cells, dtype)
+        with_moments = partial(xm.analyze, design, y, interval="moments")
+        effects = twin.effects(design, y.values[:, -50:].reshape(trajectories, 31, -1))
+        result = with_moments().isel(cell=slice(-50, None))
+        twin.assert_close(result, twin.moment_intervals(effects), effects, 1e-3)
+        times = fastest(with_moments, partial(xm.analyze, design, y), repeats=5) / cells
+        case = f"Moment intervals, {trajectories} trajectories, {dtype.__name__}, per cell"
+        yield slower(case, *times, "point statistics", 3)
+
+
 def growth(folder):
     cells, sizes = 2000, [(30, 20, 1000), (200, 20, 1000), (30, 200, 1000), (30, 20, 10_000)]
     designs = [study(*size[:2]) for size in sizes]

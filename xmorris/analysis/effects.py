@@ -8,9 +8,10 @@ import xarray as xr
 from ..blockwise.blocks import Memory, gather
 from ..kernels.layout import Cells
 from ..responses.arranging import match_responses
+from ..schema import cf
 from ..schema.designs import RUN_DIMS, tidy_design
 from ..schema.names import LABEL, Scale
-from ..schema.results import STUDY_ATTRS, Output, assemble, with_variables
+from ..schema.results import STUDY_ATTRS, Output, assemble
 from .engine import Product, over_cells
 from .preparation import Study, prepare
 from .scales import Rule
@@ -31,7 +32,7 @@ def effects_of(study: Study) -> xr.Dataset | xr.DataArray:
     ):
         variable.attrs = output.attrs
         variables[output.name] = variable
-    effects = with_variables(study.frame, variables, study.frame.attrs)
+    effects = cf.mend_links(xr.Dataset(variables, study.frame.coords, study.frame.attrs))
     if study.outputs[0].prefix:
         return effects
     (array,) = effects.data_vars.values()

@@ -17,7 +17,7 @@ from ..schema import cf
 from ..schema.designs import ROUND, RUN_DIMS, encode_design, parameter_column, tidy_design
 from ..schema.moves import Moves, read_moves
 from ..schema.names import DESIGN, LABEL, SCALE, SIGNED, Scale
-from ..schema.results import METHODS, PLANNED, STUDY_ATTRS, Output, history, stamp
+from ..schema.results import METHODS, PLANNED, STUDY_ATTRS, Output, coords_without, history, stamp
 from .engine import Fill, Product, over_cells
 from .scales import Rule, effect_units, rule_for_responses
 
@@ -124,8 +124,10 @@ def prepare(design: xr.Dataset, responses: Any, scale: Scale, dim: str, memory: 
         outputs.append(Output(str(name), "" if lone else f"{name}_", described=attrs))
         sources.append(gather(variable, RUN_DIMS, memory))
         periods.append(period_of(name, variable.attrs) or 0.0)
-    frame = matched.coords.to_dataset().drop_dims("step")
-    frame = frame.assign_coords(_parameter_coords(design, moves, rule.differences.signed))
+    kept = coords_without(matched, ["step"])
+    own = xr.Coordinates(_parameter_coords(design, moves, rule.differences.signed))
+    coords = xr.Coordinates({**kept.variables, **own.variables}, {**kept.xindexes, **own.xindexes})
+    frame = coords.to_dataset()
     record: dict[Hashable, Any] = {k: v for k, v in matched.attrs.items() if k in INHERITED}
     record |= {DESIGN: encode_design(design), **stamp()}
     record["history"] = history(design.attrs, f"elementary_effects(scale={scale!r})")

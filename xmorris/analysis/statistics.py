@@ -118,7 +118,8 @@ def _result(study: Study, options: Options) -> xr.Dataset:
     if SCALE in study.outputs[0].attrs:
         record["scale"] = study.outputs[0].attrs[SCALE]
     result = assemble(parts, frame, call, without=("trajectory",))
-    result.coords.update(coords)
+    if coords:
+        result.coords.update(coords)
     result.attrs |= {"title": "Morris sensitivity analysis", **record}
     result.attrs |= {"comment": note} if note else {}
     return result

@@ -1,7 +1,7 @@
 """How the variables of effects and results are found, named and described."""
 
 from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
@@ -218,33 +218,29 @@ def assemble(
     Coordinates along the dimensions ``without`` are left behind, and ``call`` joins the history.
     """
     if isinstance(source, xr.Dataset):
-        source, attrs = cf.grid_as_coords(source), dict(source.attrs)
+        source, attrs = cf.grid_as_coords(source) if len(source) else source, dict(source.attrs)
     else:
         attrs = {key: source.attrs[key] for key in STUDY_ATTRS if key in source.attrs}
     source = restore_dims(source, "trajectory", "parameter")
-    coords = source.coords.to_dataset()
-    gone = [name for name, c in coords.variables.items() if set(c.dims) & set(without)]
-    gone += [PLANNED] if "trajectory" in without else []
-    coords = coords.drop_vars(gone, errors="ignore")
-    names = Counter([*coords.variables, *(name for part in parts for name in part)])
+    coords = coords_without(source, without, [PLANNED] if "trajectory" in without else [])
+    names = Counter([*coords, *(name for part in parts for name in part)])
     if taken := [name for name, count in names.items() if count > 1]:
         raise InputError(
             f"Two variables would both be named {taken[0]!r}. Rename the output or the "
             "coordinate that the name comes from."
         )
     variables = {name: variable for part in parts for name, variable in part.items()}
-    return with_variables(coords, variables, attrs | stamp() | {"history": history(attrs, call)})
+    attrs |= stamp() | {"history": history(attrs, call)}
+    return cf.mend_links(xr.Dataset(variables, coords, attrs))
 
 
-def with_variables(
-    coords: xr.Dataset | xr.DataArray,
-    variables: Mapping[str, xr.Variable],
-    attrs: Mapping[Any, Any],
-) -> xr.Dataset:
-    """Add all variables to a Dataset of coordinates at once, and drop links that lead nowhere."""
-    dataset = coords.coords.to_dataset().assign(variables)
-    dataset.attrs = dict(attrs)
-    return cf.mend_links(dataset)
+def coords_without(
+    source: xr.Dataset | xr.DataArray, dims: Collection[Hashable], names: Collection[Hashable] = ()
+) -> xr.Coordinates:
+    """Keep the coordinates, and their indexes, that are not along ``dims`` or among ``names``."""
+    variables = source.coords.variables.items()
+    kept = {n: v for n, v in variables if n not in names and not set(v.dims) & set(dims)}
+    return xr.Coordinates(kept, {n: index for n, index in source.xindexes.items() if n in kept})
 
 
 def stamp() -> dict[Hashable, Any]:
