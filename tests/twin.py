@@ -80,7 +80,9 @@ def moment_intervals(e, quantiles=(0.025, 0.975)):
             found[f"{name}_ci"] = mean - error * h
         found["mu_star_ci"] = np.maximum(found["mu_star_ci"], 0)
         z, variance = scipy.stats.norm.ppf(q), np.nanvar(e, 0, ddof=1)
-        kurtosis = np.nanmean((e - np.nanmean(e, 0)) ** 4, 0) / np.nanvar(e, 0) ** 2
+        offsets = e - np.nanmean(e, 0)
+        offsets += np.nanmean(offsets**3, 0) / np.nanvar(e, 0) / 6
+        kurtosis = np.nanmean(offsets**4, 0) / np.nanvar(e, 0) ** 2
         c = n / (n - abs(z))
         error = c * np.sqrt((np.fmax(kurtosis, 3) - (n - 3) / n) / (n - 1))
         factor = np.where(n > abs(z), np.sqrt(c) * np.exp(z * error / 2), np.inf ** np.sign(z))

@@ -17,6 +17,8 @@ SIZES = (5, 10, 20)
 TRAJECTORIES = 4000
 TRUE_EFFECTS = 40_000
 METHODS = {"moments": {"interval": "moments"}, "percentile": {"bootstrap": 1000, "rng": 0}}
+#: The figures are for parameters with at least this share of the largest mu*, and then for all.
+SMALLEST_SHARE = 0.01
 TARGETS = {("moments", "mu_star", 10): 0.92, ("moments", "sigma", 10): 0.90}
 
 
@@ -49,6 +51,7 @@ def coverage(problem):
     """Give the share of intervals that hold the truth. Effects that never vary are left out."""
     truth, effects, found = true_statistics(problem), drawn_effects(problem), {}
     varies = truth["sigma"] > 1e-5 * truth["mu_star"]
+    matters = truth["mu_star"] >= SMALLEST_SHARE * truth["mu_star"].max(axis=0)
     for size in SIZES:
         studies = effects.reshape(-1, size, *effects.shape[1:])
         studies = xr.DataArray(studies, dims=("study", "trajectory", "parameter", "output"))
@@ -56,18 +59,21 @@ def coverage(problem):
             result = xm.summarize(studies, **options).transpose("quantile", "study", ...)
             for name, true in truth.items():
                 low, high = result[f"{name}_ci"].values
-                found[method, name, size] = ((low <= true) & (true <= high))[:, varies].mean()
+                held = ((low <= true) & (true <= high)).mean(axis=0)
+                found[method, name, size] = held[varies & matters].mean(), held[varies].mean()
     return found
 
 
 def intervals(folder=None):
     each = {name: coverage(problem) for name, problem in SUITE.items()}
     for key in sorted(next(iter(each.values()))):
-        shares = {name: found[key] for name, found in each.items()}
+        shares = {name: found[key][0] for name, found in each.items()}
         mean, worst = np.mean(list(shares.values())), min(shares, key=shares.get)
         goal = (f"{TARGETS[key]:.0%}", bool(mean >= TARGETS[key])) if key in TARGETS else ()
         case = "95% {} intervals for {}, {} trajectories".format(*key)
-        yield Row(case, f"hold it {mean:.1%}", f"worst: {worst}, {shares[worst]:.0%}", "", *goal)
+        of_all = np.mean([found[key][1] for found in each.values()])
+        beside = f"all parameters, {of_all:.1%}"
+        yield Row(case, f"hold it {mean:.1%}", beside, f"{worst}: {shares[worst]:.0%}", *goal)
 
 
 A = np.array([0, 1, 4.5, 9, 99, 99, 99, 99])

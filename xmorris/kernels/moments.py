@@ -12,8 +12,9 @@ from .jit import helper
 from .layout import Moments
 from .simd import absolute, if_less, load, maximum, minimum, root, rough_cube_root, splat, store
 
-# What `measure` keeps of each column. The three of mu* follow the three of mu.
-MEAN, ERROR, SKEW, DEVIATION, KURTOSIS, STUDENT = 0, 1, 2, 6, 7, 8
+# What `measure` keeps of each column. The three of mu* follow the three of mu. LOG_ERROR is
+# the standard error of the logarithm of the variance.
+MEAN, ERROR, SKEW, DEVIATION, LOG_ERROR, STUDENT = 0, 1, 2, 6, 7, 8
 FIGURES = 9
 
 
@@ -41,9 +42,12 @@ def measure(
         store(figures[first + MEAN], column, mean)
         store(figures[first + ERROR], column, error)
         store(figures[first + SKEW], column, skew)
+    # Bonett takes fourth powers about a trimmed mean. This estimate of the median needs no sorting.
+    shift = s3 / (s2 * splat(tile, 6))
+    s4 = s4 + shift * (splat(tile, 5) * s3 + count * shift * shift * shift)
     kurtosis = maximum(count * s4 / (s2 * s2), three)
     store(figures[DEVIATION], column, load(figures[ERROR], column) * root(count))
-    store(figures[KURTOSIS], column, root((kurtosis - one + three * share) / (count - one)))
+    store(figures[LOG_ERROR], column, root((kurtosis - one + three * share) / (count - one)))
 
 
 @helper
@@ -89,7 +93,7 @@ def _bonett(
     for column in range(columns):
         count, deviation = load(counts, column), load(figures[DEVIATION], column)
         c = count / (count - size)
-        factor = _exp(out, half * c * load(figures[KURTOSIS], column))
+        factor = _exp(out, half * c * load(figures[LOG_ERROR], column))
         factor = root(c) * factor if z > 0 else root(c) / factor
         factor = if_less(size, count, factor, splat(out, np.inf if z > 0 else 0.0))
         store(out, column, if_less(zero, deviation, deviation * factor, deviation))

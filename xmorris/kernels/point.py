@@ -12,7 +12,8 @@ from .medians import median
 from .moments import FIGURES, measure, write_bounds
 from .simd import BYTES, absolute, buffers, if_less, load, maximum, minimum, root, splat, store
 
-#: A longer sum in float32 could be off by more than a few millionths.
+#: Up to this many effects are added in their own type. A longer sum in float32 could be off by
+#: more than a few millionths.
 SINGLE_TERMS = 256
 
 
