@@ -109,13 +109,13 @@ def prepare(design: xr.Dataset, responses: Any, scale: Scale, dim: str, memory: 
     design = tidy_design(design)
     moves = read_moves(design)
     rule = rule_for_responses(design, moves, scale)
-    matched, lone = match_responses(responses, design, dim=dim, memory=memory)
+    matched, lone = match_responses(responses, design, dim=dim, memory=memory, record=False)
     # Arithmetic on a design passes on its names, which do not describe an output.
     borrowed = [design.variables[name].attrs.get("long_name") for name in design.data_vars]
     outputs, sources, periods = [], [], []
     for name in matched.data_vars:
         variable = matched.variables[name]
-        label = str(variable.attrs.get("long_name") or name)
+        label = str(variable.attrs.get("long_name") or variable.attrs.get("description") or name)
         label = str(name) if label in borrowed else label
         attrs = {"long_name": f"elementary effect on {label}", LABEL: label, SCALE: scale}
         attrs |= effect_units(variable.attrs.get("units"), design, scale) | cf.links_of(variable)
