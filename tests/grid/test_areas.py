@@ -201,3 +201,42 @@ def test_an_empty_selection_has_no_mean(zones):
     for call in (xm.aggregate, ranking_table):
         with pytest.raises(xm.InputError, match=r"no cells along 'lat'"):
             call(xm.summarize(empty))
+
+
+def test_land_fractions_and_patch_weights_multiply_the_areas():
+    land = {"lat": [0, 60], "landfrac": ("lat", [0.1, 1])}
+    check(on(["lat"], [2], land), [0.1, 0.5], "cosine of latitude (lat) times landfrac")
+    cells = {"area": ("lndgrid", [2, 3]), "landfrac": ("lndgrid", [1, 0.5])}
+    check(on(["lndgrid"], [2], cells), [2, 1.5], "area times landfrac")
+    check(on(["pft"], [2], {"pfts1d_wtgcell": ("pft", [0.9, 0.1])}), [9, 1], "pfts1d_wtgcell")
+
+
+def test_the_metrics_of_a_model_give_areas():
+    dims = ("eta_rho", "xi_rho")
+    metrics = {"pm": (dims, [[1, 0.5]]), "pn": (dims, [[1, 0.25]])}
+    check(on(dims, (1, 2), metrics), [1, 8], "pm and pn")
+
+
+def test_a_curvilinear_grid_without_bounds_is_measured_by_its_centres():
+    """On a Mercator grid a cell's area goes with the square of the cosine."""
+    lon, y = np.meshgrid([179.8, 179.9, -180, -179.9], np.radians(np.arange(60, 60.55, 0.1)))
+    lat = np.arctan(np.sinh(y))
+    coords = {"lat": (("j", "i"), np.degrees(lat)), "lon": (("j", "i"), lon)}
+    shares = xm.aggregate(on("ji", lat.shape, coords)).y.values.reshape(lat.shape)[1:-1]
+    squares = np.cos(lat[1:-1]) ** 2
+    assert_allclose(shares / shares.sum(), squares / squares.sum(), rtol=1e-7)
+
+
+@pytest.mark.parametrize("dims", [("y", "x"), ("nCells",), ("ncol",)])
+def test_a_field_without_geometry_warns(dims):
+    with pytest.warns(xm.MorrisWarning, match="same weight"):
+        xm.aggregate(on(dims, [2] * len(dims), {}))
+
+
+def test_the_cosine_serves_cells_of_a_regular_grid_but_not_of_a_mesh():
+    rows, lon = np.repeat(np.arange(0.0, 80, 8), 10), ("ncol", np.arange(100.0))
+    picked = on(["ncol"], [100], {"lat": ("ncol", rows), "lon": lon})
+    assert "cosine" in xm.aggregate(picked).y.aggregation_weights
+    scattered = np.degrees(np.arcsin(np.random.default_rng(0).uniform(-1, 1, 100)))
+    with pytest.warns(xm.MorrisWarning, match="same weight"):
+        assert_allclose(xm.aggregate(picked.assign_coords(lat=("ncol", scattered))).y, 0.01)

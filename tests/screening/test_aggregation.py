@@ -142,3 +142,17 @@ def test_categories_and_responses_are_not_averaged(zones, design):
         xm.aggregate(design)
     with pytest.raises(xm.InputError, match="Expected a result"):
         xm.aggregate([1, 2])
+
+
+def test_weights_by_name_or_as_a_variable_of_the_responses(design):
+    slope, people = (xr.DataArray(values, dims="x") for values in ([1.0, 5], [3.0, 1]))
+    total = design.value.sum("parameter")
+    responses = xr.Dataset({"y": total * slope, "people": 0 * total + people})
+    result = xm.analyze(design, responses)
+    expected = 2 * result.y_mu.isel(x=0)
+    assert_allclose(xm.aggregate(result, weights=responses.people).y_mu, expected)
+    named = xm.aggregate(result.assign_coords(heads=people), weights="heads")
+    assert_allclose(named.y_mu, expected)
+    assert named.y_mu.aggregation_kind == "given"
+    with pytest.raises(xm.InputError, match=r"analysed as an output.*responses\['people'\]"):
+        xm.aggregate(result, weights="people")

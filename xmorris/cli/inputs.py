@@ -197,7 +197,8 @@ def open_study(
         raise click.UsageError("Missing argument 'RESPONSES', such as 'runs/run_{run}.nc'.")
     asked = Reductions.from_options(options)
     common.refuse_overwriting(outputs, [path, parameters, *filter(is_saved, given), *asked.files])
-    opening = {key: options.pop(key) for key in OPENING} | {"preprocess": asked.preprocess}
+    opening = {key: options.pop(key) for key in OPENING}
+    opening["preprocess"] = asked.preprocess
     opening["variables"] = asked.with_weights(opening["variables"])
     design = open_design(path, parameters, options.pop("unit_cube"))
     with cluster(options.pop("scheduler"), options.pop("workers"), opening["memory"]):

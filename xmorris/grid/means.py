@@ -1,6 +1,6 @@
 """Weighted means over the cells of an output."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..base.errors import InputError, quoted
-from ..blockwise.blocks import chunked_like
+from ..blockwise.folding import smallest_count, weighted_mean
 from ..schema import cf
 from ..schema.designs import RUN_DIMS
 from ..schema.names import OUTPUT, OVER, RUN_ERROR, WEIGHTS
@@ -38,17 +38,9 @@ class Mean:
     source: str
     kind: str = "equal"
 
-    def __call__(self, variable: xr.Variable) -> xr.Variable:
-        """Average the finite cells, in float64, so that no float32 field can overflow."""
-        dims = [dim for dim in self.dims if dim in variable.dims]
-        finite = xr.ufuncs.isfinite(variable)
-        if not dims:
-            return variable.where(finite).astype(float)
-        weights = chunked_like(self.weights, variable)
-        total, area = (
-            xr.dot(part, weights, dim=self.dims) for part in (variable.where(finite, 0), finite)
-        )
-        return (total / area.where(area > 0)).transpose(*variable.dims, missing_dims="ignore")
+    def __call__(self, variable: xr.Variable, of: Callable[..., np.ndarray] = np.asarray) -> xr.Variable:
+        """Average the finite cells of ``of(variable)`` in float64."""
+        return weighted_mean(variable, self.weights, self.dims, of)
 
     def record(self, before: Mapping[Any, Any]) -> dict[Any, str]:
         """Give the attributes that describe this mean, after any earlier one in ``before``."""
@@ -61,10 +53,7 @@ class Mean:
 
     def fewest(self, counts: xr.Variable) -> xr.Variable:
         """Find the smallest count among the cells that enter the mean, or 0 if none does."""
-        none = np.iinfo(np.int32).max
-        enters = (counts > 0) & (chunked_like(self.weights, counts) > 0)
-        least = counts.where(enters, none).min(self.dims)
-        return least.where(least < none, 0).astype(np.int32)
+        return smallest_count(counts, self.weights, self.dims)
 
 
 def template(output: Output) -> xr.DataArray:

@@ -42,7 +42,7 @@ def _reduce(array: xr.DataArray, statistic: str, mean: Mean, on_grid: bool) -> x
         made, word = mean.fewest(array.variable) if mean.dims else array.variable, "smallest"
     else:
         unsigned = statistic == "effects"
-        made = mean(abs(array.variable) if unsigned else array.variable)
+        made = mean(array.variable, np.abs if unsigned else np.asarray)
         made = made.astype(float_type(array.dtype))
         word = "mean"
         if unsigned and "long_name" in attrs and OVER not in attrs:

@@ -1,0 +1,101 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from click.testing import CliRunner
+from numpy.testing import assert_allclose
+
+import xmorris as xm
+from tests.helpers import command
+from tests.reductions.runs import AREAS, DESIGN, MONTH_DAYS, monthly, write_runs
+from xmorris.cli import reduce as reduce_module
+
+RUNS = ("design.nc", "run_{run}.nc")
+PEOPLE = np.arange(12.0).reshape(4, 3)
+
+
+@pytest.fixture(autouse=True)
+def responses():
+    responses = monthly().assign(people=(("lat", "lon"), PEOPLE))
+    write_runs(responses)
+    return responses
+
+
+def reduce(*arguments, status=0):
+    done = CliRunner().invoke(reduce_module.command, arguments, catch_exceptions=False)
+    assert done.exit_code == status, done.output
+    return done
+
+
+def test_the_flags_apply_in_their_order(responses):
+    Path("own.py").write_text("def celsius(ds):\n    return ds.assign(tas=ds.tas.astype(float) - 273)\n")
+    north = (responses.lat > 0).astype(int).assign_attrs(flag_values=[0, 1], flag_meanings="s n")
+    xr.Dataset({"half": north, "other": north}).to_netcdf("regions.nc")
+    Path("seen.csv").write_text("year,region,tas\n2002,n,7\n2002,s,6\n")
+    flags = "--preprocess own.py:celsius --period 2002 --time mean --by year --area mean --regions regions.nc:half"
+    done = reduce(*RUNS, *flags.split(), "--observations", "seen.csv", "--scores", "bias,mae", "-o", "r.nc")
+    year = np.average(responses.tas[:, :, 12:, 2:].astype(float), 2, MONTH_DAYS)
+    expected = (year * AREAS[2:]).sum((2, 3)) / AREAS[2:].sum() - 273 - 7
+    saved = xr.load_dataset("r.nc")
+    assert_allclose(saved.tas_bias.sel(region="n"), expected)
+    assert list(saved) == ["tas_bias", "tas_mae"] and "2 of 2 observed values" in done.stderr
+    assert len(saved.xmorris_reductions.splitlines()) == 5
+
+
+@pytest.mark.parametrize("name", ["reduced.nc", "reduced.zarr"])
+def test_what_is_saved_serves_as_responses_with_its_failed_runs(name):
+    os.remove("run_1.nc")
+    flags = ["--missing", "nan", "--drop-runs", "5", "--time", "sum", "--by", "season"]
+    reduce(*RUNS, *flags, "-o", name)
+    command("analyze", *RUNS, *flags, "--area", "mean", "-o", "direct.nc")
+    done = command("analyze", "design.nc", name, "--area", "mean", "-o", "later.nc")
+    assert "failed: run 1, 5" in done.stderr and "for each season" in done.stderr
+    xr.testing.assert_allclose(xr.load_dataset("later.nc"), xr.load_dataset("direct.nc"))
+    reasons = xm.open_ensemble(name, DESIGN).run_error.values
+    assert "absent" in reasons[0, 1] and "--drop-runs" in reasons[1, 2]
+
+
+@pytest.mark.parametrize("variables", [[], ["--variables", "tas"]])
+def test_weights_by_name(responses, variables):
+    reduce(*RUNS, *variables, "--area", "mean", "--weights", "people", "-o", "r.nc")
+    assert_allclose(xr.load_dataset("r.nc").tas, (responses.tas * PEOPLE).sum(["lat", "lon"]) / 66)
+    reduce(*RUNS, *variables, "--time", "max", "--weights", "people", "-o", "r.nc")
+    for given in (RUNS, ("design.nc", "r.nc")):
+        done = command("analyze", *given, *variables, "--weights", "people", "-o", "m.nc")
+        assert "people" in done.stdout, done.output
+        assert_allclose(xr.load_dataset("m.nc").people, PEOPLE)
+
+
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [
+        ("def f(ds):\n    return ds['rain']\n", "own.py, line 2: return ds['rain']"),
+        ("import nothing_like_it\n", "own.py, line 1: import nothing_like_it"),
+        ("def f(ds:\n", "SyntaxError"),
+        ("def g(ds): ...\n", "no function 'f'. It has: 'g'"),
+    ],
+)
+def test_the_users_own_exception_is_shown_once_with_its_line(code, message):
+    Path("own.py").write_text(code)
+    done = reduce(*RUNS, "--preprocess", "own.py:f", "-o", "r.nc", status=1)
+    assert done.stderr.count(message) == 1
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--by year", "--by goes with --time"),
+        ("--scores kge", "goes with --observations"),
+        ("--observations run_0.nc --scores kgee", "Did you mean 'kge'"),
+        ("--area mean --regions none.nc", "no file 'none.nc'"),
+        ("--period 1990:1999", "no time step"),
+        ("--weights nobody", "'people'"),
+        ("--observations r.nc", "would overwrite"),
+    ],
+)
+def test_a_mistake_gets_a_short_message(flags, message):
+    Path("r.nc").touch()
+    done = CliRunner().invoke(reduce_module.command, [*RUNS, *flags.split(), "-o", "r.nc"])
+    assert done.exit_code != 0 and message in done.stderr
