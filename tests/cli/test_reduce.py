@@ -30,12 +30,16 @@ def reduce(*arguments, status=0):
 
 
 def test_the_flags_apply_in_their_order(responses):
-    Path("own.py").write_text("def celsius(ds):\n    return ds.assign(tas=ds.tas.astype(float) - 273)\n")
+    Path("own.py").write_text(
+        "def celsius(ds):\n    return ds.assign(tas=ds.tas.astype(float) - 273)\n"
+    )
     north = (responses.lat > 0).astype(int).assign_attrs(flag_values=[0, 1], flag_meanings="s n")
     xr.Dataset({"half": north, "other": north}).to_netcdf("regions.nc")
     Path("seen.csv").write_text("year,region,tas\n2002,n,7\n2002,s,6\n")
     flags = "--preprocess own.py:celsius --period 2002 --time mean --by year --area mean --regions regions.nc:half"
-    done = reduce(*RUNS, *flags.split(), "--observations", "seen.csv", "--scores", "bias,mae", "-o", "r.nc")
+    done = reduce(
+        *RUNS, *flags.split(), "--observations", "seen.csv", "--scores", "bias,mae", "-o", "r.nc"
+    )
     year = np.average(responses.tas[:, :, 12:, 2:].astype(float), 2, MONTH_DAYS)
     expected = (year * AREAS[2:]).sum((2, 3)) / AREAS[2:].sum() - 273 - 7
     saved = xr.load_dataset("r.nc")

@@ -227,7 +227,7 @@ def test_a_curvilinear_grid_without_bounds_is_measured_by_its_centres():
     assert_allclose(shares / shares.sum(), squares / squares.sum(), rtol=1e-7)
 
 
-@pytest.mark.parametrize("dims", [("y", "x"), ("nCells",), ("ncol",)])
+@pytest.mark.parametrize("dims", [("j", "i"), ("nCells",), ("ncol",)])
 def test_a_field_without_geometry_warns(dims):
     with pytest.warns(xm.MorrisWarning, match="same weight"):
         xm.aggregate(on(dims, [2] * len(dims), {}))

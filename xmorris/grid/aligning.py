@@ -122,7 +122,7 @@ def on_grid(
             if not have.equals(wanted):
                 places = _places(have, wanted, role == "longitude")
                 found = places >= 0
-                fits = found.any() if partly else found.all()
+                fits = bool(found.any() if partly else found.all())
                 if fits and partly and role in (*GEOGRAPHIC, *ROTATED):
                     fits = _is_window(have, wanted, places)
                 if not fits:

@@ -98,7 +98,7 @@ def _measure(
     """Apply a formula from `sphere` to variables, each with the dimensions that it works along."""
     variables, cores = zip(*parts, strict=True)
     return xr.apply_ufunc(
-        formula, *variables, input_core_dims=cores, output_core_dims=[keep], keep_attrs=False
+        formula, *variables, input_core_dims=cores, output_core_dims=[list(keep)], keep_attrs=False
     )
 
 
@@ -160,7 +160,7 @@ class Grid:
             return None
         parts = (loaded(self.array[name].variable.to_base_variable()) for name in powers)
         with np.errstate(divide="ignore"):
-            areas = math.prod(
+            areas: Any = math.prod(
                 p.astype(float) ** n for p, n in zip(parts, powers.values(), strict=True)
             )
         name = " and ".join(map(str, powers))
@@ -268,7 +268,7 @@ class Grid:
         """On a map projection, the cosine of latitude says nothing of a cell's size."""
         if not all(map(self._named, PROJECTED)):
             return None
-        areas, names, sizes = EQUAL.values, [], []
+        areas, names, sizes = EQUAL.values, [], list[float]()
         for name, bounds, (dim,) in filter(None, (self._edges(role, true) for role in PROJECTED)):
             areas = areas * np.degrees(abs(bounds.isel({dim: 1}) - bounds.isel({dim: 0})))
             names.append(str(name))

@@ -38,7 +38,9 @@ class Mean:
     source: str
     kind: str = "equal"
 
-    def __call__(self, variable: xr.Variable, of: Callable[..., np.ndarray] = np.asarray) -> xr.Variable:
+    def __call__(
+        self, variable: xr.Variable, of: Callable[..., np.ndarray] = np.asarray
+    ) -> xr.Variable:
         """Average the finite cells of ``of(variable)`` in float64."""
         return weighted_mean(variable, self.weights, self.dims, of)
 

@@ -1,6 +1,6 @@
 """Work out how long each time step is, and in which year, season and month it belongs."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
@@ -43,7 +43,7 @@ def months_of(dates: np.ndarray) -> np.ndarray:
     return np.array([12 * date.year + date.month - 1 for date in dates], np.int64)
 
 
-def in_days(durations: np.ndarray) -> np.ndarray:
+def in_days(durations: Iterable[timedelta]) -> np.ndarray:
     """Turn differences between dates into days."""
     return np.array([duration / DAY for duration in durations], float)
 

@@ -167,7 +167,7 @@ def _spread(
         axes["time" if "time" in times else next(iter(times)) if len(times) == 1 else "row"] = times
     for name, column in labels.items():
         axes.setdefault(outputs[name].dims[0], {})[name] = column
-    places, coords = [], {}
+    places, coords = [], dict[Hashable, Any]()
     for dim, columns in axes.items():
         place = pd.MultiIndex.from_arrays(list(columns.values())).factorize()[0]
         first = np.unique(place, return_index=True)[1]

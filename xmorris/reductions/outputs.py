@@ -53,7 +53,8 @@ class Runs:
                 f"{function} takes responses, as a Dataset or a DataArray, but got a {got}. Get "
                 "them from open_ensemble, evaluate or unstack_runs."
             )
-        dataset = mask_unwritten(responses)
+        given: Any = responses
+        dataset = mask_unwritten(given)
         if isinstance(dataset, xr.DataArray):
             name = dataset.name
             name = "output" if name is None or name in (*dataset.coords, *dataset.dims) else name
@@ -85,7 +86,7 @@ class Runs:
         self,
         outputs: Mapping[Hashable, xr.Variable],
         sentence: str,
-        coords: Mapping[Hashable, Any] | None = None,
+        coords: Mapping[Any, Any] | None = None,
         lone: bool = True,
     ) -> Any:
         """Make responses of new outputs. With ``lone``, a DataArray gives a DataArray."""

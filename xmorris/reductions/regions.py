@@ -114,7 +114,8 @@ def _from_dataset(dataset: xr.Dataset) -> Regions:
     """Find the regions among the variables of a file."""
     dataset = cf.grid_as_coords(dataset)
     roles = {n for n, found in find_roles(dataset.variables).items() if found.role != "label"}
-    dataset = dataset.set_coords(roles)
+    geometry = [n for n in roles if dataset[n].dtype.kind == "f" and n in dataset.data_vars]
+    dataset = dataset.set_coords(geometry if len(geometry) < len(dataset.data_vars) else [])
     arrays = {name: array for name, array in dataset.data_vars.items() if array.ndim}
     texts = [
         dataset[n] for n, v in dataset.variables.items() if v.ndim == 1 and v.dtype.kind in "OSU"

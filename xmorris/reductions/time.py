@@ -105,7 +105,7 @@ def _steady_geometry(dataset: xr.Dataset, dims: Sequence[Hashable]) -> dict[Hash
         dim = _own_time(coord, dims)
         if dim and coord.ndim > 1 and coord.dtype.kind in "biuf" and name not in bounds:
             first = coord.isel({dim: 0})
-            steady[name] = first if (coord == first).all() else coord.mean(dim, keep_attrs=True)
+            steady[name] = first if (coord == first).all() else coord.mean([dim], keep_attrs=True)
     return steady
 
 
@@ -165,7 +165,7 @@ def reduce_time(
         named = np.array(SEASONS)[labels] if by == "season" else labels
         coords[by] = xr.Variable(by, named, {"long_name": by})
     reductions = {dim: _reduction(how, steps, skipna) for dim, steps in axes.items()}
-    outputs, reduced = runs.outputs, []
+    outputs, reduced = runs.outputs, list[Hashable]()
     what, method = f"{_ADJECTIVES[by]} {_METHODS[how]}", f"time: {_METHODS[how]}"
     for group in runs.groups(lambda variable: variable.dims):
         if (dim := _own_time(next(iter(group.values())), dims)) is None:
