@@ -64,6 +64,9 @@ def test_gaps_are_left_out_for_all_runs_alike():
     expected = (responses.discharge - observed).mean("time").values
     expected[0, 1] = np.nan  # It lacks a day that was observed, and that the other runs have.
     assert_allclose(bias(responses, observed), expected)
+    values[1, 2] = 0  # A run that is listed as failed does not say which values the runs have.
+    responses.coords["run_error"] = responses.run.astype(str).where(responses.run == 5, "")
+    assert_allclose(bias(responses, observed), expected)
 
 
 @pytest.mark.parametrize(
@@ -73,6 +76,7 @@ def test_gaps_are_left_out_for_all_runs_alike():
         "# Gauge 7\nDate;Q [m3/s];flag\n02.02.2004;4,0;ok\n03.02.2004;NA;ice\n20.02.2004;6,0;ok\n",
         "time,discharge,stage\n2/20/2004 09:00,6,1\n2/2/2004 09:00,4,1\n",
         "year month day discharge\n2004 2 2 4\n2004 2 20 6\n",
+        "date,discharge\n2 Feb 2004,4\n20 Feb 2004,6\n",
         "year,doy,discharge\n2004,33,4\n2004,51,6\n",
         "date,discharge\n20040202,4\n20040220,6\n",
         "date,discharge\n,m3/s\n2004-02-02T12:00:00+01:00,4\n2004-02-20T12:00:00+01:00,6\n",

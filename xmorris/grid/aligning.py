@@ -1,5 +1,6 @@
 """Put an array that the user gave, such as weights or observations, on the cells of an output."""
 
+import unicodedata
 from collections.abc import Hashable
 
 import numpy as np
@@ -54,16 +55,12 @@ def _places(have: pd.Index, wanted: pd.Index, circular: bool) -> np.ndarray:
     kinds = {have.dtype.kind, wanted.dtype.kind}
     if not have.is_unique:
         return np.full(len(wanted), -1)
-    if not kinds <= set("iuf"):
+    if "f" not in kinds or not kinds <= set("iuf"):
         places = have.get_indexer(wanted)
-        texts = [pd.Index([_as_text(label) for label in labels]) for labels in (have, wanted)]
-        return (
-            places
-            if (places >= 0).any() or not texts[0].is_unique
-            else texts[0].get_indexer(texts[1])
-        )
-    if "f" not in kinds:
-        return have.get_indexer(wanted)
+        if (places >= 0).all() or kinds <= set("iuMm"):
+            return places
+        ours, theirs = (pd.Index(list(map(_as_text, labels))) for labels in (have, wanted))
+        return ours.get_indexer(theirs) if ours.is_unique else places
     order = np.argsort(have)
     ordered, values = have.to_numpy(float)[order], wanted.to_numpy(float)
     allowed = min(_ROUNDING * np.abs(ordered).max(), np.diff(ordered).min(initial=np.inf) / 100)
@@ -76,7 +73,8 @@ def _places(have: pd.Index, wanted: pd.Index, circular: bool) -> np.ndarray:
 
 def _as_text(label: object) -> str:
     """Let 1013500 in a table be the gauge ``"01013500"``."""
-    return (label.decode() if isinstance(label, bytes) else str(label)).strip().lstrip("0")
+    text = label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+    return unicodedata.normalize("NFKC", text).strip().lstrip("0")
 
 
 def _is_window(have: pd.Index, wanted: pd.Index, places: np.ndarray) -> bool:

@@ -64,7 +64,9 @@ class _AreaSum:
         count, members = len(self.shape), self.members
         if members is not None and values.shape[1 : 1 + count] != self.shape:
             box = np.ix_(*(np.arange(n)[part] for n, part in zip(self.shape, where, strict=False)))
-            members = members[:, np.ravel_multi_index(box, self.shape).ravel()]
+            cells = np.ravel_multi_index(box, self.shape).ravel()
+            in_a_row = cells[-1] - cells[0] < len(cells)
+            members = members[:, slice(cells[0], cells[-1] + 1) if in_a_row else cells]
         values, weights = (
             np.moveaxis(array, range(1, 1 + count), range(-count, 0))
             for array in (values, piece_of(self.weights, where)[None])
@@ -74,7 +76,7 @@ class _AreaSum:
             total = self._total(product, members)
         if not np.isfinite(total).all():
             finite = np.isfinite(product)
-            product[~finite] = 0
+            product = np.where(finite, product, 0)
             total, weights = self._total(product, members), finite * weights
         state[0] += total
         state[1] += self._total(

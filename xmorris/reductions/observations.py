@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import unicodedata
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -29,6 +30,7 @@ from .calendar import DATE_PARTS
 _GAPS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999)
 _UNITS_IN_NAME = re.compile(r"(.+?)\s*[(\[](.+)[)\]]")
 _DATE = re.compile(r"(\d{1,4})([-/.])(\d\d?)(?:\2(\d{1,4}))?([ T].*)?")
+_MONTH_NAME = re.compile(r"(?i)(?=.*\d{4})[\d\W]*(jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec).*")
 
 
 def load_file(path: PathLike, what: str) -> xr.Dataset:
@@ -37,8 +39,10 @@ def load_file(path: PathLike, what: str) -> xr.Dataset:
         return mask_unwritten(opened.load())
 
 
-def _iso_dates(cells: Sequence[str], source: str) -> np.ndarray | None:
-    """Read dates such as 2001-01-31, 31.01.2001 or 1/31/2001. Other text gives None."""
+def _read_dates(cells: Sequence[str], source: str) -> np.ndarray | None:
+    """Read dates such as 2001-01-31, 31.01.2001 or 31 Jan 2001. Other text gives None."""
+    if all(_MONTH_NAME.fullmatch(cell) for cell in cells):
+        return _parsed(cells, cells, source)
     found = [_DATE.fullmatch(cell) for cell in cells]
     if not any(found):
         return None
@@ -62,9 +66,13 @@ def _iso_dates(cells: Sequence[str], source: str) -> np.ndarray | None:
         f"{y:04d}-{m:02d}-{d:02d}{match[5] or ''}"
         for (y, m, d), match in zip(parts, filter(None, found), strict=True)
     ]
-    if (dates := dates_of(xr.Variable("row", texts))) is not None:
-        return dates
-    zoned = pd.to_datetime(texts, format="mixed", errors="coerce", utc=True)
+    dates = dates_of(xr.Variable("row", texts))
+    return _parsed(texts, cells, source) if dates is None else dates
+
+
+def _parsed(texts: Sequence[str], cells: Sequence[str], source: str) -> np.ndarray:
+    """Read dates with pandas, which knows month names and time zones. They come out in UTC."""
+    zoned = pd.to_datetime(list(texts), format="mixed", errors="coerce", utc=True)
     if zoned.hasnans:
         raise InputError(
             f"In {source}, {cells[zoned.isna().argmax()]!r} is not a date. Correct it."
@@ -76,9 +84,12 @@ def _read_columns(path: PathLike) -> pd.DataFrame:
     """Read a table. Columns that are mostly numbers become numbers, and the others stay text."""
     table = read_table(path).filled()
     if table.header is None:
+        table = read_table(path, recognise=lambda names: any(map(names_time, names))).filled()
+    if table.header is None:
         raise InputError(f"{table.path!r} has no header. Add a first line such as: date,discharge")
     units, columns = dict(zip(table.header, table.units, strict=False)), dict[str, Any]()
-    for name, cells in table.columns():
+    for name, written in table.columns():
+        cells = [unicodedata.normalize("NFKC", cell) for cell in written]
         numbers, text = to_numbers(cells)
         if 2 * len(text) >= len(cells) - sum(map(is_missing, cells)) > 0:
             columns[name] = list(cells)
@@ -126,7 +137,7 @@ def _from_frame(frame: pd.DataFrame, outputs: xr.Dataset, source: str) -> xr.Dat
                 else column.to_numpy()
             )
         elif not numeric and not times:
-            dates = _iso_dates([str(cell) for cell in column], source)
+            dates = _read_dates([str(cell) for cell in column], source)
         if dates is not None:
             times.setdefault("time", dates)
         elif name in outputs.data_vars or (

@@ -21,6 +21,7 @@ from ..grid.means import (
     shared_by_runs,
 )
 from ..grid.roles import ROLE, period_of
+from ..responses.failed import listed_errors
 from ..schema import cf
 from .calendar import Steps, time_dims_of
 from .matching import match_observations
@@ -91,23 +92,19 @@ class _Scoring:
         return [np.zeros((8, *shape)), 0.0]
 
     def add(self, state: list[Any], values: np.ndarray, where: Where) -> None:
-        observed, centre = self.observed[where][None], piece_of(self.centre, where)
+        observed, centre = self.observed[where], piece_of(self.centre, where)
         error = values - observed
         used = np.isfinite(error)
-        error[~used] = 0
+        error, anomaly = np.where(used, error, 0), np.where(used, observed - centre, 0)
         if self.turn:
             error = (error + self.turn / 2) % self.turn - self.turn / 2
-        anomaly = np.nan_to_num(observed - centre)
         weights = used * piece_of(self.weights, where)
-        weighted, axes = weights * error, tuple(range(1, 1 + self.reduced))
-        sums, observed_part = state[0], weights * anomaly
-        sums[0] += used.sum(axes)
-        for i, term in enumerate([weights, weighted, observed_part], 1):
-            sums[i] += term.sum(axes)
-        sums[4] += abs(weighted).sum(axes)
-        sums[5] += (weighted * error).sum(axes)
-        sums[6] += (weighted * anomaly).sum(axes)
-        sums[7] += (observed_part * anomaly).sum(axes)
+        weighted, axes = weights * error, [0, *range(1, 1 + self.reduced), ...]
+        terms = [[used], [weights], [weighted], [weights, anomaly], [abs(weighted)]]
+        terms += [[weighted, error], [weighted, anomaly], [weights, anomaly, anomaly]]
+        for total, factors in zip(state[0], terms, strict=True):
+            operands: list[Any] = [item for factor in factors for item in (factor, axes)]
+            total += np.einsum(*operands, [0, ...], dtype=float)
         state[1] = centre[(0,) * self.reduced]
 
     def finish(self, state: list[Any]) -> np.ndarray:
@@ -158,6 +155,8 @@ def _score(
     (table,) = reduce_runs([variable], runs.dims, dims, scoring)
     # A run that lacks values which other runs have would get a score that cannot be compared.
     counts = table.isel({" score": -1})
+    if (errors := listed_errors(runs.dataset, runs.dims)) is not None:
+        counts = counts.where(errors == "", 0)
     table = table.where(counts == counts.max(runs.dims, skipna=False))
     return [table.isel({" score": i}) for i in range(len(scores))]
 
