@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from click.testing import CliRunner
@@ -103,3 +104,12 @@ def test_a_mistake_gets_a_short_message(flags, message):
     Path("r.nc").touch()
     done = CliRunner().invoke(reduce_module.command, [*RUNS, *flags.split(), "-o", "r.nc"])
     assert done.exit_code != 0 and message in done.stderr
+
+
+def test_a_sheet_of_responses_or_of_observations():
+    with pd.ExcelWriter("book.xlsx") as book:
+        pd.DataFrame({"ecs": [2.0]}).to_excel(book, sheet_name="seen", index=False)
+        pd.DataFrame({"ecs": np.arange(6.0) ** 2}).to_excel(book, sheet_name="runs", index=False)
+    reduce("design.nc", "book.xlsx", "--sheet", "runs", "-o", "r.nc")
+    reduce("design.nc", "r.nc", "--observations", "book.xlsx", "--sheet", "seen", "-o", "s.nc")
+    assert xr.load_dataset("s.nc").ecs_rmse.values.ravel().tolist() == [2, 1, 2, 7, 14, 23]

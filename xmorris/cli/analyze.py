@@ -1,47 +1,46 @@
 """``xmorris analyze``: from a design and its runs to a saved result and a ranking."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 import xarray as xr
 
+from ..analysis.effects import elementary_effects
 from ..analysis.options import Interval
 from ..analysis.statistics import analyze
 from ..base.atomic import check_writable
-from ..base.errors import quoted, warn
 from ..blockwise.blocks import block_bytes
 from ..reading.saved import open_saved
 from ..schema.names import DEFAULT_STATISTICS, Method, Scale
 from ..writing.save import TEXT_SUFFIXES, save
 from . import common, inputs
-from .ranking import never_varies, ranking_table
+from .ranking import ranking_text
 
 
 def _fractions(ctx: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> list[float]:
     return [click.FLOAT(text, option, ctx) for text in common.comma_list(ctx, option, texts) or ()]
 
 
-def _report(result: xr.Dataset) -> None:
-    if quiet := never_varies(result):
-        warn(
-            f"The responses never vary in {quoted(quiet)}: every effect is zero or missing. "
-            "Usually that means that the parameters never reached the model."
-        )
-    click.echo(ranking_table(result))
-
-
-def _finish(result: xr.Dataset, output: str | None, memory: str | None, **saving: Any) -> None:
-    """Save and report, without computing twice unless the result is too large to hold."""
+def _save_and_rank(
+    result: xr.Dataset,
+    output: str | None,
+    memory: str | None,
+    rank: Callable[[xr.Dataset], str],
+    **saving: Any,
+) -> None:
+    """Save the result and print its ranking. Only one too large to hold is computed twice."""
     if output is None or Path(output).suffix.lower() in TEXT_SUFFIXES:
         result = result.compute() if result.nbytes <= block_bytes(memory) else result
         if output is not None:
             save(result, output, **saving)
-        _report(result)
+        click.echo(rank(result))
     else:
         save(result, output, **saving)
         with open_saved(output, "result") as saved:
-            _report(saved)
+            click.echo(rank(saved))
     common.say(f"Saved {output}." if output else "Nothing was saved. To keep it, add -o morris.nc.")
 
 
@@ -88,4 +87,6 @@ def command(output: str | None, compress: bool, progress: bool, **options: Any) 
         check_writable(output, folder=output.lower().rstrip("/").endswith(".zarr"))
     with inputs.open_study(options, [output]) as study:
         result = analyze(study.design, study.responses, **options)
-        _finish(result, output, study.memory, compress=compress, progress=progress)
+        effects = partial(elementary_effects, study.design, study.responses, scale=options["scale"])
+        rank = partial(ranking_text, weights=study.weights, effects=effects)
+        _save_and_rank(result, output, study.memory, rank, compress=compress, progress=progress)

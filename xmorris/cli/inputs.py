@@ -26,7 +26,7 @@ from ..schema.designs import distinct_runs
 from ..schema.names import MISSING_RUNS, RECORD, SKIPPED, Extra, Missing
 from . import common
 from .cluster import cluster
-from .reducing import Reductions, blaming_preprocess, takes_reductions
+from .reducing import Reductions, takes_reductions
 
 OPENING = ("variables", "first_run", "missing", "extra", "dim", "scratch", "memory")
 _FLAGS = [
@@ -122,10 +122,18 @@ def is_saved(path: str) -> bool:
     return is_netcdf(path) or is_zarr(path)
 
 
-def open_design(path: str, parameters: str | None, unit_cube: bool | None) -> xr.Dataset:
+def _share_sheet(sheet: str | None, *paths: str | None) -> list[str | None]:
+    """Give ``--sheet`` to the first of some files that is a workbook, or else to the first."""
+    books = [str(path).lower().endswith((".xlsx", ".xlsm")) for path in paths]
+    return [sheet if place == np.argmax(books) else None for place in range(len(paths))]
+
+
+def open_design(
+    path: str, parameters: str | None, unit_cube: bool | None, sheet: str | None = None
+) -> xr.Dataset:
     """Read a saved design, or adopt another tool's samples."""
     if not is_saved(path):
-        return design_from_samples(path, parameters, unit_cube=unit_cube)
+        return design_from_samples(path, parameters, unit_cube=unit_cube, sheet=sheet)
     if parameters is not None or unit_cube is not None:
         raise click.UsageError(
             f"--parameters and --unit-cube go with a table of samples, but {path!r} is a saved "
@@ -200,15 +208,16 @@ def open_study(
     opening = {key: options.pop(key) for key in OPENING}
     opening["preprocess"] = asked.preprocess
     opening["variables"] = asked.with_weights(opening["variables"])
-    design = open_design(path, parameters, options.pop("unit_cube"))
+    sheets = _share_sheet(options.pop("sheet"), given[0], asked.observations, path)
+    opening["sheet"], observed_sheet, samples_sheet = sheets
+    design = open_design(path, parameters, options.pop("unit_cube"), samples_sheet)
     with cluster(options.pop("scheduler"), options.pop("workers"), opening["memory"]):
-        with blaming_preprocess():
-            responses, files = open_responses(given, design, **opening)
+        responses, files = open_responses(given, design, **opening)
         common.refuse_overwriting(outputs, files)
         first_run = opening["first_run"] or int(responses.attrs.get("first_run", 0))
         if (dropped := options.pop("drop_runs")) is not None:
             responses = drop_runs(responses, design, dropped, first_run)
-        responses = asked.apply(responses)
+        responses = asked.apply(responses, observed_sheet)
         if verb is not None:
             _announce(responses, first_run, verb)
         # A score over the grid has used the weights up.

@@ -76,31 +76,6 @@ def takes_reductions(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-class PreprocessError(click.ClickException):
-    """The user's own code raised an exception. Its run counts as failed if other runs work."""
-
-    def __init__(self, error: BaseException, path: str) -> None:
-        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == path]
-        place = f", line {frames[-1].lineno}: {frames[-1].line}" if frames else ""
-        self.summary = f"{type(error).__name__}: {error} (in {path}{place})"
-        super().__init__(f"Your --preprocess code raised {self.summary}")
-
-    def __repr__(self) -> str:
-        return self.summary
-
-
-@contextmanager
-def blaming_preprocess() -> Iterator[None]:
-    """If the user's function raised an exception for every run, show it once."""
-    try:
-        yield
-    except FileError as error:
-        cause: BaseException | None = error
-        while cause is not None and not isinstance(cause, PreprocessError):
-            cause = cause.__cause__
-        raise cause or error from None
-
-
 def _file_and_name(text: str) -> tuple[str, str]:
     """Split ``FILE:NAME``, in which the name may be absent."""
     path, _, name = text.rpartition(":")
@@ -108,20 +83,20 @@ def _file_and_name(text: str) -> tuple[str, str]:
 
 
 def _load_function(path: str, name: str) -> Callable[[xr.Dataset], Any]:
-    """Load the user's function, wrapped so that its exceptions show the line that raised them."""
+    """Run the user's file, and take a function from it."""
     if not name.isidentifier():
         raise InputError("--preprocess takes a file and a function in it, as in prepare.py:select.")
-
-    def call(function: Callable[[Any], Any], argument: Any) -> Any:
-        try:
-            return function(argument)
-        except Exception as error:  # The user's code may raise anything.
-            raise PreprocessError(error, path) from error
-
-    defined = {key: value for key, value in call(runpy.run_path, path).items() if callable(value)}
+    try:
+        defined = {key: value for key, value in runpy.run_path(path).items() if callable(value)}
+    except Exception as error:  # The user's code may raise anything.
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == path]
+        place = f" ({path}, line {frames[-1].lineno}: {frames[-1].line})" if frames else ""
+        raise InputError(
+            f"Loading {path!r} raised {type(error).__name__}: {error}{place}"
+        ) from error
     if name not in defined:
         raise InputError(f"{path!r} has no function {name!r}. It has: {quoted(defined) or 'none'}.")
-    return lambda dataset: call(defined[name], dataset)
+    return defined[name]
 
 
 @dataclass
@@ -195,8 +170,8 @@ class Reductions:
         ]
         return masks.set_coords(others if name else [])
 
-    def apply(self, responses: xr.Dataset) -> xr.Dataset:
-        """Reduce responses that were opened with `preprocess`."""
+    def apply(self, responses: xr.Dataset, sheet: str | None = None) -> xr.Dataset:
+        """Reduce responses that were opened with `preprocess`. ``sheet`` has the observations."""
         weights = self._cell_weights
         if self.function:
             name = os.path.basename(self.function)
@@ -213,5 +188,7 @@ class Reductions:
             )
         if self.observations:
             scores = self.scores or ["rmse"]
-            responses = skill(responses, self.observations, scores, weights=self.weights)
+            responses = skill(
+                responses, self.observations, scores, weights=self.weights, sheet=sheet
+            )
         return responses

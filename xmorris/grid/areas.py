@@ -14,6 +14,7 @@ from ..blockwise.computing import loaded
 from ..schema import cf
 from . import sphere
 from .bounds import POLE, bounds_fault
+from .geometry import AREA_FACTOR
 from .models import habit_of
 from .roles import geometry_of, place_of
 from .times import is_time
@@ -146,8 +147,8 @@ class Grid:
         powers = self.geometry.area
         first = self.array[next(iter(powers))]
         units = first.attrs.get("units", "")
-        if "area_factor" in first.attrs:
-            return float(first.attrs["area_factor"])
+        if AREA_FACTOR in first.attrs:
+            return float(first.attrs[AREA_FACTOR])
         if set(first.dims) < self.dims or str(first.name).startswith("MAPFAC"):
             return None
         if len(powers) > 1 or not units:  # Models give the sides of cells in metres.

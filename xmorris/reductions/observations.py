@@ -20,6 +20,7 @@ from ..grid.roles import find_roles
 from ..grid.times import dates_of, names_time
 from ..reading.saved import open_saved
 from ..reading.tables.cells import is_missing, to_numbers
+from ..reading.tables.files import Sheet
 from ..reading.tables.reading import read_table
 from ..responses.failed import mask_unwritten
 from ..schema import cf
@@ -80,11 +81,13 @@ def _parsed(texts: Sequence[str], cells: Sequence[str], source: str) -> np.ndarr
     return zoned.tz_localize(None).values
 
 
-def _read_columns(path: PathLike) -> pd.DataFrame:
+def _read_columns(path: PathLike, sheet: Sheet) -> pd.DataFrame:
     """Read a table. Columns that are mostly numbers become numbers, and the others stay text."""
-    table = read_table(path).filled()
+    table = read_table(path, sheet=sheet).filled()
     if table.header is None:
-        table = read_table(path, recognise=lambda names: any(map(names_time, names))).filled()
+        table = read_table(
+            path, sheet=sheet, recognise=lambda names: any(map(names_time, names))
+        ).filled()
     if table.header is None:
         raise InputError(f"{table.path!r} has no header. Add a first line such as: date,discharge")
     units, columns = dict(zip(table.header, table.units, strict=False)), dict[str, Any]()
@@ -209,14 +212,14 @@ def _spread(
     return xr.Dataset(spread, coords)
 
 
-def read_observations(observations: Any, outputs: xr.Dataset) -> xr.Dataset:
+def read_observations(observations: Any, outputs: xr.Dataset, sheet: Sheet) -> xr.Dataset:
     """Read observations in any of the forms that `skill` takes."""
     if isinstance(observations, str | os.PathLike):
         path = os.fspath(observations)
         if not os.path.exists(path):
             raise FileError(f"There is no file of observations {path!r}. Check the path.")
         if not (is_netcdf(path) or is_zarr(path)):
-            return _from_frame(_read_columns(path), outputs, repr(path))
+            return _from_frame(_read_columns(path, sheet), outputs, repr(path))
         observations = load_file(path, "file of observations")
     if isinstance(observations, pd.Series | pd.DataFrame) and len(observations):
         return _from_frame(pd.DataFrame(observations), outputs, "the observations")

@@ -21,6 +21,7 @@ from ..grid.means import (
     shared_by_runs,
 )
 from ..grid.roles import ROLE, period_of
+from ..reading.tables.files import Sheet
 from ..responses.failed import listed_errors
 from ..schema import cf
 from .calendar import Steps, time_dims_of
@@ -182,6 +183,7 @@ def skill(
     *,
     dim: Dims = None,
     weights: WeightsLike = "auto",
+    sheet: Sheet = None,
 ) -> xr.Dataset:
     """Score each run against observations, so that the scores can be screened.
 
@@ -203,6 +205,8 @@ def skill(
         The dimensions to score over. By default time, or all where there is no time.
     weights : "auto", None, str or xarray.DataArray
         As in `reduce_area`, for a score over a grid. Time steps and sites count equally.
+    sheet : str or int, optional
+        The sheet that holds the observations, if they are in a workbook.
 
     Returns
     -------
@@ -217,11 +221,9 @@ def skill(
     >>> days = xr.date_range("2001-01-01", periods=3)
     >>> flow = xr.DataArray([[1.0, 2, 3], [3, 9, 5]], {"run": [0, 1], "time": days}, name="flow")
     >>> gauge = xr.DataArray([1.0, 3], {"time": days[::2]})
-    >>> xm.skill(flow, gauge, ["rmse", "kge"]).to_pandas()
-         flow_rmse  flow_kge
-    run
-    0          0.0       1.0
-    1          2.0       0.0
+    >>> scores = xm.skill(flow, gauge, ["rmse", "kge"])
+    >>> scores.flow_rmse.values, scores.flow_kge.values
+    (array([0., 2.]), array([1., 0.]))
     """
     scores = tuple(dict.fromkeys([scores] if isinstance(scores, str) else scores))
     for name in scores or [""]:
@@ -235,7 +237,7 @@ def skill(
     )
     if isinstance(weights := find_weights(responses, weights), xr.DataArray):
         weights = shared_by_runs(weights)
-    given = read_observations(observations, dataset)
+    given = read_observations(observations, dataset, sheet)
     unnamed = isinstance(responses, xr.DataArray) and responses.name is None
     for output_name, observed in pair_with_outputs(given, dataset).items():
         output = dataset[output_name]

@@ -104,8 +104,7 @@ def _steady_geometry(dataset: xr.Dataset, dims: Sequence[Hashable]) -> dict[Hash
     for name, coord in dataset.coords.variables.items():
         dim = _own_time(coord, dims)
         if dim and coord.ndim > 1 and coord.dtype.kind in "biuf" and name not in bounds:
-            first = coord.isel({dim: 0})
-            steady[name] = first if (coord == first).all() else coord.mean([dim], keep_attrs=True)
+            steady[name] = coord.mean([dim], keep_attrs=True)
     return steady
 
 
