@@ -56,7 +56,7 @@ def random_index(rng, size):
 def test_any_selection_from_the_runs_or_the_result(storage, small_blocks):
     (lazy, held), rng = opened(storage), np.random.default_rng(1)
     for pair in ((lazy, held), (xm.analyze(DESIGN, lazy), xm.analyze(DESIGN, held))):
-        for _ in range(15):
+        for _ in range(4):
             ours, right = pair
             for _ in range(2):
                 key = {

@@ -39,7 +39,8 @@ def check_sums(variables, dims, labels, rng):
     for variable, result in zip(variables, results, strict=True):
         right = variable.compute() * weights ** xr.Variable("power", [0, 1])
         if by:
-            right = right * xr.Variable(("group", dims[0]), np.c_[: labels.max() + 1] == labels)
+            member = xr.Variable(("group", dims[0]), np.c_[: labels.max() + 1] == labels)
+            right = right.where(member, 0)
         assert result.dims == (*RUNS, *(["group"] if by else []), "power", *kept)
         assert (result.chunks is None) == (variable.chunks is None)
         right = right.sum(dims, skipna=False).transpose(*result.dims)

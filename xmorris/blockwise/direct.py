@@ -203,6 +203,8 @@ class RememberingArray(dask.array.Array, metaclass=_CountsAsDask):
         twin.recipe = self.recipe
         return twin
 
+    __copy__ = copy
+
 
 class DirectArray(RememberingArray):
     """The dask array of a `Selection`."""

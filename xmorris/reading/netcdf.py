@@ -73,7 +73,7 @@ def _groups(group: Any) -> Iterator[Any]:
         yield from _groups(inner)
 
 
-def _flat_names(groups: Sequence[Any]) -> dict[tuple[str, str], str]:
+def flat_names(groups: Sequence[Any]) -> dict[tuple[str, str], str]:
     """Name each variable and dimension, by its group's path and its own name.
 
     A name that several groups use gets the group in front, as ``atm_q`` for ``/atm/q``.
@@ -91,7 +91,7 @@ def _flat_names(groups: Sequence[Any]) -> dict[tuple[str, str], str]:
     return names
 
 
-def _linked_name(names: dict[tuple[str, str], str], group: Any, word: re.Match) -> str:
+def linked_name(names: dict[tuple[str, str], str], group: Any, word: re.Match) -> str:
     """Follow a link as CF does: by its path, or else up from the group of the variable."""
     if "/" in word[0]:
         folder, name = posixpath.split(posixpath.normpath(posixpath.join(group.path, word[0])))
@@ -103,7 +103,7 @@ def _linked_name(names: dict[tuple[str, str], str], group: Any, word: re.Match) 
 
 def _header(path: str, file: File, opened: Any) -> Header:
     groups = list(_groups(opened))
-    names, variables, places, growing = _flat_names(groups), {}, {}, set()
+    names, variables, places, growing = flat_names(groups), {}, {}, set()
     wanted: dict[str, tuple[int, ...]] = {}
     for group in groups:
         growing |= {
@@ -115,7 +115,7 @@ def _header(path: str, file: File, opened: Any) -> Header:
             if len(groups) > 1:
                 dims = tuple(names[dim.group().path, dim.name] for dim in v.get_dims())
                 for key in attrs.keys() & LINKS:
-                    follow = partial(_linked_name, names, group)
+                    follow = partial(linked_name, names, group)
                     attrs[key] = re.sub(r"\S+(?<!:)(?!\S)", follow, str(attrs[key]))
             number = isinstance(v.datatype, np.dtype) and v.dtype.kind in "iuf"
             source = partial(_source, file, place, v, wanted)
