@@ -26,6 +26,7 @@ def _run(problem, planned, old, generator, failing):
     y[trajectory, step] = values
     for row, known in ends:
         y[row, [0, last[row]]] = known
+    y = y[np.arange(len(y))[:, None], np.minimum(np.arange(problem.k + 1), last[:, None])]
     return start, turn, y, planned.purpose, planned.follows
 
 
@@ -38,10 +39,15 @@ def study(problem, generator, threshold=0.1, failing=0.0):
         new = _run(problem, planned, parts and parts[:3], generator, failing)
         parts = [np.concatenate(pair) for pair in zip(parts, new, strict=True)] if parts else new
         runs, rounds = runs + planned.runs.sum(), rounds + 1
-        _, turn, y, purpose, follows = parts
+        start, turn, y, purpose, follows = parts
         change = np.abs(np.diff(y, axis=1, prepend=np.nan)) / DELTA
         size = change[np.arange(len(turn))[:, None], turn]
-        steps = rules.Steps(turn, purpose, size, follows, np.isnan(y[..., 0]), np.zeros(1))
+        failed, fresh, scatter = np.isnan(y[..., 0]), follows < 0, np.ones(problem.k)
+        if failed.any():
+            moved = (turn[:, None] > 0) & (turn[:, None] <= np.arange(problem.k + 1)[:, None])
+            level = (start[:, None] + JUMP * moved) % LEVELS
+            scatter = rules.scatter(level[fresh], failed[fresh])
+        steps = rules.Steps(turn, purpose, size, follows, failed, scatter, np.zeros(1))
         judged = rules.judge(steps, threshold)
         planned = rules.plan_round(steps, judged, threshold, rounds, generator)
     return judged, steps, runs, rounds

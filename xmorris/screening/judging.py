@@ -80,15 +80,19 @@ def plan_study(
     each = summary.outputs
     coverage = np.nan_to_num([numbers["coverage"] for numbers in each])
     short = coverage < (1 - MOST_LOST) * coverage.max(axis=(1, 2), keepdims=True)
+    failed = short.any(axis=0) & ~pending
     follows = np.full(len(pending), -1)
     if is_refined(design):
         follows = design.indexes["trajectory"].get_indexer(design[FOLLOWS].values)
+    fresh = follows < 0  # A follow-up starts or ends with a failure that is counted already.
+    scatter = rules.scatter(design["position"].values[fresh], failed[fresh])
     steps = rules.Steps(
         turn=moves.after,
         purpose=moves.purpose,
         size=np.stack([numbers.get("size", numbers["magnitudes"]) for numbers in each], axis=-1),
         follows=follows,
-        failed=short.any(axis=0) & ~pending,
+        failed=failed,
+        scatter=moves.factors.reduce(np.minimum, scatter),
         floor=np.stack([numbers["floor"] for numbers in each], axis=-1),
     )
     return Study(design, moves, summary, steps, np.unique(design["run"].values[pending]))

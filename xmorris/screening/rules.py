@@ -41,7 +41,8 @@ class Steps:
     ``turn[trajectory, factor]`` is the step in which a factor moves, or 0. ``purpose`` says what
     that step is for, and ``size[trajectory, factor, output]`` is the magnitude of its effect, or
     NaN. ``follows[trajectory]`` is the trajectory whose pooled step a follow-up repeats, or -1.
-    ``failed[trajectory, step]`` marks failed runs. ``floor[factor, output]`` is the mu* of noise.
+    ``failed[trajectory, step]`` marks failed runs. ``scatter[factor]`` is what `scatter` gives
+    for them, and ``floor[factor, output]`` is the mu* of noise.
     """
 
     turn: np.ndarray
@@ -49,7 +50,15 @@ class Steps:
     size: np.ndarray
     follows: np.ndarray
     failed: np.ndarray
+    scatter: np.ndarray
     floor: np.ndarray
+
+    @property
+    def worked(self) -> float:
+        """The share of the steps that gave an effect. Below 0.4, more runs are no remedy."""
+        usable = ~np.isnan(self.size)
+        usable = usable[..., usable.any(axis=(0, 1))].all(axis=2)
+        return float(max(usable[self.turn > 0].mean(), 0.4))
 
 
 @dataclass(frozen=True)
@@ -99,6 +108,18 @@ def _with_follow_ups(steps: Steps, values: np.ndarray) -> np.ndarray:
     return values
 
 
+def scatter(position: np.ndarray, failed: np.ndarray) -> np.ndarray:
+    """Give the chance that random failures lie in as narrow a range of each parameter as these do.
+
+    ``position`` is over ``(trajectory, step, parameter)``. Each trajectory counts as one failure.
+    """
+    if not failed.any():
+        return np.ones(position.shape[-1])
+    low, high = position[failed].min(axis=0), position[failed].max(axis=0)
+    inside = ((position >= low) & (position <= high)).mean(axis=(0, 1))
+    return inside ** (failed.any(axis=1).sum() - 1)
+
+
 def _blame(steps: Steps, pooled: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Find the steps between a working and a failed run, and how likely their number is by chance.
 
@@ -125,7 +146,7 @@ def _blame(steps: Steps, pooled: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
         bdtrc((broken & among).sum(axis=0) - 1, (tried & ~(broken & ~among)).sum(axis=0), rate)
         for among in (~pooled, np.True_)
     )
-    return broken, own, every
+    return broken, *(np.where(p < 1, p * steps.scatter, 1) for p in (own, every))
 
 
 def judge(steps: Steps, threshold: float) -> Judgement:
@@ -206,15 +227,14 @@ def _steps_short(steps: Steps, judged: Judgement, threshold: float) -> np.ndarra
     short = np.where(judged.keep, STEPS_TO_KEEP, STEPS_TO_FIX) - judged.count
     precise = (judged.lower > ZONE * threshold) & (judged.variance < SMALL_ERROR**2)
     short[(judged.keeps & precise).any(axis=1)] = 0
-    worked = max(judged.count.sum() / (steps.turn[steps.follows < 0] > 0).sum(), 0.1)
-    if worked < 1:
+    if (worked := steps.worked) < 1:
         short = np.where(short > 0, np.ceil((short + 2) / worked), 0).astype(int)
     return short.clip(0) * (judged.keep | judged.weak)
 
 
 def _stage(steps: Steps, rounds: int) -> tuple[int, int]:
-    """Give the place of the next round in `SIZES`, and the trajectories so far."""
-    done = int((steps.follows < 0).sum())
+    """Give the place of the next round in `SIZES`, and the trajectories' worth of effects so far."""
+    done = round((steps.follows < 0).sum() * steps.worked)
     return max(rounds, int(np.searchsorted(SIZES, done, "right"))), done
 
 
@@ -228,8 +248,8 @@ def _wanted(steps: Steps, judged: Judgement, threshold: float, rounds: int) -> n
         stage = max(stage, SIZES.index(STEPS_TO_FIX))  # Only pooled steps are left.
     room = max(SIZES[stage] - done, 1)
     # Pooled steps should end before the last round, which may have to follow some of them up.
-    most = room if SIZES[stage] < STEPS_TO_FIX else STEPS_TO_FIX
-    wanted = np.where(judged.unclear, room, np.minimum(short, most))
+    short = short if SIZES[stage] >= STEPS_TO_FIX else np.minimum(short, room)
+    wanted = np.where(judged.unclear, room, short)
     # A share is only as sure as the largest mu*, so step the leader of each output in question.
     leaders = judged.share.argmax(axis=0)
     unsure = judged.variance[leaders, np.arange(len(leaders))] > LEADER_VARIANCE * judged.variance
