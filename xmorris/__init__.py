@@ -32,6 +32,7 @@ from .reading.tables.parameters import read_parameters
 from .reductions.area import reduce_area
 from .reductions.scores import skill
 from .reductions.time import reduce_time, select_period
+from .reporting.writing import report
 from .responses.arranging import unstack_runs
 from .running.evaluation import RunError, evaluate
 from .running.failures import failures
@@ -39,12 +40,15 @@ from .running.inputs.members import write_inputs
 from .schema.names import VERSION
 from .screening.aggregation import aggregate
 from .screening.classification import classify
+from .screening.judging import screen_runs
 from .screening.kept import kept_parameters
 from .screening.noise import noise_floor
 from .screening.probability import top_probability
 from .screening.ranking import dominant, normalize, rank
+from .screening.refining import refine_design
 from .screening.stability import convergence
 from .screening.verdicts import screen
+from .study import screen_model
 from .writing.exports import to_pandas, to_salib
 from .writing.exports.parameter_table import write_parameters
 from .writing.save import save
@@ -89,8 +93,12 @@ __all__ = [
     "read_parameters",
     "reduce_area",
     "reduce_time",
+    "refine_design",
+    "report",
     "save",
     "screen",
+    "screen_model",
+    "screen_runs",
     "select_period",
     "select_trajectories",
     "skill",

@@ -16,12 +16,15 @@ import xarray as xr
 from .analysis import effects, statistics, total
 from .design import dataset, extension, selection
 from .reductions import area, scores, time
+from .reporting.writing import report
 from .responses import arranging as responses
 from .running.failures import failures
 from .running.inputs.members import write_inputs
 from .schema.designs import is_design
 from .screening import aggregation, classification, noise, probability, ranking, stability, verdicts
+from .screening.judging import screen_runs
 from .screening.kept import kept_parameters
+from .screening.refining import refine_design
 from .writing import exports
 from .writing.save import save
 
@@ -52,8 +55,8 @@ class _MethodOfEither(_Method[P, R]):
         function: Any = self.function
 
         @wraps(function)
-        def swapped(responses: Any, design: xr.Dataset, **keywords: Any) -> R:
-            return function(design, responses, **keywords)
+        def swapped(responses: Any, design: xr.Dataset, *others: Any, **keywords: Any) -> R:
+            return function(design, responses, *others, **keywords)
 
         signature = inspect.signature(function)
         first, second, *others = signature.parameters.values()
@@ -119,6 +122,9 @@ class MorrisAccessor:
     analyze = _MethodOfEither(statistics.analyze)
     total_index = _MethodOfEither(total.total_index)
     failures = _MethodOfEither(failures)
+    screen_runs = _MethodOfEither(screen_runs)
+    refine_design = _MethodOfEither(refine_design)
+    report = _MethodOfEither(report)
 
     # Of effects.
     summarize = _Method(statistics.summarize)

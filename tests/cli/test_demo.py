@@ -14,6 +14,7 @@ def test_the_demo_finds_what_physics_expects():
     assert len(list(Path("out/runs").glob("run_*.nc"))) == 100
     assert Path("out/figures/tas_field.png").read_bytes().startswith(b"\x89PNG")
     assert ["tracer_lifetime", "fix"] in [line.split()[:2] for line in done.stdout.splitlines()]
+    assert "tracer_lifetime</li>" in Path("out/report.html").read_text("utf-8")
     result = xr.load_dataset("out/morris.nc")
     mu = result.tas_mu.mean(["time", "lon"])
     assert (result.tas_mu_star_ci.sel(parameter="tracer_lifetime") == 0).all()

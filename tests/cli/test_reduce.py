@@ -37,7 +37,8 @@ def test_the_flags_apply_in_their_order(responses):
     north = (responses.lat > 0).astype(int).assign_attrs(flag_values=[0, 1], flag_meanings="s n")
     xr.Dataset({"half": north, "other": north}).to_netcdf("regions.nc")
     Path("seen.csv").write_text("year,region,tas\n2002,n,7\n2002,s,6\n")
-    flags = "--preprocess own.py:celsius --period 2002 --time mean --by year --area mean --regions regions.nc:half"
+    flags = "--preprocess own.py:celsius --period 2002 --time mean --by year"
+    flags += " --area mean --regions regions.nc:half"
     done = reduce(
         *RUNS, *flags.split(), "--observations", "seen.csv", "--scores", "bias,mae", "-o", "r.nc"
     )

@@ -3,7 +3,9 @@
 import click
 
 from ..schema.names import VERSION
-from . import analyze, demo, design, plot, prepare, reduce, run, status
+from . import analyze, demo, design, plot, prepare, reduce, refine, report, run, screen, status
+
+_MODULES = (demo, design, prepare, run, status, reduce, screen, refine, report, analyze, plot)
 
 
 class _InOrderOfUse(click.Group):
@@ -13,9 +15,7 @@ class _InOrderOfUse(click.Group):
 
 @click.group(
     cls=_InOrderOfUse,
-    commands=[
-        module.command for module in (demo, design, prepare, run, status, reduce, analyze, plot)
-    ],
+    commands=[module.command for module in _MODULES],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(VERSION, prog_name="xmorris")

@@ -38,10 +38,13 @@ class Command(click.Command):
     """A command that answers a user's mistake with a short message, and no traceback."""
 
     def invoke(self, ctx: click.Context) -> Any:
-        """Run the command, and print its warnings on standard error."""
+        """Run the command, and print each warning once, on standard error."""
+        shown: set[str] = set()
 
         def show(message: Warning | str, *_: Any, **__: Any) -> None:
-            click.echo(f"Warning: {_with_flags(str(message), self)}", err=True)
+            if str(message) not in shown:
+                shown.add(str(message))
+                say(f"Warning: {_with_flags(str(message), self)}")
 
         try:
             with warnings.catch_warnings():

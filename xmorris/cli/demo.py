@@ -5,18 +5,17 @@ from pathlib import Path
 import click
 import xarray as xr
 
-from ..analysis.effects import elementary_effects
 from ..analysis.statistics import analyze
 from ..base.errors import FileError, plural
 from ..design.trajectory import trajectory_design
 from ..reading.saved import load_design, open_saved
+from ..reporting.writing import write_report
 from ..running.evaluation import evaluate
 from ..schema.comparing import disagreement
-from ..screening.verdicts import screen
 from ..tutorial import climate_model, climate_parameters
 from ..writing.save import save
 from . import common
-from .ranking import ranking_table, verdict_table
+from .screen import show
 
 TRAJECTORIES = 10
 
@@ -27,7 +26,8 @@ def _claim(folder: Path, design: xr.Dataset) -> None:
     record = folder / "design.nc"
     if record.exists() and not disagreement(design, load_design(record)):
         return
-    if taken := [n for n in ("design.nc", "morris.nc", "runs", "figures") if (folder / n).exists()]:
+    made = ("design.nc", "morris.nc", "runs", "figures", "report.html")
+    if taken := [n for n in made if (folder / n).exists()]:
         raise FileError(
             f"{str(folder)!r} holds {taken[0]!r}, which the demo did not make. Name another folder."
         )
@@ -37,7 +37,7 @@ def _claim(folder: Path, design: xr.Dataset) -> None:
 @click.command("demo", cls=common.Command)
 @click.argument("folder", metavar="[DIR]", default="xmorris-demo", type=click.Path(path_type=Path))
 def command(folder: Path) -> None:
-    """Screen a small climate model, from design to maps.
+    """Screen a small climate model, from the design to a report.
 
     It is a seasonal energy-balance model with land, sea and ice. Everything goes into DIR, which
     is xmorris-demo by default.
@@ -53,12 +53,11 @@ def command(folder: Path) -> None:
     common.say("2/3 Analysing the files. The first time, this also compiles the kernels.")
     save(analyze(design, responses, bootstrap=1000, rng=0), folder / "morris.nc")
     with open_saved(str(folder / "morris.nc"), "result") as saved:
-        result = saved.load()
-    click.echo(f"\n{ranking_table(result)}\n")
-    click.echo(f"{verdict_table(screen(elementary_effects(design, responses), rng=0))}\n")
-    common.say("3/3 Drawing.")
-    pictures = gallery(result, folder / "figures", output="tas", dpi=130)
+        gallery(saved.load(), folder / "figures", output="tas", dpi=130)
+    common.say("3/3 Deciding, and writing the report.\n")
+    page = folder / "report.html"
+    show(write_report(design, responses, page, "Screening of a small climate model", 0, rng=0), 0)
     common.say(
-        f"The result is {folder / 'morris.nc'}, and {plural(len(pictures), 'picture')} are in "
-        f"{folder / 'figures'}. The maps of mu* are {folder / 'figures' / 'tas_field.png'}."
+        f"\nOpen {page} in a web browser. The statistics of every cell are in "
+        f"{folder / 'morris.nc'}, and pictures are in {folder / 'figures'}."
     )

@@ -65,6 +65,11 @@ _FLAGS = [
         help="Whether the samples are positions from 0 to 1, and not values.",
     ),
     click.option(
+        "--sheet",
+        metavar="NAME",
+        help="The sheet to read, if responses, observations or samples are in a workbook.",
+    ),
+    click.option(
         "--memory", metavar="SIZE", help="The memory that each process may use, such as 2GB."
     ),
     click.option(

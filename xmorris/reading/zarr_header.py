@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..base.errors import BadFileError, require
 from ..responses.packing import Packing
-from .netcdf import LINKS, Header, Stored, _flat_names, _linked_name
+from .netcdf import LINKS, Header, Stored, flat_names, linked_name
 from .stored.sources import InXarray
 
 #: With ``decode_cf=False`` alone, `xarray.open_groups` still takes ``coordinates`` away.
@@ -46,9 +46,9 @@ def zarr_header(path: str) -> Header:
         own = {dim: n for dim, n in group.sizes.items() if dim in group or above.get(dim) != n}
         parts = {"dimensions": own, "variables": group.variables, "sizes": above | own}
         tree[place] = SimpleNamespace(path=place, parent=parent, **parts)
-    names, variables = _flat_names(list(tree.values())), {}
+    names, variables = flat_names(list(tree.values())), {}
     for place, node in tree.items():
-        flat = partial(re.sub, r"\S+(?<!:)(?!\S)", partial(_linked_name, names, node))
+        flat = partial(re.sub, r"\S+(?<!:)(?!\S)", partial(linked_name, names, node))
         for name, variable in node.variables.items():
             attrs = variable.attrs
             variables[names[place, name]] = Stored(

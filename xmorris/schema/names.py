@@ -40,15 +40,4 @@ Missing = Literal["raise", "nan"]
 Extra = Literal["raise", "ignore"]
 Method = Literal["linear", "nearest"]
 
-#: Each statistic's description, in the order in which the kernels number them.
-STATISTICS = {
-    "mu": "mean elementary effect",
-    "mu_star": "mean absolute elementary effect",
-    "sigma": "standard deviation of the elementary effects",
-    "min_abs": "smallest absolute elementary effect",
-    "max_abs": "largest absolute elementary effect",
-    "relative_sigma": "ratio of sigma to mu* of the elementary effects",
-    "mu_star_se": "standard error of the mean absolute elementary effect",
-}
 DEFAULT_STATISTICS = ("mu", "mu_star", "sigma")
-SIGNED_STATISTICS = ("mu", "sigma", "relative_sigma")

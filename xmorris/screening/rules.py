@@ -233,7 +233,7 @@ def _steps_short(steps: Steps, judged: Judgement, threshold: float) -> np.ndarra
 
 
 def _stage(steps: Steps, rounds: int) -> tuple[int, int]:
-    """Give the place of the next round in `SIZES`, and the trajectories' worth of effects so far."""
+    """Give the place of the next round in `SIZES`, and the trajectories that gave effects."""
     done = round((steps.follows < 0).sum() * steps.worked)
     return max(rounds, int(np.searchsorted(SIZES, done, "right"))), done
 

@@ -1,0 +1,121 @@
+"""``xmorris screen``: which parameters to keep, which to fix, and whether to run more."""
+
+import shlex
+from collections.abc import Callable
+from typing import Any
+
+import click
+import xarray as xr
+from click.core import ParameterSource
+
+from ..base.atomic import check_writable
+from ..base.errors import spans
+from ..reporting.findings import Findings, find
+from ..screening.kept import kept_parameters
+from ..writing.exports.parameter_table import check_csv_name, write_parameters
+from ..writing.save import save
+from . import common, inputs, refine
+from .ranking import verdict_table
+
+#: Commands that explain failed runs go on without them, unless they are told to stop.
+GOING_ON = {"default_map": {"missing": "nan"}}
+_MOST_REASONS = 5
+_FLAGS = [
+    click.option(
+        "--threshold",
+        type=float,
+        help="The share of the largest mu* below which a parameter is fixed. By default 0.1, or "
+        "the threshold that the design was refined with.",
+    ),
+    click.option("--confidence", default=0.95, help="How sure a verdict must be."),
+    click.option("--bootstrap", default=1000, help="The number of resamples for the bounds."),
+    click.option("--seed", "rng", default=0, help="The seed of the resamples."),
+]
+
+
+def takes_verdict_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags that say how verdicts are reached."""
+    for flag in reversed(_FLAGS):
+        command = flag(command)
+    return command
+
+
+def _failure_lines(findings: Findings, first_run: int) -> list[str]:
+    """Give the likely cause, and then the failed runs, sorted by their reason."""
+    failures = findings.failures
+    runs: dict[str, list[int]] = {}
+    for run, reason in zip(failures["failed_run"].values, failures["reason"].values, strict=True):
+        runs.setdefault(reason, []).append(run + first_run)
+    common_first = sorted(runs.items(), key=lambda item: -len(item[1]))
+    lines = [f"  run {spans(numbers, 12)}: {reason}" for reason, numbers in common_first]
+    if len(lines) > _MOST_REASONS:
+        lines[_MOST_REASONS:] = [f"  and {len(lines) - _MOST_REASONS} other reasons."]
+    return [findings.about_failures(first_run), *lines]
+
+
+def _repeated(ctx: click.Context, other: click.Command) -> list[str]:
+    """Give the arguments of this call that another command takes too, as words."""
+    words, shared = [], {param.name for param in other.params} - {"output", "rng"}
+    for param in ctx.command.params:
+        name = str(param.name)
+        if name not in shared or ctx.get_parameter_source(name) != ParameterSource.COMMANDLINE:
+            continue
+        value = ctx.params[name]
+        values = [str(v) for v in value] if isinstance(value, list | tuple) else [str(value)]
+        if isinstance(param, click.Argument):
+            words += values
+        elif isinstance(value, bool):
+            words.append((param.opts if value else param.secondary_opts)[-1])
+        else:
+            words += [param.opts[-1], ",".join(values)]
+    return words
+
+
+def _next_step(ctx: click.Context, design: xr.Dataset) -> str:
+    """Write the command that adds the runs which are still needed."""
+    words = ["refine", *_repeated(ctx, refine.command)]
+    return f"xmorris {shlex.join(words)} -o next.nc --table new_runs.csv"
+
+
+def show(findings: Findings, first_run: int) -> None:
+    """Print the verdicts, the failed runs and the advice."""
+    click.echo(f"{verdict_table(findings.screened)}\n")
+    click.echo("\n".join(_failure_lines(findings, first_run)))
+    click.echo(findings.screened.attrs["advice"])
+
+
+@click.command("screen", cls=inputs.Command, context_settings=GOING_ON)
+@click.option("-o", "--output", metavar="FILE", help="Save the verdicts as a table: .csv or .nc.")
+@click.option(
+    "--kept",
+    metavar="FILE",
+    help="Save the table of ranges for the next study, with the weak parameters marked as fixed.",
+)
+@takes_verdict_flags
+@inputs.takes_responses
+@click.pass_context
+def command(ctx: click.Context, output: str | None, kept: str | None, **options: Any) -> None:
+    """Say which parameters to keep and which to fix, and whether more runs are needed.
+
+    DESIGN and RESPONSES are as for `xmorris analyze`. Failed runs are left out, and their likely
+    cause is printed.
+
+    \b
+      xmorris screen design.nc 'runs/run_{run}.nc'
+      xmorris screen design.nc runs --time mean --area mean -o verdicts.csv --kept kept.csv
+    """  # noqa: D301
+    if kept is not None:
+        check_csv_name(kept)
+    for path in filter(None, (output, kept)):
+        check_writable(path)
+    with inputs.open_study(options, [output, kept], "Screening") as study:
+        findings, _ = find(study.design, study.responses, weights=study.weights, **options)
+    show(findings, study.first_run)
+    if findings.screened.attrs["more_runs"]:
+        click.echo(f"To add them:\n  {_next_step(ctx, study.design)}")
+    if output is not None:
+        save(findings.screened, output)
+    if kept is not None:
+        write_parameters(kept_parameters(study.design, findings.screened), kept)
+    if saved := list(filter(None, (output, kept))):
+        common.say(f"Saved {' and '.join(saved)}.")

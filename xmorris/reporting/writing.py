@@ -1,0 +1,127 @@
+"""`report`: from a design and its responses to one HTML file."""
+
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from ..analysis.effects import elementary_effects
+from ..base.atomic import PathLike, check_writable, replacing
+from ..base.errors import InputError, plural, quoted
+from ..base.seeds import Seed
+from ..grid.means import WeightsLike, weights_as_coordinate
+from ..reductions.outputs import steps_of
+from ..responses.arranging import match_responses
+from ..schema.designs import tidy_design
+from ..schema.names import SKIPPED
+from ..screening.noise import Floor
+from ..screening.stability import convergence
+from .findings import Findings, find
+from .methods import describe
+
+
+def _unused(findings: Findings, responses: xr.Dataset) -> list[str]:
+    """Say which variables of the runs had no part in the verdicts."""
+    constant = [n for n in findings.shares["output"].values if n not in findings.varying]
+    sentences = []
+    if constant:
+        sentences.append(f"{plural(len(constant), 'output')} with no effects: {quoted(constant)}.")
+    if SKIPPED in responses.attrs:
+        sentences.append(f"Variables that are not outputs: {responses.attrs[SKIPPED]}.")
+    return sentences
+
+
+def check_name(path: PathLike) -> None:
+    """Refuse, before any work is done, a name that is not that of a page which can be written."""
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise InputError(
+            f"The report is a web page, but its name is {str(path)!r}. End the name with .html."
+        )
+    check_writable(path)
+
+
+def write_report(
+    design: xr.Dataset, responses: Any, path: PathLike, title: str, first_run: int, **screening: Any
+) -> Findings:
+    """Write the report. ``first_run`` is the number that the user's files give to run 0."""
+    from .extracts import plan_extracts
+    from .page import render
+    from .pictures import draw
+
+    check_name(path)
+    design, weights = tidy_design(design), screening.get("weights", "auto")
+    responses = weights_as_coordinate(match_responses(responses, design)[0], weights)
+    pictured = plan_extracts(elementary_effects(design, responses), weights)
+    findings, (extracts,) = find(design, responses, pictured, **screening)
+    converged = convergence(extracts.magnitudes, rng=screening["rng"])
+    pictures, left_out = draw(extracts, converged, findings.varying)
+    steps = steps_of(responses)
+    methods, references = describe(findings, steps)
+    page = render(
+        findings,
+        pictures,
+        [*_unused(findings, responses), *left_out],
+        first_run,
+        title=title,
+        steps=steps,
+        convergence=converged.attrs["statement"],
+        methods=methods,
+        references=references,
+    )
+    with replacing(path) as temporary:
+        temporary.write_text(page, "utf-8", "replace")
+    return findings
+
+
+def report(
+    design: xr.Dataset,
+    responses: Any,
+    path: PathLike,
+    *,
+    title: str = "Morris screening",
+    threshold: float | None = None,
+    confidence: float = 0.95,
+    weights: WeightsLike = "auto",
+    floor: Floor = None,
+    bootstrap: int = 1000,
+    rng: Seed = 0,
+) -> Path:
+    """Write a study's verdicts, with the pictures and methods behind them, to one HTML file.
+
+    The file needs no network and no Python, so it can be sent to a co-author. Lazy responses are
+    read once, block by block. The report of a very large study leaves out some pictures, and
+    lists them.
+
+    Parameters
+    ----------
+    design : xarray.Dataset
+        The design that was run.
+    responses : Dataset, DataArray, DataFrame or array
+        As for `analyze`. Reduce them first to report on means or on skill.
+    path : str or path
+        The file to write, with a name that ends in ``.html``.
+    title : str
+        The heading of the page.
+    threshold, confidence, weights, floor, bootstrap
+        As for `screen_runs`, whose verdicts the report shows.
+    rng : int or numpy.random.Generator, optional
+        The seed of the resamples. By default it is 0, so that the same runs give the same report.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    Examples
+    --------
+    >>> import xmorris as xm
+    >>> design = xm.trajectory_design({"a": (0, 1), "b": (0, 0.01)}, rng=0)
+    >>> path = xm.report(design, design.value.sum("parameter"), "report.html")
+    >>> "1 to keep, 1 to fix and 0 undecided" in path.read_text("utf-8")
+    True
+    """
+    deciding = {"threshold": threshold, "confidence": confidence, "weights": weights}
+    write_report(
+        design, responses, path, title, 0, **deciding, floor=floor, bootstrap=bootstrap, rng=rng
+    )
+    return Path(path).expanduser()
