@@ -4,7 +4,6 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
-  - cf_xarray>=0.10.0
   - cftime>=1.6.4
   - click>=8.2.0
   - dask-core>=2025.1.0

@@ -35,7 +35,7 @@ def _on_block(function: Function, inspect: Look | None, block: Any) -> tuple[np.
 def _inspect_each(looks: Sequence[Look | None], axis: int, block: np.ndarray) -> None:
     for i, look in enumerate(looks):
         if look:
-            look(block[(*[slice(None)] * axis, i, ...)])
+            look(np.moveaxis(block, axis, 0)[i, ...])
 
 
 def _pick(product: int, key: tuple[Any, ...], arrays: Sequence[np.ndarray]) -> np.ndarray:
@@ -172,4 +172,5 @@ def blank_runs(variable: xr.Variable, mask: xr.Variable) -> xr.Variable:
     runs = np.where(mask.set_dims(sizes).values, -1, selection.runs)
     if (runs == selection.runs).all():
         return variable
-    return variable.copy(deep=False, data=replace(selection, runs=runs).array())
+    masked: Any = replace(selection, runs=runs).array()
+    return variable.copy(deep=False, data=masked)

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -56,7 +57,7 @@ def _keep_constraints(
     """
     constraints, index = constraints_of(design), moves.factors.index
     first_member = np.unique(index, return_index=True)[1]
-    wrong = np.zeros(len(turn), bool)
+    wrong: Any = np.zeros(len(turn), bool)
     for attempt in range(ATTEMPTS + 1 if constraints else 0):
         assert constraints is not None
         wrong = ~constraints.hold(_walk(ends[0], turn[:, index], design.sizes["step"])).all(axis=1)

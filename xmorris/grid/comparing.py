@@ -58,7 +58,7 @@ def _same_mapping(a: Mapping[Any, Any], b: Mapping[Any, Any]) -> bool:
     a, b = ({**dict.fromkeys(_ZERO_BY_DEFAULT, 0.0), **attrs} for attrs in (a, b))
     keys = [k for k, v in (a | b).items() if k == "grid_mapping_name" or not isinstance(v, str)]
     pairs = ([xr.Variable("n", np.ravel(attrs.get(key, ()))) for attrs in (a, b)] for key in keys)
-    return all(same_values(*pair) for pair in pairs)
+    return all(same_values(one, other) for one, other in pairs)
 
 
 def _without_blanks(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -77,7 +77,7 @@ def complete_geometry(dataset: xr.Dataset) -> xr.Dataset:
     }
     changed = {}
     for name, coord in coords.items():
-        habit, place, added = habit_of(name), place_of(name, coord), {}
+        habit, place, added = habit_of(name), place_of(name, coord), dict[str, Any]()
         if place and habit and habit.units and not coord.attrs.get("units"):
             added["units"] = habit.units
         if name in reserved:

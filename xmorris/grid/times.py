@@ -57,10 +57,11 @@ def _from_fields(fields: list[list[int]], calendar: str) -> np.ndarray:
     """Make dates from years, months, days and so on. A 30 February shows a year of 360 days."""
     import cftime
 
+    date: Any = cftime.datetime
     try:
-        return np.array([cftime.datetime(*row, calendar=calendar) for row in fields], object)
+        return np.array([date(*row, calendar=calendar) for row in fields], object)
     except ValueError:
-        return np.array([cftime.datetime(*row, calendar="360_day") for row in fields], object)
+        return np.array([date(*row, calendar="360_day") for row in fields], object)
 
 
 def _after_months(counts: np.ndarray, units: str, calendar: str) -> np.ndarray:

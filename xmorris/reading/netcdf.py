@@ -56,9 +56,9 @@ def _values(stored: Any) -> np.ndarray:
     values = np.asarray(stored[...])
     if stored.dtype is str or (values.dtype.kind not in "OV" and values.shape == stored.shape):
         return values
-    texts = np.empty(stored.shape, object)  # Lists and records, which xarray cannot hold.
-    texts.flat = [str(value) for value in values.flat] if stored.shape else [str(values)]
-    return texts
+    # These are lists or records, which xarray cannot hold.
+    texts = [str(value) for value in values.flat] if stored.shape else [str(values)]
+    return np.resize(np.array(texts, object), stored.shape)
 
 
 def _source(file: File, name: str, stored: Any, wanted: dict[str, tuple[int, ...]]) -> Source:

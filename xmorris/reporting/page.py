@@ -30,7 +30,7 @@ def _ranges(design: xr.Dataset) -> dict[str, str]:
     """Say over which values each parameter was screened."""
     described = zip(parameter_choices(design), parameter_column(design, "units", ""), strict=True)
     return {
-        str(name): quoted(choices, 4) or f"{low:.4g} to {high:.4g} {typeset(units)}"
+        str(name): quoted(choices or (), 4) or f"{low:.4g} to {high:.4g} {typeset(units)}"
         for name, low, high, (choices, units) in zip(
             design["parameter"].values,
             design["value"].values.min(axis=(0, 1)),

@@ -62,8 +62,8 @@ def _charts(extracts: Extracts, output: Output, converged: xr.Dataset) -> Iterat
         yield Picture("ranking", name, caption, _image(drawn))
     if converged.sizes["n_trajectories"] > 1:
         caption = f"μ* for {name} as trajectories are added."
-        drawn = plot.convergence(converged, output=name, top=MOST_FOLLOWED)
-        yield Picture("convergence", name, caption, _image(drawn))
+        followed = plot.convergence(converged, output=name, top=MOST_FOLLOWED)
+        yield Picture("convergence", name, caption, _image(followed))
 
 
 def _frames(field: Field, label: str, top: int) -> Iterator[Picture]:

@@ -189,7 +189,8 @@ def warn_of_markers(block: np.ndarray, runs: np.ndarray, name: str) -> None:
     if not block.size:
         return
     places = np.linspace(0, np.prod(cells) - 1, PROBES).astype(np.int64)
-    probes = block[:, :, *np.unravel_index(places, cells)] if cells else block[..., None]
+    index: Any = (..., *np.unravel_index(places, cells)) if cells else (..., None)
+    probes = block[index]
     for values in (probes, block):
         axes = tuple(range(2, values.ndim))
         low, high = (f.reduce(values, axes).astype(float) for f in (np.fmin, np.fmax))

@@ -123,7 +123,7 @@ def survey(design: xr.Dataset, responses: Any, dim: str) -> Plan[Survey]:
         pending,
         crashed,
         zeroed,
-        marked.any(axis=0),
+        np.asarray(marked.any(axis=0)),
         reasons,
     )
 

@@ -1,5 +1,6 @@
 """Reduce the cells of effects to the figures that `screen` needs, in one task for each block."""
 
+from collections.abc import Hashable
 from functools import partial
 
 import numpy as np
@@ -25,7 +26,7 @@ def _sums(
     mu_star = total / np.where(n > 0, n, np.nan)
     top = np.fmax.reduce(mu_star, axis=1, keepdims=True)
     above, alive = (mu_star > threshold * top) & ~within_noise(mu_star, floor, n), ~np.isnan(top)
-    rows = [np.where(*pair, np.nan) for pair in ((alive, above), (alive, n), (n > 0, floor))]
+    rows = [np.where(on, x, np.nan) for on, x in ((alive, above), (alive, n), (n > 0, floor))]
     sums = [weighted_sums(values, weights, [0, 1]) for values in (magnitudes, *rows)]
     return np.concatenate([*sums, np.full_like(sums[-1], alive.any())], axis=1)
 
@@ -37,7 +38,7 @@ def cell_figures(
     effects = gather(effects, _CORE)
     effects = effects if effects.dims[:2] == _CORE else effects.transpose(*_CORE, ...)
     variables = [effects, mean.weights, xr.Variable((), 0.0) if floor is None else floor]
-    rows = {_CORE[0]: effects.shape[0] + len(_ROWS)}
+    rows: dict[Hashable, int] = {_CORE[0]: effects.shape[0] + len(_ROWS)}
     function = partial(_sums, threshold=threshold)
     return fold_blocks(function, variables, float, effects.dims[2:], finish=ratio, resized=rows)
 

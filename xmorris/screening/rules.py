@@ -129,7 +129,7 @@ def _blame(steps: Steps, pooled: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
     """
     failed, moved = steps.failed, steps.turn > 0
     if not failed.any():
-        return np.zeros(moved.shape, bool), *np.ones((2, moved.shape[1]))
+        return np.zeros(moved.shape, bool), np.ones(moved.shape[1]), np.ones(moved.shape[1])
     from scipy.special import bdtrc
 
     inner = np.arange(1, failed.shape[1] - 1) < steps.turn.max(axis=1, keepdims=True)
@@ -146,7 +146,8 @@ def _blame(steps: Steps, pooled: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
         bdtrc((broken & among).sum(axis=0) - 1, (tried & ~(broken & ~among)).sum(axis=0), rate)
         for among in (~pooled, np.True_)
     )
-    return broken, *(np.where(p < 1, p * steps.scatter, 1) for p in (own, every))
+    own, every = (np.where(p < 1, p * steps.scatter, 1) for p in (own, every))
+    return broken, own, every
 
 
 def judge(steps: Steps, threshold: float) -> Judgement:

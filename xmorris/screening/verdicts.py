@@ -90,7 +90,7 @@ class Summary:
         strength = np.where(kept, keeps * figures["share"], figures["share_upper"])
         best = np.where(varies[:, None], np.nan_to_num(strength, nan=-1), -2).argmax(axis=0)
         columns = {"output": np.where(varies, self.names, "")[best]}
-        columns |= {key: values[best, np.arange(len(kept))] for key, values in figures.items()}
+        columns |= {key: values[best, np.arange(len(best))] for key, values in figures.items()}
         n = np.isfinite(self._stack("magnitudes")).sum(axis=1, dtype=np.int32)
         planned = planned_effects(self.effects).sum(axis=0)
         lost = (planned - self._stack("mean_count")) / np.maximum(planned, 1)
@@ -138,7 +138,7 @@ class Summary:
         columns = self.deciding(figures, keeps)
         said = [
             _verdict({key: column[p] for key, column in columns.items()}, kept, self.threshold)
-            for p, kept in enumerate(keeps.any(axis=0))
+            for p, kept in enumerate(np.asarray(keeps.any(axis=0)))
         ]
         verdict, reason = np.array(said).T
         columns = {"verdict": verdict, "reason": reason, **columns}

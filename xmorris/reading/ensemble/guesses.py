@@ -1,6 +1,7 @@
 """Check the guess that a variable is geometry. A glacier's ``area`` changes from run to run."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,8 @@ SAMPLE = 12
 
 def _changes(name: str, runs: Sequence[Inventory]) -> bool:
     """Tell whether a variable differs among runs as an output does, and not as an odd grid does."""
-    kinds, places = [], name in runs[0].coords
+    kinds: list[Any] = []
+    places = name in runs[0].coords
     for run in runs:
         variable = run.coords[name] if name in run.coords else run.cells[name].load()
         # The same values in another order are the same cells.

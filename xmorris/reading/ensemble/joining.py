@@ -187,8 +187,8 @@ def join(parts: Sequence[Inventory]) -> Inventory:
     _merge_coords(run, sorted(entries, key=lambda entry: entry[2].dims != (entry[0],)))
     dims = {dim for field in run.outputs.values() for dim in field.dims}
     for part in parts:  # A file without outputs may hold the geometry of the others.
-        for key, coord in part.coords.items():
-            fits = coord.ndim and dims >= set(coord.dims) and key not in run.coords
+        for label, coord in part.coords.items():
+            fits = coord.ndim and dims >= set(coord.dims) and label not in run.coords
             if fits and not part.outputs and not _is_timed(coord, part):
-                run.coords[key] = coord
+                run.coords[label] = coord
     return run

@@ -58,7 +58,7 @@ def apply_preprocess(preprocess: Preprocess, dataset: xr.Dataset, path: str) -> 
         raise stumbled from error
     if isinstance(changed, xr.DataArray):
         name = "y" if changed.name is None else changed.name
-        changed = changed.drop_vars(name, errors="ignore").to_dataset(name=name).copy()
+        changed = changed.drop_vars([name], errors="ignore").to_dataset(name=name).copy()
         mark_outputs(changed, [name], ())
     if not isinstance(changed, xr.Dataset):
         raise InputError(

@@ -126,7 +126,7 @@ class _Hdf5Form(_Form):
 
     def learn(self, other: Any) -> bool:
         fixed = self.fixed & ~self._differs(other.rest)
-        if near := np.count_nonzero(~fixed) <= self.most_free:
+        if near := int(np.count_nonzero(~fixed)) <= self.most_free:
             self.fixed = fixed
         return near
 

@@ -55,7 +55,7 @@ def separate_grids(parts: Sequence[Inventory]) -> list[Inventory]:
     Files that share an output are pieces of one series, and so are renamed alike.
     """
     series: list[tuple[Inventory, set[str]]] = []
-    separate = []
+    separate: list[Inventory] = []
     for part in sorted(parts, key=lambda part: not part.outputs):
         same = (s for s in series if not s[0].outputs.keys().isdisjoint(part.outputs))
         if (found := next(same, None)) is None:

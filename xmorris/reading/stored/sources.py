@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import dask
 import numpy as np
@@ -102,7 +102,8 @@ class InNetCDF:
                 variable = file[self.name]
                 variable.set_auto_maskandscale(False)
                 raw = np.asarray(variable[slices(box) or ...])
-            self.packing.unpack(raw, out[(*map(slice, raw.shape), ...)])
+            written: Any = (*map(slice, raw.shape), ...)
+            self.packing.unpack(raw, out[written])
         return out
 
     def read(self, box: Box, out: np.ndarray, scratch: Scratch) -> None:

@@ -2,7 +2,7 @@
 
 import threading
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
@@ -42,7 +42,14 @@ class _StoredRuns:
         self.dtype = np.result_type(*{source.dtype for source in sources})
         self.unit = Counter(source.unit for source in sources).most_common(1)[0][0]
         self.span, decoding = Route.traits(sources[0])
-        self.family = (id(scratch), self.shape, self.span, self.unit, self.dtype, decoding)
+        self.family: Hashable = (
+            id(scratch),
+            self.shape,
+            self.span,
+            self.unit,
+            self.dtype,
+            decoding,
+        )
 
     def reader(self, variables: Sequence["_StoredRuns"], box: Box, stage: bool) -> Read:
         """Prepare to read a box of these variables."""

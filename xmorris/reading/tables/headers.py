@@ -98,16 +98,16 @@ def name_columns(
         return table
     lines = [(n, remarks.get(n) or texts.get(n, "")) for n in above]
     lines = [(n, line) for n, line in lines if re.search(r"\w", line)]
-    units = ""
+    units_line = ""
     if len(lines) > 1 and layout.is_units(split(lines[0][1], table.delimiter)):
-        units = lines.pop(0)[1]
+        units_line = lines.pop(0)[1]
     for number, line in lines[:1] + [pair for pair in lines if pair[0] in remarks][:1]:
         found = _names_by_place(line, table, spans) or _names_by_order(
             line, table, number in remarks
         )
         if found:
             table = replace(table, header=found, commented=number in remarks)
-            return replace(table, units=_units_in(units, table, spans) if units else [])
+            return replace(table, units=_units_in(units_line, table, spans) if units_line else [])
     last = lines[0][1].strip() if lines else ""
     listing = len(re.split(r"[\s,;|]+", last)) > 1 < layout.usual_width(table.rows)
     return replace(table, unread_header=last if listing and not _PROSE.search(last) else "")
