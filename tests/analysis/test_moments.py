@@ -62,7 +62,8 @@ def test_the_statistics_are_unchanged_and_lazy_input_stays_lazy():
 
 def test_effects_without_a_sign_have_an_interval_for_mu_star_only():
     design = small_design(2, 6)
-    effects = xm.aggregate(xm.elementary_effects(design, random_responses(design, {"cell": 3})))
+    effects = xm.elementary_effects(design, random_responses(design, {"cell": 3}))
+    effects = xm.aggregate(effects, weights=None)
     result = xm.summarize(effects, interval="moments")
     assert result.mu_ci.isnull().all() and result.sigma_ci.isnull().all()
     assert_allclose(result.mu_star_ci, twin.moment_intervals(effects.values)["mu_star_ci"])

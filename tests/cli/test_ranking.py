@@ -70,7 +70,7 @@ def test_verdicts_in_order(effects_of):
     screened = xm.screen(effects_of([[0.01, np.nan, 0.5, 1]] * 6), rng=0)
     screened.to_netcdf("verdicts.nc")
     lines = verdict_table(xr.load_dataset("verdicts.nc")).splitlines()
-    assert "threshold of 10% with 95% confidence" in lines[0]
+    assert "threshold is 10%. Each bound holds with 95% confidence" in lines[0]
     assert [line.split()[:3] for line in lines[3:]] == [
         ["p3", "keep", "100.0%"],
         ["p2", "keep", "50.0%"],

@@ -16,7 +16,7 @@ def study(trajectories, absent=()):
     xm.save(design, "my design.nc")
     time = xr.DataArray([1.0, 3.0], {"time": pd.date_range("2001-01-01", periods=2)})
     for run, p in xm.to_frame(design).drop(index=list(absent)).iterrows():
-        xr.Dataset({"y": (p.a + p.b / 2 + p.c / 100) * time}).to_netcdf(f"run_{run}.nc")
+        xr.Dataset({"y": (1 + p.a + p.b / 2 + p.c / 100) * time}).to_netcdf(f"run_{run}.nc")
     return "my design.nc", "run_{run}.nc"
 
 
@@ -33,9 +33,8 @@ def test_verdicts_failures_and_tables():
 
 def test_the_printed_command_adds_the_runs():
     done = command("screen", *study(3), "--time", "mean", "--threshold", 0.2, "--variables", "y")
-    program, *words = shlex.split(done.stdout.splitlines()[-1])
-    assert program == "xmorris" and {"--time", "mean", "--threshold", "0.2"} <= set(words)
-    assert command(*words).exit_code == 0
+    assert "--time mean" in done.stdout and "--threshold 0.2" in done.stdout
+    run_last_line(done)
     assert pd.read_csv("new_runs.csv").run.min() == 12
 
 
@@ -43,10 +42,39 @@ def test_the_report_has_the_same_verdicts():
     done = command("report", *study(10), "--time", "mean", "-o", "out.html")
     text = Path("out.html").read_text("utf-8")
     assert done.exit_code == 0 and "2 to keep, 1 to fix and 0 undecided" in text
-    assert "time mean of y" in text
+    assert "The mean over time was taken" in text
 
 
 def test_inputs_are_not_overwritten():
     design, runs = study(3)
     done = command("screen", design, runs, "-o", "run_0.nc")
     assert done.exit_code == 1 and "overwrite" in done.stderr
+
+
+def run_last_line(done):
+    program, *words = shlex.split(done.stdout.splitlines()[-1])
+    assert program == "xmorris" and command(*words).exit_code == 0
+
+
+def test_the_printed_command_goes_on_without_failed_runs():
+    run_last_line(command("screen", *study(3, absent=[5])))
+    assert xr.load_dataset("next.nc").sizes["trajectory"] > 3
+
+
+def test_a_radial_design_is_extended():
+    design = xm.radial_design({"a": (0, 1), "b": (0, 0.01)}, 3)
+    xm.save(design, "design.nc")
+    xm.save(1 + design.value.sum("parameter"), "y.nc")
+    run_last_line(command("screen", "design.nc", "y.nc"))
+    assert xr.load_dataset("larger.nc").sizes["trajectory"] == 6
+
+
+def test_a_store_with_later_or_pending_runs():
+    first = xm.trajectory_design({"a": (1, 2), "b": (0, 0.01)}, 3, rng=0)
+    xm.save(first, "first.nc")
+    xm.screen_model(lambda p: p["a"] + p["b"], first, store="runs", progress=False)
+    assert "only 9 of the" in command("screen", "first.nc", "runs").stderr
+    whole = command("screen", "runs/study/design.nc", "runs")
+    assert "Warning" not in whole.stderr and "either verdict is right" in whole.stdout
+    Path("runs/run_4.nc").unlink()
+    assert "repeat your `xmorris run`" in command("screen", "first.nc", "runs").stdout

@@ -73,7 +73,8 @@ def test_salibs_radial_samples_with_steps_of_length_zero():
     moving = (x.reshape(16, 7, 6)[:, 1:] != x.reshape(16, 7, 6)[:, :1]).any(axis=2)
     assert not moving.all()
     design = xm.design_from_samples(x, problem)
-    result = xm.analyze(design, x @ np.arange(6.0), scale="physical")
+    with pytest.warns(xm.MorrisWarning, match="different numbers of effects"):
+        result = xm.analyze(design, x @ np.arange(6.0), scale="physical")
     assert design.kind == "radial"
     assert_allclose(result.mu, np.arange(6), atol=1e-12)
     assert_array_equal(result.n_effects, moving.sum(axis=0))

@@ -20,8 +20,8 @@ def report(tmp_path_factory):
     time = pd.date_range("2001-01-01", periods=24, freq="MS") + pd.Timedelta(days=14)
     coords = {"time": time, "lat": [-30.0, 0, 30], "lon": [0.0, 90, 180, 270]}
     shape = xr.DataArray(np.random.default_rng(0).uniform(1, 2, (24, 3, 4)), coords)
-    y = design.value.dot(xr.DataArray(list(SLOPES.values()), dims="parameter"))
-    flow = design.value.dot(xr.DataArray([0.25, 1, 0], dims="parameter"))
+    y = 1 + design.value.dot(xr.DataArray(list(SLOPES.values()), dims="parameter"))
+    flow = 1 + design.value.dot(xr.DataArray([0.25, 1, 0], dims="parameter"))
     responses = xr.Dataset({"tas": y * shape, "<b>flow</b>": flow, "constant": 0 * y + 1})
     path = tmp_path_factory.mktemp("report") / "report.html"
     return xm.report(design, responses.where(design.run != 5), path, title="<i>Study</i>")
@@ -61,8 +61,8 @@ def test_shares_are_ratios_of_slopes_and_sort_by_keyboard(visit, report):
     heading = page.locator("#outputs th button", has_text="flow")
     heading.press("Enter")
     assert column(page, "outputs", 1) == [ODD, "strong", "weak"]
-    assert list(map(float, column(page, "outputs", 2))) == [0.5, 1, 0.01]
-    assert list(map(float, column(page, "outputs", 3))) == [1, 0.25, 0]
+    assert column(page, "outputs", 2) == ["50.0%", "100.0%", "1.0%"]
+    assert column(page, "outputs", 3) == ["100.0%", "25.0%", "0.0%"]
     heading.press("Space")
     assert column(page, "outputs", 1) == ["weak", "strong", ODD]
     assert page.get_attribute("#outputs [aria-sort]", "aria-sort") == "ascending"

@@ -96,7 +96,8 @@ def test_recorded_verdicts_are_not_given_for_other_effects(study):
     other = xm.elementary_effects(design, xm.to_frame(design).x3)
     with pytest.warns(xm.MorrisWarning, match="refined for other outputs"):
         assert xm.screen(other).verdict[2] == "keep"
-    assert screen_runs(design, xm.to_frame(design).x3).verdict[2] == "keep"
+    with pytest.warns(xm.MorrisWarning, match="chosen for other outputs"):
+        assert screen_runs(design, xm.to_frame(design).x3).verdict[2] == "keep"
     with pytest.warns(xm.MorrisWarning, match="another threshold"):
         xm.screen(xm.elementary_effects(design, flat(gated)(design)), threshold=0.7)
     with pytest.warns(xm.MorrisWarning, match="before its last round"):
@@ -177,7 +178,7 @@ def test_fields_are_weighted_and_every_output_counts():
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("also", [1, 0.1], ids=["at one level", "in a corner"])
+@pytest.mark.parametrize("also", [1, 0.5], ids=["at one level", "in half of that level"])
 def test_a_parameter_that_breaks_the_model_is_never_fixed(seed, also):
     def model(x):
         return np.where((x[:, 5] > 0.9) & (x[:, 0] <= also), np.nan, linear(x))

@@ -153,6 +153,23 @@ def test_claims_that_no_longer_hold_are_left_out():
         assert file["lev"].__dict__ == {"long_name": "atmosphere sigma coordinate"}
 
 
+@pytest.mark.parametrize("scale", [0.5, -0.5])
+def test_a_valid_range_is_unpacked_and_kept_while_it_holds(scale):
+    design = xm.trajectory_design({"a": (0, 1)}, 1, rng=0)
+    for run in range(2):
+        with netCDF4.Dataset(f"run_{run}.nc", "w") as file:
+            file.createDimension("x", 2)
+            stored = file.createVariable("ps", "i2", "x")
+            stored.setncatts({"scale_factor": scale, "add_offset": 1000.0})
+            stored.valid_range, stored[:] = np.int16([-100, 100]), 1010
+    responses = xm.open_ensemble("run_{run}.nc", design)
+    xm.save(responses, "same.nc")
+    xm.save((responses * 2).map(lambda ps: ps.assign_attrs(responses.ps.attrs)), "doubled.nc")
+    with netCDF4.Dataset("same.nc") as same, netCDF4.Dataset("doubled.nc") as doubled:
+        assert same["ps"].valid_range.tolist() == [950, 1050]
+        assert doubled["ps"][:].tolist() == [[[2020, 2020], [2020, 2020]]]
+
+
 def test_times_that_xarray_cannot_decode_stay_numbers():
     y = xr.Dataset(coords={"time": ("time", [0.0, 1], {"units": "months since 1850-01-01"})})
     xm.save(y, "y.nc")

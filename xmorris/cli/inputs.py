@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import click
 import numpy as np
 import xarray as xr
 
-from ..base.errors import InputError, plural, quoted, spans
+from ..base.errors import InputError, plural, quoted, spans, warn
 from ..base.formats import is_netcdf, is_zarr
 from ..design.adopt import design_from_samples
 from ..reading.ensemble import open_ensemble
@@ -20,7 +21,7 @@ from ..reading.saved import load_design
 from ..reductions.outputs import steps_of
 from ..responses.arranging import label_runs, run_errors
 from ..responses.failed import mask_listed
-from ..running.store import is_store, open_store
+from ..running.store import Store, is_store, open_store
 from ..running.suspects import suspect_runs
 from ..schema.designs import distinct_runs
 from ..schema.names import MISSING_RUNS, RECORD, SKIPPED, Extra, Missing
@@ -103,7 +104,7 @@ class Study(NamedTuple):
     """A design with its responses, reduced as the flags ask.
 
     ``first_run`` is the number that the files give to run 0. ``weights`` is for `aggregate` and
-    `screen`. ``steps`` says what was done to the runs, in sentences.
+    `screen`.
     """
 
     design: xr.Dataset
@@ -111,7 +112,6 @@ class Study(NamedTuple):
     first_run: int
     memory: str | None
     weights: str | None
-    steps: list[str]
 
 
 def takes_responses(command: Callable[..., None]) -> Callable[..., None]:
@@ -147,13 +147,25 @@ def open_design(
     return load_design(path)
 
 
+def note_later_runs(store: Store, design: xr.Dataset) -> None:
+    """Warn if the store has recorded more runs than a design has, as it does after rounds."""
+    given, recorded = (len(distinct_runs(d)) for d in (design, store.design()))
+    if given < recorded:
+        warn(
+            f"This design has only {given:,} of the {recorded:,} runs in the store. For the whole "
+            f"study, give {store.shown(store.root / RECORD)!r} as the design."
+        )
+
+
 def open_responses(
-    given: Sequence[str], design: xr.Dataset, **keywords: Any
+    given: Sequence[str], design: xr.Dataset, asked: Reductions, **keywords: Any
 ) -> tuple[xr.Dataset, list[Any]]:
     """Open a store or any other ensemble. Also list the files that it is made of."""
+    variables = keywords.pop("variables")
     if len(given) == 1 and is_store(given[0]):
-        kept = [Path(given[0], RECORD), *Path(given[0]).glob("run_*.nc")]
-        return open_store(given[0], design, **keywords), kept
+        responses = asked.open(partial(open_store, given[0], design, **keywords), variables)
+        note_later_runs(Store(given[0]), design)
+        return responses, [Path(given[0], RECORD), *Path(given[0]).glob("run_*.nc")]
     if len(given) > 1 and (
         odd := [n for n in given if not os.path.exists(n) and not set(n) & set("{*?")]
     ):
@@ -162,7 +174,7 @@ def open_responses(
         )
     # Several names are most likely a glob that the shell has sorted, so their order says nothing.
     files = given[0] if len(given) == 1 else set(given)
-    responses = open_ensemble(files, design, **keywords)
+    responses = asked.open(partial(open_ensemble, files, design, **keywords), variables)
     runs = distinct_runs(design) + keywords["first_run"]
     found = find_files(files, runs, joint=keywords["dim"] is not None)
     groups = [found] if isinstance(found, list) else found.values()
@@ -211,13 +223,11 @@ def open_study(
     asked = Reductions.from_options(options)
     common.refuse_overwriting(outputs, [path, parameters, *filter(is_saved, given), *asked.files])
     opening = {key: options.pop(key) for key in OPENING}
-    opening["preprocess"] = asked.preprocess
-    opening["variables"] = asked.with_weights(opening["variables"])
     sheets = _share_sheet(options.pop("sheet"), given[0], asked.observations, path)
     opening["sheet"], observed_sheet, samples_sheet = sheets
     design = open_design(path, parameters, options.pop("unit_cube"), samples_sheet)
     with cluster(options.pop("scheduler"), options.pop("workers"), opening["memory"]):
-        responses, files = open_responses(given, design, **opening)
+        responses, files = open_responses(given, design, asked, **opening)
         common.refuse_overwriting(outputs, files)
         first_run = opening["first_run"] or int(responses.attrs.get("first_run", 0))
         if (dropped := options.pop("drop_runs")) is not None:
@@ -225,6 +235,4 @@ def open_study(
         responses = asked.apply(responses, observed_sheet)
         if verb is not None:
             _announce(responses, first_run, verb)
-        # A score over the grid has used the weights up.
-        weights = asked.weights if asked.weights in (None, *responses.coords) else "auto"
-        yield Study(design, responses, first_run, opening["memory"], weights, steps_of(responses))
+        yield Study(design, responses, first_run, opening["memory"], asked.weights_for(responses))

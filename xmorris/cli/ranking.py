@@ -15,6 +15,7 @@ from ..schema.names import UNITS_TEXT
 from ..schema.results import Output, result_outputs
 from ..screening.aggregation import aggregate
 from ..screening.cells import compared_outputs
+from ..screening.judging import rule_of
 from ..screening.ranking import ranks
 
 MOST_PARAMETERS = 15
@@ -161,17 +162,14 @@ def verdict_table(screened: xr.Dataset) -> str:
     ends = zip(percent("share_lower"), percent("share_upper"), strict=True)
     texts = {name: rows[name].values.astype(str).tolist() for name in ("parameter", "verdict")}
     notes = {name: rows[name].values.astype(str).tolist() for name in ("output", "reason")}
-    figures = {
-        "share": percent("share"),
-        "bounds": [" to ".join(pair) for pair in ends],
-        "area": percent("area_share"),
-    }
-    title = (
-        f"Share of the largest mu*, against a threshold of {100 * screened.attrs['threshold']:g}% "
-        f"with {100 * screened.attrs['confidence']:g}% confidence.\n"
-        "Area: where the parameter is locally above the threshold."
-    )
-    return "\n".join([title, *_layout(texts | figures | notes, [*texts, *notes])])
+    figures = {"share": percent("share"), "bounds": [" to ".join(pair) for pair in ends]}
+    title = [f"Share: mu* as a share of the largest. {rule_of(screened)}"]
+    if screened.attrs.get("aggregation_weights"):
+        figures["area"] = percent("area_share")
+        title.append("Area: how much of a field has a local share above the threshold.")
+    if "n_steps" in rows:
+        figures["steps"] = rows["n_steps"].values.astype(str).tolist()
+    return "\n".join([*title, "", *_layout(texts | figures | notes, [*texts, *notes])])
 
 
 def _without_effects(output: Output) -> dict[str, xr.Variable]:

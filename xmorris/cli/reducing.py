@@ -143,17 +143,23 @@ class Reductions:
 
     @property
     def weights(self) -> str | None:
-        """What to pass as ``weights=`` when the reduced responses are aggregated or screened."""
+        """The weights that are left after the reduction over the area."""
         return "auto" if self.area else self._cell_weights
 
     @property
     def _cell_weights(self) -> str | None:
         return None if self.weights_name == "none" else self.weights_name or "auto"
 
-    def with_weights(self, variables: list[str] | None) -> list[str] | None:
-        """Add the variable that ``--weights`` names to those that are to be opened."""
-        named = self._cell_weights not in (None, "auto")
-        return [*variables, str(self.weights_name)] if variables and named else variables
+    def weights_for(self, responses: xr.Dataset) -> str | None:
+        """Give ``weights=`` for screening the reduced responses. A score may have used them up."""
+        return self.weights if self.weights in (None, *responses.coords) else "auto"
+
+    def open(self, opener: Callable[..., xr.Dataset], variables: list[str] | None) -> xr.Dataset:
+        """Open some variables of the runs, and the one that ``--weights`` names."""
+        responses = opener(variables=variables, preprocess=self.preprocess)
+        if variables and self._cell_weights not in (None, "auto", *responses.variables):
+            return opener(variables=[*variables, self._cell_weights], preprocess=self.preprocess)
+        return responses
 
     def _read_regions(self) -> xr.Dataset | None:
         if self.regions is None:

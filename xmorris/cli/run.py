@@ -96,12 +96,12 @@ class _Program:
 
 def _until_decided(program: _Program, design: xr.Dataset, options: dict[str, Any]) -> None:
     asked, store = Reductions.from_options(options), program.store
-    variables = asked.with_weights(options.pop("variables"))
+    variables = options.pop("variables")
     settle_threshold(options["threshold"], design)
     check_refinable(design, options["max_runs"])
     # Mistakes in the command or in a function are found before a store is made.
     program.invocation(design, distinct_runs(design).tolist())
-    opening = {"variables": variables, "preprocess": asked.preprocess}
+    _ = asked.preprocess
 
     def run(design: xr.Dataset) -> xr.Dataset:
         runs = distinct_runs(design).tolist()
@@ -111,12 +111,12 @@ def _until_decided(program: _Program, design: xr.Dataset, options: dict[str, Any
                 "Every run of this round failed. Find the cause in the logs. The same command "
                 "then tries them again."
             )
-        return asked.apply(open_store(store.name, design, missing="nan", **opening))
+        return asked.apply(
+            asked.open(partial(open_store, store.name, design, missing="nan"), variables)
+        )
 
     def refine(design: xr.Dataset, responses: xr.Dataset) -> xr.Dataset:
-        # A score over the grid has used the weights up.
-        weights = asked.weights if asked.weights in (None, *responses.coords) else "auto"
-        return refine_design(design, responses, weights=weights, **options)
+        return refine_design(design, responses, weights=asked.weights_for(responses), **options)
 
     run_rounds(design, store, run, refine, common.say)
     common.say(f"The design of the whole study is {store.shown(store.root / RECORD)!r}.")

@@ -5,12 +5,15 @@ from collections.abc import Callable
 from typing import Any
 
 import click
-import xarray as xr
 from click.core import ParameterSource
 
 from ..base.atomic import check_writable
 from ..base.errors import spans
+from ..reading.saved import PENDING
 from ..reporting.findings import Findings, find
+from ..responses.arranging import run_errors
+from ..running.store import is_store
+from ..schema.moves import read_moves
 from ..screening.kept import kept_parameters
 from ..writing.exports.parameter_table import check_csv_name, write_parameters
 from ..writing.save import save
@@ -71,10 +74,23 @@ def _repeated(ctx: click.Context, other: click.Command) -> list[str]:
     return words
 
 
-def _next_step(ctx: click.Context, design: xr.Dataset) -> str:
-    """Write the command that adds the runs which are still needed."""
-    words = ["refine", *_repeated(ctx, refine.command)]
-    return f"xmorris {shlex.join(words)} -o next.nc --table new_runs.csv"
+def _next_step(ctx: click.Context, study: inputs.Study) -> str:
+    """Say how to get the runs that are still needed."""
+    errors, saved = run_errors(study.responses), shlex.quote(ctx.params["design"])
+    if PENDING in errors.values():
+        return "To make them, repeat your `xmorris run` command."
+    if read_moves(study.design).radial.any():
+        extension = f"--extend {saved} -r {study.design.sizes['trajectory']}"
+        return f"To add them:\n  xmorris design {extension} -o larger.nc --table runs.csv"
+    words = _repeated(ctx, refine.command)
+    words += ["--missing", "nan"] * (bool(errors) and "--missing" not in words)
+    lines = [
+        "To add the next round:",
+        f"  xmorris refine {shlex.join(words)} -o next.nc --table new_runs.csv",
+    ]
+    if is_store(ctx.params["responses"][0]):
+        lines.insert(0, "`xmorris run --until-decided` adds and runs all the rounds.")
+    return "\n".join(lines)
 
 
 def show(findings: Findings, first_run: int) -> None:
@@ -112,7 +128,7 @@ def command(ctx: click.Context, output: str | None, kept: str | None, **options:
         findings, _ = find(study.design, study.responses, weights=study.weights, **options)
     show(findings, study.first_run)
     if findings.screened.attrs["more_runs"]:
-        click.echo(f"To add them:\n  {_next_step(ctx, study.design)}")
+        click.echo(_next_step(ctx, study))
     if output is not None:
         save(findings.screened, output)
     if kept is not None:

@@ -8,10 +8,11 @@ from ..base.errors import FileError, ResponseError, spans, warn
 from ..reading.saved import load_design
 from ..responses.arranging import run_errors
 from ..running.causes import likely_cause
-from ..running.store import Census, Store
+from ..running.store import Census, Store, is_store
 from ..schema.designs import distinct_runs, run_table
 from ..schema.moves import read_moves
 from . import common
+from .inputs import note_later_runs
 
 MOST_REASONS = 20
 
@@ -47,6 +48,8 @@ def command(design_file: str, store: str) -> None:
     """
     design, folder = load_design(design_file), Store(store)
     folder.check(design)
+    if is_store(store):
+        note_later_runs(folder, design)
     runs = distinct_runs(design)
     census = folder.census(runs.tolist())
     short = _short_runs(folder, design, census)

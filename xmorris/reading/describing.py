@@ -17,7 +17,7 @@ from ..grid.geometry import reserved_areas
 from ..grid.roles import NAMED_AREA, PLACES, ROLE, TIMES, Found
 from ..grid.times import decode_dates, has_time_name
 from ..responses.outputs import as_number, roles_in_runs
-from ..responses.packing import DEFAULT_FILLS, PACKING_ATTRS, Packing
+from ..responses.packing import DEFAULT_FILLS, PACKING_ATTRS, VALID_RANGE, Packing, unpacked_range
 from ..schema import cf
 from .exodus import name_outputs
 from .inventory import Field, Inventory
@@ -60,7 +60,11 @@ class Entry:
     def field(self) -> Field:
         """Describe the decoded numbers."""
         attrs = {key: value for key, value in self.attrs.items() if key not in STORAGE_ATTRS}
-        return Field(self.dims, attrs, self.source())
+        source = self.source()
+        if attrs.keys() & VALID_RANGE:
+            attrs = {key: value for key, value in attrs.items() if key not in VALID_RANGE}
+            attrs |= unpacked_range(self.attrs, source.dtype)
+        return Field(self.dims, attrs, source)
 
 
 def _needed(

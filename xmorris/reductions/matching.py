@@ -91,7 +91,8 @@ def _on_steps(observed: xr.DataArray, theirs: Steps, ours: Steps) -> xr.DataArra
 
 def _check_units(observed: xr.DataArray, output: xr.DataArray) -> None:
     ours, theirs = (str(array.attrs.get("units", "")).strip() for array in (output, observed))
-    if ours and theirs and powers_of(ours) != powers_of(theirs):
+    spelled_alike = ours.replace(" ", "") == theirs.replace(" ", "")
+    if ours and theirs and not spelled_alike and powers_of(ours) != powers_of(theirs):
         raise InputError(
             f"The observations of {output.name!r} have the units {theirs!r}, but the runs have "
             f"{ours!r}. Convert them. If these mean the same, write them the same."

@@ -8,7 +8,14 @@ import xarray as xr
 from ..base.errors import plural, quoted
 from ..plot.units import typeset
 from ..running.causes import as_text
-from ..schema.designs import distinct_runs, parameter_choices, parameter_column, run_table
+from ..schema.designs import (
+    distinct_runs,
+    is_refined,
+    parameter_choices,
+    parameter_column,
+    run_table,
+)
+from ..screening.judging import rule_of
 from .findings import Findings
 from .methods import size_of
 from .pictures import Picture
@@ -23,7 +30,7 @@ _MEANINGS = {
 
 
 def _share(value: float) -> str:
-    return f"{value:.{2 if value >= 0.2 or not value else 3}f}" if np.isfinite(value) else ""
+    return f"{value:.1%}" if np.isfinite(value) else ""
 
 
 def _ranges(design: xr.Dataset) -> dict[str, str]:
@@ -69,7 +76,7 @@ def _galleries(pictures: list[Picture], outputs: list[str], names: list[str]) ->
     """Sort the pictures by section, each with the reader's choices and the options for them."""
     periods = list(dict.fromkeys(picture.period for picture in pictures))
     galleries: dict[str, Any] = {}
-    for picture in pictures:
+    for picture in sorted(pictures, key=lambda picture: picture.period is None):  # Maps first.
         gallery = galleries.setdefault(picture.section, {"figures": [], "options": {}})
         choices = {}
         for key, among in (("output", outputs), ("parameter", names), ("period", periods)):
@@ -111,6 +118,9 @@ def render(
         subtitle=", ".join(sizes),
         meanings=_MEANINGS,
         threshold=findings.screened.attrs["threshold"],
+        rule=rule_of(findings.screened),
+        in_rounds=is_refined(design),
+        fields=bool(findings.screened.attrs["aggregation_weights"]),
         advice=findings.screened.attrs["advice"],
         failure_summary=findings.about_failures(first_run),
         ranking=ranking,

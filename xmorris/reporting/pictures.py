@@ -58,7 +58,9 @@ def _charts(extracts: Extracts, output: Output, converged: xr.Dataset) -> Iterat
             f"σ against μ* for {name}. A large σ means that the effect is not linear, or depends "
             "on other parameters."
         )
-        drawn = plot.scatter(extracts.means, output=name, top=MOST_RANKED)
+        interval = result_outputs(ranked)[0]["mu_star_ci"]
+        means = extracts.means.assign({interval.name: interval.reset_coords(drop=True)})
+        drawn = plot.scatter(means, output=name, top=MOST_RANKED)
         yield Picture("ranking", name, caption, _image(drawn))
     if converged.sizes["n_trajectories"] > 1:
         caption = f"μ* for {name} as trajectories are added."

@@ -1,5 +1,6 @@
 """`report`: from a design and its responses to one HTML file."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,7 @@ import xarray as xr
 
 from ..analysis.effects import elementary_effects
 from ..base.atomic import PathLike, check_writable, replacing
-from ..base.errors import InputError, plural, quoted
+from ..base.errors import InputError, MorrisWarning, plural, quoted
 from ..base.seeds import Seed
 from ..grid.means import WeightsLike, weights_as_coordinate
 from ..reductions.outputs import steps_of
@@ -53,8 +54,9 @@ def write_report(
     responses = weights_as_coordinate(match_responses(responses, design)[0], weights)
     pictured = plan_extracts(elementary_effects(design, responses), weights)
     findings, (extracts,) = find(design, responses, pictured, **screening)
-    converged = convergence(extracts.magnitudes, rng=screening["rng"])
-    pictures, left_out = draw(extracts, converged, findings.varying)
+    with warnings.catch_warnings(action="ignore", category=MorrisWarning):  # All was said once.
+        converged = convergence(extracts.magnitudes, rng=screening["rng"])
+        pictures, left_out = draw(extracts, converged, findings.varying)
     steps = steps_of(responses)
     methods, references = describe(findings, steps)
     page = render(

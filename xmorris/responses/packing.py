@@ -10,6 +10,8 @@ from ..blockwise.blocks import float_type
 
 #: The attributes that `Packing` uses up.
 PACKING_ATTRS = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
+#: netCDF4 hides values outside these. Under CF, those of a packed variable are packed too.
+VALID_RANGE = ("valid_range", "valid_min", "valid_max")
 
 #: What netCDF leaves where nothing was written. Bytes have no value to spare for it.
 DEFAULT_FILLS = {
@@ -36,6 +38,23 @@ def mask_fills(values: np.ndarray, fills: Iterable[float]) -> None:
     for fill in fills:
         if (mask := values == fill).any():
             np.copyto(values, np.nan, where=mask)
+
+
+def unpacked_range(attrs: Mapping[Any, Any], dtype: np.dtype) -> dict[str, Any]:
+    """Give the valid range of a packed variable in the units of its unpacked values."""
+    given = {key: np.asarray(attrs[key]) for key in VALID_RANGE if key in attrs}
+    converted = {}
+    for key, ends in given.items():
+        if ends.dtype.kind in "iu":
+            packing = Packing.of(
+                {k: attrs[k] for k in attrs.keys() & PACKING_ATTRS[2:]}, ends.dtype, netcdf=False
+            )
+            ends = packing.unpack(ends).astype(dtype)
+            if packing.scale < 0 and key != "valid_range":
+                key = "valid_max" if key == "valid_min" else "valid_min"
+            ends = np.sort(ends) if ends.ndim else ends
+        converted[key] = ends[()]
+    return converted
 
 
 @dataclass(frozen=True)

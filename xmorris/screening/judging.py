@@ -11,7 +11,7 @@ from ..analysis.effects import effects_of
 from ..analysis.preparation import prepare
 from ..analysis.scales import rule_for_responses
 from ..base.checks import check_between
-from ..base.errors import plural, quoted
+from ..base.errors import plural, quoted, warn
 from ..base.seeds import Seed
 from ..blockwise.folding import weighted_mean
 from ..blockwise.plans import Plan, carry_out
@@ -24,7 +24,7 @@ from ..schema.names import RUN_ERROR
 from ..schema.results import effect_outputs
 from . import rules
 from .noise import Floor
-from .record import THRESHOLD, settle_threshold
+from .record import THRESHOLD, read_record, settle_threshold
 from .resamples import FEWEST_EFFECTS
 from .verdicts import MOST_LOST, Figures, Screened, Summary, plan_summary
 
@@ -134,6 +134,17 @@ def verdicts_of_rounds(study: Study, judged: rules.Judgement, threshold: float) 
     return study.summary.screened(table, figures["share"], rules.CONFIDENCE)
 
 
+def rule_of(screened: xr.Dataset) -> str:
+    """State the threshold of some verdicts, and how sure they are."""
+    percent = 100 * screened.attrs["threshold"]
+    if "n_steps" in screened:
+        low, high = percent / rules.ZONE, percent * rules.ZONE
+        sure = f"Between {low:.2g}% and {high:.3g}%, either verdict is right."
+    else:
+        sure = f"Each bound holds with {100 * screened.attrs['confidence']:g}% confidence."
+    return f"The threshold is {percent:g}%. {sure}"
+
+
 def with_advice(screened: xr.Dataset, study: Study, judged: rules.Judgement) -> xr.Dataset:
     """Add the attributes that say whether more runs are needed."""
     undecided = screened["parameter"].values[screened["verdict"].values == "undecided"]
@@ -146,13 +157,30 @@ def with_advice(screened: xr.Dataset, study: Study, judged: rules.Judgement) -> 
     elif not len(undecided):
         more, advice = 0, "Every parameter is decided. No more runs are needed."
     elif not more:
-        advice = f"{listed} More runs are unlikely to change that. To be safe, do not fix them."
+        advice = f"{listed} More runs are unlikely to change that. To be safe, leave "
+        advice += "it free." if len(undecided) == 1 else "them free."
+        if judged.breaks.any():
+            advice += " Narrow the ranges that break the model before the next study."
     elif study.moves.radial.any():
         more = study.design["run"].size
-        advice = f"{listed} Add about {more:,} runs with extend_design."
+        advice = f"{listed} Doubling the design may decide them. That takes {more:,} more runs."
     else:
         advice = f"{listed} Deciding them in rounds takes about {more:,} more runs."
     return screened.assign_attrs(more_runs=more, advice=advice)
+
+
+def _compare_with_record(screened: xr.Dataset, study: Study) -> None:
+    """Warn if the design's last round was judged before, with another outcome."""
+    record = read_record(study.design)
+    if record.get("round") != study.rounds:
+        return
+    changed = screened["verdict"].values != record["columns"]["verdict"]
+    if changed.any():
+        warn(
+            "The rounds were chosen for other outputs or another threshold, and gave other "
+            f"verdicts for {quoted(screened['parameter'].values[changed])}. To see the verdicts of "
+            "the rounds, reduce the runs as you did for them."
+        )
 
 
 def plan_screen_runs(
@@ -174,6 +202,7 @@ def plan_screen_runs(
     judged = rules.judge(study.steps, threshold)
     if is_refined(study.design):
         screened, shares = verdicts_of_rounds(study, judged, threshold)
+        _compare_with_record(screened, study)
     else:
         screened, shares = study.summary.by_bootstrap(confidence, bootstrap, rng)
     return with_advice(screened, study, judged), shares

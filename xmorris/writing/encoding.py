@@ -13,14 +13,15 @@ import xarray as xr
 
 from ..base.errors import warn
 from ..base.formats import RENAMED
-from ..responses.packing import DEFAULT_FILLS
+from ..responses.packing import DEFAULT_FILLS, VALID_RANGE
 from ..schema import cf
 from ..schema.names import OUTPUT
 from ..schema.ownership import foreign_outputs, mark_coordinates
 
 LONGEST_NAME_BYTES = 200
-#: netCDF4 hides values outside these, but after unpacking or arithmetic they no longer hold.
-VALID_RANGE = ("valid_range", "valid_min", "valid_max")
+#: The encoding that holds a valid range. After arithmetic it may be wrong, so it must be checked.
+CLAIMED_RANGE = "claimed_range"
+_ALIASES: dict[Any, str] = {"365_day": "noleap", "366_day": "all_leap", "gregorian": "standard"}
 _PARAMETRIC = re.compile(r"(atmosphere|ocean)_\w*coordinate(_g\d)?")
 
 
@@ -95,7 +96,8 @@ def _date_encoding(dates: list[xr.Variable]) -> dict[str, Any]:
     values, coder = np.concatenate([v.values.ravel() for v in dates]), xr.coders.CFDatetimeCoder()
     given = {k: v for k, v in dates[0].encoding.items() if k in ("units", "calendar")}
     if values.dtype == object:
-        given["calendar"] = values[0].calendar
+        if _ALIASES.get(given.get("calendar")) != values[0].calendar:
+            given["calendar"] = values[0].calendar
         coder = xr.coders.CFDatetimeCoder(use_cftime=True)
     gaps = pd.isnull(values)
     if gaps.all():
@@ -145,6 +147,18 @@ def _settle_type(variable: xr.Variable) -> None:
             variable.data = np.array(texts, object).reshape(variable.shape)
 
 
+def lies_within(values: np.ndarray, claimed: Mapping[str, Any]) -> bool:
+    """Tell whether the attributes of a valid range would hide none of some values."""
+    ends = {key: np.ravel(value) for key, value in claimed.items()}
+    if any(end.dtype.kind not in "iuf" or not end.size for end in ends.values()):
+        return False
+    return not any(
+        (key != "valid_max" and (values < end[0]).any())
+        or (key != "valid_min" and (values > end[-1]).any())
+        for key, end in ends.items()
+    )
+
+
 def for_file(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
     """Settle names, attributes, encodings and links. Only plain numbers stay lazy.
 
@@ -166,6 +180,7 @@ def for_file(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
     dataset.attrs, dataset.encoding = storable_attrs(dataset.attrs), {}
     variables, coords = dataset.variables, set(dataset.coords)
     beside, measures = cf.beside_coordinates(dataset), cf.linked_as(variables, "cell_measures")
+    tables = cf.linked_as(variables, *(k for k in cf.LINKS if k.endswith("_connectivity")))
     auxiliary = {
         str(name): (set(variables[name].dims), set(foreign_outputs(variables[name])))
         for name in dataset.coords
@@ -175,13 +190,18 @@ def for_file(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
         _settle_type(variable)
     encodings = _date_encodings(variables)
     for output, (name, variable) in zip(outputs, variables.items(), strict=True):
-        variable.attrs, encoding = _attrs(variable), encodings.get(name, {})
+        encoding = encodings.get(name, {})
+        if claimed := {key: variable.attrs[key] for key in VALID_RANGE if key in variable.attrs}:
+            encoding[CLAIMED_RANGE] = claimed
+        variable.attrs = _attrs(variable)
         checked = name in coords or variable.dtype.kind in "mM"
         gaps = checked and (variable.chunks is not None or variable.isnull().any())
         if name in coords and not gaps and "_FillValue" not in variable.attrs:
             encoding["_FillValue"] = None  # CF allows none on an axis or its bounds.
         elif variable.dtype.kind in "mM" and gaps and encoding.get("dtype", np.int64) == np.int64:
             encoding |= {"dtype": np.dtype(np.int64), "_FillValue": np.iinfo(np.int64).min}
+        if name in tables and variable.dtype.kind == "f":  # UGRID wants whole numbers.
+            encoding |= {"dtype": np.dtype(np.int32), "_FillValue": -1}
         dims = set(variable.dims)
         named = [
             c for c, (own, foreign) in auxiliary.items() if own <= dims and output not in foreign

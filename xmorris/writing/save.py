@@ -23,7 +23,7 @@ from ..base.netcdf_lock import forget_shared_handles, netcdf_library, through_xa
 from ..blockwise.blocks import block_shape
 from ..schema.designs import is_design
 from .blocks import Write, write_blocks
-from .encoding import for_file
+from .encoding import CLAIMED_RANGE, for_file, lies_within
 from .exports import write_csv, write_json, write_runs
 
 TEXT_SUFFIXES = (".json", ".csv")
@@ -136,7 +136,13 @@ def _write_netcdf(
     if not numbers:
         return
 
-    def write(stored: Any, region: tuple[slice, ...], block: np.ndarray) -> None:
+    claims = {
+        n: v.encoding[CLAIMED_RANGE] for n, v in numbers.items() if CLAIMED_RANGE in v.encoding
+    }
+
+    def write(name: str, stored: Any, region: tuple[slice, ...], block: np.ndarray) -> None:
+        if (claimed := claims.get(name)) and not lies_within(block, claimed):
+            claims.pop(name, None)
         with _naming(path), netcdf_library():
             stored[region or ...] = block
 
@@ -145,9 +151,14 @@ def _write_netcdf(
     try:
         with _naming(path), netcdf_library():
             file.set_fill_off()  # Every cell is written.
-            writes = [partial(write, _declare(file, n, v, filters)) for n, v in numbers.items()]
+            writes = [partial(write, n, _declare(file, n, v, filters)) for n, v in numbers.items()]
         with flushing(temporary):
             _write_numbers(numbers.values(), writes, portable=False, progress=progress)
+        with _naming(path), netcdf_library():
+            for name, claimed in claims.items():
+                file[name].setncatts(
+                    {k: np.asarray(v, file[name].dtype) for k, v in claimed.items()}
+                )
     except BaseException:
         with suppress(RuntimeError, OSError), netcdf_library():
             file.close()

@@ -9,7 +9,8 @@ for (const button of document.querySelectorAll("th button")) {
     const before = heading.getAttribute("aria-sort");
     const descending = before ? before === "ascending" : numeric;
     const collator = new Intl.Collator("en", { numeric: true });
-    const compare = (a, b) => (numeric && !isNaN(a - b) ? a - b : collator.compare(a, b));
+    const gap = (a, b) => parseFloat(a) - parseFloat(b);
+    const compare = (a, b) => (numeric && !isNaN(gap(a, b)) ? gap(a, b) : collator.compare(a, b));
     const rows = [...body.rows].map((row) => [row.cells[heading.cellIndex].textContent, row]);
     rows.sort(([a], [b]) => !a - !b || (descending ? compare(b, a) : compare(a, b)));
     for (const other of heading.parentElement.cells) other.removeAttribute("aria-sort");
