@@ -96,11 +96,13 @@ def find_weights(source: xr.Dataset | xr.DataArray, weights: WeightsLike) -> Wei
             f"`weights` is a {type(weights).__name__}, but must be 'auto', None, the name of a "
             "variable, or a DataArray."
         )
+    if weights == "auto":
+        return weights
     arrays = dict(source.data_vars) if isinstance(source, xr.Dataset) else {}
     usable = {name: a for name, a in arrays.items() if "parameter" not in a.dims}
     usable |= {n: c for n, c in source.coords.items() if c.ndim and not {*STUDY_DIMS} & {*c.dims}}
-    if weights == "auto" or weights in usable:
-        return weights if weights == "auto" else usable[weights]
+    if weights in usable:
+        return usable[weights]
     if weights in arrays or any(a.attrs.get(OUTPUT) == weights for a in arrays.values()):
         raise InputError(
             f"`weights` is {weights!r}, which was analysed as an output, so its values are gone. "

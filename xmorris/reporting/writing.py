@@ -4,6 +4,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ..analysis.effects import elementary_effects
@@ -15,6 +16,7 @@ from ..reductions.outputs import steps_of
 from ..responses.arranging import match_responses
 from ..schema.designs import tidy_design
 from ..schema.names import SKIPPED
+from ..schema.results import result_outputs
 from ..screening.noise import Floor
 from ..screening.stability import convergence
 from .findings import Findings, find
@@ -30,6 +32,21 @@ def _unused(findings: Findings, responses: xr.Dataset) -> list[str]:
     if SKIPPED in responses.attrs:
         sentences.append(f"Variables that are not outputs: {responses.attrs[SKIPPED]}.")
     return sentences
+
+
+def _about_order(converged: xr.Dataset) -> str:
+    """Say if the order of the parameters has settled. That is not what the verdicts rest on."""
+    rho = np.array([output["rho"].values[-1] for output in result_outputs(converged)])
+    judged, unsettled = np.isfinite(rho).sum(), (rho >= 1).sum()
+    if not judged:
+        return "These runs give no order of the parameters."
+    if not unsettled:
+        return "The order of the parameters has settled: the rank statistic ρ is below 1."
+    return (
+        f"The order of the parameters has not settled for {unsettled} of "
+        f"{plural(judged, 'output')}: the rank statistic ρ is 1 or more. Parameters of nearly "
+        "equal influence can swap places, even when their verdicts are sure."
+    )
 
 
 def check_name(path: PathLike) -> None:
@@ -66,7 +83,7 @@ def write_report(
         first_run,
         title=title,
         steps=steps,
-        convergence=converged.attrs["statement"],
+        convergence=_about_order(converged),
         methods=methods,
         references=references,
     )

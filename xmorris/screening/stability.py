@@ -99,7 +99,8 @@ def _statement(
         return False, (
             f"More trajectories are needed: with {count}, the ranking for {quoted(unsettled)} "
             f"has not converged (rank statistic {worst:.2f}, which should be below 1). "
-            "Add some with extend_design."
+            "To keep or fix parameters, their order need not be settled: `screen_runs` says how "
+            "many runs that takes."
         )
     return True, (
         f"The ranking has converged with {count} (rank statistic {worst:.2f}, below 1). "
