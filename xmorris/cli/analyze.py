@@ -15,6 +15,7 @@ from ..base.atomic import check_writable
 from ..blockwise.blocks import block_bytes
 from ..reading.saved import open_saved
 from ..schema.names import DEFAULT_STATISTICS, Method, Scale
+from ..writing.blocks import computed
 from ..writing.save import TEXT_SUFFIXES, save
 from . import common, inputs
 from .ranking import ranking_text
@@ -31,14 +32,15 @@ def _save_and_rank(
     rank: Callable[[xr.Dataset], str],
     **saving: Any,
 ) -> None:
-    """Save the result and print its ranking. Only one too large to hold is computed twice."""
-    if output is None or Path(output).suffix.lower() in TEXT_SUFFIXES:
-        result = result.compute() if result.nbytes <= block_bytes(memory) else result
-        if output is not None:
-            save(result, output, **saving)
+    """Save the result and print its ranking. One that is too large to hold is read back."""
+    small = result.nbytes <= block_bytes(memory)
+    if small:
+        result = computed(result, progress=saving["progress"] and output is not None)
+    if output is not None:
+        save(result, output, **saving)
+    if small or output is None or Path(output).suffix.lower() in TEXT_SUFFIXES:
         click.echo(rank(result))
     else:
-        save(result, output, **saving)
         with open_saved(output, "result") as saved:
             click.echo(rank(saved))
     common.say(f"Saved {output}." if output else "Nothing was saved. To keep it, add -o morris.nc.")

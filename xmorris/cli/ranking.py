@@ -10,6 +10,7 @@ import xarray as xr
 from ..analysis.statistics import summarize
 from ..base.errors import MorrisWarning, plural, quoted, warn
 from ..blockwise.computing import compute_together
+from ..blockwise.folding import fold_blocks
 from ..grid.means import Mean, WeightsLike, plan_means
 from ..schema.names import UNITS_TEXT
 from ..schema.results import Output, result_outputs
@@ -137,7 +138,7 @@ def ranking_table(
 def ranking_text(result: xr.Dataset, **options: Any) -> str:
     """Rank the outputs that vary, as `ranking_table` does, and count the others in one line."""
     constant = never_varies(result)
-    if len(constant) == len(result_outputs(result)):
+    if constant and len(constant) == len(result_outputs(result)):
         warn(
             f"The responses never vary in {quoted(constant)}: every effect is zero or missing. "
             "Usually that means that the parameters never reached the model."
@@ -172,20 +173,31 @@ def verdict_table(screened: xr.Dataset) -> str:
     return "\n".join([*title, "", *_layout(texts | figures | notes, [*texts, *notes])])
 
 
-def _without_effects(output: Output) -> dict[str, xr.Variable]:
-    """Tell lazily if all effects are zero or missing, as far as the statistics can prove it."""
+def _any_nonzero(block: np.ndarray) -> np.ndarray:
+    return np.asarray((np.abs(block) > 0).any())
+
+
+def _show_effects(outputs: Sequence[Output], first_block: bool) -> list[bool]:
+    """Tell for each output whether its statistics show an effect, or cannot rule one out."""
     proofs = (["mu_star"], ["max_abs"], ["mu", "sigma"], ["min_abs", "mu_star_se"])
-    proof = next((names for names in proofs if all(name in output for name in names)), [])
-    quiet = xr.Variable((), bool(proof))
-    for name in proof:
-        quiet = quiet & (output[name].variable == 0)
-    if "n_effects" in output:
-        quiet = quiet | (output["n_effects"].variable == 0)
-    return {"quiet": quiet.all()}
+    asked = []
+    for output in outputs:
+        proof = next((names for names in proofs if all(name in output for name in names)), None)
+        if proof == ["mu", "sigma"] and "parameter_signed" in output["mu"].coords:
+            proof = None  # Effects without a sign have neither.
+        arrays = {name: output[name].variable for name in proof or {"n_effects"} & {*output.arrays}}
+        for name, array in arrays.items():
+            if first_block and array.chunks and array.data.npartitions > 1:
+                array = array[tuple(slice(sizes[0]) for sizes in array.chunks)]
+            arrays[name] = fold_blocks(_any_nonzero, [array], bool, array.dims, np.logical_or)
+        asked.append(arrays)
+    return [not found or any(found.values()) for found in compute_together(asked)]
 
 
 def never_varies(result: xr.Dataset) -> list[str]:
-    """Name the outputs whose effects are all zero or missing. A lazy result is read once."""
+    """Name the outputs whose effects are all zero or missing."""
     outputs = result_outputs(result)
-    found = compute_together([_without_effects(output) for output in outputs])
-    return [output.name for output, flag in zip(outputs, found, strict=True) if flag["quiet"]]
+    for first_block in (True, False):  # Most outputs show an effect at once.
+        shown = _show_effects(outputs, first_block)
+        outputs = [output for output, varies in zip(outputs, shown, strict=True) if not varies]
+    return [output.name for output in outputs]

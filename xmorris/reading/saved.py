@@ -1,8 +1,11 @@
 """Open what xmorris saved: a design, a result, or the reason why a run failed."""
 
 import json
+import math
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +15,15 @@ from ..base.atomic import PathLike
 from ..base.errors import FileError
 from ..base.formats import RENAMED, is_netcdf, is_zarr
 from ..base.netcdf_lock import through_xarray
+from ..blockwise.blocks import block_shape
+from ..blockwise.graphs import new_name
 from ..schema.designs import tidy_design
 
 #: The error text of a run that has neither finished nor failed.
 PENDING = "not run yet"
+#: The size of the blocks in which a saved result is read.
+BLOCK_BYTES = 16_000_000
+CHUNK_CACHE_BYTES = 100_000
 
 
 class _Dates(xr.coders.CFDatetimeCoder):
@@ -28,6 +36,29 @@ class _Dates(xr.coders.CFDatetimeCoder):
             return variable
 
 
+@contextmanager
+def _small_chunk_cache() -> Iterator[None]:
+    """Open files with a small cache. By default, netCDF keeps up to 64 MB of each variable."""
+    import netCDF4
+
+    before = netCDF4.get_chunk_cache()
+    netCDF4.set_chunk_cache(CHUNK_CACHE_BYTES)
+    try:
+        yield
+    finally:
+        netCDF4.set_chunk_cache(*before)
+
+
+def _blocks(variable: xr.Variable) -> dict[Any, int]:
+    """Choose blocks that hold all the parameters of some cells, in whole stored chunks."""
+    sizes = {dim: n for dim, n in variable.sizes.items() if dim not in ("parameter", "quantile")}
+    per_cell = variable.nbytes // max(math.prod(sizes.values()), 1)
+    stored = variable.encoding.get("preferred_chunks", {})
+    unit = [stored.get(dim, 1) for dim in sizes]
+    shape = block_shape(list(sizes.values()), BLOCK_BYTES // max(per_cell, 1), unit)
+    return dict(zip(sizes, shape, strict=True))
+
+
 def open_saved(path: PathLike, what: str) -> xr.Dataset:
     """Open a design or a result, lazily if it is large."""
     path = os.fspath(path)
@@ -37,7 +68,7 @@ def open_saved(path: PathLike, what: str) -> xr.Dataset:
         raise FileError(f"{path!r} is not a saved {what}, which is NetCDF or Zarr. Give that file.")
     engine = "zarr" if is_zarr(path) else "netcdf4"
     try:
-        with through_xarray(), warnings.catch_warnings():
+        with through_xarray(), _small_chunk_cache(), warnings.catch_warnings():
             warnings.simplefilter("ignore", xr.SerializationWarning)  # About far-off dates.
             saved = xr.open_dataset(
                 path, engine=engine, decode_timedelta=False, decode_times=_Dates()
@@ -46,7 +77,7 @@ def open_saved(path: PathLike, what: str) -> xr.Dataset:
                 if variable.dtype.kind not in "iuf" or name in saved.coords:
                     variable.load()
                 else:
-                    saved[name] = variable.chunk("auto")
+                    variable.data = variable.chunk(_blocks(variable), name=new_name("saved")).data
             names = json.loads(saved.attrs.pop(RENAMED, "{}"))
             restored = saved.rename(
                 {

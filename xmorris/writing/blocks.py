@@ -10,6 +10,7 @@ from typing import Any
 import dask
 import dask.multiprocessing
 import numpy as np
+import xarray as xr
 from dask.base import get_scheduler
 
 from ..base.progress import progress_bar
@@ -97,3 +98,17 @@ def write_blocks(
             _in_threads(arrays, writes, bar)
         else:
             (_on_cluster if portable else _through_client)(client, arrays, writes, bar)
+
+
+def computed(dataset: xr.Dataset, *, progress: bool) -> xr.Dataset:
+    """Compute a Dataset's data variables in one pass, with the same bar as when they are saved."""
+    lazy = {
+        n: dataset.variables[n].data
+        for n in dataset.data_vars
+        if dask.is_dask_collection(dataset.variables[n])
+    }
+    made = {name: np.empty(array.shape, array.dtype) for name, array in lazy.items()}
+    writes = [array.__setitem__ for array in made.values()]
+    write_blocks(list(lazy.values()), writes, portable=False, progress=progress)
+    data = {name: made.get(name, dataset.variables[name].data) for name in dataset.data_vars}
+    return dataset.copy(deep=False, data=data).compute()

@@ -42,14 +42,8 @@ class _StoredRuns:
         self.dtype = np.result_type(*{source.dtype for source in sources})
         self.unit = Counter(source.unit for source in sources).most_common(1)[0][0]
         self.span, decoding = Route.traits(sources[0])
-        self.family: Hashable = (
-            id(scratch),
-            self.shape,
-            self.span,
-            self.unit,
-            self.dtype,
-            decoding,
-        )
+        layout = (self.shape, self.span, self.unit, self.dtype, decoding)
+        self.family: Hashable = (id(scratch), *layout)
 
     def reader(self, variables: Sequence["_StoredRuns"], box: Box, stage: bool) -> Read:
         """Prepare to read a box of these variables."""
