@@ -9,7 +9,7 @@ import os
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from importlib import import_module
 from os.path import realpath
@@ -67,23 +67,31 @@ def _open_in_xarray(path: str | os.PathLike[str]) -> tuple[Any, list[Any]]:
     return files, keys
 
 
+def _mapped(path: str) -> Any:
+    """Open a NetCDF-4 file through a memory map. Give None if that cannot be done."""
+    import netCDF4
+
+    with suppress(OSError, ValueError), open(path, "rb") as file:
+        if file.read(4) == HDF5:
+            image = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            return netCDF4.Dataset(path, memory=image)
+    return None
+
+
 @contextmanager
-def open_netcdf(path: str) -> Iterator[Any]:
+def open_netcdf(path: str, *, header_only: bool = False) -> Iterator[Any]:
     """Open a file with netCDF4, for reading.
 
     If a NetCDF-4 file with strings is open twice, closing one handle breaks the other (netcdf-c
     issue 2510). So a file that xarray has open is read through a memory map, as if it were another.
+    A header is read in that way too, because netCDF-C reads megabytes when it opens a path.
     """
     import netCDF4
 
-    with netcdf_library(), ExitStack() as stack:
-        image = None
-        if (
-            _open_in_xarray(path)[1]
-            and (file := stack.enter_context(open(path, "rb"))).read(4) == HDF5
-        ):
-            image = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        yield stack.enter_context(netCDF4.Dataset(path, memory=image))
+    with netcdf_library():
+        mapped = _mapped(path) if header_only or _open_in_xarray(path)[1] else None
+        with netCDF4.Dataset(path) if mapped is None else mapped as opened:
+            yield opened
 
 
 def forget_shared_handles(path: str | os.PathLike[str]) -> None:

@@ -14,7 +14,7 @@ import xarray as xr
 from .blocks import block_shape, boxes, float_type
 from .direct import Group, Selection, families
 from .graphs import edges, from_tasks, new_name
-from .planning import Box, cells_of, cut_box, even_share
+from .planning import SHORTEST_READ_BYTES, Box, cells_of, cut_box, even_share
 
 #: A reduction gets this much at a time, so that its temporary arrays stay in the CPU's cache.
 PIECE_BYTES = 1_000_000
@@ -163,6 +163,13 @@ def _in_blocks(job: _Job, array: Any) -> Any:
     return from_tasks(name, tasks, chunks, job.reduction.dtype, [array])
 
 
+def _wanted_parts(cut: range, wanted: np.ndarray, origin: int, unit: int) -> list[range]:
+    """Keep the stretches of ``cut`` that hold wanted steps, in whole stored chunks of ``unit``."""
+    chunk = np.array(cut) // unit
+    needed = np.isin(chunk, chunk[wanted[cut.start - origin : cut.stop - origin]])
+    return [cut[start:stop] for keep, start, stop in _stretches(needed.astype(int)) if keep]
+
+
 def _reduce_files(job: _Job, box: Box, stage: bool, runs: list[int], group: Group) -> np.ndarray:
     """Reduce a box of some runs, to an array over ``(run, variable, group, *sizes, *kept)``."""
     first, count, wanted = group.first, len(group.variables), job.wanted()
@@ -171,16 +178,20 @@ def _reduce_files(job: _Job, box: Box, stage: bool, runs: list[int], group: Grou
         cuts[axis] = [box[axis]]
     shape = [max(map(len, cuts[axis])) for axis in first.axes]
     job, origin = job.for_blocks(shape, first.stored.dtype), [r.start for r in first.box]
+    along, step_bytes = first.axes[0], math.prod(shape[1:]) * first.stored.dtype.itemsize
+    unit = first.stored.unit[along] if first.stored.unit else -(-SHORTEST_READ_BYTES // step_bytes)
+    cuts[along] = [
+        p for cut in cuts[along] for p in _wanted_parts(cut, wanted, origin[along], unit)
+    ]
     at_once = max(job.rows // count, 1)
     batches = [(runs[i : i + at_once], States()) for i in range(0, len(runs), at_once)]
     for piece in itertools.product(*cuts):
         where = tuple(
             slice(piece[a].start - origin[a], piece[a].stop - origin[a]) for a in first.axes
         )
-        if wanted[where[0]].any():
-            read = group.reader(piece, stage or staged)
-            for batch, states in batches:
-                job.add(states, read(batch), where)
+        read = group.reader(piece, stage or staged)
+        for batch, states in batches:
+            job.add(states, read(batch), where)
     kept = shape[job.reduced :]
     return np.concatenate([job.finish((len(b), count), kept, states) for b, states in batches])
 

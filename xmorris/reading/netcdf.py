@@ -136,7 +136,7 @@ def open_header(path: PathLike) -> Iterator[Header]:
             if read_bytes(raw, 0, 3) == CLASSIC:
                 found = ClassicHeader(raw, file.stamp[0]).variables({})
                 file.layouts, file.shift = found.layouts, found.start
-        with open_netcdf(file.path) as opened:
+        with open_netcdf(file.path, header_only=True) as opened:
             yield _header(path, file, opened)
     except BadFileError:
         raise

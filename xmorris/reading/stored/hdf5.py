@@ -6,7 +6,7 @@ that the format of HDF5 1.8 indexes, with no filter but zlib and shuffle. netCDF
 
 import io
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from tempfile import SpooledTemporaryFile
@@ -28,6 +28,8 @@ SMALLEST_CHUNK_BYTES = 256
 MANY_CHUNKS = 1000
 #: A chunk that is staged is inflated this much at a time, since it may be larger than the memory.
 PIECE_BYTES = 4_000_000
+#: Small chunks are inflated this much at a time.
+BATCH_BYTES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -60,9 +62,17 @@ class Chunked(_InChunks):
 
 
 def _unshuffle(planes: Any, values: np.ndarray) -> None:
-    """Fill ``values[number, byte]``. Shuffling put the first bytes of all numbers first."""
+    """Fill ``values[..., number, byte]``. Shuffling put the first bytes of all numbers first."""
     for byte, plane in enumerate(planes):
-        values[:, byte] = plane
+        values[..., byte] = plane
+
+
+def _inflated(packed: Any, size: int) -> bytes:
+    stream = zlib_ng.decompressobj()
+    data = stream.decompress(packed, size + 1)
+    if len(data) != size or not stream.eof:
+        raise EOFError("a compressed chunk has the wrong length")
+    return data
 
 
 @dataclass(frozen=True)
@@ -71,8 +81,8 @@ class Compressed(_InChunks):
 
     shuffled: bool
 
-    def _inflate(self, opened: io.FileIO, index: tuple[int, ...], most: int) -> Iterator[bytes]:
-        offset, size = self.places[index].tolist()
+    def _inflate(self, opened: io.FileIO, index: tuple[int, ...]) -> Iterator[bytes]:
+        (offset, size), most = self.places[index].tolist(), PIECE_BYTES
         stream, left = zlib_ng.decompressobj(), math.prod(self.unit) * self.dtype.itemsize
         for start in range(0, size, most):
             packed = read_bytes(opened, offset + start, min(most, size - start))
@@ -86,7 +96,7 @@ class Compressed(_InChunks):
         self, opened: io.FileIO, index: tuple[int, ...], scratch: Scratch
     ) -> Iterator[Any]:
         if not self.shuffled:
-            yield from self._inflate(opened, index, PIECE_BYTES)
+            yield from self._inflate(opened, index)
             return
         count, width = math.prod(self.unit), self.dtype.itemsize
         with SpooledTemporaryFile(PIECE_BYTES, dir=scratch.folder.made()) as planes:
@@ -95,7 +105,7 @@ class Compressed(_InChunks):
                 planes.seek(start)
                 return np.frombuffer(planes.read(length), np.uint8)
 
-            scratch.written(self._inflate(opened, index, PIECE_BYTES), planes)
+            scratch.written(self._inflate(opened, index), planes)
             for start in range(0, count, PIECE_BYTES // width):
                 values = np.empty((min(PIECE_BYTES // width, count - start), width), np.uint8)
                 _unshuffle(
@@ -103,27 +113,50 @@ class Compressed(_InChunks):
                 )
                 yield values.data
 
-    def _whole(self, opened: io.FileIO, index: tuple[int, ...]) -> np.ndarray:
+    def _whole(self, opened: io.FileIO, indices: Sequence[tuple[int, ...]]) -> np.ndarray:
+        """Inflate chunks, to an array over ``(chunk, *unit)``.
+
+        Threads wait for each other at every call, so the calls are few: one read if the chunks lie
+        close together, and one pass to undo the shuffle.
+        """
         count, width = math.prod(self.unit), self.dtype.itemsize
-        data = np.frombuffer(
-            b"".join(self._inflate(opened, index, 2 * count * width + 99)), np.uint8
-        )
+        places = np.array([self.places[index] for index in indices])
+        first, span = places[:, 0].min(), places.sum(axis=1).max() - places[:, 0].min()
+        if span <= 1.25 * places[:, 1].sum() and span <= 2 * PIECE_BYTES:
+            near = memoryview(read_bytes(opened, first, span))
+            packed: Any = [near[at - first : at - first + size] for at, size in places.tolist()]
+        else:
+            packed = (read_bytes(opened, at, size) for at, size in places.tolist())
+        pieces = [_inflated(chunk, count * width) for chunk in packed]
+        data = np.frombuffer(b"".join(pieces), np.uint8)
         if self.shuffled:
-            planes, data = data.reshape(width, count), np.empty((count, width), np.uint8)
-            _unshuffle(planes, data)
-        return data.view(self.dtype).reshape(self.unit)
+            planes, data = data.reshape(-1, width, count), np.empty_like(data)
+            _unshuffle(planes.swapaxes(0, 1), data.reshape(-1, count, width))
+        return data.view(self.dtype).reshape(-1, *self.unit)
 
     def read(
         self, opened: io.FileIO, key: str, box: Box, out: np.ndarray, scratch: Scratch
     ) -> None:
         """Fill ``out``, of the stored type. Chunks of which little is wanted may be staged."""
-        strides = c_strides(self.unit, out.itemsize)
+        strides, direct = c_strides(self.unit, out.itemsize), []
         for index, part, place, small in chunks_in(box, self.shape, self.unit):
             if small and scratch.staging:
                 decode = partial(self._in_pieces, opened, index, scratch)
                 scratch.read(f"{key}{index}", decode, strides, part, out[place])
             else:
-                out[place] = self._whole(opened, index)[slices(part)]
+                direct.append((index, part, place))
+        together = max(BATCH_BYTES // (math.prod(self.unit) * out.itemsize), 1)
+        for start in range(0, len(direct), together):
+            indices, parts, places = zip(*direct[start : start + together], strict=True)
+            chunks = self._whole(opened, indices)
+            stacked = [(indices[0][0] + i, *indices[0][1:]) for i in range(len(indices))]
+            if len(set(parts)) == 1 and list(indices) == stacked:  # As time steps usually are.
+                rows = slice(places[0][0].start, places[-1][0].stop)
+                wanted = chunks[(slice(None), *slices(parts[0]))]
+                out[(rows, *places[0][1:])] = wanted.reshape(-1, *wanted.shape[2:])
+            else:
+                for chunk, part, place in zip(chunks, parts, places, strict=True):
+                    out[place] = chunk[slices(part)]
 
 
 @dataclass(frozen=True)
