@@ -8,6 +8,8 @@ import pytest
 import xarray as xr
 
 import xmorris as xm
+from tests.benchmarks.ensembles import C_ZLIB, A, B
+from tests.benchmarks.model_output import check
 from tests.helpers import command
 
 COMPRESSED = {"encoding": {"tas": {"zlib": True, "chunksizes": (12, 96, 144)}}}
@@ -86,3 +88,14 @@ def test_more_files_than_may_be_open(flags):
     done = subprocess.run(["bash", "-c", line, sys.executable], capture_output=True, text=True)
     assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr
     assert xr.load_dataset("morris.nc").y_mu.round(9).values.tolist() == [[1, 2], [0, 0]]
+
+
+@pytest.mark.parametrize("reduction", [[], ["--time", "mean", "--by", "year"]])
+@pytest.mark.parametrize("kind", [A, B, C_ZLIB], ids=lambda kind: kind.name)
+def test_ensembles_as_models_write_them(kind, reduction, cluster):
+    small = kind._replace(parameters=2, trajectories=2, variables=3, shape=(24, 4, 6))
+    folder = small.write(".")
+    files = (folder / "design.nc", folder / "run_{run}/*.nc", "-o", folder / "morris.nc")
+    done = command("analyze", *files, *reduction, "--scheduler", cluster.scheduler_address)
+    assert done.exit_code == 0, done.output
+    check(small, folder, 12 if reduction else None)

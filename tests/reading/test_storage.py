@@ -12,6 +12,7 @@ import xarray as xr
 from zlib_ng import zlib_ng
 
 import xmorris as xm
+from xmorris.reading.stored import hdf5
 from xmorris.reading.stored.hdf5 import PIECE_BYTES
 
 LAYOUTS = {
@@ -217,3 +218,15 @@ def test_preprocess(large):
     np.testing.assert_array_equal(responses.less, responses.tas - 1)
     with pytest.raises(OSError, match="ZeroDivisionError"):
         large.open(preprocess=lambda run: 1 / 0, missing="nan")
+
+
+@pytest.mark.parametrize("by", [None, "season", "month"])
+def test_a_reduction_inflates_each_chunk_once(large, by, monkeypatch):
+    large.write(encoding={"tas": {"zlib": True, "chunksizes": (1, 96, 144)}})
+    calls, inflate = [], hdf5._inflated
+    monkeypatch.setattr(hdf5, "_inflated", lambda *a: calls.append(1) or inflate(*a))
+    Path("scratch").mkdir()
+    reduced = xm.reduce_time(large.open(memory="10MB", scratch="scratch"), "max", by=by).compute()
+    overall = reduced.tas.max(by) if by else reduced.tas
+    np.testing.assert_array_equal(overall.values.reshape(6, 96, 144), large.values.max(axis=1))
+    assert len(calls) == 6 * 12 and not os.listdir("scratch")
