@@ -61,8 +61,7 @@ class Ensemble(NamedTuple):
             "lon": (np.arange(columns) * 360 / columns, {"units": "degrees_east"}),
         }
         storage = {"chunksizes": (1, rows, columns), "zlib": self.zlib, "complevel": 1}
-        in_memory = {} if self.format == "NETCDF4" else {"diskless": True, "persist": True}
-        with netCDF4.Dataset(path, "w", format=self.format, **in_memory) as file:
+        with netCDF4.Dataset(path, "w", format=self.format) as file:
             file.set_fill_off()
             file.history = f"Run {run} wrote this on node {run * 37 % 128} at step {first * 1440}"
             file.createDimension("bnds", 2)
