@@ -9,7 +9,8 @@ from tests.benchmarks import in_memory, input_files, model_output, on_disk, over
 CASES = {
     case.__name__: case
     for case in (
-        *(in_memory.intervals, in_memory.points, on_disk.files, on_disk.scaling, on_disk.budget),
+        *(in_memory.intervals, in_memory.points, in_memory.moments),
+        *(on_disk.files, on_disk.scaling, on_disk.budget),
         *model_output.CASES,
         *(overheads.selection, overheads.startup, overheads.running),
         *(in_memory.growth, in_memory.jaxgsa, terabytes.graph, input_files.preparing),

@@ -106,6 +106,19 @@ def files(folder):
     yield slower("The same, each file one zlib chunk", seconds, peer, "reading them once", 2)
 
 
+def disk_alone(folder):
+    """Read every byte of the runs, and write and sync as many as the result has."""
+    buffer = memoryview(bytearray(1 << 20))
+    for run in RUNS:
+        with open(folder / f"run_{run}.nc", "rb", buffering=0) as file:
+            while file.readinto(buffer):
+                pass
+    with open(folder.with_suffix(".bin"), "wb", buffering=0) as file:
+        for left in range(folder.with_suffix(".nc").stat().st_size, 0, -len(buffer)):
+            file.write(buffer[:left])
+        os.fsync(file)
+
+
 def scaling(folder):
     small, large = write_runs(folder / "small"), write_runs(folder / "large", (240, *SHAPE[1:]))
     in_new_process(ours, small, 10)  # Compiles.
@@ -122,6 +135,10 @@ def scaling(folder):
         ratio = after[1] / before[1]
         sizes = (gigabytes(after[1]), gigabytes(before[1]))
         yield Row("Its peak memory", *sizes, f"{ratio:.2f}× as much", "at most 1.5×", ratio <= 1.5)
+    before, after = (in_new_process(disk_alone, f, repeats=2)[0] for f in (small, large))
+    yield slower(
+        "Reading and writing alone, per cell", after / cells / 10, before / cells, "0.8 GB"
+    )
     shutil.rmtree(large)
 
 

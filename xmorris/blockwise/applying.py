@@ -80,6 +80,8 @@ class _Applied:
         share = cells * first.runs.size * first.stored.dtype.itemsize // FEWEST_BLOCKS
         target = min(max(share, SMALLEST_BLOCK_BYTES), BLOCK_BYTES)
         together, cuts, stage = first.plan(len(self.selections), target)
+        if stage:  # Each block then opens two files for every run, so there should be few.
+            together, cuts, stage = first.plan(len(self.selections), max(share, target))
         for start in range(0, len(self.selections), together):
             members = self.selections[start : start + together]
             look = partial(_inspect_each, self.looks[start : start + together], first.runs.ndim)

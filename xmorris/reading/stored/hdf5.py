@@ -99,6 +99,9 @@ class Compressed(_InChunks):
             yield from self._inflate(opened, index)
             return
         count, width = math.prod(self.unit), self.dtype.itemsize
+        if count * width <= PIECE_BYTES:
+            yield self._whole(opened, [index]).reshape(-1).view(np.uint8).data
+            return
         with SpooledTemporaryFile(PIECE_BYTES, dir=scratch.folder.made()) as planes:
 
             def plane(start: int, length: int) -> np.ndarray:

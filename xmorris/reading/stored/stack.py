@@ -67,7 +67,7 @@ class _StoredRuns:
             order, done = list(range(len(runs))), dict[int, int]()
             if stage:  # Each block has its own order, or all threads would wait for one to stage.
                 np.random.default_rng(abs(hash(box))).shuffle(order)
-            with _in_turn() if len(runs) > 1 and not self.unit else nullcontext():
+            with _in_turn() if len(runs) > 1 and (stage or not self.unit) else nullcontext():
                 for i in order if out.size else ():
                     if runs[i] < 0:
                         out[i] = np.nan
