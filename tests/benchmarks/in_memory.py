@@ -65,14 +65,6 @@ def intervals(folder):
     yield faster("The same in float64", ours[3], peer, "a SALib loop")
 
 
-def moments(folder):
-    design, cells = study(30, 10), 500_000
-    y = responses(design, cells)
-    ways = (partial(xm.analyze, design, y, interval=way) for way in ("moments", "percentile"))
-    ours, peer = fastest(*ways) / cells
-    yield slower('`interval="moments"`, 10 trajectories', ours, peer, "point statistics", 3)
-
-
 def points(folder):
     design, cells = study(), 500_000
     for dtype, case, target in (

@@ -4,7 +4,6 @@ The floor is a process that imports xarray and dask, reads every byte of the run
 and syncs as many bytes as the result has.
 """
 
-import os
 import shutil
 import subprocess
 import sys
@@ -37,6 +36,13 @@ for path in glob.glob("run_*/*.nc"):
         file.set_auto_mask(False)
         file["v0"][:], file["v1"][:]
 """
+#: A process starts with the peak memory of its parent, so that parent must be a small one.
+LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024)
+"""
 FROM_PYTHON = """
 import xarray as xr, xmorris as xm
 design = xr.load_dataset("design.nc")
@@ -47,14 +53,10 @@ xm.save(xm.analyze(design, {responses}){selection}, "morris.nc", progress=False)
 
 def process(folder, *arguments):
     """Run Python, and give its time and its peak memory."""
-    start = time.perf_counter()
-    child = subprocess.Popen(
-        [sys.executable, *arguments], cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
-    )
-    errors = child.stderr.read()
-    _, status, usage = os.wait4(child.pid, 0)
-    assert not status, errors.decode()
-    return time.perf_counter() - start, usage.ru_maxrss * 1024
+    words = [sys.executable, "-c", LAUNCHER, sys.executable, *arguments]
+    done = subprocess.run(words, cwd=folder, capture_output=True, text=True)
+    assert not done.returncode, done.stderr
+    return tuple(map(float, done.stdout.split()))
 
 
 def best(*commands, repeats=2):
