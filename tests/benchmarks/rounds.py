@@ -56,7 +56,7 @@ def pyeee(problem, mu_star, seed):
     keywords = {"x0": np.full(k, 0.5), "mask": np.ones(k, bool), "nsteps": LEVELS, "seed": seed}
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        return ~eee(model, np.zeros(k), np.ones(k), **keywords), len(calls), np.nan
+        return ~eee(model, np.zeros(k), np.ones(k), **keywords), len(calls), 0
 
 
 def table(method, problems, studies):
@@ -73,7 +73,7 @@ def table(method, problems, studies):
         savings.append(20 * (problem.k + 1) / runs.mean())
         print(
             f"| `{problem.name}` | {runs.mean():.0f} | {savings[-1]:.2f}× | {wrong_fix:.1%} "
-            f"| {wrong_keep:.1%} | {rounds.max():.0f} |",
+            f"| {wrong_keep:.1%} | {rounds.max() or ''} |",
             flush=True,
         )
     print(f"| Geometric mean | | {np.exp(np.log(savings).mean()):.2f}× | | | |")

@@ -18,7 +18,7 @@ import xmorris as xm
 STAGED = {"encoding": {"tas": {"zlib": True, "chunksizes": (12, 96, 144)}}}
 AS_ON_WINDOWS = """
 import os, signal, sys
-for name in ("pread", "preadv", "killpg", "setsid", "getpgid", "wait4", "fork"):
+for name in ("pread", "preadv", "posix_fadvise", "killpg", "setsid", "getpgid", "wait4", "fork"):
     delattr(os, name)
 del signal.SIGKILL, signal.SIGHUP
 sys.modules["fcntl"] = None

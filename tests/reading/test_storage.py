@@ -12,7 +12,7 @@ import xarray as xr
 from zlib_ng import zlib_ng
 
 import xmorris as xm
-from xmorris.reading.stored import hdf5
+from xmorris.reading.stored import hdf5, stack
 from xmorris.reading.stored.hdf5 import PIECE_BYTES
 
 LAYOUTS = {
@@ -230,3 +230,12 @@ def test_a_reduction_inflates_each_chunk_once(large, by, monkeypatch):
     overall = reduced.tas.max(by) if by else reduced.tas
     np.testing.assert_array_equal(overall.values.reshape(6, 96, 144), large.values.max(axis=1))
     assert len(calls) == 6 * 12 and not os.listdir("scratch")
+
+
+def test_reads_from_a_disk_are_announced_first(large, monkeypatch):
+    large.write()
+    announced = []
+    monkeypatch.setattr(stack, "disk_was_read", lambda: True)
+    monkeypatch.setattr(os, "posix_fadvise", lambda *a: announced.append(a[2]))
+    large.check(large.open())
+    assert sum(announced) == large.values.nbytes

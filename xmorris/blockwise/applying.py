@@ -19,8 +19,8 @@ Function = Callable[[np.ndarray], Sequence[np.ndarray]]
 Made = tuple[Mapping[str, int], Any]
 Look = Callable[[np.ndarray], None]
 
-#: The size of the blocks that are read straight from files. Larger ones are no quicker.
-BLOCK_BYTES = 32_000_000
+#: The size of the blocks that are read straight from files. A disk is slow with smaller ones.
+BLOCK_BYTES = 64_000_000
 #: Less data is cut into this many blocks, so that all threads have work.
 FEWEST_BLOCKS = 8
 
@@ -80,8 +80,6 @@ class _Applied:
         share = cells * first.runs.size * first.stored.dtype.itemsize // FEWEST_BLOCKS
         target = min(max(share, SMALLEST_BLOCK_BYTES), BLOCK_BYTES)
         together, cuts, stage = first.plan(len(self.selections), target)
-        if stage:  # Each block then opens two files for every run, so there should be few.
-            together, cuts, stage = first.plan(len(self.selections), max(share, target))
         for start in range(0, len(self.selections), together):
             members = self.selections[start : start + together]
             look = partial(_inspect_each, self.looks[start : start + together], first.runs.ndim)

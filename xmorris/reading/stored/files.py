@@ -2,6 +2,7 @@
 
 import io
 import os
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -13,6 +14,7 @@ from ...base.errors import FileError
 
 #: What damaged data can raise. The stubs of zlib-ng declare its class as an instance.
 READ_ERRORS: Any = (OSError, RuntimeError, EOFError, zlib_ng.error)
+_SEEN = threading.local()
 
 
 @dataclass(eq=False)
@@ -59,6 +61,17 @@ def damaged(path: str, name: str, error: Exception) -> FileError:
         f"Reading {name!r} from {path!r} failed: {error}. If the file is damaged, run it again, or "
         "move it away and open the ensemble with missing='nan'."
     )
+
+
+def disk_was_read() -> bool:
+    """Tell whether the process has read from a disk, not a cache, since this thread last asked."""
+    if not hasattr(os, "posix_fadvise"):
+        return False
+    import resource
+
+    now = resource.getrusage(resource.RUSAGE_SELF).ru_inblock
+    before, _SEEN.blocks = getattr(_SEEN, "blocks", now), now
+    return now > before
 
 
 def read_bytes(opened: io.FileIO, offset: int, count: int) -> bytes:

@@ -4,7 +4,9 @@ A route opens each file once, and reads neighbouring stretches with one system c
 """
 
 import mmap
+import os
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -128,6 +130,15 @@ class Route:
                 for i, start in enumerate(starts)
             ]
         return True
+
+    def announce(self, files: Mapping[str, File]) -> None:
+        """Ask the system to fetch the bytes now. A disk is quicker with many requests at once."""
+        for known, stop in self.stops.items():
+            file = files.get(known.path, known)
+            with file.reading(stop.name) as opened, suppress(OSError):
+                for offset, _, size in stop.reads:
+                    start = offset + file.shift
+                    os.posix_fadvise(opened.fileno(), start, size, os.POSIX_FADV_WILLNEED)
 
     def read(self, files: Mapping[str, File], out: np.ndarray) -> None:
         """Fill ``out`` with decoded values, from the ``files`` that stand in for the route's."""

@@ -2,7 +2,7 @@
 
 import threading
 from collections import Counter
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from ...blockwise.direct import Read, Selection
 from ...blockwise.graphs import new_name
+from .files import File, disk_was_read
 from .routes import Route
 from .scratch import Scratch
 from .sources import Source, Twin, read_masked
@@ -49,7 +50,8 @@ class _StoredRuns:
         """Prepare to read a box of these variables."""
         scratch, routes = self.scratch.changed(staging=stage), dict[Any, Route | None]()
 
-        def read_run(sources: list[Any], out: np.ndarray) -> None:
+        def find_route(run: int) -> tuple[list[Any], Route | None, Mapping[str, File]]:
+            sources: list[Any] = [variable.sources[run] for variable in variables]
             files = sources[0].files if isinstance(sources[0], Twin) else None
             twins = all(isinstance(source, Twin) and source.files is files for source in sources)
             originals = [source.source for source in sources] if twins else sources
@@ -57,8 +59,12 @@ class _StoredRuns:
                 if len(routes) >= MOST_ROUTES:
                     del routes[next(iter(routes))]
                 routes[key] = Route.of(originals, box)
-            if (route := routes[key]) is not None:
-                route.read(files if twins and files else {}, out)
+            return sources, routes[key], files if twins and files else {}
+
+        def read_run(run: int, out: np.ndarray) -> None:
+            sources, route, files = find_route(run)
+            if route is not None:
+                route.read(files, out)
             else:
                 for i, source in enumerate(sources):
                     read_masked(source, box, out[i, ...], scratch)
@@ -67,6 +73,10 @@ class _StoredRuns:
             order, done = list(range(len(runs))), dict[int, int]()
             if stage:  # Each block has its own order, or all threads would wait for one to stage.
                 np.random.default_rng(abs(hash(box))).shuffle(order)
+            if len(runs) > 1 and not self.unit and disk_was_read():
+                for _, route, files in (find_route(run) for run in runs if run >= 0):
+                    if route is not None:
+                        route.announce(files)
             with _in_turn() if len(runs) > 1 and (stage or not self.unit) else nullcontext():
                 for i in order if out.size else ():
                     if runs[i] < 0:
@@ -74,7 +84,7 @@ class _StoredRuns:
                     elif done.setdefault(runs[i], i) != i:
                         out[i] = out[done[runs[i]]]
                     else:
-                        read_run([variable.sources[runs[i]] for variable in variables], out[i])
+                        read_run(runs[i], out[i])
 
         return read
 
