@@ -22,7 +22,7 @@ Look = Callable[[np.ndarray], None]
 #: The size of the blocks that are read straight from files. A disk is slow with smaller ones.
 BLOCK_BYTES = 64_000_000
 #: Less data is cut into this many blocks, so that all threads have work.
-FEWEST_BLOCKS = 8
+FEWEST_BLOCKS = 16
 
 
 def _on_block(function: Function, inspect: Look | None, block: Any) -> tuple[np.ndarray, ...]:
