@@ -68,3 +68,12 @@ def test_a_bad_name_is_refused(name):
     with pytest.raises((xm.InputError, xm.FileError), match=r"\.html|does not exist"):
         xm.report(DESIGN, random_responses(DESIGN), name)
     assert Path("design.nc").read_text() == "precious"
+
+
+def test_weights_by_name():
+    """The second parameter acts only where nobody lives."""
+    first, second = (DESIGN.value.isel(parameter=i, drop=True) for i in range(2))
+    people = xr.DataArray([5.0, 0], dims="cell")
+    responses = xr.Dataset({"y": 1 + first + second * (people == 0), "people": people})
+    text = xm.report(DESIGN, responses, "report.html", weights="people").read_text("utf-8")
+    assert "1 to keep, 2 to fix" in text

@@ -29,7 +29,7 @@ def command(
     coastlines: bool,
     dpi: int,
 ) -> None:
-    """Write pictures of RESULT as separate files, for a paper or a talk.
+    """Write pictures of RESULT as separate files.
 
     RESULT is a saved result, saved effects or a design. For one page with the verdicts and all
     the pictures, use `xmorris report`.

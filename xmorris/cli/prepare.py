@@ -48,7 +48,7 @@ def command(
     only: tuple[str, ...],
     overwrite: bool,
 ) -> None:
-    """Write the input files of every run, to start the runs with your own tools.
+    """Write the input files of every run, for your own job scripts.
 
     Each run gets a folder such as DIR/run_17, and DIR/runs.csv lists the values of all runs.
 

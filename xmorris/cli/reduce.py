@@ -16,7 +16,7 @@ from . import common, inputs
 @click.option("--progress/--no-progress", default=True, help="Whether to show a bar.")
 @inputs.takes_responses
 def command(output: str, compress: bool, progress: bool, **options: Any) -> None:
-    """Reduce the runs to means, totals or scores, and save them in one file.
+    """Save means, totals or scores of the runs in one file.
 
     Every command that takes RESPONSES takes that file. It remembers which runs failed, and why.
 

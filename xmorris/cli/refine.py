@@ -40,7 +40,7 @@ def takes_rules(command: Callable[..., None]) -> Callable[..., None]:
 @takes_rules
 @inputs.takes_responses
 def command(output: str, table: str | None, **options: Any) -> None:
-    """Say which parameters are decided, and add the runs that the others need.
+    """Add the runs that undecided parameters still need.
 
     Run the new runs, and call this again with the saved design and all the runs so far. Repeat
     until it says Finished. That takes at most six rounds.

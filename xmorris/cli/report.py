@@ -15,7 +15,7 @@ from .screen import GOING_ON, takes_verdict_flags
 @takes_verdict_flags
 @inputs.takes_responses
 def command(output: str, title: str, **options: Any) -> None:
-    """Write the verdicts, pictures and methods of a study to one HTML file.
+    """Write the verdicts, pictures and methods to one HTML file.
 
     The file needs no network and no Python, so you can send it to a co-author. DESIGN and
     RESPONSES are as for `xmorris analyze`. The verdicts are those of `xmorris screen`.

@@ -168,7 +168,7 @@ def command(
     until_decided: bool,
     **options: Any,
 ) -> None:
-    """Run a program at every point of a design, and keep each run as it ends.
+    """Run a program at every point of a design.
 
     In COMMAND and in templates, {NAME} stands for a parameter's value, {run} for the run's number
     and {output} for the file that the program writes, as NetCDF or as a text table. No shell is

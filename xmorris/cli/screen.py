@@ -111,10 +111,10 @@ def show(findings: Findings, first_run: int) -> None:
 @inputs.takes_responses
 @click.pass_context
 def command(ctx: click.Context, output: str | None, kept: str | None, **options: Any) -> None:
-    """Say which parameters to keep and which to fix, and whether more runs are needed.
+    """Say which parameters to keep and which to fix.
 
-    DESIGN and RESPONSES are as for `xmorris analyze`. Failed runs are left out, and their likely
-    cause is printed.
+    It also says whether more runs are needed. DESIGN and RESPONSES are as for `xmorris analyze`.
+    Failed runs are left out, and their likely cause is printed.
 
     \b
       xmorris screen design.nc 'runs/run_{run}.nc'

@@ -41,7 +41,7 @@ def _print_effects(design: xr.Dataset, finished: list[int]) -> None:
 @click.argument("design_file", metavar="DESIGN")
 @click.argument("store")
 def command(design_file: str, store: str) -> None:
-    """Show how far a study has come: which runs are finished, which failed and why.
+    """Show which runs are finished, and which failed and why.
 
     STORE is the folder that was given to `xmorris run --store`. Nothing in it is changed. A run
     that is under way counts as pending. A short run is one that wrote less than the others.

@@ -68,7 +68,9 @@ def write_report(
 
     check_name(path)
     design, weights = tidy_design(design), screening.get("weights", "auto")
-    responses = weights_as_coordinate(match_responses(responses, design)[0], weights)
+    if isinstance(responses, xr.Dataset):
+        responses = weights_as_coordinate(responses, weights)
+    responses = match_responses(responses, design)[0]
     pictured = plan_extracts(elementary_effects(design, responses), weights)
     findings, (extracts,) = find(design, responses, pictured, **screening)
     with warnings.catch_warnings(action="ignore", category=MorrisWarning):  # All was said once.
