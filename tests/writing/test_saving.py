@@ -1,9 +1,11 @@
+import fcntl
 import os
 import resource
 import shutil
 import signal
 import subprocess
 import sys
+import threading
 
 import dask
 import numpy as np
@@ -152,3 +154,17 @@ def test_names_and_types_that_no_file_can_hold():
     for name in ("y.xlsx", "y.html", "y.nc.gz", "y.TIF"):
         with pytest.raises(xm.InputError, match="Use .nc"):
             xm.save(Y, name)
+
+
+def test_a_lock_that_a_starting_process_holds_for_a_moment(monkeypatch):
+    write = xr.Dataset.to_netcdf
+
+    def write_and_lock(dataset, path, **keywords):
+        write(dataset, path, **keywords)
+        descriptor = os.open(path, os.O_RDONLY)
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+        threading.Timer(0.2, os.close, [descriptor]).start()
+
+    monkeypatch.setattr(xr.Dataset, "to_netcdf", write_and_lock)
+    xm.save(xr.Dataset({"y": ("x", [1.0, 2.0])}), "y.nc")
+    assert xr.load_dataset("y.nc").y.values.tolist() == [1, 2]

@@ -4,6 +4,7 @@ import math
 import os
 import re
 import shutil
+import time
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -38,6 +39,7 @@ SMALLEST_CHUNK_BYTES = 16_000
 LARGEST_CHUNK_BYTES = 1_000_000_000
 CHUNK_CELLS_IN_MEMORY = 1_000_000
 CHUNK_CACHE_BYTES = 1_000_000
+LOCK_SECONDS = 5.0
 
 
 @contextmanager
@@ -115,11 +117,27 @@ def _declare(file: Any, name: str, variable: xr.Variable, filters: dict[str, Any
     return stored
 
 
+def _reopen(path: Path) -> Any:
+    """Open a file that was just closed, to add to it.
+
+    A process that another thread started meanwhile holds HDF5's lock on the file for a moment.
+    """
+    import netCDF4
+
+    deadline = time.monotonic() + LOCK_SECONDS
+    while True:
+        try:
+            with netcdf_library():
+                return netCDF4.Dataset(path, "a")
+        except OSError:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.01)
+
+
 def _write_netcdf(
     dataset: xr.Dataset, temporary: Path, path: PathLike, level: int, progress: bool
 ) -> None:
-    import netCDF4
-
     free = shutil.disk_usage(temporary.parent).free
     if not level and dataset.nbytes > free:
         raise FileError(
@@ -146,8 +164,8 @@ def _write_netcdf(
         with _naming(path), netcdf_library():
             stored[region or ...] = block
 
-    with _naming(path), netcdf_library():
-        file = netCDF4.Dataset(temporary, "a")
+    with _naming(path):
+        file = _reopen(temporary)
     try:
         with _naming(path), netcdf_library():
             file.set_fill_off()  # Every cell is written.
