@@ -10,8 +10,9 @@ from matplotlib import pyplot
 import xmorris as xm
 from tests.plot.studies import LAT, LON, analyzed, faults, linear, texts, value_at
 from xmorris.plot.frames import frames
-from xmorris.plot.grids import picture_kind
-from xmorris.plot.views import outputs_of
+from xmorris.plot.grids import drawn_dims
+from xmorris.plot.places import places_of
+from xmorris.plot.views import outputs_of, template
 
 NORTH, EAST = {"units": "degrees_north"}, {"units": "degrees_east"}
 ALIKE = ("z", "n"), np.ones((2, 2))
@@ -129,7 +130,9 @@ def test_a_flat_mesh_is_a_map_and_a_rod_is_a_line():
 )
 def test_one_cell_makes_no_map(dims, coords, kind):
     result = result_of(np.ones([len(coords[dim]) for dim in dims]), dims, coords)
-    assert picture_kind(outputs_of(result)[0]) == kind
+    (output,) = outputs_of(result)
+    assert bool(places_of(template(output))) == (kind == "map")
+    assert len(drawn_dims(output, None)) == {None: 0, "series": 1}.get(kind, 2)
 
 
 def test_seasons_months_years_and_regions():

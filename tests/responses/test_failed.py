@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import xmorris as xm
-from xmorris.responses.failed import mask_failed
+from xmorris.responses.failed import mask_listed
 
 DESIGN = xm.trajectory_design({"a": (0, 1), "b": (0, 1)}, trajectories=4, rng=0)
 A = xm.to_frame(DESIGN)["a"].to_numpy()
@@ -43,16 +43,16 @@ def test_a_failed_run_stays_failed(history, lazy):
 
 def test_masking_adds_no_work_where_there_is_nothing_to_mask():
     whole = xm.unstack_runs(FLAT, DESIGN).chunk(time=1)
-    assert mask_failed(whole).q.data is whole.q.data
-    assert np.shares_memory(mask_failed(WITHOUT_4).q.values, WITHOUT_4.q.values)
+    assert mask_listed(whole).q.data is whole.q.data
+    assert np.shares_memory(mask_listed(WITHOUT_4).q.values, WITHOUT_4.q.values)
 
 
 def test_masking_is_lazy_and_leaves_its_input_alone():
     sums = WITHOUT_4.sum("time")
     with dask.config.set(scheduler=lambda *a, **k: pytest.fail("computed")):
-        masked = mask_failed(sums.assign(q=sums.q.variable.chunk(1)))
+        masked = mask_listed(sums.assign(q=sums.q.variable.chunk(1)))
     assert np.flatnonzero(masked.q.isnull()).tolist() == [4]
-    assert mask_failed(sums).q.isnull().sum() == 1
+    assert mask_listed(sums).q.isnull().sum() == 1
     assert sums.q.notnull().all()
 
 

@@ -64,12 +64,6 @@ class Layout:
         return float(np.clip(np.ptp(y) / np.ptp(x) / shrink, _FLATTEST, _TALLEST))
 
 
-def picture_kind(output: Output) -> str | None:
-    """Tell what `field` makes of an output: "map", "section", "series", or None for one cell."""
-    kinds = [None, "series", "section"]
-    return "map" if places_of(template(output)) else kinds[len(drawn_dims(output, None))]
-
-
 def drawn_dims(output: Output, dims: Dims, without: Hashable = None) -> list[Hashable]:
     """Check ``dims=``, or else choose those of a map, or at most two others, as ``(y, x)``."""
     array, own = template(output), [dim for dim in extended_dims(output) if dim != without]

@@ -144,14 +144,6 @@ def mask_listed(responses: Responses) -> Responses:
     return _each_output(responses, mask)
 
 
-def mask_failed(responses: Responses) -> Responses:
-    """Put NaN in the runs that are listed as failed, and where a run's file was never written.
-
-    It takes responses in any layout, keeps them lazy, and adds no work if there is nothing to mask.
-    """
-    return mask_listed(mask_unwritten(responses))
-
-
 def is_marker(value: float) -> bool:
     """Tell whether programs write this number in place of a result: -9999, -999.9, 1e18, 32767."""
     if not 99 <= abs(value) < np.inf:
