@@ -62,3 +62,11 @@ def test_until_decided_continues_and_repeats_no_run():
 )
 def test_mistakes_are_found_before_any_run(options, message):
     assert message in run(*options).stderr and not Path("runs").exists()
+
+
+def test_until_decided_can_drop_runs_that_look_crashed():
+    script = "test $0 = 5 && echo -9999 > $2 || echo 1$1 > $2"
+    words = ["--until-decided", "--drop-runs", "--", "sh", "-c", script, "{run}", "{a}", "{output}"]
+    done = command("run", "design.nc", "--store", "runs", *words)
+    assert "Leaving out 1 run: 5." in done.stderr
+    assert verdicts("runs/study/design.nc") == ["keep", "fix", "fix"]

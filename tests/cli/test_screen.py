@@ -78,3 +78,21 @@ def test_a_store_with_later_or_pending_runs():
     assert "Warning" not in whole.stderr and "either verdict is right" in whole.stdout
     Path("runs/run_4.nc").unlink()
     assert "repeat your `xmorris run`" in command("screen", "first.nc", "runs").stdout
+
+
+def test_the_next_command_fits_the_second_round():
+    _, files = study(3)
+    run_last_line(command("screen", "my design.nc", files))
+    assert "no run of the last round is there" in command("screen", "next.nc", files).stdout
+    for run, p in pd.read_csv("new_runs.csv", index_col="run").iterrows():
+        (xr.load_dataset("run_0.nc") * (1 + p.a + p.b / 10)).to_netcdf(f"run_{run}.nc")
+    run_last_line(command("screen", "next.nc", files))
+    assert Path("next2.nc").exists()
+
+
+def test_fixing_a_cause_of_failures_gets_a_caution():
+    design = xm.trajectory_design(dict.fromkeys("abcdef", (0, 1)), 20, rng=29)
+    xm.save(design, "design.nc")
+    runs = xm.to_frame(design)
+    (1 + runs.a).where((runs.c < 0.9) | (runs.d < 0.6)).rename("y").to_csv("y.csv")
+    assert "If you fix 'c'" in command("screen", "design.nc", "y.csv").stdout

@@ -43,7 +43,8 @@ def test_cells_weigh_by_area_and_missing_ones_are_left_out(responses, how):
         assert_allclose(reduced.tas, by_hand(responses, AREAS, how), rtol=1e-13)
         assert reduced.tas.units == {"mean": "K", "integral": "K m2"}[how]
         assert reduced.tas.long_name == f"area {how} of temperature"
-        assert set(reduced.coords) == {"trajectory", "step", "run", "time", "time_bnds"}
+        times = {"time", "time_bnds", "time_step_start", "time_step_end"}
+        assert set(reduced.coords) == {"trajectory", "step", "run", *times}
         assert_array_equal(reduced.ecs, responses.ecs)
 
 
@@ -160,3 +161,14 @@ def test_cells_without_geometry_warn():
 def test_bad_regions(responses, regions, message):
     with pytest.raises(xm.InputError, match=message):
         reduce_area(responses, regions=regions(responses))
+
+
+def test_regions_whose_latitudes_are_plain_variables():
+    runs = xr.DataArray([[[-30.0, -30], [0, 0], [60, 60]]], dims=("run", "lat", "lon"))
+    runs = runs.assign_coords(lat=[-30.0, 0, 60], lon=[0.0, 90])
+    grid, north = ("lat", "lon"), {"units": "degrees_north"}
+    mask = xr.Dataset({"biome": (grid, [[1, 1], [2, 2], [2, 2]])})
+    flipped = mask.assign(latitude=("lat", [60.0, 0, -30], north))
+    assert_allclose(reduce_area(runs, regions=flipped).sel(region=1), 60)
+    with pytest.raises(xm.InputError, match="its latitudes differ"):
+        reduce_area(runs, regions=mask.assign(LATIXY=(grid, runs.values[0, ::-1], north)))

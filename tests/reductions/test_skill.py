@@ -202,3 +202,43 @@ def test_units_are_compared_by_meaning():
     ):
         assert all(powers_of(text) == powers_of(spellings[0]) for text in spellings)
     assert powers_of("mm s-1") != powers_of("m s-1") != powers_of("1e-3 m s-1")
+
+
+@pytest.mark.parametrize("label", ["seg", "reachID", "reach_id", "gauge"])
+@pytest.mark.parametrize("form", ["table", "integers", "floats"])
+def test_gauges_are_matched_by_their_ids_under_any_name(label, form):
+    responses = daily(seg=range(3)).drop_vars("seg").assign_coords(reachID=("seg", [11, 12, 13]))
+    first = responses.discharge[0, 0].isel(seg=[2, 0, 1]).reset_coords(drop=True)
+    ids = np.array([13, 11, 12], float if form == "floats" else int)
+    if form == "table":
+        first.assign_coords(seg=ids).rename(seg=label).to_series().to_csv("gauges.csv")
+    observed = "gauges.csv" if form == "table" else first.assign_coords({label: ("seg", ids)})
+    assert_allclose(bias(responses, observed)[0, 0], [0, 0, 0], atol=1e-12)
+
+
+def test_days_in_a_time_zone_keep_their_date():
+    responses = daily()
+    observed = responses.discharge[0, 0].to_series().tz_localize("Europe/Berlin")
+    observed.to_csv("gauge.csv")
+    for given in (observed, "gauge.csv", observed.to_xarray()):
+        assert bias(responses, given)[0, 0] == pytest.approx(0, abs=1e-12)
+
+
+def test_dates_as_fluxnet_writes_them():
+    Path("tower.csv").write_text("TIMESTAMP,discharge\n20040201,0\n20040203,0\n")
+    responses = daily()
+    assert_allclose(bias(responses, "tower.csv"), responses.discharge[..., [0, 2]].mean("time"))
+
+
+def test_unwritten_observations_that_xarray_opened():
+    responses = daily(5)
+    observed = responses.discharge[0, 0].reset_coords(drop=True).copy()
+    observed[3:] = 9.969209968386869e36
+    observed.to_netcdf("gauge.nc", encoding={"discharge": {"_FillValue": None}})
+    assert bias(responses, xr.load_dataset("gauge.nc"))[0, 0] == 0
+
+
+def test_yearly_observations_of_monthly_runs_warn():
+    Path("years.csv").write_text("year,tas\n2001,280\n2002,281\n")
+    with pytest.warns(xm.MorrisWarning, match="steps of 365 days, and the runs of 31"):
+        bias(monthly().isel(lat=0, lon=0), "years.csv")

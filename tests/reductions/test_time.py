@@ -129,7 +129,7 @@ def test_directions_are_averaged_round_the_circle():
 
 def test_doubtful_time_axes_warn():
     with pytest.warns(xm.MorrisWarning, match="bounds of 'time' are gone"):
-        reduce_time(monthly().tas)
+        reduce_time(monthly().tas.reset_coords(drop=True))
     with pytest.warns(xm.MorrisWarning, match="unevenly spaced"):
         reduce_time(xr.DataArray([range(5)], {"run": [0], "time": [0, 1, 3, 7, 15]}))
     with pytest.warns(xm.MorrisWarning, match="No output has a time axis"):
@@ -175,3 +175,36 @@ def test_a_period_of_days_or_past_the_runs():
 def test_bad_input(call, message):
     with pytest.raises(xm.InputError, match=message):
         call(monthly())
+
+
+@pytest.mark.parametrize("route", ["array", "subset", "preprocess"])
+def test_months_keep_their_place_without_the_bounds(route):
+    responses = monthly()
+    expected = responses.tas.values.astype(float).reshape(2, 3, 2, 12, 4, 3).mean(axis=2)
+    if route == "preprocess":
+        responses = xm.open_ensemble(
+            write_runs(responses), DESIGN, preprocess=lambda run: run.tas * 1
+        )
+    tas = responses.tas.to_dataset() if route == "array" else responses[["tas"]]
+    assert_allclose(reduce_time(tas, by="month").tas, expected)
+    assert "time_step_start" not in xm.analyze(DESIGN, tas).coords
+
+
+def test_steps_that_are_dated_anew_go_by_their_new_dates():
+    tas = monthly().tas.assign_coords(time=xr.date_range("1990", periods=24, freq="MS"))
+    assert reduce_time(tas, by="year").year.values.tolist() == [1990, 1991]
+
+
+def test_bounds_of_a_second_time_coordinate():
+    nemo = monthly(12).rename(time="time_counter").drop_vars(["time_step_start", "time_step_end"])
+    link = nemo.time_counter.attrs.pop("bounds")
+    nemo.coords["time_centered"] = ("time_counter", nemo[link].values[:, 0], {"bounds": link})
+    assert_allclose(reduce_time(nemo, by="month").tas, nemo.tas)
+
+
+@pytest.mark.parametrize("calendar", ["noleap", "360_day"])
+def test_a_mean_of_pooled_months_is_the_time_mean(calendar):
+    responses = monthly(calendar=calendar)
+    days = np.tile(MONTH_DAYS, 2) if calendar == "noleap" else np.ones(24)
+    expected = np.average(responses.tas.values.astype(float), 2, days)
+    assert_allclose(reduce_time(reduce_time(responses, by="month")).tas, expected, rtol=1e-12)

@@ -7,8 +7,8 @@ import xarray as xr
 
 import xmorris as xm
 from xmorris.design.sharing import share_runs
-from xmorris.running.causes import likely_cause
-from xmorris.running.suspects import suspect_runs
+from xmorris.responses.causes import likely_cause
+from xmorris.responses.suspects import suspect_runs
 
 PARAMETERS = dict.fromkeys("abcd", (1, 4))
 DESIGN = xm.trajectory_design(PARAMETERS, 12, rng=0)

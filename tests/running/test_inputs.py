@@ -231,3 +231,25 @@ def test_prepare_adds_the_runs_of_an_extension_but_not_those_of_another_design()
     assert command(*arguments, "--only", "2-3").exit_code == 0
     table = pd.read_csv("members/runs.csv", dtype=str)
     assert [member(run, "nl").read_text() for run in range(4)] == table.a.tolist()
+
+
+def test_a_switch_in_json_stays_one():
+    Path("p.json").write_text('{"snow": true, "word": "true"}')
+    Path("t.csv").write_text("name,choices\nsnow,true|false\nword,true|false\n")
+    design = xm.trajectory_design(xm.read_parameters("t.csv"), 1, rng=0)
+    written = [
+        json.loads((f / "p.json").read_text()) for f in write_inputs(design, "m", edit="p.json")
+    ]
+    rows = xm.to_frame(design).itertuples()
+    assert written == [{"snow": row.snow == "true", "word": row.word} for row in rows]
+
+
+def test_an_edit_that_changes_nothing_warns():
+    with netCDF4.Dataset("p.nc", "w") as file:
+        for name in ("zero", "one"):
+            file.createVariable(name, "f8")[...] = name == "one"
+        file.createVariable("packed", "i2").scale_factor = 0.1
+    factors = [Parameter(name, 0.8, 1.2, apply="multiply") for name in ("zero", "one")]
+    design = xm.trajectory_design([*factors, Parameter("packed", 0.001, 0.04)], 2, rng=0)
+    with pytest.warns(xm.MorrisWarning, match="every run for 'packed', 'zero', so"):
+        write_inputs(design, "m", edit="p.nc")

@@ -27,11 +27,11 @@ def test_only_those_to_fix_are_fixed_and_a_group_shares_its_verdict():
         Parameter("d", 0, 1, default=0.4, group="pair"),
         Parameter("e", 0, 1),
     ]
-    design = xm.trajectory_design(ParameterList(parameters, left_out={"z": 3}), rng=0)
+    design = xm.trajectory_design(ParameterList(parameters, left_out={"z": {"default": 3}}), rng=0)
     screened = verdicts(a="keep", b="undecided", pair="fix", e="fix")
     kept = kept_parameters(design, screened, defaults={"e": 0.7})
     assert {p.name: p.default for p in kept if p.fixed} == {"g": 9.8, "c": 1, "d": 0.4, "e": 0.7}
-    assert kept.left_out == {"z": 3}
+    assert kept.left_out_defaults == {"z": 3}
     with pytest.warns(xm.MorrisWarning, match="no default: 'e'"):
         kept_parameters(design, screened)
     with pytest.raises(xm.InputError, match="has 'e'"):
@@ -52,7 +52,12 @@ def test_a_written_table_reads_back_whole_and_holds_no_formula():
         Parameter("flag", default=False, fixed=True),
         Parameter("bare", 0.0, 1.0, fixed=True),
     ]
-    left_out = {"z": 25, "y": None, "x": ".true."}
+    left_out = {
+        "z": {"default": 25},
+        "y": {},
+        "x": {"default": ".true.", "target": ["a.x", "b[1]"]},
+    }
+    left_out["w"] = {"default": 1, "apply": "multiply"}
     write_parameters(ParameterList(parameters, left_out=left_out), "kept.csv")
     with pytest.warns(xm.MorrisWarning, match="switched off"):
         back = xm.read_parameters("kept.csv")

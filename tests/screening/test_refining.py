@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import xmorris as xm
 from tests.helpers import small_design
 from xmorris import Parameter
+from xmorris.reporting.findings import find
 from xmorris.screening.judging import screen_runs
 from xmorris.screening.refining import refine_design
 
@@ -234,3 +235,47 @@ def test_what_cannot_be_refined(study):
         refine_design(study[1], flat(linear)(study[0]))
     with pytest.raises(xm.DesignError, match="was refined"):
         xm.select_trajectories(study[1], 2)
+
+
+def in_rounds(model, names="abcdef", **options):
+    return xm.screen_model(model, dict.fromkeys(names, (0, 1)), progress=False, **options)
+
+
+def test_a_budget_that_grows_in_small_steps_uses_up_no_rounds():
+    for budget in (25, 30, 35, 40, 45, None):
+        design, _ = in_rounds(lambda p: p["a"] + p["b"] / 2, rng=0, max_runs=budget, store="runs")
+    assert design.parameter_verdict.values.tolist() == ["keep"] * 2 + ["fix"] * 4
+
+
+def test_a_likely_cause_of_failures_is_not_fixed():
+    def model(p):
+        return np.nan if p["c"] > 0.9 and p["d"] > 0.8 else 1 + p["a"] + p["b"] / 2
+
+    design, responses = in_rounds(model, "abcdefgh", rng=15, on_error="nan", levels=8, jump=3)
+    assert "because of c and d" in xm.failures(design, responses).summary
+    assert design.parameter_verdict.values.tolist()[2:5] == ["undecided", "undecided", "fix"]
+
+
+def test_a_late_blow_up_breaks_the_model_too():
+    def model(p):
+        series = xr.DataArray(np.full(100, 1 + p["a"]), dims="time")
+        return series.where((series.time < 90) | (p["c"] < 0.9))
+
+    design, responses = in_rounds(model, "abc", rng=0)
+    assert design.parameter_verdict.values.tolist() == ["keep", "fix", "undecided"]
+    assert "lacks values that the others have" in find(design, responses)[0].about_failures(0)
+
+
+def test_a_round_names_the_runs_that_look_crashed():
+    design = small_design(3, 3)
+    responses = 300 + design.value.sum("parameter").drop_attrs()
+    assert "Take care" not in refine_design(design, responses).statement
+    assert (
+        "run 5 may have crashed" in refine_design(design, responses * (design.run != 5)).statement
+    )
+
+
+def test_the_advice_says_that_the_rounds_asked_another_question():
+    design, responses = in_rounds(lambda p: {"y": p["a"], "z": p["b"]}, reduce=lambda r: r.y, rng=0)
+    with pytest.warns(xm.MorrisWarning, match="chosen for other outputs"):
+        assert "chosen for other outputs" in screen_runs(design, responses).advice

@@ -7,6 +7,7 @@ from pathlib import Path
 import cftime
 import netCDF4
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -181,3 +182,9 @@ def test_zarr_has_every_chunk_of_an_array_without_a_fill_value():
     xm.save(xr.DataArray(np.zeros(4, int), dims="x").chunk(2), "y.zarr", progress=False)
     assert json.loads(Path("y.zarr/y/.zarray").read_text())["fill_value"] is None
     assert sorted(path.name for path in Path("y.zarr/y").glob("[0-9]")) == ["0", "1"]
+
+
+def test_dates_in_a_time_zone_are_saved_in_utc():
+    dates = pd.date_range("2001-01-01 12:00", periods=2, tz="Europe/Berlin")
+    xm.save(xr.DataArray([1.0, 2], {"time": dates}), "y.nc")
+    assert xr.load_dataset("y.nc").time.dt.hour.values.tolist() == [11, 11]

@@ -11,6 +11,7 @@ import xarray as xr
 from ..base.checks import check_choice
 from ..blockwise.blocks import Memory, gather
 from ..grid.roles import period_of
+from ..grid.times import STEP_EDGES
 from ..responses.arranging import match_responses
 from ..responses.failed import warn_of_markers
 from ..schema import cf
@@ -124,7 +125,8 @@ def prepare(design: xr.Dataset, responses: Any, scale: Scale, dim: str, memory: 
         outputs.append(Output(str(name), "" if lone else f"{name}_", described=attrs))
         sources.append(gather(variable, RUN_DIMS, memory))
         periods.append(period_of(name, variable.attrs) or 0.0)
-    kept = coords_without(matched, ["step"])
+    edges = [name for name in matched.coords if str(name).endswith(STEP_EDGES)]
+    kept = coords_without(matched, ["step"], edges)
     own = xr.Coordinates(_parameter_coords(design, moves, rule.differences.signed))
     coords = xr.Coordinates({**kept.variables, **own.variables}, {**kept.xindexes, **own.xindexes})
     frame = coords.to_dataset()

@@ -21,8 +21,8 @@ from ..reading.saved import load_design
 from ..reductions.outputs import steps_of
 from ..responses.arranging import label_runs, run_errors
 from ..responses.failed import mask_listed
+from ..responses.suspects import suspect_runs
 from ..running.store import Store, is_store, open_store
-from ..running.suspects import suspect_runs
 from ..schema.designs import distinct_runs
 from ..schema.names import MISSING_RUNS, RECORD, SKIPPED, Extra, Missing
 from . import common

@@ -25,6 +25,7 @@ from ..screening.record import settle_threshold
 from ..screening.refining import check_refinable, refine_design
 from ..study import run_rounds
 from . import common
+from .inputs import drop_runs
 from .prepare import edit_option, template_option
 from .reducing import Reductions, takes_reductions
 from .refine import takes_rules
@@ -96,7 +97,7 @@ class _Program:
 
 def _until_decided(program: _Program, design: xr.Dataset, options: dict[str, Any]) -> None:
     asked, store = Reductions.from_options(options), program.store
-    variables = options.pop("variables")
+    variables, dropping = options.pop("variables"), options.pop("drop_runs")
     settle_threshold(options["threshold"], design)
     check_refinable(design, options["max_runs"])
     # Mistakes in the command or in a function are found before a store is made.
@@ -111,9 +112,8 @@ def _until_decided(program: _Program, design: xr.Dataset, options: dict[str, Any
                 "Every run of this round failed. Find the cause in the logs. The same command "
                 "then tries them again."
             )
-        return asked.apply(
-            asked.open(partial(open_store, store.name, design, missing="nan"), variables)
-        )
+        responses = asked.open(partial(open_store, store.name, design, missing="nan"), variables)
+        return asked.apply(drop_runs(responses, design, "auto", 0) if dropping else responses)
 
     def refine(design: xr.Dataset, responses: xr.Dataset) -> xr.Dataset:
         return refine_design(design, responses, weights=asked.weights_for(responses), **options)
@@ -153,6 +153,9 @@ def _until_decided(program: _Program, design: xr.Dataset, options: dict[str, Any
     callback=common.comma_list,
     metavar="NAME,...",
     help="Judge by only these outputs.",
+)
+@click.option(
+    "--drop-runs", is_flag=True, default=None, help="Count as failed the runs that look crashed."
 )
 @takes_reductions
 def command(

@@ -1,5 +1,7 @@
 """``xmorris screen``: which parameters to keep, which to fix, and whether to run more."""
 
+import itertools
+import os
 import shlex
 from collections.abc import Callable
 from typing import Any
@@ -9,11 +11,12 @@ from click.core import ParameterSource
 
 from ..base.atomic import check_writable
 from ..base.errors import spans
-from ..reading.saved import PENDING
 from ..reporting.findings import Findings, find
 from ..responses.arranging import run_errors
 from ..running.store import is_store
+from ..schema.designs import last_round
 from ..schema.moves import read_moves
+from ..schema.names import PENDING
 from ..screening.kept import kept_parameters
 from ..writing.exports.parameter_table import check_csv_name, write_parameters
 from ..writing.save import save
@@ -79,14 +82,18 @@ def _next_step(ctx: click.Context, study: inputs.Study) -> str:
     errors, saved = run_errors(study.responses), shlex.quote(ctx.params["design"])
     if PENDING in errors.values():
         return "To make them, repeat your `xmorris run` command."
+    if set(last_round(study.design)) <= set(errors):
+        return "But no run of the last round is there. Make those runs, and then call this again."
     if read_moves(study.design).radial.any():
         extension = f"--extend {saved} -r {study.design.sizes['trajectory']}"
         return f"To add them:\n  xmorris design {extension} -o larger.nc --table runs.csv"
     words = _repeated(ctx, refine.command)
     words += ["--missing", "nan"] * (bool(errors) and "--missing" not in words)
+    names = itertools.chain(["next.nc"], (f"next{n}.nc" for n in itertools.count(2)))
+    unused = next(name for name in names if not os.path.exists(name))
     lines = [
         "To add the next round:",
-        f"  xmorris refine {shlex.join(words)} -o next.nc --table new_runs.csv",
+        f"  xmorris refine {shlex.join(words)} -o {unused} --table new_runs.csv",
     ]
     if is_store(ctx.params["responses"][0]):
         lines.insert(0, "`xmorris run --until-decided` adds and runs all the rounds.")

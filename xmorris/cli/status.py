@@ -7,7 +7,7 @@ import xarray as xr
 from ..base.errors import FileError, ResponseError, spans, warn
 from ..reading.saved import load_design
 from ..responses.arranging import run_errors
-from ..running.causes import likely_cause
+from ..responses.causes import likely_cause
 from ..running.store import Census, Store, is_store
 from ..schema.designs import distinct_runs, run_table
 from ..schema.moves import read_moves

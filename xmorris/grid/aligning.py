@@ -1,5 +1,6 @@
 """Put an array that the user gave, such as weights or observations, on the cells of an output."""
 
+import itertools
 import unicodedata
 from collections.abc import Hashable
 
@@ -10,7 +11,8 @@ import xarray as xr
 from ..base.errors import InputError, quoted
 from ..blockwise.computing import loaded
 from .areas import GEOGRAPHIC, ROTATED, role_of
-from .roles import in_degrees, place_of
+from .comparing import only_counts
+from .roles import in_degrees, is_id, place_of
 
 #: Labels are equal within this share of their size, which allows for float32.
 _ROUNDING = 1e-6
@@ -26,6 +28,11 @@ def in_memory(array: xr.DataArray) -> xr.DataArray:
 
 def with_names_of(given: xr.DataArray, array: xr.DataArray | xr.Dataset) -> xr.DataArray:
     """Rename the axes of ``given`` that are ``latitude`` in one and ``lat`` in the other."""
+    for dim in set(given.dims) - set(given.coords):  # A plain `latitude(lat)` labels its axis.
+        along = [c for n, c in given.coords.items() if c.dims == (dim,) and place_of(n, c.variable)]
+        wanted = place_of(dim, array[dim].variable) if dim in array.xindexes else None
+        if len(along) == 1 and place_of(along[0].name, along[0].variable) == wanted:
+            given = given.assign_coords({dim: along[0].variable}).drop_vars([along[0].name])
     ours, theirs = (
         {role_of(dim, a[dim].variable): dim for dim in a.dims if dim in a.coords}
         for a in (given, array)
@@ -34,20 +41,37 @@ def with_names_of(given: xr.DataArray, array: xr.DataArray | xr.Dataset) -> xr.D
     return given.rename({ours[r]: theirs[r] for r in shared if theirs[r] not in given.coords})
 
 
-def _label_name(dim: Hashable, given: xr.DataArray, array: xr.DataArray) -> Hashable | None:
-    """Name the coordinate that labels a dimension in both arrays, such as ``station_id``."""
-    if dim in given.coords and dim in array.coords and array[dim].dims in ((), (dim,)):
-        return dim
-    shared = (name for name in given.coords if name in array.coords)
-    along = (name for name in shared if given[name].dims == array[name].dims == (dim,))
-    return next(
-        (
-            name
-            for name in along
-            if given[name].to_index().is_unique and given[name].dtype.kind != "f"
-        ),
-        None,
-    )
+def _ids(array: xr.DataArray, dim: Hashable) -> dict[Hashable, pd.Index]:
+    """List the coordinates that may name the cells along a dimension: text, or whole numbers."""
+    along = {name: c for name, c in array.coords.variables.items() if c.dims == (dim,)}
+    whole = {n for n, c in along.items() if n == dim or is_id(n, c.attrs)}
+    return {
+        name: coord.to_index()
+        for name, coord in along.items()
+        if coord.dtype.kind in "iuOSU" or (name in whole and coord.dtype.kind == "f")
+        if coord.to_index().is_unique and not (name == dim and only_counts(coord))
+    }
+
+
+def _label_names(
+    dim: Hashable, given: xr.DataArray, array: xr.DataArray, partly: bool
+) -> tuple[Hashable, Hashable] | None:
+    """Name the coordinate that labels a dimension in each array, such as ``station_id``.
+
+    The two may have different names, if their values show that they are the same ids.
+    """
+    indexed = dim in given.coords and dim in array.coords and array[dim].dims in ((), (dim,))
+    if indexed and (not array[dim].ndim or not only_counts(array[dim].variable)):
+        return dim, dim
+    ours, theirs = _ids(given, dim), _ids(array, dim)
+    if shared := [name for name in ours if name in theirs]:
+        return shared[0], shared[0]
+    for (own, have), (other, wanted) in itertools.product(ours.items(), theirs.items()):
+        named = is_id(other, array[other].attrs) or wanted.dtype.kind not in "iuf"
+        found = _places(have, wanted, False) >= 0
+        if named and (found.any() if partly else found.all()):
+            return own, other
+    return (dim, dim) if indexed else None
 
 
 def _places(have: pd.Index, wanted: pd.Index, circular: bool) -> np.ndarray:
@@ -87,19 +111,19 @@ def _is_window(have: pd.Index, wanted: pd.Index, places: np.ndarray) -> bool:
 
 def _check_centres(given: xr.DataArray, array: xr.DataArray, keyword: str) -> None:
     """Refuse cells that were paired by their position, but lie elsewhere on the Earth."""
+    # Of several latitudes, the one over the most dimensions is the true one.
     ours, theirs = (
-        {
-            (place_of(n, c.variable), frozenset(c.dims)): c
-            for n, c in a.coords.items()
-            if n not in a.dims and c.ndim
-        }
+        {place_of(c.name, c.variable): c for c in sorted(a.coords.values(), key=np.ndim) if c.ndim}
         for a in (given, array)
     )
-    for key in (key for key in ours.keys() & theirs.keys() if key[0]):
-        difference = loaded(in_degrees(ours[key]).variable - in_degrees(theirs[key]).variable)
+    for key in filter(None, ours.keys() & theirs.keys()):
+        own, other = ours[key], theirs[key]
+        if own.name in given.dims or not set(other.dims) <= set(own.dims):
+            continue
+        difference = loaded(in_degrees(own).variable - in_degrees(other).variable)
         if (abs((difference + 180) % 360 - 180) > _DEGREES).mean() > 0.5:
             raise InputError(
-                f"`{keyword}` is on another grid than {array.name!r}: its {key[0]}s differ. "
+                f"`{keyword}` is on another grid than {array.name!r}: its {key}s differ. "
                 "Regrid it to the cells of the output first."
             )
 
@@ -114,8 +138,11 @@ def on_grid(
     given, lacking = with_names_of(given, array), []
     named = set()
     for dim in given.dims:
-        if (name := _label_name(dim, given, array)) is not None:
-            have, wanted = (a[name].variable.set_dims([dim]).to_index() for a in (given, array))
+        if (names := _label_names(dim, given, array, partly)) is not None:
+            own, name = names
+            have, wanted = (
+                c.variable.set_dims([dim]).to_index() for c in (given[own], array[name])
+            )
             role = role_of(name, array[name].variable)
             if not have.equals(wanted):
                 places = _places(have, wanted, role == "longitude")

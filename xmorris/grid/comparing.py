@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .models import habit_of
-from .roles import place_of
+from .roles import is_id, place_of
 from .times import holds_dates, time_coordinate
 
 #: Numbers are the same within this share of the largest, but never beyond a tenth of their spacing.
@@ -102,9 +101,19 @@ def is_part(a: xr.Variable | None, b: xr.Variable | None) -> bool:
 
 
 def _is_label(name: Hashable, coord: xr.Variable) -> bool:
-    habit = habit_of(name)
-    named = (habit and habit.role == "label") or str(coord.attrs.get("cf_role")).endswith("_id")
-    return bool(named) or (coord.dtype.kind in "iuOSU" and not place_of(name, coord))
+    return is_id(name, coord.attrs) or (coord.dtype.kind in "iuOSU" and not place_of(name, coord))
+
+
+def only_counts(labels: xr.Variable) -> bool:
+    """Tell whether labels are 0, 1, 2, ... or 1, 2, 3, ..., and so may be mere positions."""
+    places = np.arange(labels.size)
+    return labels.dtype.kind in "iuf" and any(np.array_equal(labels, places + n) for n in (0, 1))
+
+
+def tell_apart(coords: Mapping[Any, xr.Variable], dim: Hashable) -> bool:
+    """Tell whether the coordinates along a dimension give each cell or step its own label."""
+    keys = [c for n, c in coords.items() if c.dims == (dim,) and not (n == dim and only_counts(c))]
+    return bool(keys) and pd.MultiIndex.from_arrays([key.values for key in keys]).is_unique
 
 
 def cell_orders(

@@ -9,7 +9,7 @@ import xarray as xr
 from ..schema import cf
 from .models import HABITS, habit_of
 from .roles import NAMED_AREA, ROLE, place_of
-from .times import is_time
+from .times import is_time, with_step_edges
 
 #: The attribute of a map factor that holds the area of a cell on the map, in square metres.
 AREA_FACTOR = "area_factor"
@@ -90,4 +90,6 @@ def complete_geometry(dataset: xr.Dataset) -> xr.Dataset:
             changed[name] = cut.copy(deep=False)
             changed[name].attrs = coord.attrs | added
     patches = {n: c for n, c in _patch_geometry(coords | changed).items() if n not in coords}
-    return dataset.assign_coords(changed | patches) if changed or patches else dataset
+    return with_step_edges(
+        dataset.assign_coords(changed | patches) if changed or patches else dataset
+    )

@@ -12,7 +12,7 @@ from ..blockwise.folding import smallest_count, weighted_mean
 from ..schema import cf
 from ..schema.designs import RUN_DIMS
 from ..schema.names import OUTPUT, OVER, RUN_ERROR, WEIGHTS
-from ..schema.results import Output
+from ..schema.results import METHODS, Output
 from .aligning import in_memory, not_negative, on_grid, with_names_of
 from .areas import EQUAL, Grid, Weights
 
@@ -164,7 +164,9 @@ def cell_weights(
 
 def grid_key(variable: xr.Variable | xr.DataArray) -> Hashable:
     """Give a value that is equal for those variables of a Dataset that have the same cells."""
-    return variable.dims, tuple(sorted(cf.links_of(variable).items()))
+    surface = str(variable.attrs.get("cell_methods") or variable.attrs.get(METHODS))
+    links = tuple(sorted(cf.links_of(variable).items()))
+    return variable.dims, links, surface if "where" in surface else ""
 
 
 def plan_means(source: Any, outputs: list[Output], dim: Dims, weights: WeightsLike) -> list[Mean]:

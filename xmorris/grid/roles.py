@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from ..schema import cf
+from ..schema.results import METHODS
 from .models import ANY, HABITS, Role, habit_of
 from .times import has_time_name, is_time
 
@@ -29,6 +30,8 @@ _STANDARD_NAMES: dict[str, Role] = {
     "cell_area": "area",
     "time": "time",
 }
+#: The kind of surface that CF's ``cell_methods`` may name, by the standard name of its share.
+_SURFACES = {"land_area_fraction": "where land", "sea_area_fraction": "where sea"}
 _DIRECTION = re.compile(
     r"(?<![a-z])(direction|(wind|wave|w)?dir|mwd|wd|azimuth|bearing|heading)(?![a-z])"
 )
@@ -48,6 +51,13 @@ def _stated_role(attrs: Mapping[Any, Any]) -> Role | None:
     if match := re.fullmatch(r"degrees?_?(n|north|e|east)", str(attrs.get("units")).lower()):
         return "latitude" if match[1][0] == "n" else "longitude"
     return "time" if attrs.get("axis") == "T" else None
+
+
+def _is_surface_of(share: Any, output: Any) -> bool:
+    """Tell whether a variable is the share of each cell that an output is a mean over."""
+    surface = _SURFACES.get(str(share.attrs.get("standard_name")))
+    methods = str(output.attrs.get("cell_methods") or output.attrs.get(METHODS))
+    return surface is not None and re.search(rf"{surface}\b(?! over)", methods) is not None
 
 
 def _guess_fits(role: Role, dims: set[Hashable], timed: set[Hashable], shared: bool) -> bool:
@@ -87,12 +97,21 @@ def find_roles(
             roles[name] = Found("bookkeeping")
         else:
             beside_time = cf.is_date(attrs) and dims <= timed and not dims & variables.keys()
+            if attrs.get("standard_name") in _SURFACES:
+                used = any(_is_surface_of(variable, other) for other in variables.values())
+                role = "fraction" if used else role
             role = role or (habit.role if habit else "time" if beside_time else None)
             shared = role is not None and any(dims <= d for n, d in own.items() if n != name)
             if role and _guess_fits(role, dims, timed, shared):
                 sure = role == "label" or (role == "time" and dims <= timed)
                 roles[name] = Found(role, guess=not sure and name not in dims)
     return roles
+
+
+def is_id(name: Hashable, attrs: Mapping[Any, Any] | None = None) -> bool:
+    """Tell whether a name such as ``station_id``, or a CF attribute, marks labels of cells."""
+    habit = habit_of(name) or habit_of(str(name).lower().replace(" ", "_"))
+    return (habit and habit.role) == "label" or str((attrs or {}).get("cf_role")).endswith("_id")
 
 
 def place_of(name: Hashable, variable: xr.Variable) -> Role | None:
@@ -153,6 +172,7 @@ def geometry_of(array: xr.DataArray) -> Geometry:
     lons.sort(key=lambda name: bool(lats) and coords[name].dims != coords[lats[0]].dims)
     area = _area(array, coords)
     fractions = [name for name in coords if (h := habit_of(name)) and h.role == "fraction"]
+    fractions = fractions or [name for name in coords if _is_surface_of(coords[name], array)][:1]
     used = {dim for name in (*lats[:1], *lons[:1], *area, *fractions) for dim in coords[name].dims}
     dims = tuple(dim for dim in array.dims if dim in used and not is_time(dim, every))
     return Geometry(next(iter(lats), None), next(iter(lons), None), area, fractions, dims)
@@ -166,5 +186,6 @@ def period_of(name: Hashable, attrs: Mapping[Any, Any]) -> float | None:
         return None
     if re.fullmatch(r"rad(ians?)?", units.strip()):
         return math.tau
-    degrees = re.fullmatch(r"(°|deg(rees?|s)?)([ _]*(true|t|from .*|clockwise.*))?", units.strip())
+    reckoned = "true|t|n|north|from .*|clockwise.*"
+    degrees = re.fullmatch(rf"(°|deg(rees?|s)?)([ _]*({reckoned}))?", units.strip())
     return 360.0 if degrees or (not units and standard.endswith("_direction")) else None

@@ -1,14 +1,16 @@
 """Find the dimension that is time, and read its dates in any calendar."""
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..base.csv_text import key
+from ..blockwise.computing import loaded
 from ..schema import cf
 from ..schema.names import RESERVED
 from .models import habit_of
@@ -21,6 +23,18 @@ _TEXT_DATE = re.compile(
     r"\s*(\d{4,6})-(\d\d?)-(\d\d?)"
     r"(?:[ _T](\d\d?)(?:[:_.](\d\d)(?:[:_.](\d\d))?)?)?(?:\.0*)?Z?[\s\0]*"
 )
+_LOCAL_MIDNIGHT = re.compile(r"[ T]00:00(?::00(?:\.0*)?)? ?(?:Z|[-+]\d\d(?::?\d\d)?)$")
+#: What `with_step_edges` adds to the name of a time axis.
+STEP_EDGES = ("_step_start", "_step_end")
+#: The names of columns and coordinates that hold a date, or a part of one.
+DATE_PARTS = {
+    **dict.fromkeys(("year", "yr", "yyyy"), "year"),
+    **dict.fromkeys(("month", "mon", "mm"), "month"),
+    **dict.fromkeys(("day", "dd"), "day"),
+    **dict.fromkeys(("doy", "dayofyear", "yday"), "doy"),
+    **dict.fromkeys(("hour", "hh"), "hour"),
+    **dict.fromkeys(("date", "timestamp"), "date"),
+}
 #: The units in which ICON and CDO write 20000131.5 for noon on 31 January 2000.
 DAY_AS_DIGITS = "day as %Y%m%d.%f"
 #: MPAS's names for two of CF's calendars.
@@ -135,6 +149,8 @@ def decode_dates(variable: xr.Variable, *described: Mapping[Any, Any]) -> xr.Var
 
 def _sign_of_time(name: Hashable, variable: xr.Variable, dim: Hashable) -> int:
     """Grade how surely a variable along ``dim`` holds its times, from 0 for not at all."""
+    if str(name).endswith(STEP_EDGES):
+        return 0
     marked = variable.attrs.get("axis") == "T" or variable.attrs.get("standard_name") == "time"
     habit = habit_of(name)
     role = habit.role if habit else None
@@ -186,16 +202,66 @@ class TimeAxis(NamedTuple):
     dated: bool
 
 
+def _same_dates(a: xr.Variable, b: xr.Variable) -> bool:
+    return a.dims == b.dims and list(map(str, loaded(a).values)) == list(map(str, b.values))
+
+
 def time_bounds(coord: xr.Variable, coords: Mapping[Any, xr.Variable]) -> xr.Variable | None:
     """Find where the steps of a time coordinate start and end, over ``(step, 2)``."""
     links, (dim,) = cf.links_of(coord), coord.dims
     edges = coords.get(links.get("bounds", links.get("climatology")))
+    if edges is None and holds_dates(coord):  # NEMO links them to `time_centered` alone.
+        times = (c for n, c in coords.items() if c.dims == (dim,) and _sign_of_time(n, c, dim) > 4)
+        linked = (coords.get(cf.links_of(c).get("bounds")) for c in times)
+        edges = next((e for e in linked if e is not None and holds_dates(e)), None)
+    start, end = (coords.get(f"{dim}{suffix}") for suffix in STEP_EDGES)
+    # They no longer hold if the user has dated the steps anew.
+    if edges is None and start is not None and end is not None and _same_dates(end, coord):
+        edges = xr.Variable.concat([loaded(start), loaded(end)], " ends")
     if edges is None:
         ends = {h.role: c for n, c in coords.items() if c.dims == (dim,) and (h := habit_of(n))}
         if {"start", "end"} <= ends.keys():
             edges = xr.Variable.concat([ends["start"], ends["end"]], " ends")
     fits = edges is not None and dim in edges.dims and edges.size == 2 * coord.size
     return edges.transpose(dim, ...) if edges is not None and fits else None
+
+
+def with_step_edges(dataset: xr.Dataset) -> xr.Dataset:
+    """Where steps are dated at their end, repeat their bounds as two coordinates along time.
+
+    xarray drops the bounds from ``responses.tas``, but keeps these. Without them, January's mean
+    that is dated 1 February would count for February.
+    """
+    coords, added = dataset.coords.variables, {}
+    for name, coord in coords.items():
+        if coord.dims != (name,) or f"{name}{STEP_EDGES[0]}" in coords or not holds_dates(coord):
+            continue
+        edges = None if "climatology" in cf.links_of(coord) else time_bounds(coord, coords)
+        if edges is None or edges.chunks or edges.dtype != coord.dtype or cf.is_date(coord.attrs):
+            continue
+        start, end = edges.values.T
+        if (end == coord.values).all() and (start < end).all():
+            for suffix, dates in zip(STEP_EDGES, (start, end), strict=True):
+                added[f"{name}{suffix}"] = (
+                    name,
+                    dates,
+                    {"long_name": suffix[1:].replace("_", " ")},
+                )
+    return dataset.assign_coords(added) if added else dataset
+
+
+def is_zoned(values: Any) -> bool:
+    """Tell whether a column or a coordinate holds dates with a time zone."""
+    first = values.values.flat[0] if values.dtype == object and values.size else values.dtype
+    return getattr(first, "tz", None) is not None
+
+
+def in_utc(texts: Sequence[str], form: str = "ISO8601") -> np.ndarray:
+    """Read dates with pandas, as UTC. Whole days keep their local date. Other text gives NaT."""
+    days = [_LOCAL_MIDNIGHT.sub("", text) for text in texts]
+    whole = all(day != text for day, text in zip(days, texts, strict=True))
+    dates = pd.to_datetime(days if whole else list(texts), format=form, errors="coerce", utc=True)
+    return dates.tz_localize(None).values
 
 
 def time_axis(obj: xr.Dataset | xr.DataArray, dim: Hashable | None = None) -> TimeAxis | None:

@@ -141,7 +141,8 @@ class Constraints:
     """Constraints on the screened ``parameters``. The others count as their defaults."""
 
     def __init__(self, texts: str | Iterable[str], parameters: ParameterList) -> None:
-        defaults = parameters.left_out | {p.name: p.default for p in parameters.fixed.values()}
+        defaults = parameters.left_out_defaults
+        defaults |= {p.name: p.default for p in parameters.fixed.values()}
         several = isinstance(texts, Iterable) and not isinstance(texts, str)
         self.texts: list[Any] = list(texts) if several else [texts]
         check_limit("The number of constraints", len(self.texts), MAX_CONSTRAINTS, "Use fewer.")

@@ -11,19 +11,25 @@ class ParameterList(list["Parameter"]):
     """A list of parameters, with what a design must record about the others.
 
     ``fixed`` maps a place in the full list to a fixed parameter that was taken out of this one.
-    ``left_out`` maps the name of a row that was switched off, or not selected, to its default.
+    ``left_out`` maps the name of a row that was switched off, or not selected, to what it has of
+    ``default``, ``apply`` and ``target``.
     """
 
     def __init__(
         self,
         parameters: Iterable["Parameter"] = (),
         fixed: Mapping[int, "Parameter"] | None = None,
-        left_out: Mapping[str, Any] | None = None,
+        left_out: Mapping[str, dict[str, Any]] | None = None,
     ) -> None:
         super().__init__(parameters)
         self.fixed = dict(fixed or {})
         names = {p.name for p in (*self, *self.fixed.values())} if left_out else set()
         self.left_out = {k: v for k, v in (left_out or {}).items() if k not in names}
+
+    @property
+    def left_out_defaults(self) -> dict[str, Any]:
+        """The default, or None, of each row that was left out."""
+        return {name: fields.get("default") for name, fields in self.left_out.items()}
 
     def with_fixed(self) -> "ParameterList":
         """Put the fixed parameters back in their places."""

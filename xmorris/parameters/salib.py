@@ -40,7 +40,8 @@ def to_salib_problem(parameters: Parameters) -> dict[str, Any]:
     """Make SALib's problem dict for the parameters that are not fixed, as for a Sobol analysis.
 
     Bounds that are arrays become 0 to 1, the fraction that `write_inputs` takes. SALib draws
-    fractions for an integer too, which `write_inputs` rounds.
+    fractions for an integer too, which `write_inputs` rounds. Its two end values are then drawn
+    half as often as the others.
 
     Parameters
     ----------

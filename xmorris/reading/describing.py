@@ -13,6 +13,7 @@ import xarray as xr
 
 from ..base.atomic import PathLike
 from ..base.errors import BadFileError
+from ..grid.comparing import tell_apart
 from ..grid.geometry import reserved_areas
 from ..grid.roles import NAMED_AREA, PLACES, ROLE, TIMES, Found
 from ..grid.times import decode_dates, has_time_name
@@ -28,6 +29,8 @@ from .stored.sources import InXarray, Source
 STORAGE_ATTRS = (*PACKING_ATTRS, "coordinates", "_ChunkSizes", "dtype")
 #: Decoded coordinates by what was stored, so that the files of an ensemble share one copy.
 Known = dict[Any, xr.Variable]
+#: Ids under a name that is not known are looked for in lists of up to this length.
+MOST_IDS = 100_000
 _SIZES = ("area", "fraction")
 _CLOCK = {"units", "calendar"}
 
@@ -56,6 +59,7 @@ class Entry:
     is_number: bool
     load: Callable[[], xr.Variable | None]
     source: Callable[[], Source]
+    is_float: bool
 
     def field(self) -> Field:
         """Describe the decoded numbers."""
@@ -89,6 +93,20 @@ def _needed(
             waiting += [*entry.dims, *str(entry.attrs.get("coordinates", "")).split()]
             waiting += [n for names in cf.linked_names(entry.attrs).values() for n in names]
     return found
+
+
+def _possible_ids(inventory: Inventory, others: Mapping[str, Entry]) -> dict[str, xr.Variable]:
+    """Read the lists of text or whole numbers that lie along cells which have no labels."""
+    found = {}
+    for name, entry in others.items():
+        if len(entry.dims) != 1 or (entry.is_float and entry.dims != ("row",)):
+            continue
+        (dim,) = entry.dims
+        beside = (f.sizes[dim] for n, f in inventory.outputs.items() if n != name and dim in f.dims)
+        fits = 1 < next(beside, 0) <= MOST_IDS and not has_time_name(dim)
+        if fits and not tell_apart(inventory.coords, dim):
+            found[name] = entry.load()
+    return {name: values for name, values in found.items() if values is not None}
 
 
 def _sort(
@@ -136,6 +154,7 @@ def _sort(
             if guess and number:
                 inventory.cells[name] = entry.field()
     inventory.roles = {name: found for name, found in roles.items() if name in needed}
+    inventory.possible_ids = _possible_ids(inventory, outputs)
     return inventory
 
 
@@ -172,7 +191,9 @@ def describe(
         letters = len(stored.dims) > 1 and not stored.is_number and stored.dims[-1] not in spanned
         load = partial(_read_values, header.path, name, stored, known)
         dims = stored.dims[:-1] if letters else stored.dims
-        entries[name] = Entry(dims, stored.attrs, stored.is_number, load, stored.source)
+        entries[name] = Entry(
+            dims, stored.attrs, stored.is_number, load, stored.source, stored.is_float
+        )
     lists = [
         header.attrs.get("coordinates", ""),
         *(stored.attrs.get("coordinates", "") for stored in variables.values()),
@@ -186,9 +207,13 @@ def describe(
 
 
 def describe_dataset(
-    dataset: xr.Dataset, name: str, growing: set[str], wanted: Collection[str] | None = None
+    dataset: xr.Dataset,
+    name: str,
+    growing: set[str],
+    wanted: Collection[str] | None = None,
+    whole: Collection[str] = (),
 ) -> Inventory:
-    """Make the inventory of a Dataset, lazy or not."""
+    """Make the inventory of a Dataset, lazy or not. ``whole`` variables were stored as integers."""
     entries = {}
     for key, variable in dataset.variables.items():
         number = as_number(variable)
@@ -196,8 +221,9 @@ def describe_dataset(
         numbers = variable if number is None else number
         source = partial(InXarray, name, str(key), numbers)
         attrs = numbers.attrs | cf.links_of(variable)
+        is_float = variable.dtype.kind == "f" and key not in whole
         is_number = number is not None and (variable.dtype.kind != "m" or key not in dataset.coords)
-        entries[str(key)] = Entry(variable.dims, attrs, is_number, load, source)
+        entries[str(key)] = Entry(variable.dims, attrs, is_number, load, source, is_float)
     inventory = Inventory(name, attrs=dataset.attrs, growing=growing)
     declared = {str(key) for key in dataset.coords}
     calendar = dataset.attrs.get("config_calendar_type")

@@ -56,6 +56,7 @@ class Inventory:
     also holds each variable whose role is a guess, so that it can still become an output.
     ``roles`` has the role of each variable that is no output.
     ``skipped`` are the variables that are no outputs, with their values if those were asked for.
+    ``possible_ids`` are lists of text or whole numbers that may turn out to name the cells.
     ``growing`` are the dimensions along which a file is written as its run goes on.
     ``ending`` is the last number of a text file, with the white space after it.
     """
@@ -69,6 +70,7 @@ class Inventory:
     attrs: dict[Any, Any] = field(default_factory=dict)
     ending: bytes = b""
     roles: dict[str, Found] = field(default_factory=dict)
+    possible_ids: dict[str, xr.Variable] = field(default_factory=dict)
 
     def is_time(self, dim: str) -> bool:
         """Tell whether a run that stops early comes out short along a dimension."""

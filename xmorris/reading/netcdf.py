@@ -16,6 +16,8 @@ from ..base.atomic import PathLike
 from ..base.errors import BadFileError
 from ..base.formats import CLASSIC
 from ..base.netcdf_lock import open_netcdf
+from ..grid.models import habit_of
+from ..grid.roles import PLACES
 from ..responses.packing import Packing
 from .stored.classic import ClassicHeader
 from .stored.files import File, read_bytes
@@ -33,6 +35,7 @@ class Stored(NamedTuple):
     is_number: bool
     values: Callable[[], np.ndarray]
     source: Callable[[], Source]
+    is_float: bool
 
 
 class Header(NamedTuple):
@@ -91,6 +94,12 @@ def flat_names(groups: Sequence[Any]) -> dict[tuple[str, str], str]:
     return names
 
 
+def as_place(name: str, flat: str) -> dict[str, str]:
+    """Give the attribute that keeps ``lat`` a latitude once its name is ``atm_lat``."""
+    habit = habit_of(name) if flat != name else None
+    return {"standard_name": habit.role} if habit and habit.role in PLACES else {}
+
+
 def linked_name(names: dict[tuple[str, str], str], group: Any, word: re.Match) -> str:
     """Follow a link as CF does: by its path, or else up from the group of the variable."""
     if "/" in word[0]:
@@ -119,7 +128,10 @@ def _header(path: str, file: File, opened: Any) -> Header:
                     attrs[key] = re.sub(r"\S+(?<!:)(?!\S)", follow, str(attrs[key]))
             number = isinstance(v.datatype, np.dtype) and v.dtype.kind in "iuf"
             source = partial(_source, file, place, v, wanted)
-            variables[flat] = Stored(dims, attrs, number, partial(_values, v), source)
+            values, is_float = partial(_values, v), number and v.dtype.kind == "f"
+            variables[flat] = Stored(
+                dims, as_place(name, flat) | attrs, number, values, source, is_float
+            )
             places[flat] = place, v.shape
     return Header(path, opened.__dict__, growing, variables, (), file, places)
 

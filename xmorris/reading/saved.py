@@ -19,8 +19,6 @@ from ..blockwise.blocks import block_shape
 from ..blockwise.graphs import new_name
 from ..schema.designs import tidy_design
 
-#: The error text of a run that has neither finished nor failed.
-PENDING = "not run yet"
 #: The size of the blocks in which a saved result is read.
 BLOCK_BYTES = 16_000_000
 CHUNK_CACHE_BYTES = 100_000

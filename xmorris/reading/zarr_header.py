@@ -2,6 +2,7 @@
 
 import re
 from functools import partial
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
@@ -10,7 +11,7 @@ import xarray as xr
 
 from ..base.errors import BadFileError, require
 from ..responses.packing import Packing
-from .netcdf import LINKS, Header, Stored, flat_names, linked_name
+from .netcdf import LINKS, Header, Stored, as_place, flat_names, linked_name
 from .stored.sources import InXarray
 
 #: With ``decode_cf=False`` alone, `xarray.open_groups` still takes ``coordinates`` away.
@@ -41,6 +42,10 @@ def zarr_header(path: str) -> Header:
         raise BadFileError(path, f"is unreadable ({error})") from error
     tree: dict[str, SimpleNamespace] = {}
     for place, group in sorted(groups.items()):
+        # Older releases of xarray add the coordinates that a group inherits.
+        group = group.drop_vars(
+            [n for n in group.indexes if not Path(f"{path}{place}/{n}").exists()]
+        )
         parent = tree.get(place.rpartition("/")[0] or "/")
         above = parent.sizes if parent else {}
         own = {dim: n for dim, n in group.sizes.items() if dim in group or above.get(dim) != n}
@@ -50,12 +55,13 @@ def zarr_header(path: str) -> Header:
     for place, node in tree.items():
         flat = partial(re.sub, r"\S+(?<!:)(?!\S)", partial(linked_name, names, node))
         for name, variable in node.variables.items():
-            attrs = variable.attrs
+            attrs = as_place(name, names[place, name]) | variable.attrs
             variables[names[place, name]] = Stored(
                 tuple(map(flat, variable.dims)),
                 attrs | {key: flat(str(attrs[key])) for key in attrs.keys() & LINKS},
                 variable.dtype.kind in "biuf",
                 partial(_values, path, variable),
                 partial(_source, path, name, variable),
+                variable.dtype.kind == "f",
             )
     return Header(path, dict(groups["/"].attrs), set(), variables)

@@ -26,6 +26,7 @@ from ..grid.means import (
 )
 from ..grid.times import is_time
 from ..grid.units import product_of
+from .markers import reduce_unmarked
 from .outputs import Runs, described, laid_out, means_of, piece_of, which
 from .regions import Regions, read_regions
 
@@ -149,6 +150,8 @@ class _Request:
             variables: Sequence[xr.Variable], weights: xr.Variable, mean: bool
         ) -> list[xr.Variable]:
             reduction = _AreaSum(laid_out(weights, order), shape, members, mean)
+            if not self.mean:
+                return reduce_unmarked(variables, self.runs, dims, reduction)
             return reduce_runs(variables, self.runs.dims, dims, reduction)
 
         def reduce(variables: Sequence[xr.Variable]) -> list[xr.Variable]:

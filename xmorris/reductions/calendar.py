@@ -12,22 +12,16 @@ import xarray as xr
 
 from ..base.errors import InputError, quoted, spans, warn
 from ..blockwise.computing import loaded
-from ..grid.times import TimeAxis, dates_of, time_axis, time_dims
+from ..grid.times import DATE_PARTS, TimeAxis, dates_of, time_axis, time_dims
 from ..schema import cf
 
 SEASONS = ("DJF", "MAM", "JJA", "SON")
 DAY = timedelta(days=1)
 #: How many months each kind of period has.
 _MONTHS = {"year": 12, "season": 3, "month": 1}
-#: The names of columns and coordinates that hold a date, or a part of one.
-DATE_PARTS = {
-    **dict.fromkeys(("year", "yr", "yyyy"), "year"),
-    **dict.fromkeys(("month", "mon", "mm"), "month"),
-    **dict.fromkeys(("day", "dd"), "day"),
-    **dict.fromkeys(("doy", "dayofyear", "yday"), "doy"),
-    "hour": "hour",
-    "date": "date",
-}
+#: The attribute of a coordinate `month` that holds the mean length of each of the twelve, in days.
+MONTH_LENGTHS = "month_lengths_in_days"
+_USUAL_MONTHS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 
 
 def month_start(date: Any, month: int) -> Any:
@@ -53,7 +47,7 @@ def _dates_from_parts(dataset: xr.Dataset, dim: Hashable) -> np.ndarray | None:
     along = {str(n).lower(): c for n, c in dataset.coords.variables.items() if c.dims == (dim,)}
     whole = {n: c.values for n, c in along.items() if c.dtype.kind in "iuf" and n in DATE_PARTS}
     parts = {DATE_PARTS[n]: v.astype(int) for n, v in whole.items() if (v % 1 == 0).all()}
-    if "date" in parts and parts["date"].min() > 10_000_000:
+    if "date" in parts and 10_000_000 < parts["date"].min() <= parts["date"].max() < 100_000_000:
         date = parts["date"]
         parts |= {"year": date // 10000, "month": date // 100 % 100, "day": date % 100}
     if "year" not in parts:
@@ -81,10 +75,14 @@ def time_dims_of(dataset: xr.Dataset) -> list[Hashable]:
 
 @dataclass(frozen=True)
 class Steps:
-    """The time steps along one dimension. ``bounds_lost`` says that they had bounds, now gone."""
+    """The time steps along one dimension. ``bounds_lost`` says that they had bounds, now gone.
+
+    ``month_lengths`` has the days of the twelve months, if the steps are months of no one year.
+    """
 
     axis: TimeAxis
     bounds_lost: bool
+    month_lengths: np.ndarray | None = None
 
     @classmethod
     def along(cls, dataset: xr.Dataset, dim: Hashable) -> "Steps":
@@ -102,6 +100,10 @@ class Steps:
         if not axis.dated and (dates := _dates_from_parts(dataset, dim)) is not None:
             axis = axis._replace(values=dates, bounds=None, dated=True)
         linked = axis.name is not None and "bounds" in cf.links_of(dataset[axis.name])
+        months = DATE_PARTS.get(str(axis.name).lower()) == "month" and not axis.dated
+        if months and np.isin(axis.values, range(1, 13)).all():
+            lengths = dataset[axis.name].attrs.get(MONTH_LENGTHS, _USUAL_MONTHS)
+            return cls(axis, False, np.asarray(lengths, float))
         return cls(axis, linked and axis.bounds is None)
 
     def need_dates(self, purpose: str) -> None:
@@ -186,6 +188,8 @@ class Steps:
 
     def weights(self) -> np.ndarray:
         """Give what each step counts for in a mean."""
+        if self.month_lengths is not None:
+            return self.month_lengths[self.axis.values.astype(int) - 1]
         if self.bounds is not None or self.months_each == 1:
             return self.lengths
         uneven = abs(self.gaps - self.lengths[0]) > self.lengths[0] / 10
@@ -195,6 +199,14 @@ class Steps:
                 "each counts the same. To weigh them by their length, give them bounds."
             )
         return np.ones(len(self.lengths))
+
+    def mean_month_lengths(self) -> np.ndarray:
+        """Give the days of each of the twelve months, on average over the years of dated steps."""
+        years = np.unique(months_of(self.middles) // 12).clip(1)
+        starts = np.array(
+            [[month_start(self.middles[0], 12 * y + m) for m in range(13)] for y in years]
+        )
+        return in_days(np.diff(starts).ravel()).reshape(-1, 12).mean(axis=0)
 
     def groups(self, by: str) -> np.ndarray:
         """Give each step's year, month from 1, or season from 0."""

@@ -43,19 +43,20 @@ def _steps_observed(ours: Steps, theirs: Steps) -> np.ndarray:
         steps[~_exists(dates, ours.axis.values[0])] = -1
     # Runs may date a mean at its end. Observations that have just those dates may do so too.
     if theirs.bounds is None and (by_stamp >= 0).all() and (by_stamp != steps).any():
-        if theirs.bounds_lost or (steps < 0).any():
+        if theirs.bounds_lost or len(by_stamp) == len(stamps):
             return by_stamp
+        edge, steps = ("ends", by_stamp) if (steps < 0).any() else ("starts", steps)
         warn(
             f"The runs date each step at its end. The observation dated {dates[0]} is compared "
-            "with the step that starts then. If that is wrong, give the observations time bounds."
+            f"with the step that {edge} then. If that is wrong, give the observations time bounds."
         )
-    longer = theirs.bounds is not None and np.median(theirs.lengths) > 1.5 * usual > 0
-    if longer or (theirs.months_each and usual < 27 and all(date.day == 1 for date in dates)):
+    means = theirs.bounds is not None or theirs.months_each
+    if means and np.median(theirs.lengths) > 1.5 * usual > 0:
         fault = (
             f"The observations have steps of {np.median(theirs.lengths):g} days, and the runs of "
             f"{usual:g}. If they are means, resample the runs to the same steps first."
         )
-        if longer:
+        if theirs.bounds is not None:
             raise InputError(fault)
         warn(fault)
     return steps

@@ -16,20 +16,19 @@ from ..base.checks import MAX_TABLE_BYTES, check_limit
 from ..base.csv_text import key
 from ..base.errors import FileError, InputError, plural, quoted, warn
 from ..base.formats import is_netcdf, is_zarr
-from ..grid.roles import find_roles
-from ..grid.times import dates_of, names_time
+from ..grid.roles import find_roles, is_id
+from ..grid.times import DATE_PARTS, dates_of, in_utc, is_zoned, names_time
 from ..reading.saved import open_saved
 from ..reading.tables.cells import is_missing, to_numbers
 from ..reading.tables.files import Sheet
+from ..reading.tables.layout import UNITS_IN_NAME
 from ..reading.tables.reading import read_table
 from ..responses.failed import mask_unwritten
 from ..schema import cf
 from ..schema.designs import RUN_DIMS
-from .calendar import DATE_PARTS
 
 #: What gauge records write for a gap.
 _GAPS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999)
-_UNITS_IN_NAME = re.compile(r"(.+?)\s*[(\[](.+)[)\]]")
 _DATE = re.compile(r"(\d{1,4})([-/.])(\d\d?)(?:\2(\d{1,4}))?([ T].*)?")
 _MONTH_NAME = re.compile(r"(?i)(?=.*\d{4})[\d\W]*(jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec).*")
 
@@ -72,13 +71,11 @@ def _read_dates(cells: Sequence[str], source: str) -> np.ndarray | None:
 
 
 def _parsed(texts: Sequence[str], cells: Sequence[str], source: str) -> np.ndarray:
-    """Read dates with pandas, which knows month names and time zones. They come out in UTC."""
-    zoned = pd.to_datetime(list(texts), format="mixed", errors="coerce", utc=True)
-    if zoned.hasnans:
-        raise InputError(
-            f"In {source}, {cells[zoned.isna().argmax()]!r} is not a date. Correct it."
-        )
-    return zoned.tz_localize(None).values
+    """Read dates with pandas, which knows month names and time zones."""
+    dates = in_utc(texts, "mixed")
+    if (unread := np.isnat(dates)).any():
+        raise InputError(f"In {source}, {cells[unread.argmax()]!r} is not a date. Correct it.")
+    return dates
 
 
 def _read_columns(path: PathLike, sheet: Sheet) -> pd.DataFrame:
@@ -130,19 +127,18 @@ def _from_frame(frame: pd.DataFrame, outputs: xr.Dataset, source: str) -> xr.Dat
     values: dict[Hashable, xr.Variable] = {}
     texts = {}
     for heading, column in frame.items():
-        split = None if heading in outputs.data_vars else _UNITS_IN_NAME.fullmatch(str(heading))
+        split = None if heading in outputs.data_vars else UNITS_IN_NAME.fullmatch(str(heading))
         name, numeric = split[1] if split else str(heading), column.dtype.kind in "biuf"
         dates = None
         if column.dtype.kind == "M" or hasattr(column.iloc[0], "calendar"):
-            dates = (
-                pd.to_datetime(column, utc=True).dt.tz_localize(None).values
-                if column.dtype.kind == "M"
-                else column.to_numpy()
-            )
+            dates = in_utc(list(map(str, column))) if is_zoned(column) else column.to_numpy()
         elif not numeric and not times:
             dates = _read_dates([str(cell) for cell in column], source)
+        whole = numeric and (column % 1 == 0).all()
         if dates is not None:
             times.setdefault("time", dates)
+        elif whole and name not in outputs.data_vars and key(name) not in labelled and is_id(name):
+            texts[name] = column.to_numpy(int)
         elif name in outputs.data_vars or (
             numeric and not (key(name) in (*labelled, *DATE_PARTS, "", "index") or names_time(name))
         ):
@@ -153,7 +149,6 @@ def _from_frame(frame: pd.DataFrame, outputs: xr.Dataset, source: str) -> xr.Dat
         elif numeric and (key(name) in DATE_PARTS or names_time(name)):
             times[key(name)] = column.to_numpy()
         elif key(name) in labelled:
-            whole = numeric and (column % 1 == 0).all()
             labels[labelled[key(name)]] = column.to_numpy(int if whole else None)
         elif not numeric:
             texts[name] = column.to_numpy()
@@ -223,6 +218,11 @@ def read_observations(observations: Any, outputs: xr.Dataset, sheet: Sheet) -> x
         observations = load_file(path, "file of observations")
     if isinstance(observations, pd.Series | pd.DataFrame) and len(observations):
         return _from_frame(pd.DataFrame(observations), outputs, "the observations")
+    if isinstance(observations, xr.DataArray | xr.Dataset):
+        given: Any = observations
+        zoned = {n: c for n, c in given.coords.items() if is_zoned(c) and c.ndim == 1}
+        dates = {n: (c.dims, in_utc(list(map(str, c.to_index())))) for n, c in zoned.items()}
+        observations = mask_unwritten(given).assign_coords(dates)
     if isinstance(observations, xr.DataArray):
         unnamed = observations.name is None or observations.name in observations.coords
         observations = observations.to_dataset(name="observed" if unnamed else observations.name)

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..base.checks import check_choice
-from ..blockwise.reducing import Where, reduce_runs
+from ..blockwise.reducing import Where
 from ..grid.areas import EQUAL, Grid, Weights
 from ..grid.means import (
     HORIZONTAL_LINKS,
@@ -25,6 +25,7 @@ from ..reading.tables.files import Sheet
 from ..responses.failed import listed_errors
 from ..schema import cf
 from .calendar import Steps, time_dims_of
+from .markers import reduce_unmarked
 from .matching import match_observations
 from .observations import pair_with_outputs, read_observations
 from .outputs import Runs, laid_out, piece_of
@@ -153,9 +154,9 @@ def _score(
     ).clip(1)
     turn = period_of(output.name, output.attrs)
     scoring = _Scoring(values, laid_out(weights, order), centre, len(dims), scores, turn)
-    (table,) = reduce_runs([variable], runs.dims, dims, scoring)
+    (table,) = reduce_unmarked([variable], runs, dims, scoring)
     # A run that lacks values which other runs have would get a score that cannot be compared.
-    counts = table.isel({" score": -1})
+    counts = table.isel({" score": -1}).fillna(0)
     if (errors := listed_errors(runs.dataset, runs.dims)) is not None:
         counts = counts.where(errors == "", 0)
     table = table.where(counts == counts.max(runs.dims, skipna=False))

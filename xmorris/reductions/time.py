@@ -12,7 +12,8 @@ from ..base.checks import check_choice
 from ..base.errors import InputError, quoted, warn
 from ..blockwise.reducing import Where, reduce_runs
 from ..schema import cf
-from .calendar import SEASONS, Steps, day_numbers, time_dims_of
+from .calendar import MONTH_LENGTHS, SEASONS, Steps, day_numbers, time_dims_of
+from .markers import reduce_unmarked
 from .outputs import Runs, described, means_of, which, with_step
 
 TimeHow = Literal["mean", "sum", "min", "max"]
@@ -119,7 +120,7 @@ def reduce_time(
     Parameters
     ----------
     responses : xarray.Dataset or xarray.DataArray
-        The runs. Only a Dataset can hold time bounds. Outputs without time pass through.
+        The runs, with their time bounds if they have any. Outputs without time pass through.
     how : {"mean", "sum", "min", "max"}
         ``"sum"`` adds the values as they are, without weights.
     by : {"year", "season", "month"}, optional
@@ -163,6 +164,8 @@ def reduce_time(
         places = {dim: (by, np.searchsorted(labels, group)) for dim, group in groups.items()}
         named = np.array(SEASONS)[labels] if by == "season" else labels
         coords[by] = xr.Variable(by, named, {"long_name": by})
+        if by == "month":
+            coords[by].attrs[MONTH_LENGTHS] = next(iter(axes.values())).mean_month_lengths()
     reductions = {dim: _reduction(how, steps, skipna) for dim, steps in axes.items()}
     outputs, reduced = runs.outputs, list[Hashable]()
     what, method = f"{_ADJECTIVES[by]} {_METHODS[how]}", f"time: {_METHODS[how]}"
@@ -171,6 +174,8 @@ def reduce_time(
             continue
 
         def reduce(variables: Sequence[xr.Variable], dim: Hashable = dim) -> list[xr.Variable]:
+            if how == "sum":
+                return reduce_unmarked(variables, runs, [dim], reductions[dim], places.get(dim))
             return reduce_runs(variables, runs.dims, [dim], reductions[dim], places.get(dim))
 
         made = (

@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from ..base.errors import spans
+from ..base.errors import quoted, spans
 from ..blockwise.plans import Plan, carry_out
+from ..responses.suspects import IF_NOT_REAL, short_runs
 from ..running.failures import plan_failures
 from ..schema.designs import tidy_design
 from ..screening.judging import plan_screen_runs
@@ -27,15 +29,21 @@ class Findings:
         return self.shares["output"].values[(self.shares > 0).any("parameter").values].tolist()
 
     def about_failures(self, first_run: int) -> str:
-        """Give the likely cause of failed runs, and name those that still count in the verdicts."""
-        counted = self.failures["failed_run"].values[~self.failures["left_out"].values]
-        if not len(counted):
-            return self.failures.attrs["summary"]
-        return (
-            f"{self.failures.attrs['summary']} Take care: the verdicts still use the values of run "
-            f"{spans(counted + first_run)}. If those are not real results, leave them out with "
-            "--drop-runs, or set them to NaN."
-        )
+        """Give the likely cause of failed runs, and what it means for the verdicts."""
+        failures, said = self.failures, [self.failures.attrs["summary"]]
+        if len(counted := failures["failed_run"].values[~failures["left_out"].values]):
+            said.append(
+                "Take care: the verdicts still use the values of run "
+                f"{spans(counted + first_run)}. {IF_NOT_REAL}"
+            )
+        coverage = failures["coverage"].values
+        if (short := short_runs(coverage) & (coverage > 0) & ~failures["failed"].values).any():
+            runs = np.unique(failures["run"].values[short]) + first_run
+            said.append(f"Run {spans(runs)} lacks values that the others have, as after a blow-up.")
+        fixed = self.screened["parameter"].values[self.screened["verdict"].values == "fix"]
+        if both := sorted({*fixed} & {*failures["parameter"].values[failures["suspected"].values]}):
+            said.append(f"If you fix {quoted(both)}, choose values at which the model works.")
+        return " ".join(said)
 
 
 def find(

@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..base.errors import plural, quoted
 from ..plot.units import typeset
-from ..running.causes import as_text
+from ..responses.causes import as_text
 from ..schema.designs import (
     distinct_runs,
     is_refined,

@@ -160,7 +160,7 @@ def marked_runs(low: np.ndarray, high: np.ndarray) -> np.ndarray:
 
     Where every run holds one value only, the marker must also lie far from the other runs' values.
     """
-    marked = low == high
+    marked = np.array(np.isclose(low, high, rtol=1e-12, atol=0))  # Means differ by their rounding.
     marked[marked] = np.isin(low[marked], [v for v in np.unique(low[marked]) if is_marker(v)])
     others = ~marked & (low <= high)
     if not others.any():  # A constant output says nothing about any run.

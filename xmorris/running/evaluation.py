@@ -17,11 +17,12 @@ from ..base.checks import check_choice
 from ..base.errors import InputError, ResponseError, plural, spans
 from ..base.progress import progress_bar
 from ..schema.designs import tidy_design
+from ..schema.names import PENDING
 from ..writing.save import save
 from .gathering import Gathering
 from .inputs.values import RunValues
 from .model_output import BATCH, as_output, is_crash_mark
-from .outcome import PENDING, Outcome, RunError, describe_run
+from .outcome import Outcome, RunError, describe_run
 from .scheduling import check_scheduler, do_runs
 from .store import POLL_SECONDS, Store
 

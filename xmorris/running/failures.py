@@ -7,6 +7,8 @@ import xarray as xr
 
 from ..base.checks import is_number
 from ..blockwise.plans import Plan, carry_out
+from ..responses.causes import as_text, likely_cause
+from ..responses.suspects import survey
 from ..schema.designs import (
     RUN_DIMS,
     distinct_runs,
@@ -18,8 +20,6 @@ from ..schema.designs import (
 )
 from ..schema.moves import Moves, read_moves
 from ..schema.results import history, stamp
-from .causes import as_text, likely_cause
-from .suspects import survey
 
 #: A parameter that takes more values than a coarse grid has is cut into this many equal bins.
 BINS = 4

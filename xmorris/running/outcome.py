@@ -8,7 +8,6 @@ from typing import Any
 import xarray as xr
 
 from ..base.errors import ResponseError
-from ..reading.saved import PENDING as PENDING
 
 
 class RunError(ResponseError):

@@ -20,9 +20,9 @@ from ..reading.saved import failure_file, load_design, recorded_failure
 from ..responses.arranging import label_runs, run_errors
 from ..schema.comparing import disagreement
 from ..schema.designs import distinct_runs, last_round, tidy_design
-from ..schema.names import RECORD, Missing
+from ..schema.names import PENDING, RECORD, Missing
 from ..writing.save import save
-from .outcome import PENDING, Outcome
+from .outcome import Outcome
 
 #: How often to look whether another process has let go of a run.
 POLL_SECONDS = 0.2

@@ -17,8 +17,8 @@ def read_declarations(design: xr.Dataset) -> dict[str, dict[str, Any]]:
     """Read the record. Each of its three parts is keyed by the parameters' names.
 
     ``screened`` holds the fields that the design's coordinates lack. ``fixed`` holds all the fields
-    of each fixed parameter, and its ``place`` in the list. ``left_out`` holds the default, or None,
-    of each row of the table that was switched off or not selected.
+    of each fixed parameter, and its ``place`` in the list. ``left_out`` holds the ``default``,
+    ``apply`` and ``target`` that a row of the table has, if it was switched off or not selected.
     """
     empty: dict[str, dict[str, Any]] = {"screened": {}, "fixed": {}, "left_out": {}}
     return empty | json.loads(design.attrs.get(DECLARATIONS, "{}"))
@@ -39,7 +39,7 @@ def input_difference(design: xr.Dataset, earlier: xr.Dataset) -> str:
     records = read_declarations(design), read_declarations(earlier)
     new, old = map(_inputs, records)
     for name in records[0]["left_out"].keys() & records[1]["left_out"].keys():
-        defaults = [record["left_out"][name] for record in records]
+        defaults = [record["left_out"][name].get("default") for record in records]
         if None not in defaults:
             new[name], old[name] = ({"default": default} for default in defaults)
     for name in sorted(new.keys() | old.keys()):

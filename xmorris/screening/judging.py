@@ -16,11 +16,22 @@ from ..base.seeds import Seed
 from ..blockwise.folding import weighted_mean
 from ..blockwise.plans import Plan, carry_out
 from ..grid.means import Mean, WeightsLike, weights_as_coordinate
-from ..reading.saved import PENDING
 from ..responses.arranging import match_responses
-from ..schema.designs import FOLLOWS, ORDINARY, ROUND, RUN_DIMS, is_refined, tidy_design
+from ..responses.causes import likely_cause
+from ..responses.suspects import short_runs
+from ..schema.designs import (
+    FOLLOWS,
+    ORDINARY,
+    ROUND,
+    RUN_DIMS,
+    distinct_runs,
+    is_refined,
+    run_places,
+    run_table,
+    tidy_design,
+)
 from ..schema.moves import Moves, read_moves
-from ..schema.names import RUN_ERROR
+from ..schema.names import PENDING, RUN_ERROR
 from ..schema.results import effect_outputs
 from . import rules
 from .noise import Floor
@@ -43,6 +54,23 @@ class Study:
     def rounds(self) -> int:
         """The number of rounds so far. An ordinary design is the first."""
         return int(self.design[ROUND].max()) if is_refined(self.design) else 1
+
+    @property
+    def whole_rounds(self) -> int:
+        """The rounds that count towards their limit: those that ``max_runs`` did not cut short."""
+        return max(self.rounds - read_record(self.design).get("cut_short", 0), 1)
+
+    def judge(self, threshold: float) -> rules.Judgement:
+        """Apply the rules. A parameter that `failures` names as a likely cause is not fixed."""
+        judged = rules.judge(self.steps, threshold)
+        if not self.steps.failed.any():
+            return judged
+        first = run_places(self.design)[0]
+        ran = ~np.isin(distinct_runs(self.design), self.pending)
+        cause = likely_cause(run_table(self.design)[ran], self.steps.failed.ravel()[first][ran])
+        factors = self.moves.factors
+        blamed = factors.reduce(np.maximum, np.isin(factors.names, cause.parameters)) > 0
+        return replace(judged, fix=judged.fix & ~blamed, breaks=judged.breaks | blamed)
 
 
 def plan_study(
@@ -80,7 +108,7 @@ def plan_study(
     each = summary.outputs
     coverage = np.nan_to_num([numbers["coverage"] for numbers in each])
     short = coverage < (1 - MOST_LOST) * coverage.max(axis=(1, 2), keepdims=True)
-    failed = short.any(axis=0) & ~pending
+    failed = (short | short_runs(coverage)).any(axis=0) & ~pending
     follows = np.full(len(pending), -1)
     if is_refined(design):
         follows = design.indexes["trajectory"].get_indexer(design[FOLLOWS].values)
@@ -150,7 +178,9 @@ def with_advice(screened: xr.Dataset, study: Study, judged: rules.Judgement) -> 
     undecided = screened["parameter"].values[screened["verdict"].values == "undecided"]
     listed = f"{plural(len(undecided), 'parameter is', 'parameters are')} undecided"
     listed += f": {quoted(undecided)}."
-    more = rules.runs_to_finish(study.steps, judged, screened.attrs["threshold"], study.rounds)
+    more = rules.runs_to_finish(
+        study.steps, judged, screened.attrs["threshold"], study.whole_rounds
+    )
     if len(study.pending):
         more, advice = len(study.pending), f"{plural(len(study.pending), 'run')} still to be made."
         advice = f"The design has {advice} {listed if len(undecided) else ''}".strip()
@@ -166,21 +196,24 @@ def with_advice(screened: xr.Dataset, study: Study, judged: rules.Judgement) -> 
         advice = f"{listed} Doubling the design may decide them. That takes {more:,} more runs."
     else:
         advice = f"{listed} Deciding them in rounds takes about {more:,} more runs."
+        advice += "" if is_refined(study.design) else " The rounds check the other verdicts again."
     return screened.assign_attrs(more_runs=more, advice=advice)
 
 
-def _compare_with_record(screened: xr.Dataset, study: Study) -> None:
-    """Warn if the design's last round was judged before, with another outcome."""
+def _compared_with_record(screened: xr.Dataset, study: Study) -> xr.Dataset:
+    """Warn, also in the advice, if the last round was judged before with another outcome."""
     record = read_record(study.design)
     if record.get("round") != study.rounds:
-        return
-    changed = screened["verdict"].values != record["columns"]["verdict"]
-    if changed.any():
-        warn(
-            "The rounds were chosen for other outputs or another threshold, and gave other "
-            f"verdicts for {quoted(screened['parameter'].values[changed])}. To see the verdicts of "
-            "the rounds, reduce the runs as you did for them."
-        )
+        return screened
+    if not (changed := screened["verdict"].values != record["columns"]["verdict"]).any():
+        return screened
+    caution = (
+        "The rounds were chosen for other outputs or another threshold, and gave other "
+        f"verdicts for {quoted(screened['parameter'].values[changed])}. To see the verdicts of "
+        "the rounds, reduce the runs as you did for them."
+    )
+    warn(caution)
+    return screened.assign_attrs(advice=f"{screened.attrs['advice']} {caution}")
 
 
 def plan_screen_runs(
@@ -199,13 +232,12 @@ def plan_screen_runs(
     threshold = settle_threshold(threshold, design)
     confidence = check_between("confidence", confidence, 0.5)
     study = yield from plan_study(design, responses, threshold, weights, floor, dim)
-    judged = rules.judge(study.steps, threshold)
+    judged = study.judge(threshold)
     if is_refined(study.design):
         screened, shares = verdicts_of_rounds(study, judged, threshold)
-        _compare_with_record(screened, study)
     else:
         screened, shares = study.summary.by_bootstrap(confidence, bootstrap, rng)
-    return with_advice(screened, study, judged), shares
+    return _compared_with_record(with_advice(screened, study, judged), study), shares
 
 
 def screen_runs(

@@ -13,6 +13,7 @@ from ..blockwise.plans import carry_out
 from ..design.rounds import add_round, as_refined
 from ..grid.means import WeightsLike
 from ..parameters.parameter import Parameters
+from ..responses.suspects import IF_NOT_REAL, Survey, survey
 from ..schema.designs import ROUND, VERDICT, distinct_runs, tidy_design
 from ..schema.moves import read_moves
 from . import rules
@@ -46,6 +47,8 @@ def _statement(screened: xr.Dataset, rounds: int, old: np.ndarray, new: np.ndarr
     for verdict in ("keep", "fix", "undecided"):
         names = screened["parameter"].values[screened["verdict"].values == verdict]
         lines += [f"  {verdict} ({len(names)}): {quoted(names, 8)}"] if len(names) else []
+    if rounds == 1 and len(new):
+        lines.append(f"In rounds, a parameter is fixed only after {rules.STEPS_TO_FIX} steps.")
     if len(new):
         lines.append(f"Round {rounds + 1} has {plural(len(new), 'run')}: {spans(new)}.")
     elif screened.attrs["more_runs"]:
@@ -54,6 +57,16 @@ def _statement(screened: xr.Dataset, rounds: int, old: np.ndarray, new: np.ndarr
     else:
         lines.append(f"Finished. {screened.attrs['advice']}")
     return "\n".join(lines)
+
+
+def _caution(design: xr.Dataset, found: Survey) -> str:
+    """Name the runs that look crashed, but hold numbers and so count in the verdicts."""
+    if not (doubtful := found.zeroed | found.marked).any():
+        return ""
+    return (
+        f"\nTake care: run {spans(np.unique(design['run'].values[doubtful]))} may have crashed "
+        f"({found.reasons[doubtful][0]}), but the verdicts use the values. {IF_NOT_REAL}"
+    )
 
 
 def refine_design(
@@ -110,7 +123,11 @@ def refine_design(
     design = tidy_design(design)
     threshold = settle_threshold(threshold, design)
     check_refinable(design, max_runs)
-    (study,) = carry_out(plan_study(design, responses, threshold, weights, floor, dim))
+    plans = (
+        plan_study(design, responses, threshold, weights, floor, dim),
+        survey(design, responses, dim),
+    )
+    study, found = carry_out(*plans)
     if len(study.pending):
         raise ResponseError(
             f"These runs have not been made yet: {spans(study.pending)}. Finish the round before "
@@ -121,19 +138,21 @@ def refine_design(
             "No step has two runs that worked, so there is nothing to judge. Find the cause with "
             "failures(design, responses)."
         )
-    judged = rules.judge(study.steps, threshold)
+    judged = study.judge(threshold)
     screened = with_advice(verdicts_of_rounds(study, judged, threshold)[0], study, judged)
-    old = distinct_runs(design)
+    old, cut_short = distinct_runs(design), [False]
 
     def choose(generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        planned = rules.plan_round(study.steps, judged, threshold, study.rounds, generator)
+        planned = rules.plan_round(study.steps, judged, threshold, study.whole_rounds, generator)
         fits = planned.within(np.inf if max_runs is None else max_runs - len(old))
+        cut_short.append(bool(fits.any() and not fits.all()))
         return planned.turn[fits], planned.purpose[fits], planned.follows[fits]
 
     call = f"refine_design(threshold={threshold}, max_runs={max_runs}"
     refined = add_round(as_refined(design), study.moves, choose, parameters, rng, call)
     magnitudes = [numbers["magnitudes"] for numbers in study.summary.outputs]
     record = {"threshold": threshold, "round": study.rounds}
+    record |= {"cut_short": study.rounds - study.whole_rounds + int(cut_short[-1])}
     record |= {"fingerprint": fingerprint(magnitudes).tolist()}
     record |= {"columns": {name: screened[name].values.tolist() for name in _RECORDED}}
     record |= {"attrs": {key: screened.attrs[key] for key in ("confidence", "more_runs", "advice")}}
@@ -145,5 +164,6 @@ def refine_design(
     return refined.assign_coords(coords).assign_attrs(
         threshold=threshold,
         finished=int(refined.sizes["trajectory"] == design.sizes["trajectory"]),
-        statement=_statement(screened, study.rounds, old, distinct_runs(refined)[len(old) :]),
+        statement=_statement(screened, study.rounds, old, distinct_runs(refined)[len(old) :])
+        + _caution(design, found),
     )

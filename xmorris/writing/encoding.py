@@ -170,6 +170,8 @@ def for_file(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
     for name, index in obj.indexes.items():
         if isinstance(index, pd.IntervalIndex):  # As groupby_bins leaves them.
             obj = obj.assign_coords({name: (name, list(map(str, index)), obj[name].attrs)})
+        elif getattr(index, "tz", None) is not None:  # A file holds the same moments in UTC.
+            obj = obj.assign_coords({name: (name, index.tz_convert(None), obj[name].attrs)})
     dataset = cf.mend_links(cf.grid_as_coords(obj.reset_index(stacked)))
     # The variables of indexes cannot be given other data.
     labels = {name: dataset.variables[name].to_base_variable() for name in dataset.xindexes}

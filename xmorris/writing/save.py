@@ -211,9 +211,8 @@ def _write_zarr(dataset: xr.Dataset, temporary: Path, path: PathLike, progress: 
     # Format 2 is the one that has a standard for text, and that every reader knows.
     with _naming(path), warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)
-        rest.to_zarr(
-            temporary, mode="w-", zarr_format=2, consolidated=False, write_empty_chunks=True
-        )
+        with zarr.config.set({"array.write_empty_chunks": True}):
+            rest.to_zarr(temporary, mode="w-", zarr_format=2, consolidated=False)
         group = zarr.open_group(temporary, mode="r+", zarr_format=2)
         writes = [partial(_put_zarr, _declare_zarr(group, n, v)) for n, v in numbers.items()]
         zarr.consolidate_metadata(temporary, zarr_format=2)

@@ -264,3 +264,15 @@ def test_a_row_of_totals_is_told_from_a_parameter_named_total():
         assert read(CLEAN + "TOTAL:,-0.75,1000000.5\nMean,-0.375,5e5\n") == EXPECTED
     assert read(CLEAN + "total,0,1\n")[-1].name == "total"
     assert len(read("name,min,max\na,0,1\nb,0,1\nmean,0,1\n")) == 3
+
+
+def test_a_column_of_any_name_may_say_log():
+    table = "name,min,max,prior,note\nk,0.01,100,log,log\nb,1,3,linear,old\n"
+    assert [p.value_at(0.5) for p in read(table)] == pytest.approx([1, 2])
+    assert read(table, columns={"scale": None})[0].value_at(0.5) == pytest.approx(50.005)
+
+
+def test_a_default_beside_multiply_is_a_factor():
+    with pytest.warns(xm.MorrisWarning, match="taken as a factor"):
+        (p,) = read("name,min,max,default,apply\nporosity,20%,20%,0.4,multiply\n")
+    assert p.bounds == pytest.approx((0.32, 0.48))

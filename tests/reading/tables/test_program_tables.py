@@ -1,10 +1,13 @@
 """Tables with the habits of real programs: EnergyPlus, SWAT, SWAT+, batch tools, spreadsheets."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import xmorris as xm
+from xmorris.grid.times import time_axis
 from xmorris.reading.tables.outputs import read_run_table
 
 from .test_outputs import NAN, as_lists, saved, workbook
@@ -149,3 +152,30 @@ def test_dates_that_can_be_read_in_one_way_only(form, order):
     dates = pd.date_range("2001-01-30", periods=4)
     pd.DataFrame({"date": dates.strftime(form), "q": 1.5})[order].to_csv("t.csv", index=False)
     np.testing.assert_array_equal(read_run_table("t.csv").time, dates)
+
+
+@pytest.mark.parametrize(
+    ("text", "dates"),
+    [
+        ("YYYY MM DD q\n2001 1 31 1\n2001 2 1 2\n", ["2001-01-31", "2001-02-01"]),
+        (
+            "date,time,q\n2001-01-31,10:00,1\n2001-01-31,11:30,2\n",
+            ["2001-01-31T10:00", "2001-01-31T11:30"],
+        ),
+        (
+            "date,q\n2001-02-01T00:00+01:00,1\n2001-07-01T00:00+02:00,2\n",
+            ["2001-02-01", "2001-07-01"],
+        ),
+    ],
+)
+def test_dates_of_a_run(text, dates):
+    Path("run.txt").write_text(text)
+    run = read_run_table("run.txt")
+    assert run.q.values.tolist() == [1, 2]
+    assert [date.isoformat()[: len(dates[0])] for date in time_axis(run).values] == dates
+
+
+def test_units_in_a_heading():
+    Path("run.txt").write_text("step,q (m3/s),T(1),flow (outlet)\n1,2,3,4\n2,3,4,5\n")
+    units = [array.attrs.get("units") for array in read_run_table("run.txt").values()]
+    assert units == ["m3/s", None, None]

@@ -1,10 +1,12 @@
 """Put a run's cells in the order of another run's. River models list theirs by processor."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from ...grid.comparing import cell_orders
+from ...base.errors import quoted, warn
+from ...grid.comparing import cell_orders, tell_apart
 from ..inventory import Field, Inventory
 from ..stored.scratch import Scratch
 from ..stored.sources import Source
@@ -28,6 +30,49 @@ class Reordered:
             held = np.empty([len(axis) for axis in wide], out.dtype)
             self.source.read(wide, held, scratch)
             out[...] = held.take(places - stretch.start, self.axis)
+
+
+def _is_shuffled(name: str, runs: Collection[Inventory]) -> bool:
+    """Tell whether the runs that have a whole list hold the same ids in it, in several orders."""
+    lists = {id(ids): ids.values for run in runs if (ids := run.possible_ids.get(name)) is not None}
+    longest = max(map(len, lists.values()))
+    first, *others = (values for values in lists.values() if len(values) == longest)
+    if first.dtype.kind == "f" and not (first % 1 == 0).all():
+        return False
+    differing = [values for values in others if not np.array_equal(values, first)]
+    return bool(differing) and all(np.array_equal(np.sort(v), np.sort(first)) for v in differing)
+
+
+def with_found_ids(runs: Mapping[int, Inventory], outputs: Collection[str]) -> dict[int, Inventory]:
+    """Make labels of the lists that name the cells, as their changing order shows.
+
+    ``outputs`` are the variables that the user named, which stay outputs.
+    """
+    first = max(runs.values(), key=lambda run: sum(ids.size for ids in run.possible_ids.values()))
+    shuffled = {
+        name: ids
+        for name, ids in first.possible_ids.items()
+        if name not in outputs and _is_shuffled(name, runs.values())
+    }
+    names = [n for n, ids in shuffled.items() if tell_apart(first.coords | shuffled, ids.dims[0])]
+    if not names:
+        return dict(runs)
+    warn(
+        f"The runs hold the same values of {quoted(names)} in different orders. These are taken "
+        "for the ids of the cells. If they are outputs, name them in `variables`."
+    )
+
+    def labelled(run: Inventory) -> Inventory:
+        ids = {name: run.possible_ids[name] for name in names if name in run.possible_ids}
+        return replace(
+            run,
+            outputs={name: field for name, field in run.outputs.items() if name not in ids},
+            skipped={name: values for name, values in run.skipped.items() if name not in ids},
+            coords=run.coords
+            | {n: v.astype(int) if v.dtype.kind == "f" else v for n, v in ids.items()},
+        )
+
+    return {number: labelled(run) for number, run in runs.items()}
 
 
 def in_order_of(standard: Inventory, run: Inventory) -> Inventory:

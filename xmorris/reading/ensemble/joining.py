@@ -171,6 +171,7 @@ def join(parts: Sequence[Inventory]) -> Inventory:
     run.growing = {dim for part in parts for dim in part.growing}
     run.skipped = {key: None for part in parts for key in part.skipped}
     run.roles = {key: found for part in parts for key, found in part.roles.items()}
+    run.possible_ids = {key: ids for part in parts for key, ids in part.possible_ids.items()}
     listed = {}
     for name in dict.fromkeys(key for part in parts for key in (*part.outputs, *part.cells)):
         holders = [part for part in parts if name in part.outputs or name in part.cells]

@@ -20,15 +20,16 @@ from ...responses.provenance import check_runs, record_runs
 from ...responses.run_numbers import check_matching, match_runs
 from ...schema import cf
 from ...schema.designs import RUN_DIMS, distinct_runs, tidy_design
-from ...schema.names import RECORD, Extra, Missing
+from ...schema.names import PENDING, RECORD, Extra, Missing
 from ..exodus import pick_columns
 from ..inventory import Inventory
-from ..saved import PENDING, load_design, recorded_failure
+from ..saved import load_design, recorded_failure
 from ..stored.scratch import Scratch
 from ..stored.stack import lazy_stack
 from ..tables.files import Sheet
 from .agreement import Standard, compare_runs, find_standard, repeated_dates
-from .guesses import settle_guesses
+from .cell_order import with_found_ids
+from .guesses import check_weights, settle_guesses
 from .listing import Listing, find_files
 from .members import member_dim
 from .preprocessing import Preprocess, blame_preprocess
@@ -149,6 +150,7 @@ def _open_runs(
     errors |= repeated_dates(runs)
     runs = {run: held for run, held in runs.items() if run not in errors}
     runs = settle_guesses(runs) if reader.variables is None else runs
+    runs = with_found_ids(runs, reader.variables or ())
     parameters = design["parameter"].values.tolist()
     standard, complete, short = compare_runs(runs, reader.variables, parameters)
     errors |= short
@@ -165,6 +167,7 @@ def _open_runs(
         if min(listing) == 1 and numbers.min() == first_run == 0:
             remedy += " But if the files count from 1, pass first_run=1."
         raise _crashed(errors, numbers.size, first_run, remedy)
+    check_weights(complete, standard.complete, reader.limit)
     return label_runs(_stack(complete, design["run"].values, standard, reader), design, errors)
 
 

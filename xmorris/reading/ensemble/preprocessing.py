@@ -9,6 +9,7 @@ from typing import Any
 import xarray as xr
 
 from ...base.errors import BadFileError, FileError, InputError, ResponseError
+from ...grid.times import with_step_edges
 from ...responses.outputs import mark_outputs
 
 Preprocess = Callable[[xr.Dataset], xr.Dataset | xr.DataArray]
@@ -48,6 +49,7 @@ def _summary(error: BaseException) -> str:
 def apply_preprocess(preprocess: Preprocess, dataset: xr.Dataset, path: str) -> xr.Dataset:
     """Call the user's function on the Dataset of a file, and check what it returns."""
     shapes = shapes_of(dataset)
+    dataset = with_step_edges(dataset)
     try:
         changed: Any = preprocess(dataset)
     except (InputError, BadFileError):

@@ -67,7 +67,9 @@ class Reader:
             shapes = shapes_of(given)
             changed = apply_preprocess(self.preprocess, given, path)
             self.preprocessed.add(shapes)
-            inventory = describe_dataset(changed, path, inventory.growing, self.variables)
+            inventory = describe_dataset(
+                changed, path, inventory.growing, self.variables, inventory.possible_ids
+            )
         if self.variables is not None:
             inventory.keep(self.variables)
         return inventory

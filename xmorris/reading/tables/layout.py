@@ -24,6 +24,9 @@ _UNIT = re.compile(
     r"|deg\w*|frac\w*|none|ppm|psu|cms)(?:-?\d)?[ .]?)+"
 )
 
+#: Splits a heading such as ``discharge (m3/s)``.
+UNITS_IN_NAME = re.compile(r"(.+?)\s*[(\[](.+)[)\]]")
+
 #: Says how much some cells look like the header that a reader expects, from 0 to 1.
 Recognise = Callable[[list[str]], float]
 

@@ -14,12 +14,12 @@ from ...base.atomic import PathLike
 from ...base.csv_text import key
 from ...base.errors import InputError, ResponseError, quoted, spans, warn
 from ...grid.models import habit_of
-from ...grid.times import names_time
+from ...grid.times import DATE_PARTS, in_utc, names_time
 from ...responses.outputs import note_skipped
 from ...responses.run_numbers import RUN_KEYS, names_members, run_column, run_numbers
 from .cells import is_failure, is_missing, to_numbers
 from .files import Sheet
-from .layout import is_keyed
+from .layout import UNITS_IN_NAME, is_keyed, is_units
 from .reading import read_table
 from .table import Table
 
@@ -88,7 +88,10 @@ def _outputs(table: Table, columns: list[Column], dim: str, skipped: list[str]) 
         name = name or ("y" if len(unnamed) == 1 else f"y{unnamed.index(i) + 1}")
         if name in variables:
             raise InputError(f"{table.path!r} has a column without a name. Name every column.")
-        variables[name] = (dim, numbers, {} if is_missing(unit) else {"units": unit})
+        attrs = {} if is_missing(unit) else {"units": unit}
+        if not attrs and (split := UNITS_IN_NAME.fullmatch(name)) and is_units([split[2]]):
+            attrs = {"units": split[2], "long_name": split[1]}
+        variables[name] = (dim, numbers, attrs)
     if not variables:
         raise ResponseError(
             f"{table.path!r} has no column of outputs, only {quoted(table.header or skipped)}. "
@@ -187,9 +190,9 @@ def _coordinate(table: Table, name: str, cells: Sequence[str]) -> Any:
         table.check_marks([cells])
         return numbers if (numbers % 1).any() or abs(numbers).max() > 2**53 else numbers.astype(int)
     if all(re.match(r"\d{4}-\d\d", cell) for cell in cells):
-        dates = pd.to_datetime(list(cells), format="ISO8601", errors="coerce", utc=True)
-        if not dates.hasnans:
-            return dates.tz_localize(None).values
+        dates = in_utc(cells)
+        if not np.isnat(dates).any():
+            return dates
     return np.array(cells)
 
 
@@ -204,7 +207,7 @@ def _is_label(name: str, cells: Sequence[str], names: Sequence[str]) -> bool:
 
 def _joined_date(coords: dict[str, Any]) -> np.ndarray | None:
     """Make dates of columns such as year, month and day, or year and day of the year."""
-    words = {"yr": "year", "mon": "month", "jday": "doy"}
+    words = DATE_PARTS | {"jday": "doy"}
     given = {words.get(key(n), key(n)): v for n, v in coords.items() if v.dtype.kind == "i"}
     if "year" not in given or not {"month", "doy"} & set(given) or given["year"].min() < 1000:
         return None
@@ -225,6 +228,11 @@ def _written_date(cells: np.ndarray) -> np.ndarray | None:
         with suppress(ValueError):
             readings.append(pd.to_datetime(texts, format="".join(form)).to_numpy())
     return readings[0] if len(readings) == 1 else None
+
+
+def _with_clock(days: np.ndarray, clock: np.ndarray) -> np.ndarray:
+    """Add a column such as ``10:30`` to a column of dates. Other text gives NaT."""
+    return in_utc([f"{day} {time}" for day, time in zip(days.astype("M8[D]"), clock, strict=True)])
 
 
 def read_run_table(path: PathLike, sheet: Sheet = None) -> xr.Dataset:
@@ -261,7 +269,8 @@ def read_run_table(path: PathLike, sheet: Sheet = None) -> xr.Dataset:
         labels = (
             several and not coords and len(set(cells)) == len(to_numbers(cells)[1]) == len(cells)
         )
-        if not (labels or (names_time(name) and (several or not coords))):
+        dating = key(name) == "yyyy" or ("yyyy" in map(key, coords) and key(name) in DATE_PARTS)
+        if not (labels or ((names_time(name) or dating) and (several or not coords))):
             break
         values = _coordinate(table, *columns.pop(0))
         coords[name or ("time" if values.dtype.kind == "M" else "label")] = values
@@ -272,9 +281,15 @@ def read_run_table(path: PathLike, sheet: Sheet = None) -> xr.Dataset:
             coords[name] = _coordinate(table, *columns.pop(columns.index((name, cells))))
     texts = [v for n, v in coords.items() if names_time(n) and v.dtype.kind == "U"]
     dates = _written_date(texts[0]) if len(texts) == 1 else _joined_date(coords)
-    dated = any(values.dtype.kind == "M" for values in coords.values())
-    if dates is not None and not dated:
+    days = [values for values in coords.values() if values.dtype.kind == "M"]
+    if len(days) == len(texts) == 1 and not np.isnat(hours := _with_clock(days[0], texts[0])).any():
+        coords["valid_time"] = hours
+    elif dates is not None and not days:
         coords["time" if "time" not in names else "valid_time"] = dates
     dataset = _outputs(table, columns, dim, skipped)
     dataset = dataset.assign_coords({name: (dim, values) for name, values in coords.items()})
+    if several and dim == "row":  # Text may turn out to name the cells.
+        dataset = dataset.assign(
+            {n: (dim, np.array(c)) for n, c in columns if n and n not in dataset}
+        )
     return dataset if several or coords else dataset.squeeze(dim)

@@ -133,6 +133,11 @@ def _bounds(row: Row, more: dict[str, Any]) -> list[Any]:
         more["apply"], default = "multiply", 1
     elif any(found) and not np.any(default):
         raise InputError("its default is 0, so bounds in percent give no range. Write numbers.")
+    elif any(found) and more.get("apply") == "multiply" and np.any(np.not_equal(default, 1)):
+        warn(
+            f"The default of {row['name']!r} is taken as a factor, because `apply` is multiply. If "
+            "it is the parameter's own value, leave either it or `apply` blank."
+        )
     for end, percent in zip(_ENDS, found, strict=True):
         cell = row.get(end, "")
         if percent:
@@ -167,11 +172,9 @@ def _distribution(cell: str) -> Any:
     return distribution
 
 
-def _fields(row: Row) -> dict[str, Any]:
-    """Read all that a row declares besides its range."""
-    more: dict[str, Any] = {role: _exact(row[role]) for role in ("group", "units") if role in row}
-    more |= {role: _number(role, row[role]) for role in ("levels", "tail") if role in row}
-    more |= {"integer": switch(row, "integer"), "default": default_of(row)}
+def edit_of(row: Row) -> dict[str, Any]:
+    """Read a row's ``apply`` and ``target``, as far as it has them."""
+    more: dict[str, Any] = {}
     if "apply" in row:
         more["apply"] = APPLY_WORDS.get(row["apply"].lower(), row["apply"])
     if "target" in row:
@@ -179,6 +182,13 @@ def _fields(row: Row) -> dict[str, Any]:
         exact = row["target"].startswith(JSON_PREFIX)
         more["target"] = _exact(row["target"]) if exact else [t.strip() for t in separate]
     return more
+
+
+def _fields(row: Row) -> dict[str, Any]:
+    """Read all that a row declares besides its range."""
+    more: dict[str, Any] = {role: _exact(row[role]) for role in ("group", "units") if role in row}
+    more |= {role: _number(role, row[role]) for role in ("levels", "tail") if role in row}
+    return more | {"integer": switch(row, "integer"), "default": default_of(row)} | edit_of(row)
 
 
 def _with_range(row: Row, salib: bool, more: dict[str, Any]) -> Parameter:

@@ -33,6 +33,7 @@ from .parameter_rows import (
     YES,
     Row,
     default_of,
+    edit_of,
     is_percent,
     parameter_of,
     switch,
@@ -48,6 +49,7 @@ SALIB_HEADER = ["name", "lower", "upper", "group", "distribution"]
 _MEANS = ("mean", "average", "avg")
 _SUMMARY = re.compile("|".join(["(?:grand|overall|sub)?totals?|sums?|summe|gesamt", *_MEANS, ""]))
 _LOG = re.compile("(?:log(?:10|2|e|arithmic|uniform|unif)?|ln)(?:scale|space)?")
+_LINEAR = {"", "lin", "linear", "unif", "uniform", "none", "na"}
 #: Tells, for some roles, whether a cell shows that its column has that role.
 _SIGNS: dict[str, Callable[[str], bool]] = {
     "fixed": lambda cell: switch_word(cell) in YES + NO,
@@ -160,10 +162,21 @@ def _drop_lookalikes(
                 row.pop(role, None)
 
 
+def _scale_columns(table: Table, columns: Columns) -> list[int]:
+    """Find the columns that give the scale: by their name, or as they say only log and linear."""
+    header = table.header or []
+    found = candidates(header, columns)
+    if "scale" in found or "scale" in columns:
+        return found.get("scale", [])
+    free = set(range(len(header))).difference(*found.values())
+    words = {i: {key("".join(cells[i : i + 1])) for cells in table.rows} - _LINEAR for i in free}
+    return [i for i in sorted(free) if words[i] and all(map(_LOG.fullmatch, words[i]))]
+
+
 def _read_scales(table: Table, rows: list[Row], columns: Columns) -> None:
     """Note in each row what columns such as ``scale`` or PEST's ``partrans`` ask for."""
     header = table.header or []
-    for i in candidates(header, columns).get("scale", []):
+    for i in _scale_columns(table, columns):
         yes = YES if "log" in key(header[i]) else ("yes", "true")  # A scale of 1 is a factor.
         for row, cells in zip(rows, table.rows, strict=True):
             word = key(unicodedata.normalize("NFKC", "".join(cells[i : i + 1])))
@@ -266,6 +279,14 @@ def _usable_default(row: Row) -> Any:
         return default_of(row)
 
 
+def _remembered(row: Row) -> dict[str, Any]:
+    """Read what a later study needs of a row that is left out. Its faults do not matter yet."""
+    fields = {} if (default := _usable_default(row)) is None else {"default": default}
+    with suppress(InputError):
+        fields |= edit_of(row)
+    return fields
+
+
 def _warn_of_rows(path: str, rows: list[Row]) -> None:
     """Name the rows that were not taken quite as they may be meant."""
     tests: dict[str, Callable[[Row], Any]] = {
@@ -351,9 +372,9 @@ def read_parameters(
     picked = _pick(table, rows, "flag" in roles, select, fix_others)
     _check_marks(table, rows, picked)
     others = sorted(set(range(len(rows))) - set(picked))
-    left_out = {rows[i]["name"]: _usable_default(rows[i]) for i in others if rows[i]["name"]}
+    left_out = {rows[i]["name"]: _remembered(rows[i]) for i in others if rows[i]["name"]}
     if fix_others:
-        for i in (i for i in others if left_out.get(rows[i]["name"]) is not None):
+        for i in (i for i in others if "default" in left_out.get(rows[i]["name"], {})):
             rows[i] |= {"fixed": "yes", "flag": "yes"}
             picked.append(i)
     counts = Counter(rows[i]["name"] for i in picked)

@@ -81,6 +81,15 @@ def _check(p: Parameter, runs: RunValues, place: Place) -> None:
         _check_value(p, p.model_value(value), place)
 
 
+def _is_unchanged(p: Parameter, runs: RunValues, place: Place) -> bool:
+    """Tell whether a parameter's least and greatest values leave the same numbers in a place."""
+    if p.fixed or (column := runs.table[p.name]).dtype.kind not in "iuf" or column.nunique() < 2:
+        return False
+    ends = (_new_values(p, p.model_value(value), place) for value in (column.min(), column.max()))
+    low, high = (place.stored(values[place.changed]) for values in ends)
+    return np.array_equal(low, high)
+
+
 class Edits:
     """The changes that each run makes to some parameter files. ``faults`` lists what stops them.
 
@@ -118,6 +127,12 @@ class Edits:
                 self.faults.append(f"{p.name!r}, as {target} in {file.path.name!r}: {error}")
             found = True
         return found
+
+    def without_effect(self, runs: RunValues) -> list[str]:
+        """Name the parameters whose targets hold the same in every run. Check ``faults`` first."""
+        pairs = [pair for places in self.places.values() for pair in places]
+        changing = {p.name for p, place in pairs if not _is_unchanged(p, runs, place)}
+        return sorted(self.names - changing)
 
     def _absence(self, p: Parameter, target: str) -> str:
         names = {name.casefold(): name for file in self.files for name in file.names()}

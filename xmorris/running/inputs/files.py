@@ -58,7 +58,7 @@ class InputFiles:
         self.paths = [*edited, *filled]
         self._check_names()
         self.templates = {path: _read_template(path) for path in filled}
-        left_out = runs.parameters.left_out
+        left_out = runs.parameters.left_out_defaults
         self._left_out = {name: as_given(x) for name, x in left_out.items() if x is not None}
         names = [*(p.name for p in runs.parameters), *left_out, "run", "output"]
         self.placeholders = Placeholders(names)
@@ -108,6 +108,12 @@ class InputFiles:
             warn(
                 f"{nothing} uses {quoted(unused)}. Unless the program looks its values up by run, "
                 f"write {{{unused[0]}}} where the value belongs, or name a parameter file to edit."
+            )
+        if idle := [name for name in self.edits.without_effect(self.runs) if name not in self.used]:
+            warn(
+                f"The files hold the same values in every run for {quoted(idle)}, so these will "
+                "seem to have no effect. A factor does not change 0, and a packed variable holds "
+                "only steps of its scale_factor. Check the ranges and the targets."
             )
         relative = [p.name for p in self.runs.parameters if p.apply != "set"]
         if bare := [name for name in relative if name in self.used - self.edits.names]:

@@ -16,6 +16,9 @@ from .places import Place
 MAX_JSON_BYTES = 100_000_000
 #: Matches a key with its colon, or else captures a single value.
 _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"\s*:|("(?:[^"\\]|\\.)*+"|[-+.\w]+)')
+#: How a table writes the values of a switch.
+_SWITCHES = dict.fromkeys(("true", "t", "yes", "on"), True)
+_SWITCHES |= dict.fromkeys(("false", "f", "no", "off"), False)
 
 
 def _follow(node: Any, steps: list[str | Index]) -> Any:
@@ -111,6 +114,8 @@ class JSONFile:
                 old = self._values[i]
                 if is_number(value) and is_number(old):
                     value = int(value) if isinstance(old, int) and not value % 1 else float(value)
+                elif isinstance(old, bool) and isinstance(value, str):
+                    value = _SWITCHES.get(value.strip(".").lower(), value)
                 if value != old or type(value) is not type(old):
                     pieces[2 * i + 1] = json.dumps(value)
         copy.write_bytes("".join(pieces).encode("utf-8", "surrogateescape"))

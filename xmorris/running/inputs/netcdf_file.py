@@ -58,11 +58,13 @@ class _Variable:
         low, high = sorted(float(end) * self.scale + self.offset for end in (span.min, span.max))
         values = np.where(np.isin(stored, self.fills), np.nan, values)
         whole = integer and self.scale == 1 and not self.offset % 1
-        return Place(name, self.stored.shape, index, values, whole, (low, high))
+        return Place(name, self.stored.shape, index, values, whole, (low, high), stored=self.pack)
 
     def pack(self, values: np.ndarray) -> np.ndarray:
         packed = (values.astype(float) - self.offset) / self.scale
-        return packed if self.stored.dtype.kind == "f" else np.rint(packed)
+        return (
+            packed.astype(self.stored.dtype) if self.stored.dtype.kind == "f" else np.rint(packed)
+        )
 
 
 def _variables(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:

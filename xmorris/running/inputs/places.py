@@ -1,6 +1,6 @@
 """What the formats of parameter files have in common."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
@@ -15,6 +15,7 @@ class Place:
     ``values`` are the numbers that they hold, with NaN for a fill value. ``whole`` says that they
     can hold only whole numbers, and ``limits`` gives the smallest and the largest that fit.
     ``limits`` is None where anything fits, text too. ``text`` says that they now hold no numbers.
+    ``stored`` turns values into the numbers that the file holds for them.
     """
 
     variable: str
@@ -24,6 +25,7 @@ class Place:
     whole: bool = False
     limits: tuple[float, float] | None = None
     text: bool = False
+    stored: Callable[[np.ndarray], np.ndarray] = np.asarray
 
     @property
     def changed(self) -> np.ndarray:

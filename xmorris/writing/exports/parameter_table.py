@@ -98,9 +98,9 @@ def write_parameters(parameters: Parameters, path: PathLike) -> None:
     check_csv_name(path)
     listed = all_parameters(parameters)
     rows = [_row(p) | ({"active": "yes"} if listed.left_out else {}) for p in listed]
-    for name, default in listed.left_out.items():
-        rows.append({"name": _text(name), "active": "no"})
-        rows[-1] |= {} if default is None else {"default": _cell(default)}
+    for name, fields in listed.left_out.items():
+        cells = {key: _cell(value) for key, value in fields.items()}
+        rows.append({"name": _text(name), "active": "no", **cells})
     header = [key for key in COLUMNS if key in COLUMNS[:5] or any(key in row for row in rows)]
     lines = [header, *([row.get(key, "") for key in header] for row in rows)]
     with replacing(path) as temporary:

@@ -9,11 +9,12 @@ import xarray as xr
 from ..base.errors import quoted
 from ..blockwise.plans import Plan, carry_out
 from ..blockwise.reducing import reduce_runs
-from ..responses.arranging import match_responses
-from ..responses.failed import marked_runs
 from ..schema.designs import RUN_DIMS, tidy_design
-from ..schema.names import RUN_ERROR
-from .outcome import PENDING
+from ..schema.names import PENDING, RUN_ERROR
+from .arranging import match_responses
+from .failed import marked_runs
+
+IF_NOT_REAL = "If those are not real results, leave them out with --drop-runs, or set them to NaN."
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,18 @@ def _telling(counts: np.ndarray, totals: np.ndarray) -> np.ndarray:
     varying = np.array([not np.allclose(total, total[:1], 1e-12, 0) for total in seen])
     fields = varying & (counts.max(axis=(1, 2)) > 1)
     return fields if fields.any() else varying
+
+
+def short_runs(coverage: np.ndarray) -> np.ndarray:
+    """Mark the runs that lack values, given their coverage over ``(..., trajectory, step)``.
+
+    That tells of a blow-up only if most runs are full. A mask of sea ice differs in every run.
+    """
+    full = np.isclose(coverage, coverage.max(axis=(-2, -1), keepdims=True), rtol=1e-9, atol=0)
+    usual = 2 * full.sum(axis=(-2, -1), keepdims=True) > (coverage > 0).sum(
+        axis=(-2, -1), keepdims=True
+    )
+    return ~full & usual
 
 
 def survey(design: xr.Dataset, responses: Any, dim: str) -> Plan[Survey]:

@@ -1,0 +1,101 @@
+"""Runs whose cells are told apart by ids under any name, and grids that differ in small ways."""
+
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import xmorris as xm
+from tests.reading.test_roles import DESIGN, Y, by_run, opened, write
+
+FLOW = np.array([1.0, 10, 100, 1000])
+
+
+def order(run):
+    return [2, 3, 0, 1] if run == 2 else [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("options", [{}, {"variables": "q"}, {"preprocess": lambda run: run}])
+@pytest.mark.parametrize(
+    "ids", [np.array(list("ABCD"), "S4"), np.array(list("ABCD")), [7, 5, 9, 1]]
+)
+def test_ids_under_an_unknown_name(ids, options):
+    write(lambda run, y: xr.Dataset({"link": ("n", ids), "q": ("n", FLOW + y)}).isel(n=order(run)))
+    with pytest.warns(xm.MorrisWarning, match="'link' in different orders"):
+        responses = opened(**options)
+    assert list(responses) == ["q"]
+    assert_allclose(by_run(responses.q), Y[:, None] + FLOW)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [("site_no,q", "{0},{1}"), ("q,name", "{1},S{0}"), ("date,river,q", "2001-01-01,S{0},{1}")],
+)
+def test_ids_in_any_column_of_a_table(header, row):
+    for run, y in enumerate(Y):
+        rows = [row.format(11 + i, FLOW[i] + y) for i in order(run)]
+        Path(f"r{run}.csv").write_text("\n".join([header, *rows, ""]))
+    with pytest.warns(xm.MorrisWarning, match="in different orders"):
+        assert_allclose(by_run(opened("r{run}.csv").q), Y[:, None] + FLOW)
+
+
+def test_whole_numbers_stay_outputs_if_they_change_or_are_named():
+    def make(run, y):
+        counts = {"days": np.arange(4) + run, "rank": order(run), "q": FLOW + y}
+        return xr.Dataset({name: ("n", values) for name, values in counts.items()})
+
+    write(make)
+    responses = opened(variables=["days", "rank", "q"])
+    assert by_run(responses["rank"]).tolist() == list(map(order, range(len(Y))))
+    assert_allclose(by_run(responses.q), Y[:, None] + FLOW)
+    write(lambda run, y: make(run, y).drop_vars("rank"))
+    assert list(opened()) == ["days", "q"]
+
+
+def test_weights_that_differ_between_runs():
+    write(
+        lambda run, y: xr.Dataset(
+            {"GPP": ("pft", [10.0, 0]), "pfts1d_wtgcell": ("pft", [y, 7 - y])}
+        )
+    )
+    with pytest.warns(xm.MorrisWarning, match="differ in 'pfts1d_wtgcell'"):
+        opened()
+    responses = opened(preprocess=lambda run: run.rename(pfts1d_wtgcell="share").reset_coords())
+    assert_allclose(by_run(xm.reduce_area(responses, weights="share").GPP).ravel(), 10 * Y / 7)
+
+
+def test_a_latitude_without_units_in_a_group():
+    for run, y in enumerate(Y):
+        with netCDF4.Dataset(f"r{run}.nc", "w") as file:
+            for name in ("atm", "ocn"):
+                group = file.createGroup(name)
+                group.createDimension("lat", 2)
+                group.createVariable("lat", "f8", "lat")[:] = [0, 60]
+                group.createVariable("q", "f8", "lat")[:] = [y, 0]
+    assert_allclose(by_run(xm.reduce_area(opened()).atm_q).ravel(), Y / 1.5)
+
+
+def test_a_mean_over_land_is_weighted_by_the_land():
+    def make(run, y):
+        return xr.Dataset(
+            {
+                "gpp": ("cell", [y, 0], {"cell_methods": "area: mean where land time: mean"}),
+                "tas": ("cell", [y, 0], {"cell_methods": "area: time: mean"}),
+                "areacella": ("cell", [2.0, 2], {"units": "m2"}),
+                "sftlf": (
+                    "cell",
+                    [10.0, 90],
+                    {"units": "%", "standard_name": "land_area_fraction"},
+                ),
+            }
+        )
+
+    write(make)
+    totals = xm.reduce_area(opened(), "integral")
+    assert_allclose(by_run(totals.gpp).ravel(), 0.2 * Y)
+    assert_allclose(by_run(totals.tas).ravel(), 2 * Y)
+    means = xm.aggregate(xm.analyze(DESIGN, opened()))
+    assert_allclose([means.gpp_mu_star, means.tas_mu_star], [[0.2, 0.5], [1, 2.5]])
