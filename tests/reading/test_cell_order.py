@@ -44,15 +44,20 @@ def test_ids_in_any_column_of_a_table(header, row):
 
 def test_whole_numbers_stay_outputs_if_they_change_or_are_named():
     def make(run, y):
-        counts = {"days": np.arange(4) + run, "rank": order(run), "q": FLOW + y}
+        counts = {
+            "days": np.arange(4) + run,
+            "rank": order(run),
+            "place": order(run),
+            "q": FLOW + y,
+        }
         return xr.Dataset({name: ("n", values) for name, values in counts.items()})
 
     write(make)
-    responses = opened(variables=["days", "rank", "q"])
-    assert by_run(responses["rank"]).tolist() == list(map(order, range(len(Y))))
+    responses = opened(variables=["days", "place", "q"])
+    assert by_run(responses.place).tolist() == list(map(order, range(len(Y))))
     assert_allclose(by_run(responses.q), Y[:, None] + FLOW)
-    write(lambda run, y: make(run, y).drop_vars("rank"))
-    assert list(opened()) == ["days", "q"]
+    write(lambda run, y: make(run, y).drop_vars("place"))
+    assert list(opened()) == ["days", "rank", "q"]
 
 
 def test_weights_that_differ_between_runs():
@@ -88,7 +93,7 @@ def test_a_mean_over_land_is_weighted_by_the_land():
                 "sftlf": (
                     "cell",
                     [10.0, 90],
-                    {"units": "%", "standard_name": "land_area_fraction"},
+                    {"units": "percent", "standard_name": "land_area_fraction"},
                 ),
             }
         )
@@ -99,3 +104,12 @@ def test_a_mean_over_land_is_weighted_by_the_land():
     assert_allclose(by_run(totals.tas).ravel(), 2 * Y)
     means = xm.aggregate(xm.analyze(DESIGN, opened()))
     assert_allclose([means.gpp_mu_star, means.tas_mu_star], [[0.2, 0.5], [1, 2.5]])
+
+
+def test_ids_beside_a_coordinate_that_only_counts():
+    def make(run, y):
+        cells = xr.Dataset({"reachID": ("n", [7, 5, 9, 1]), "q": ("n", FLOW + y)})
+        return cells.isel(n=order(run)).assign_coords(n=range(4))
+
+    write(make)
+    assert_allclose(by_run(opened().q), Y[:, None] + FLOW)

@@ -370,7 +370,7 @@ def test_zarr_and_netcdf_give_the_same_responses():
         )
         sea = xr.Dataset({"q": (("time", "x"), np.full((2, 3), y))})
         tree = xr.DataTree.from_dict({"/": xr.Dataset(coords=time), "air": air, "sea": sea})
-        tree.to_netcdf(f"r{run}.nc", engine="netcdf4")
+        tree.to_netcdf(f"r{run}.nc", engine="netcdf4", write_inherited_coords=False)
         tree.to_zarr(f"r{run}.zarr", consolidated=False)
     netcdf = opened().compute()
     assert set(netcdf.data_vars) == {"air_q", "sea_q", "packed", "age"}

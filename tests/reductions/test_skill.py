@@ -242,3 +242,16 @@ def test_yearly_observations_of_monthly_runs_warn():
     Path("years.csv").write_text("year,tas\n2001,280\n2002,281\n")
     with pytest.warns(xm.MorrisWarning, match="steps of 365 days, and the runs of 31"):
         bias(monthly().isel(lat=0, lon=0), "years.csv")
+
+
+def test_other_whole_numbers_are_not_taken_for_the_ids_of_sites():
+    responses = daily(site=[1, 2, 3]).assign_coords(
+        hruId=("site", [3, 7, 9]), height=("site", [4, 5, 6])
+    )
+    first = responses.discharge[0, 0].reset_coords(drop=True)
+    assert_allclose(bias(responses, first.sel(site=[2, 3]))[0, 0], [np.nan, 0, 0])
+    for observed in (
+        first.assign_coords(height=("site", [6, 5, 8])),
+        first.drop_vars("site").assign_coords(depth=("site", [9, 20, 30])),
+    ):
+        assert_allclose(bias(responses, observed)[0, 0], [0, 0, 0])

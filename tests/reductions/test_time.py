@@ -1,5 +1,6 @@
 import shutil
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -183,7 +184,9 @@ def test_months_keep_their_place_without_the_bounds(route):
     expected = responses.tas.values.astype(float).reshape(2, 3, 2, 12, 4, 3).mean(axis=2)
     if route == "preprocess":
         responses = xm.open_ensemble(
-            write_runs(responses), DESIGN, preprocess=lambda run: run.tas * 1
+            write_runs(responses.drop_vars(["time_step_start", "time_step_end"])),
+            DESIGN,
+            preprocess=lambda run: run.tas * 1,
         )
     tas = responses.tas.to_dataset() if route == "array" else responses[["tas"]]
     assert_allclose(reduce_time(tas, by="month").tas, expected)
@@ -208,3 +211,20 @@ def test_a_mean_of_pooled_months_is_the_time_mean(calendar):
     days = np.tile(MONTH_DAYS, 2) if calendar == "noleap" else np.ones(24)
     expected = np.average(responses.tas.values.astype(float), 2, days)
     assert_allclose(reduce_time(reduce_time(responses, by="month")).tas, expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "preprocess", [lambda run: run.tas.rename(time="t"), lambda run: run.tas.isel(time=0)]
+)
+def test_monthly_files_keep_their_months_through_preprocess(preprocess):
+    responses = monthly(3)
+    runs = responses.drop_vars(["time_step_start", "time_step_end"])
+    for month in range(3):
+        write_runs(runs.isel(time=[month]))
+        for run in range(6):
+            Path(f"run_{run}.nc").rename(f"m{run}_{month}.nc")
+    reduced = reduce_time(
+        xm.open_ensemble("m{run}_*.nc", DESIGN, preprocess=preprocess), by="month"
+    )
+    assert reduced.month.values.tolist() == [1, 2, 3]
+    assert_allclose(reduced.tas, responses.tas)

@@ -41,15 +41,13 @@ def with_names_of(given: xr.DataArray, array: xr.DataArray | xr.Dataset) -> xr.D
     return given.rename({ours[r]: theirs[r] for r in shared if theirs[r] not in given.coords})
 
 
-def _ids(array: xr.DataArray, dim: Hashable) -> dict[Hashable, pd.Index]:
+def _labels(array: xr.DataArray, dim: Hashable) -> dict[Hashable, pd.Index]:
     """List the coordinates that may name the cells along a dimension: text, or whole numbers."""
-    along = {name: c for name, c in array.coords.variables.items() if c.dims == (dim,)}
-    whole = {n for n, c in along.items() if n == dim or is_id(n, c.attrs)}
     return {
         name: coord.to_index()
-        for name, coord in along.items()
-        if coord.dtype.kind in "iuOSU" or (name in whole and coord.dtype.kind == "f")
-        if coord.to_index().is_unique and not (name == dim and only_counts(coord))
+        for name, coord in array.coords.variables.items()
+        if coord.dims == (dim,) and coord.to_index().is_unique
+        if coord.dtype.kind != "f" or name == dim or is_id(name, coord.attrs)
     }
 
 
@@ -63,13 +61,22 @@ def _label_names(
     indexed = dim in given.coords and dim in array.coords and array[dim].dims in ((), (dim,))
     if indexed and (not array[dim].ndim or not only_counts(array[dim].variable)):
         return dim, dim
-    ours, theirs = _ids(given, dim), _ids(array, dim)
-    if shared := [name for name in ours if name in theirs]:
+    ours, theirs = _labels(given, dim), _labels(array, dim)
+    shared = [name for name in ours if name in theirs and name != dim]
+    if shared := [name for name in shared if not indexed or is_id(name, array[name].attrs)]:
         return shared[0], shared[0]
+    if indexed and given[dim].isin(array[dim].values).all():
+        return dim, dim
+    ours, theirs = (
+        {n: i for n, i in labels.items() if n == dim or is_id(n, a[n].attrs) or i.dtype.kind == "O"}
+        for a, labels in ((given, ours), (array, theirs))
+    )
     for (own, have), (other, wanted) in itertools.product(ours.items(), theirs.items()):
-        named = is_id(other, array[other].attrs) or wanted.dtype.kind not in "iuf"
         found = _places(have, wanted, False) >= 0
-        if named and (found.any() if partly else found.all()):
+        counting = any(
+            n == dim and only_counts(a[n].variable) for n, a in ((own, given), (other, array))
+        )
+        if found.all() if counting or not partly else found.any():
             return own, other
     return (dim, dim) if indexed else None
 

@@ -312,7 +312,7 @@ class Grid:
         if not (names := self.geometry.fractions):
             return areas
         parts = math.prod(loaded(self.array[name].variable.to_base_variable()) for name in names)
-        scale = 100 ** sum(self.array[name].attrs.get("units") == "%" for name in names)
+        scale = 100 ** sum(self.array[n].attrs.get("units") in ("%", "percent") for n in names)
         source = " times ".join(map(str, [areas.source, *names] if areas else names))
         return (areas or Weights(EQUAL.values, ""))._replace(
             values=(areas or EQUAL).values * parts / scale, source=source

@@ -110,6 +110,14 @@ def only_counts(labels: xr.Variable) -> bool:
     return labels.dtype.kind in "iuf" and any(np.array_equal(labels, places + n) for n in (0, 1))
 
 
+def counts_in_both(
+    name: Any, ours: Mapping[Any, xr.Variable], theirs: Mapping[Any, xr.Variable]
+) -> bool:
+    """Tell whether a dimension's own coordinate only counts the positions in both of two runs."""
+    coords = ours.get(name), theirs.get(name)
+    return all(c is not None and c.dims == (name,) and only_counts(c) for c in coords)
+
+
 def tell_apart(coords: Mapping[Any, xr.Variable], dim: Hashable) -> bool:
     """Tell whether the coordinates along a dimension give each cell or step its own label."""
     keys = [c for n, c in coords.items() if c.dims == (dim,) and not (n == dim and only_counts(c))]
@@ -130,6 +138,8 @@ def cell_orders(
     for dim in {c.dims[0] for name, c in along.items() if not same_values(ours[name], c, name)}:
         time = time_coordinate(dim, along)
         keys = [n for n, c in along.items() if c.dims == (dim,) and n != time and _is_label(n, c)]
+        if len(keys) > 1 and dim in keys and counts_in_both(dim, ours, theirs):
+            keys.remove(dim)
         keys += [time] if keys and time is not None else []
         if not keys:
             continue

@@ -9,7 +9,8 @@ import xarray as xr
 from ..schema import cf
 from .models import HABITS, habit_of
 from .roles import NAMED_AREA, ROLE, place_of
-from .times import is_time, with_step_edges
+from .step_edges import with_step_edges
+from .times import is_time
 
 #: The attribute of a map factor that holds the area of a cell on the map, in square metres.
 AREA_FACTOR = "area_factor"

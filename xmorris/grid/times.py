@@ -24,7 +24,7 @@ _TEXT_DATE = re.compile(
     r"(?:[ _T](\d\d?)(?:[:_.](\d\d)(?:[:_.](\d\d))?)?)?(?:\.0*)?Z?[\s\0]*"
 )
 _LOCAL_MIDNIGHT = re.compile(r"[ T]00:00(?::00(?:\.0*)?)? ?(?:Z|[-+]\d\d(?::?\d\d)?)$")
-#: What `with_step_edges` adds to the name of a time axis.
+#: What `step_edges` adds to the name of a time axis.
 STEP_EDGES = ("_step_start", "_step_end")
 #: The names of columns and coordinates that hold a date, or a part of one.
 DATE_PARTS = {
@@ -202,8 +202,9 @@ class TimeAxis(NamedTuple):
     dated: bool
 
 
-def _same_dates(a: xr.Variable, b: xr.Variable) -> bool:
-    return a.dims == b.dims and list(map(str, loaded(a).values)) == list(map(str, b.values))
+def stamps(dates: xr.Variable) -> list[str]:
+    """Write dates as text, which can be compared whatever their calendars."""
+    return list(map(str, loaded(dates).values.ravel()))
 
 
 def time_bounds(coord: xr.Variable, coords: Mapping[Any, xr.Variable]) -> xr.Variable | None:
@@ -214,40 +215,18 @@ def time_bounds(coord: xr.Variable, coords: Mapping[Any, xr.Variable]) -> xr.Var
         times = (c for n, c in coords.items() if c.dims == (dim,) and _sign_of_time(n, c, dim) > 4)
         linked = (coords.get(cf.links_of(c).get("bounds")) for c in times)
         edges = next((e for e in linked if e is not None and holds_dates(e)), None)
-    start, end = (coords.get(f"{dim}{suffix}") for suffix in STEP_EDGES)
+    pair = [
+        c for s in STEP_EDGES for n, c in coords.items() if str(n).endswith(s) and dim in c.dims
+    ]
     # They no longer hold if the user has dated the steps anew.
-    if edges is None and start is not None and end is not None and _same_dates(end, coord):
-        edges = xr.Variable.concat([loaded(start), loaded(end)], " ends")
+    if edges is None and len(pair) == 2 and stamps(pair[1]) == stamps(coord):
+        edges = xr.Variable.concat([loaded(edge) for edge in pair], " ends")
     if edges is None:
         ends = {h.role: c for n, c in coords.items() if c.dims == (dim,) and (h := habit_of(n))}
         if {"start", "end"} <= ends.keys():
             edges = xr.Variable.concat([ends["start"], ends["end"]], " ends")
     fits = edges is not None and dim in edges.dims and edges.size == 2 * coord.size
     return edges.transpose(dim, ...) if edges is not None and fits else None
-
-
-def with_step_edges(dataset: xr.Dataset) -> xr.Dataset:
-    """Where steps are dated at their end, repeat their bounds as two coordinates along time.
-
-    xarray drops the bounds from ``responses.tas``, but keeps these. Without them, January's mean
-    that is dated 1 February would count for February.
-    """
-    coords, added = dataset.coords.variables, {}
-    for name, coord in coords.items():
-        if coord.dims != (name,) or f"{name}{STEP_EDGES[0]}" in coords or not holds_dates(coord):
-            continue
-        edges = None if "climatology" in cf.links_of(coord) else time_bounds(coord, coords)
-        if edges is None or edges.chunks or edges.dtype != coord.dtype or cf.is_date(coord.attrs):
-            continue
-        start, end = edges.values.T
-        if (end == coord.values).all() and (start < end).all():
-            for suffix, dates in zip(STEP_EDGES, (start, end), strict=True):
-                added[f"{name}{suffix}"] = (
-                    name,
-                    dates,
-                    {"long_name": suffix[1:].replace("_", " ")},
-                )
-    return dataset.assign_coords(added) if added else dataset
 
 
 def is_zoned(values: Any) -> bool:

@@ -2,7 +2,6 @@
 
 import re
 from functools import partial
-from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
@@ -42,10 +41,6 @@ def zarr_header(path: str) -> Header:
         raise BadFileError(path, f"is unreadable ({error})") from error
     tree: dict[str, SimpleNamespace] = {}
     for place, group in sorted(groups.items()):
-        # Older releases of xarray add the coordinates that a group inherits.
-        group = group.drop_vars(
-            [n for n in group.indexes if not Path(f"{path}{place}/{n}").exists()]
-        )
         parent = tree.get(place.rpartition("/")[0] or "/")
         above = parent.sizes if parent else {}
         own = {dim: n for dim, n in group.sizes.items() if dim in group or above.get(dim) != n}

@@ -55,8 +55,9 @@ def _without_marked(numbers: np.ndarray, result: np.ndarray, held: np.ndarray) -
     if not marked.any():
         return result
     warn(
-        f"Run {spans(numbers[marked])} holds nothing but {low[marked][0]:g} in an output, which "
-        "looks like the mark of a failed run. Its sum or score counts as missing."
+        f"Run {spans(numbers[marked])} holds nothing but {low[marked][0]:g} in an output, or in a "
+        "part of it. That looks like the mark of a failed run, so its sum or score there "
+        "counts as missing."
     )
     return np.where(np.expand_dims(marked, axes), np.nan, result)
 

@@ -1,12 +1,13 @@
 """Put a run's cells in the order of another run's. River models list theirs by processor."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from ...base.errors import quoted, warn
-from ...grid.comparing import cell_orders, tell_apart
+from ...grid.comparing import cell_orders, counts_in_both, tell_apart
 from ..inventory import Field, Inventory
 from ..stored.scratch import Scratch
 from ..stored.sources import Source
@@ -52,14 +53,16 @@ def with_found_ids(runs: Mapping[int, Inventory], outputs: Collection[str]) -> d
     shuffled = {
         name: ids
         for name, ids in first.possible_ids.items()
-        if name not in outputs and _is_shuffled(name, runs.values())
+        if name not in outputs and not re.search("rank|order|sort", name.lower())
+        if _is_shuffled(name, runs.values())
     }
     names = [n for n, ids in shuffled.items() if tell_apart(first.coords | shuffled, ids.dims[0])]
     if not names:
         return dict(runs)
     warn(
         f"The runs hold the same values of {quoted(names)} in different orders. These are taken "
-        "for the ids of the cells. If they are outputs, name them in `variables`."
+        "for the ids of the cells, and all outputs are put in one order by them. If they are "
+        "outputs themselves, name them in `variables`."
     )
 
     def labelled(run: Inventory) -> Inventory:
@@ -90,5 +93,10 @@ def in_order_of(standard: Inventory, run: Inventory) -> Inventory:
     return replace(
         run,
         outputs={name: reordered(field) for name, field in run.outputs.items()},
-        coords={name: c.isel(orders, missing_dims="ignore") for name, c in run.coords.items()},
+        coords={
+            name: c
+            if counts_in_both(name, run.coords, standard.coords)
+            else c.isel(orders, missing_dims="ignore")
+            for name, c in run.coords.items()
+        },
     )

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ...base.errors import BadFileError, ResponseError
 from ...grid.comparing import is_part, same_values
-from ...grid.times import holds_dates, time_bounds, time_coordinate
+from ...grid.times import STEP_EDGES, holds_dates, time_bounds, time_coordinate
 from ...responses.run_numbers import names_members
 from ...schema import cf
 from ..inventory import Field, Inventory
@@ -138,7 +138,8 @@ def _with_time_axis(part: Inventory, single: set[str]) -> Inventory:
             if name is not None:
                 coords[dim] = part.coords[name]  # As WRF's XTIME lies beside Time.
     for key in single & coords.keys():
-        for name in {key, *cf.linked_as({key: coords[key]}, "bounds")} & coords.keys():
+        edges = {*cf.linked_as({key: coords[key]}, "bounds"), *(key + s for s in STEP_EDGES)}
+        for name in {key, *edges} & coords.keys():
             coords[name] = coords[name].set_dims((key, *coords[name].dims))
         outputs = {
             n: Field((key, *f.dims), f.attrs, Expanded(f.source)) for n, f in outputs.items()
@@ -150,6 +151,7 @@ def _single_dates(parts: Sequence[Inventory]) -> set[str]:
     """Name the scalar date, if any, that tells apart files which hold the same outputs."""
     first, *others = (part for part in parts if part.outputs.keys() == parts[0].outputs.keys())
     dated = [key for key, coord in first.coords.items() if not coord.ndim and holds_dates(coord)]
+    dated = [key for key in dated if not key.endswith(STEP_EDGES)]
     varying = [
         key
         for key in dated

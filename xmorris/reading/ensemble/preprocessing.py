@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 
 from ...base.errors import BadFileError, FileError, InputError, ResponseError
-from ...grid.times import with_step_edges
+from ...grid.step_edges import with_edges_of
 from ...responses.outputs import mark_outputs
 
 Preprocess = Callable[[xr.Dataset], xr.Dataset | xr.DataArray]
@@ -49,7 +49,6 @@ def _summary(error: BaseException) -> str:
 def apply_preprocess(preprocess: Preprocess, dataset: xr.Dataset, path: str) -> xr.Dataset:
     """Call the user's function on the Dataset of a file, and check what it returns."""
     shapes = shapes_of(dataset)
-    dataset = with_step_edges(dataset)
     try:
         changed: Any = preprocess(dataset)
     except (InputError, BadFileError):
@@ -67,7 +66,7 @@ def apply_preprocess(preprocess: Preprocess, dataset: xr.Dataset, path: str) -> 
             f"`preprocess` returned a {type(changed).__name__}, but must return a Dataset or "
             "a DataArray."
         )
-    return changed
+    return with_edges_of(dataset, changed)
 
 
 def blame_preprocess(errors: Iterable[BadFileError], worked: Collection[Shapes]) -> None:
