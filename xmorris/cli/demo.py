@@ -1,10 +1,12 @@
 """``xmorris demo``: the whole job, on a small climate model."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 import xarray as xr
 
+from ..analysis.effects import elementary_effects
 from ..analysis.statistics import analyze
 from ..base.errors import FileError, plural
 from ..design.trajectory import trajectory_design
@@ -42,7 +44,7 @@ def command(folder: Path) -> None:
     It is a seasonal energy-balance model with land, sea and ice. Everything goes into DIR, which
     is xmorris-demo by default.
     """
-    from ..plot import gallery
+    from ..plot import bar, canvas, gallery, scatter
 
     design = trajectory_design(climate_parameters(), TRAJECTORIES, rng=0)
     _claim(folder, design)
@@ -54,6 +56,11 @@ def command(folder: Path) -> None:
     save(analyze(design, responses, bootstrap=1000, rng=0), folder / "morris.nc")
     with open_saved(str(folder / "morris.nc"), "result") as saved:
         gallery(saved.load(), folder / "figures", output="tas", dpi=130)
+    effects = elementary_effects(design, responses)  # Only these give intervals for a field's mean.
+    for draw in (bar, scatter):
+        with canvas.offscreen():
+            figure: Any = draw(effects, output="tas").figure
+        figure.savefig(folder / "figures" / f"tas_{draw.__name__}.png", dpi=130)
     common.say("3/3 Deciding, and writing the report.\n")
     page = folder / "report.html"
     show(write_report(design, responses, page, "Screening of a small climate model", 0, rng=0), 0)
