@@ -96,3 +96,11 @@ def test_fixing_a_cause_of_failures_gets_a_caution():
     runs = xm.to_frame(design)
     (1 + runs.a).where((runs.c < 0.9) | (runs.d < 0.6)).rename("y").to_csv("y.csv")
     assert "If you fix 'c'" in command("screen", "design.nc", "y.csv").stdout
+
+
+def test_zeros_may_be_true_results():
+    design = xm.trajectory_design(dict.fromkeys("ab", (0, 1)), 6, rng=0)
+    xm.save(design, "design.nc")
+    xm.to_frame(design).eval("a * (1 + b)").rename("y").to_csv("y.csv")
+    assert "all zero" in command("screen", "design.nc", "y.csv").stdout
+    assert "No run failed" in command("screen", "design.nc", "y.csv", "--no-zero-is-failure").stdout

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xmorris as xm
-from tests.reading.test_roles import DESIGN, Y, by_run, opened, write
+from tests.reading.test_roles import DESIGN, ROUTES, Y, by_route, by_run, opened, write
 
 FLOW = np.array([1.0, 10, 100, 1000])
 
@@ -66,10 +66,33 @@ def test_weights_that_differ_between_runs():
             {"GPP": ("pft", [10.0, 0]), "pfts1d_wtgcell": ("pft", [y, 7 - y])}
         )
     )
-    with pytest.warns(xm.MorrisWarning, match="differ in 'pfts1d_wtgcell'"):
+    with pytest.warns(xm.MorrisWarning, match="differ in 'pfts1d_wtgcell'. These are taken for"):
+        means = xm.reduce_area(opened(), weights="pfts1d_wtgcell")
+    assert_allclose(by_run(means.GPP).ravel(), 10 * Y / 7)
+
+
+def test_a_cell_measure_that_differs_between_runs():
+    measured = {"cell_measures": "area: size"}
+    write(lambda run, y: xr.Dataset({"q": ("n", [10.0, 0], measured), "size": ("n", [y, 7 - y])}))
+    with pytest.warns(xm.MorrisWarning, match="differ in 'size', but means over cells"):
         opened()
-    responses = opened(preprocess=lambda run: run.rename(pfts1d_wtgcell="share").reset_coords())
-    assert_allclose(by_run(xm.reduce_area(responses, weights="share").GPP).ravel(), 10 * Y / 7)
+    responses = opened(preprocess=lambda run: run.rename(size="share").reset_coords())
+    assert_allclose(by_run(xm.reduce_area(responses, weights="share").q).ravel(), 10 * Y / 7)
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("name", ["jday", "well", "dominant_pft_id", "landfrac"])
+def test_a_result_with_the_name_of_an_id_or_a_weight(name, route):
+    def make(run, y):
+        return xr.Dataset({name: ("x", FLOW * y), "q": ("x", FLOW + y)}, {"x": FLOW})
+
+    if (name, route) == ("landfrac", "preprocess"):
+        with pytest.raises(xm.ResponseError, match="'landfrac'"):
+            by_route(route, make)
+        return
+    with pytest.warns(xm.MorrisWarning, match="taken for outputs"):
+        responses = by_route(route, make)
+    assert_allclose(xm.analyze(DESIGN, responses)[f"{name}_mu"], np.outer([2, 5], FLOW))
 
 
 def test_a_latitude_without_units_in_a_group():

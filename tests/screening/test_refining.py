@@ -279,3 +279,9 @@ def test_the_advice_says_that_the_rounds_asked_another_question():
     design, responses = in_rounds(lambda p: {"y": p["a"], "z": p["b"]}, reduce=lambda r: r.y, rng=0)
     with pytest.warns(xm.MorrisWarning, match="chosen for other outputs"):
         assert "chosen for other outputs" in screen_runs(design, responses).advice
+
+
+def test_sorted_effects_keep_their_verdicts():
+    effects = xm.elementary_effects(*in_rounds(lambda p: p["a"], "abc", rng=0))
+    verdicts = xm.screen(effects.sortby("parameter", ascending=False)).verdict
+    assert verdicts.values.tolist() == ["fix", "fix", "keep"]

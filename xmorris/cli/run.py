@@ -83,7 +83,7 @@ class _Program:
         done = len(runs) - left - len(failed) - len(given_up)
         common.say(f"Finished: {done:,} of {plural(len(runs), 'run')}, in {store.name!r}.")
         if failed:
-            then = "The same command tries them again." if retry else "They give no effects."
+            then = "The same command tries them again." if retry else "Failed runs give no effects."
             common.say(f"Failed: {plural(len(failed), 'run')}. {then}")
         for run, error in sorted(failed.items()):
             common.say(f"  run {run}: {error} (log: {store.shown(store.log(run))})")

@@ -36,6 +36,11 @@ _FLAGS = [
     click.option("--confidence", default=0.95, help="How sure a verdict must be."),
     click.option("--bootstrap", default=1000, help="The number of resamples for the bounds."),
     click.option("--seed", "rng", default=0, help="The seed of the resamples."),
+    click.option(
+        "--zero-is-failure/--no-zero-is-failure",
+        default=True,
+        help="Whether to list a run of only zeros as failed. The verdicts use it either way.",
+    ),
 ]
 
 

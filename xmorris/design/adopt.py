@@ -72,7 +72,8 @@ def _blocks(samples: Samples, value: np.ndarray, factors: Factors) -> tuple[np.n
         break
     left = (
         f" There are {plural(len(value), 'row')}, which is not a multiple of the "
-        f"{len(factors.labels) + 1} runs that a trajectory takes. Check for lost or extra rows."
+        f"{len(factors.labels) + 1} runs that a trajectory takes. Check for lost or extra rows. "
+        "If the design shares runs, its table is too short to rebuild it: use its .nc file."
     )
     fault = f" {errors[-2]}" if len(errors) == len(TOLERANCES) else ""
     left = left if len(value) % (len(factors.labels) + 1) else ""

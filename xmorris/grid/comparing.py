@@ -1,12 +1,13 @@
 """Tell whether two runs are on the same grid and at the same dates, and match their cells."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..base.errors import quoted, warn
 from .roles import is_id, place_of
 from .times import holds_dates, time_coordinate
 
@@ -87,6 +88,39 @@ def same_values(a: xr.Variable, b: xr.Variable, name: Hashable = "") -> bool:
     if (scaled := _on_one_scale(ours, theirs)) is None:
         return not holds_dates(b) and np.array_equal(ours.astype(str), theirs.astype(str))
     return bool(np.allclose(*scaled[:2], rtol=0, atol=scaled[2], equal_nan=True))
+
+
+def kinds_among(runs: Iterable[xr.Variable]) -> list[xr.Variable]:
+    """List up to three different sets of values that a variable has in some runs, in any order."""
+    kinds: list[xr.Variable] = []
+    for run in runs:
+        if run.dtype.kind in "iuf":
+            run = xr.Variable(run.dims, np.sort(run.values, None).reshape(run.shape), run.attrs)
+        kinds += [] if any(same_values(run, kind) for kind in kinds) else [run]
+        if len(kinds) > 2:
+            break
+    return kinds
+
+
+def changes_like_output(kinds: Sequence[xr.Variable], role: str) -> bool:
+    """Tell from `kinds_among` whether a variable is a result. Two kinds may be two grids."""
+    if (
+        len(kinds) < 2
+        or len({kind.shape for kind in kinds}) > 1
+        or kinds[0].dtype.kind not in "iuf"
+    ):
+        return False
+    ids = (len(np.unique(kind)) == kind.size and not (kind.values % 1).any() for kind in kinds)
+    return len(kinds) > 2 or (role == "label" and not all(ids))
+
+
+def warn_of_outputs(names: Sequence[Hashable]) -> None:
+    """Say that some variables are outputs, although their names are those of a grid."""
+    if names:
+        warn(
+            f"The runs differ in {quoted(names)}. These are taken for outputs, not for the grid or "
+            "its weights. If the runs are on different grids, bring them to one with `preprocess`."
+        )
 
 
 def is_part(a: xr.Variable | None, b: xr.Variable | None) -> bool:

@@ -22,6 +22,8 @@ ROLE = "xmorris_role"
 NAMED_AREA = "area of the outputs that name it"
 
 TIMES = ("time", "start", "end")
+#: The roles of numbers that weigh cells. A model that computes them has them as outputs.
+SIZES = ("area", "fraction")
 PLACES = ("latitude", "longitude")
 
 _STANDARD_NAMES: dict[str, Role] = {
@@ -90,7 +92,10 @@ def find_roles(
         elif name in measures:
             roles[name] = Found("area")
         elif habit and habit.model != ANY:
-            roles[name] = Found(habit.role, guess=not dims and habit.role != "bookkeeping")
+            roles[name] = Found(
+                habit.role,
+                guess=habit.role == "label" or (not dims and habit.role != "bookkeeping"),
+            )
         elif name in linked:
             roles[name] = Found("geometry")
         elif re.search(r"wall.?clock|cpu time", str(attrs.get("long_name")).lower()):
@@ -103,7 +108,7 @@ def find_roles(
             role = role or (habit.role if habit else "time" if beside_time else None)
             shared = role is not None and any(dims <= d for n, d in own.items() if n != name)
             if role and _guess_fits(role, dims, timed, shared):
-                sure = role == "label" or (role == "time" and dims <= timed)
+                sure = role == "time" and dims <= timed
                 roles[name] = Found(role, guess=not sure and name not in dims)
     return roles
 

@@ -15,7 +15,7 @@ from ..base.atomic import PathLike
 from ..base.errors import BadFileError
 from ..grid.comparing import tell_apart
 from ..grid.geometry import reserved_areas
-from ..grid.roles import NAMED_AREA, PLACES, ROLE, TIMES, Found
+from ..grid.roles import NAMED_AREA, PLACES, ROLE, SIZES, TIMES, Found
 from ..grid.times import decode_dates, has_time_name
 from ..responses.outputs import as_number, roles_in_runs
 from ..responses.packing import DEFAULT_FILLS, PACKING_ATTRS, VALID_RANGE, Packing, unpacked_range
@@ -31,7 +31,6 @@ STORAGE_ATTRS = (*PACKING_ATTRS, "coordinates", "_ChunkSizes", "dtype")
 Known = dict[Any, xr.Variable]
 #: Ids under a name that is not known are looked for in lists of up to this length.
 MOST_IDS = 100_000
-_SIZES = ("area", "fraction")
 _CLOCK = {"units", "calendar"}
 
 
@@ -83,7 +82,7 @@ def _needed(
     for name, (role, _) in roles.items():
         own = set(entries[name].dims)
         static = not dims and role not in TIMES and not any(map(has_time_name, own))
-        if role != "bookkeeping" and (own <= dims or static or (patches and role in _SIZES)):
+        if role != "bookkeeping" and (own <= dims or static or (patches and role in SIZES)):
             waiting.append(name)
     while waiting:
         name = waiting.pop()
@@ -127,7 +126,8 @@ def _sort(
         if name in declared or name not in (wanted or ())
     }
     if everything:  # `preprocess` gets all that may be an output as a data variable.
-        roles = {n: f for n, f in roles.items() if not f.guess and f.role != "bookkeeping"}
+        sure = {n for n, f in roles.items() if f.role == "label" or not f.guess}
+        roles = {n: f for n, f in roles.items() if n in sure and f.role != "bookkeeping"}
     outputs = {n: e for n, e in entries.items() if n not in roles and n not in declared}
     reserved = reserved_areas(outputs, {n: entries[n] for n in roles if roles[n].role == "area"})
     needed = entries.keys() if wanted is None else _needed(entries, wanted, roles)
@@ -211,10 +211,10 @@ def describe_dataset(
     name: str,
     growing: set[str],
     wanted: Collection[str] | None = None,
-    whole: Collection[str] = (),
+    original: Inventory | None = None,
 ) -> Inventory:
-    """Make the inventory of a Dataset, lazy or not. ``whole`` variables were stored as integers."""
-    entries = {}
+    """Make the inventory of a Dataset, lazy or not. It was made of the file ``original``."""
+    entries, whole = {}, original.possible_ids if original else ()
     for key, variable in dataset.variables.items():
         number = as_number(variable)
         load = partial(variable.to_base_variable().compute, scheduler=dask.get)
@@ -225,7 +225,8 @@ def describe_dataset(
         is_number = number is not None and (variable.dtype.kind != "m" or key not in dataset.coords)
         entries[str(key)] = Entry(variable.dims, attrs, is_number, load, source, is_float)
     inventory = Inventory(name, attrs=dataset.attrs, growing=growing)
-    declared = {str(key) for key in dataset.coords}
+    guessed = {name for name, found in (original.roles if original else {}).items() if found.guess}
+    declared = {str(key) for key in dataset.coords} - guessed
     calendar = dataset.attrs.get("config_calendar_type")
     return _sort(inventory, name_outputs(entries, wanted), declared, wanted, calendar=calendar)
 

@@ -47,10 +47,16 @@ class Findings:
 
 
 def find(
-    design: xr.Dataset, responses: Any, *others: Plan[Any], **screening: Any
+    design: xr.Dataset,
+    responses: Any,
+    *others: Plan[Any],
+    zero_is_failure: bool = True,
+    **screening: Any,
 ) -> tuple[Findings, list[Any]]:
     """Screen the runs and look for failures. Also carry out ``others``, and give their answers."""
     (screened, shares), failures, *answers = carry_out(
-        plan_screen_runs(design, responses, **screening), plan_failures(design, responses), *others
+        plan_screen_runs(design, responses, **screening),
+        plan_failures(design, responses, zero_is_failure=zero_is_failure),
+        *others,
     )
     return Findings(tidy_design(design), screened, shares, failures), answers

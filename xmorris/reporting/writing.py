@@ -106,6 +106,7 @@ def report(
     floor: Floor = None,
     bootstrap: int = 1000,
     rng: Seed = 0,
+    zero_is_failure: bool = True,
 ) -> Path:
     """Write a study's verdicts, with the pictures and methods behind them, to one HTML file.
 
@@ -123,6 +124,8 @@ def report(
         The file to write, with a name that ends in ``.html``.
     title : str
         The heading of the page.
+    zero_is_failure : bool
+        As for `failures`.
     threshold, confidence, weights, floor, bootstrap
         As for `screen_runs`, whose verdicts the report shows.
     rng : int or numpy.random.Generator, optional
@@ -142,7 +145,8 @@ def report(
     True
     """
     deciding = {"threshold": threshold, "confidence": confidence, "weights": weights}
+    resampling = {"floor": floor, "bootstrap": bootstrap, "rng": rng}
     write_report(
-        design, responses, path, title, 0, **deciding, floor=floor, bootstrap=bootstrap, rng=rng
+        design, responses, path, title, 0, **deciding, **resampling, zero_is_failure=zero_is_failure
     )
     return Path(path).expanduser()

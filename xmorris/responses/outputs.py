@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from ..base.errors import ResponseError, quoted, warn
-from ..grid.comparing import same_values
+from ..grid.comparing import changes_like_output, kinds_among, same_values, warn_of_outputs
 from ..grid.geometry import complete_geometry
-from ..grid.roles import ROLE, TIMES, Found, find_roles
+from ..grid.roles import ROLE, SIZES, TIMES, Found, find_roles
 from ..grid.times import decode_dates
 from ..schema import cf
 from ..schema.names import RESERVED, SKIPPED
@@ -105,13 +105,15 @@ def _one_run(variable: xr.Variable, run_dims: Sequence[Hashable]) -> xr.Variable
 def _apply_roles(dataset: xr.Dataset, run_dims: Sequence[Hashable]) -> xr.Dataset:
     """Make coordinates of times, labels and geometry, and drop the bookkeeping.
 
-    One run alone cannot show whether a guess is right, so of it only times and labels are taken.
+    One run alone cannot show whether a guess is right, so of it only times and text are taken.
     """
     alone = all(dataset.sizes[dim] == 1 for dim in run_dims)
-    coords, dropped = {}, []
+    coords, dropped, outputs = {}, [], []
     for name, (role, guess) in roles_in_runs(dataset.variables, run_dims).items():
         variable, names_cells = dataset.variables[name], role in (*TIMES, "label") and not guess
-        settled = name in dataset.coords and not (names_cells and set(variable.dims) > {*run_dims})
+        labels = names_cells or role == "label"
+        names_cells = names_cells or (labels and variable.dtype.kind not in "iuf")
+        settled = name in dataset.coords and not (labels and set(variable.dims) > {*run_dims})
         if settled or (alone and not names_cells):
             continue
         if role == "bookkeeping":
@@ -120,14 +122,30 @@ def _apply_roles(dataset: xr.Dataset, run_dims: Sequence[Hashable]) -> xr.Datase
             first, *others = _each_run(variable, run_dims)
             if all(same_values(other, first, name) for other in others):
                 coords[name] = first
-            elif names_cells:
+            elif (
+                role == "label"
+                and guess
+                and changes_like_output(kinds_among([first, *others]), role)
+            ):
+                outputs.append(name)
+            elif labels:
                 raise ResponseError(
                     f"The runs differ in {name!r}, so their cells or times cannot be compared. "
                     f"Sort each run by it with sortby({name!r}) before you join the runs, or "
                     "rename it if it is an output."
                 )
+        elif (
+            role in SIZES
+            and variable.chunks is None
+            and changes_like_output(kinds_among(_each_run(variable, run_dims)), role)
+        ):
+            outputs.append(name)
         else:
             coords[name] = _one_run(variable, run_dims)
+    warn_of_outputs(outputs)
+    for name in outputs:
+        dataset = dataset.reset_coords([name] if name in dataset.coords else [])
+        dataset = dataset.assign({name: dataset[name].assign_attrs({ROLE: "output"}).variable})
     if dataset.data_vars.keys() <= {*coords, *dropped}:  # Then these are what was asked about.
         return dataset
     if coords or dropped:

@@ -60,6 +60,15 @@ class Gathering:
         for name, values in self.arrays.items():
             self.arrays[name] = np.pad(values, [(0, more)] + [(0, 0)] * (values.ndim - 1))
 
+    def _labels(self, output: xr.Dataset) -> dict[Hashable, xr.Variable]:
+        """Give the coordinates of one run, and its variables that may be the ids of its cells."""
+        labels = dict(output.coords.variables)
+        if self.has_roles and output.sizes[BATCH] == 1:
+            roles = roles_in_runs(output.variables, [BATCH])
+            ids = [n for n in output.data_vars if n in roles and roles[n].role == "label"]
+            labels |= {name: output.variables[name].squeeze(BATCH) for name in ids}
+        return labels
+
     def add(self, runs: Sequence[int], output: xr.Dataset) -> None:
         """Take in the output of some runs, unless it differs in kind from the first one."""
         if self.first is None:
@@ -69,7 +78,7 @@ class Gathering:
         output = keep_outputs(output, [BATCH]) if self.has_roles else output
         self.first = self.first or (runs[0], output)
         first_run, first = self.first
-        if orders := cell_orders(output.coords.variables, first.coords.variables):
+        if orders := cell_orders(*map(self._labels, (output, first))):
             output = output.isel(orders)
         if difference := _difference(output, first):
             raise ResponseError(

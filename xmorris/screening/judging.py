@@ -208,9 +208,9 @@ def _compared_with_record(screened: xr.Dataset, study: Study) -> xr.Dataset:
     if not (changed := screened["verdict"].values != record["columns"]["verdict"]).any():
         return screened
     caution = (
-        "The rounds were chosen for other outputs or another threshold, and gave other "
-        f"verdicts for {quoted(screened['parameter'].values[changed])}. To see the verdicts of "
-        "the rounds, reduce the runs as you did for them."
+        "The rounds were chosen for other outputs, another threshold, or runs that are now left "
+        f"out. They gave other verdicts for {quoted(screened['parameter'].values[changed])}. To "
+        "see those, use the same runs and reductions as the rounds did."
     )
     warn(caution)
     return screened.assign_attrs(advice=f"{screened.attrs['advice']} {caution}")

@@ -55,6 +55,11 @@ def matching_record(
     """Give the record if it was made from these effects. Warn if it is out of date or another's."""
     if not (record := read_record(effects)):
         return {}
+    names = np.atleast_1d(effects["parameter"].values).tolist()
+    if sorted(names) == sorted(record.get("parameters", ())):  # The effects may have been sorted.
+        order = [record["parameters"].index(name) for name in names]
+        record["fingerprint"] = [record["fingerprint"][i] for i in order]
+        record["columns"] = {key: [c[i] for i in order] for key, c in record["columns"].items()}
     judged = np.atleast_1d(effects[ROUND].values) <= record["round"]
     found, known = fingerprint([values[judged] for values in magnitudes]), record["fingerprint"]
     same = len(found) == len(known) and np.allclose(found, known, 1e-3, 1e-6)

@@ -153,6 +153,7 @@ def refine_design(
     magnitudes = [numbers["magnitudes"] for numbers in study.summary.outputs]
     record = {"threshold": threshold, "round": study.rounds}
     record |= {"cut_short": study.rounds - study.whole_rounds + int(cut_short[-1])}
+    record |= {"parameters": screened["parameter"].values.tolist()}
     record |= {"fingerprint": fingerprint(magnitudes).tolist()}
     record |= {"columns": {name: screened[name].values.tolist() for name in _RECORDED}}
     record |= {"attrs": {key: screened.attrs[key] for key in ("confidence", "more_runs", "advice")}}

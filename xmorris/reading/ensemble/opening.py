@@ -14,6 +14,7 @@ from ...base.errors import BadFileError, FileError, InputError, ResponseError, p
 from ...base.formats import is_netcdf, is_zarr
 from ...blockwise.blocks import Memory, block_bytes
 from ...grid.geometry import complete_geometry
+from ...grid.roles import SIZES
 from ...responses.arranging import label_runs, match_responses
 from ...responses.outputs import free_reserved_names, mark_outputs, note_skipped
 from ...responses.provenance import check_runs, record_runs
@@ -29,7 +30,7 @@ from ..stored.stack import lazy_stack
 from ..tables.files import Sheet
 from .agreement import Standard, compare_runs, find_standard, repeated_dates
 from .cell_order import with_found_ids
-from .guesses import check_weights, settle_guesses
+from .guesses import settle_guesses
 from .listing import Listing, find_files
 from .members import member_dim
 from .preprocessing import Preprocess, blame_preprocess
@@ -75,7 +76,7 @@ def _with_grid(outputs: dict[str, xr.Variable], run: Inventory, reader: Reader) 
     linked, unused = cf.grid_variables(outputs | run.coords | run.cells), []
     for name, field in run.cells.items():
         large = math.prod(field.source.shape) * field.source.dtype.itemsize > reader.limit
-        sizes = name in run.roles and run.roles[name].role in ("area", "fraction")
+        sizes = name in run.roles and run.roles[name].role in SIZES
         if not (name in linked or sizes or dims >= set(field.dims)):
             unused.append(name)  # Such as the tables that connect the cells of a mesh.
         elif name not in coords:
@@ -149,7 +150,7 @@ def _open_runs(
     _check_variables(runs.values(), listing[next(iter(runs)) + first_run], reader)
     errors |= repeated_dates(runs)
     runs = {run: held for run, held in runs.items() if run not in errors}
-    runs = settle_guesses(runs) if reader.variables is None else runs
+    runs = settle_guesses(runs, reader.variables is not None, reader.limit)
     runs = with_found_ids(runs, reader.variables or ())
     parameters = design["parameter"].values.tolist()
     standard, complete, short = compare_runs(runs, reader.variables, parameters)
@@ -167,7 +168,6 @@ def _open_runs(
         if min(listing) == 1 and numbers.min() == first_run == 0:
             remedy += " But if the files count from 1, pass first_run=1."
         raise _crashed(errors, numbers.size, first_run, remedy)
-    check_weights(complete, standard.complete, reader.limit)
     return label_runs(_stack(complete, design["run"].values, standard, reader), design, errors)
 
 

@@ -68,7 +68,7 @@ class Reader:
             changed = apply_preprocess(self.preprocess, given, path)
             self.preprocessed.add(shapes)
             inventory = describe_dataset(
-                changed, path, inventory.growing, self.variables, inventory.possible_ids
+                changed, path, inventory.growing, self.variables, inventory
             )
         if self.variables is not None:
             inventory.keep(self.variables)

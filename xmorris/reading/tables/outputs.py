@@ -255,6 +255,9 @@ def read_run_table(path: PathLike, sheet: Sheet = None) -> xr.Dataset:
     names = [name for name, _ in columns]
     skipped = [name for name in names if key(name) in RUN_KEYS[:4]]
     ids = {n: c for n, c in columns if several and n not in skipped and _is_label(n, c, names)}
+    if names_time(names[0]) and len(set(columns[0][1])) == len(table.rows):
+        # The times tell the rows apart, so `well` is a result, even if it is whole in this run.
+        ids = {n: c for n, c in ids.items() if all(re.fullmatch(r"[^.,]*", cell) for cell in c)}
     if (
         ids.get(names[0])
         and len(to_numbers(columns[0][1])[1])

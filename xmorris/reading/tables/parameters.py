@@ -162,6 +162,10 @@ def _drop_lookalikes(
                 row.pop(role, None)
 
 
+def _word(cells: list[str], place: int) -> str:
+    return key(unicodedata.normalize("NFKC", "".join(cells[place : place + 1])))
+
+
 def _scale_columns(table: Table, columns: Columns) -> list[int]:
     """Find the columns that give the scale: by their name, or as they say only log and linear."""
     header = table.header or []
@@ -169,7 +173,7 @@ def _scale_columns(table: Table, columns: Columns) -> list[int]:
     if "scale" in found or "scale" in columns:
         return found.get("scale", [])
     free = set(range(len(header))).difference(*found.values())
-    words = {i: {key("".join(cells[i : i + 1])) for cells in table.rows} - _LINEAR for i in free}
+    words = {i: {_word(cells, i) for cells in table.rows} - _LINEAR for i in free}
     return [i for i in sorted(free) if words[i] and all(map(_LOG.fullmatch, words[i]))]
 
 
@@ -179,7 +183,7 @@ def _read_scales(table: Table, rows: list[Row], columns: Columns) -> None:
     for i in _scale_columns(table, columns):
         yes = YES if "log" in key(header[i]) else ("yes", "true")  # A scale of 1 is a factor.
         for row, cells in zip(rows, table.rows, strict=True):
-            word = key(unicodedata.normalize("NFKC", "".join(cells[i : i + 1])))
+            word = _word(cells, i)
             plain = key(row.get("distribution", "")) in ("", "unif", "uniform")
             if word in ("fixed", "tied"):
                 row |= {"fixed": "yes", "pest": word}
