@@ -2,7 +2,6 @@
 
 import math
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -22,7 +21,6 @@ from .layout import extent
 from .parameter_columns import (
     OPTIONAL_ROLES,
     Columns,
-    candidates,
     check_columns,
     find_columns,
     likeness,
@@ -39,6 +37,7 @@ from .parameter_rows import (
     switch,
     switch_word,
 )
+from .parameter_scales import read_scales
 from .pest import read_pest
 from .reading import read_table
 from .table import Table
@@ -48,8 +47,6 @@ SALIB_HEADER = ["name", "lower", "upper", "group", "distribution"]
 
 _MEANS = ("mean", "average", "avg")
 _SUMMARY = re.compile("|".join(["(?:grand|overall|sub)?totals?|sums?|summe|gesamt", *_MEANS, ""]))
-_LOG = re.compile("(?:log(?:10|2|e|arithmic|uniform|unif)?|ln)(?:scale|space)?")
-_LINEAR = {"", "lin", "linear", "unif", "uniform", "none", "na"}
 #: Tells, for some roles, whether a cell shows that its column has that role.
 _SIGNS: dict[str, Callable[[str], bool]] = {
     "fixed": lambda cell: switch_word(cell) in YES + NO,
@@ -160,42 +157,6 @@ def _drop_lookalikes(
             )
             for row in rows:
                 row.pop(role, None)
-
-
-def _word(cells: list[str], place: int) -> str:
-    return key(unicodedata.normalize("NFKC", "".join(cells[place : place + 1])))
-
-
-def _scale_columns(table: Table, columns: Columns) -> list[int]:
-    """Find the columns that give the scale: by their name, or as they say only log and linear."""
-    header = table.header or []
-    found = candidates(header, columns)
-    if "scale" in found or "scale" in columns:
-        return found.get("scale", [])
-    free = set(range(len(header))).difference(*found.values())
-    words = {i: {_word(cells, i) for cells in table.rows} - _LINEAR for i in free}
-    return [i for i in sorted(free) if words[i] and all(map(_LOG.fullmatch, words[i]))]
-
-
-def _read_scales(table: Table, rows: list[Row], columns: Columns) -> None:
-    """Note in each row what columns such as ``scale`` or PEST's ``partrans`` ask for."""
-    header = table.header or []
-    for i in _scale_columns(table, columns):
-        yes = YES if "log" in key(header[i]) else ("yes", "true")  # A scale of 1 is a factor.
-        for row, cells in zip(rows, table.rows, strict=True):
-            word = _word(cells, i)
-            plain = key(row.get("distribution", "")) in ("", "unif", "uniform")
-            if word in ("fixed", "tied"):
-                row |= {"fixed": "yes", "pest": word}
-            elif (_LOG.fullmatch(word) or word in yes) and plain and "choices" not in row:
-                row["distribution"] = "loguniform"
-            elif word.startswith(("log", "ln")) or word in yes:
-                row |= {} if "log" in row.get("distribution", "").lower() else {"scale": word}
-    if {"parval1", "scale", "offset"} <= set(keys := list(map(key, header))):
-        for row, cells in zip(rows, table.rows, strict=True):
-            given = dict(zip(keys, map(to_number, cells), strict=False))
-            if given.get("scale") not in (None, 1) or given.get("offset"):
-                row["rescaled"] = "yes"
 
 
 def _read_percent_formats(table: Table, rows: list[Row], roles: dict[str, int]) -> None:
@@ -371,7 +332,7 @@ def read_parameters(
     table = _without_totals(_without_units(table, roles), roles)
     rows = [{"name": ""} | row for row in _by_role(table, roles)]
     _drop_lookalikes(table, rows, roles, columns)
-    _read_scales(table, rows, columns)
+    read_scales(table, rows, columns)
     _read_percent_formats(table, rows, roles)
     picked = _pick(table, rows, "flag" in roles, select, fix_others)
     _check_marks(table, rows, picked)
