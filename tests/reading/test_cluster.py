@@ -18,6 +18,7 @@ COMPRESSED = {"encoding": {"tas": {"zlib": True, "chunksizes": (12, 96, 144)}}}
 @pytest.fixture(scope="module")
 def cluster():
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=2, threads_per_worker=2, **options) as started:
         yield started
 

@@ -6,6 +6,8 @@ import pickle
 import subprocess
 import sys
 import tempfile
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ import pytest
 import xarray as xr
 
 import xmorris as xm
+from xmorris.reading.stored import scratch
 
 #: One chunk is too large for a block, so it is staged in the scratch folder.
 STAGED = {"encoding": {"tas": {"zlib": True, "chunksizes": (12, 96, 144)}}}
@@ -79,3 +82,11 @@ def test_a_worker_without_the_temporary_folder_of_the_client(large, monkeypatch,
     work = sum_in_another_process(responses)
     (tmp_path / "client").rename("elsewhere")
     assert work() == pytest.approx(large.values.sum(dtype=float))
+
+
+def test_threads_that_ask_at_once_share_one_scratch_folder(monkeypatch, tmp_path):
+    both, make = threading.Barrier(2, timeout=10), scratch._Folder
+    monkeypatch.setattr(scratch, "_Folder", lambda parent: (both.wait(), make(parent))[1])
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(lambda _: scratch._own(str(tmp_path), 0), range(2))
+    assert first is second

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
@@ -375,6 +376,9 @@ def test_zarr_and_netcdf_give_the_same_responses():
     netcdf = opened().compute()
     assert set(netcdf.data_vars) == {"air_q", "sea_q", "packed", "age"}
     np.testing.assert_array_equal(by_run(netcdf.air_q[..., 0, :]), np.outer(Y, [1, np.nan]))
+    with netCDF4.Dataset("r0.nc") as file:
+        if "time" in file["air"].dimensions:
+            pytest.skip("This release of xarray writes a time dimension for each NetCDF group.")
     xr.testing.assert_identical(opened("r{run}.zarr").compute(), netcdf)
 
 

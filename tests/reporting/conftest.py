@@ -20,7 +20,7 @@ def browser():
 def visit(browser):
     """Open a report. It must raise no error, and ask for nothing but itself."""
     page, faults = browser.new_page(), []
-    page.on("pageerror", faults.append)
+    page.on("pageerror", lambda error: faults.append(error))
     page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
     page.on("console", lambda message: faults.append(message.text))
     page.on("request", lambda r: r.is_navigation_request() or faults.append(r.url))

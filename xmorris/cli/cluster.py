@@ -32,6 +32,7 @@ def cluster(scheduler: str | None, workers: int | None, memory: str | None) -> I
                 memory_limit=limit,
                 host="127.0.0.1",
                 dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # Any free port.
                 silence_logs=logging.CRITICAL,
             )
             scheduler = stack.enter_context(local)

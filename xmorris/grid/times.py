@@ -229,12 +229,6 @@ def time_bounds(coord: xr.Variable, coords: Mapping[Any, xr.Variable]) -> xr.Var
     return edges.transpose(dim, ...) if edges is not None and fits else None
 
 
-def is_zoned(values: Any) -> bool:
-    """Tell whether a column or a coordinate holds dates with a time zone."""
-    first = values.values.flat[0] if values.dtype == object and values.size else values.dtype
-    return getattr(first, "tz", None) is not None
-
-
 def in_utc(texts: Sequence[str], form: str = "ISO8601") -> np.ndarray:
     """Read dates with pandas, as UTC. Whole days keep their local date. Other text gives NaT."""
     days = [_LOCAL_MIDNIGHT.sub("", text) for text in texts]

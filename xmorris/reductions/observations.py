@@ -17,7 +17,7 @@ from ..base.csv_text import key
 from ..base.errors import FileError, InputError, plural, quoted, warn
 from ..base.formats import is_netcdf, is_zarr
 from ..grid.roles import find_roles, is_id
-from ..grid.times import DATE_PARTS, dates_of, in_utc, is_zoned, names_time
+from ..grid.times import DATE_PARTS, dates_of, in_utc, names_time
 from ..reading.saved import open_saved
 from ..reading.tables.cells import is_missing, to_numbers
 from ..reading.tables.files import Sheet
@@ -78,6 +78,10 @@ def _parsed(texts: Sequence[str], cells: Sequence[str], source: str) -> np.ndarr
     return dates
 
 
+def _without_zone(dates: pd.Index) -> np.ndarray:
+    return in_utc(list(map(str, dates))) if getattr(dates, "tz", None) else dates.to_numpy()
+
+
 def _read_columns(path: PathLike, sheet: Sheet) -> pd.DataFrame:
     """Read a table. Columns that are mostly numbers become numbers, and the others stay text."""
     table = read_table(path, sheet=sheet).filled()
@@ -131,7 +135,7 @@ def _from_frame(frame: pd.DataFrame, outputs: xr.Dataset, source: str) -> xr.Dat
         name, numeric = split[1] if split else str(heading), column.dtype.kind in "biuf"
         dates = None
         if column.dtype.kind == "M" or hasattr(column.iloc[0], "calendar"):
-            dates = in_utc(list(map(str, column))) if is_zoned(column) else column.to_numpy()
+            dates = _without_zone(pd.Index(column))
         elif not numeric and not times:
             dates = _read_dates([str(cell) for cell in column], source)
         whole = numeric and (column % 1 == 0).all()
@@ -220,8 +224,7 @@ def read_observations(observations: Any, outputs: xr.Dataset, sheet: Sheet) -> x
         return _from_frame(pd.DataFrame(observations), outputs, "the observations")
     if isinstance(observations, xr.DataArray | xr.Dataset):
         given: Any = observations
-        zoned = {n: c for n, c in given.coords.items() if is_zoned(c) and c.ndim == 1}
-        dates = {n: (c.dims, in_utc(list(map(str, c.to_index())))) for n, c in zoned.items()}
+        dates = {n: _without_zone(i) for n, i in given.indexes.items() if getattr(i, "tz", None)}
         observations = mask_unwritten(given).assign_coords(dates)
     if isinstance(observations, xr.DataArray):
         unnamed = observations.name is None or observations.name in observations.coords

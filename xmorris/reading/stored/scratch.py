@@ -12,7 +12,6 @@ import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from functools import cache
 from typing import Any
 from uuid import uuid4
 
@@ -66,9 +65,12 @@ class _Folder:
             ) from error
 
 
-@cache
+_OWN: dict[tuple[str | None, int], _Folder] = {}
+
+
 def _own(parent: str | None, process: int) -> _Folder:
-    return _Folder(parent)
+    """Give all threads one folder. With `functools.cache`, one could get a folder that vanishes."""
+    return _OWN.setdefault((parent, process), _Folder(parent))
 
 
 class Scratch:
