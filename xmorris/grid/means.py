@@ -12,9 +12,10 @@ from ..blockwise.folding import smallest_count, weighted_mean
 from ..schema import cf
 from ..schema.designs import RUN_DIMS
 from ..schema.names import OUTPUT, OVER, RUN_ERROR, WEIGHTS
-from ..schema.results import METHODS, Output
+from ..schema.results import Output
 from .aligning import in_memory, not_negative, on_grid, with_names_of
 from .areas import EQUAL, Grid, Weights
+from .roles import methods_of
 
 #: ``"auto"``, the name of a variable, the weights themselves, or None for equal weights.
 WeightsLike = str | xr.DataArray | None
@@ -164,7 +165,7 @@ def cell_weights(
 
 def grid_key(variable: xr.Variable | xr.DataArray) -> Hashable:
     """Give a value that is equal for those variables of a Dataset that have the same cells."""
-    surface = str(variable.attrs.get("cell_methods") or variable.attrs.get(METHODS))
+    surface = methods_of(variable)
     links = tuple(sorted(cf.links_of(variable).items()))
     return variable.dims, links, surface if "where" in surface else ""
 

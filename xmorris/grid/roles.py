@@ -55,10 +55,15 @@ def _stated_role(attrs: Mapping[Any, Any]) -> Role | None:
     return "time" if attrs.get("axis") == "T" else None
 
 
+def methods_of(output: Any) -> str:
+    """Give the ``cell_methods`` of an output, which effects and results keep under another name."""
+    return str(output.attrs.get("cell_methods") or output.attrs.get(METHODS, ""))
+
+
 def _is_surface_of(share: Any, output: Any) -> bool:
     """Tell whether a variable is the share of each cell that an output is a mean over."""
     surface = _SURFACES.get(str(share.attrs.get("standard_name")))
-    methods = str(output.attrs.get("cell_methods") or output.attrs.get(METHODS))
+    methods = methods_of(output)
     return surface is not None and re.search(rf"{surface}\b(?! over)", methods) is not None
 
 

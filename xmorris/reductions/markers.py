@@ -34,9 +34,8 @@ class _Watched:
     def add(self, state: tuple[Any, np.ndarray], values: np.ndarray, where: Where) -> None:
         inner, (low, high) = state
         self.inner.add(inner, values, where)
-        if (
-            values.size and not (low < high).all()
-        ):  # Most rows show two values in their first piece.
+        # Most rows show two values in their first piece, and need no more watching.
+        if values.size and not (low < high).all():
             axes = tuple(range(1, values.ndim))
             np.fmin(low, np.fmin.reduce(values, axes), out=low)
             np.fmax(high, np.fmax.reduce(values, axes), out=high)

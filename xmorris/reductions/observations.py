@@ -220,9 +220,9 @@ def read_observations(observations: Any, outputs: xr.Dataset, sheet: Sheet) -> x
         if not (is_netcdf(path) or is_zarr(path)):
             return _from_frame(_read_columns(path, sheet), outputs, repr(path))
         observations = load_file(path, "file of observations")
-    if isinstance(observations, pd.Series | pd.DataFrame) and len(observations):
+    elif isinstance(observations, pd.Series | pd.DataFrame) and len(observations):
         return _from_frame(pd.DataFrame(observations), outputs, "the observations")
-    if isinstance(observations, xr.DataArray | xr.Dataset):
+    elif isinstance(observations, xr.DataArray | xr.Dataset):
         given: Any = observations
         dates = {n: _without_zone(i) for n, i in given.indexes.items() if getattr(i, "tz", None)}
         observations = mask_unwritten(given).assign_coords(dates)

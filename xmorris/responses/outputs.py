@@ -110,15 +110,15 @@ def _apply_roles(dataset: xr.Dataset, run_dims: Sequence[Hashable]) -> xr.Datase
     alone = all(dataset.sizes[dim] == 1 for dim in run_dims)
     coords, dropped, outputs = {}, [], []
     for name, (role, guess) in roles_in_runs(dataset.variables, run_dims).items():
-        variable, names_cells = dataset.variables[name], role in (*TIMES, "label") and not guess
-        labels = names_cells or role == "label"
-        names_cells = names_cells or (labels and variable.dtype.kind not in "iuf")
+        variable = dataset.variables[name]
+        labels = role == "label" or (role in TIMES and not guess)
+        certain = labels and not (guess and variable.dtype.kind in "iuf")
         settled = name in dataset.coords and not (labels and set(variable.dims) > {*run_dims})
-        if settled or (alone and not names_cells):
+        if settled or (alone and not certain):
             continue
         if role == "bookkeeping":
             dropped.append(name)
-        elif guess or names_cells:
+        elif guess or labels:
             first, *others = _each_run(variable, run_dims)
             if all(same_values(other, first, name) for other in others):
                 coords[name] = first

@@ -49,7 +49,7 @@ class Gathering:
         self.filled = np.zeros(len(self.rows), bool)
         self.arrays: dict[Hashable, np.ndarray] = {}
         self.first: tuple[int, xr.Dataset] | None = None
-        self.has_roles = False
+        self.roles: dict[Hashable, str] = {}
 
     def extend(self, design: xr.Dataset) -> None:
         """Make room for the runs of a tidy design that extends the present one."""
@@ -63,19 +63,17 @@ class Gathering:
     def _labels(self, output: xr.Dataset) -> dict[Hashable, xr.Variable]:
         """Give the coordinates of one run, and its variables that may be the ids of its cells."""
         labels = dict(output.coords.variables)
-        if self.has_roles and output.sizes[BATCH] == 1:
-            roles = roles_in_runs(output.variables, [BATCH])
-            ids = [n for n in output.data_vars if n in roles and roles[n].role == "label"]
+        if output.sizes[BATCH] == 1:
+            ids = [name for name in output.data_vars if self.roles.get(name) == "label"]
             labels |= {name: output.variables[name].squeeze(BATCH) for name in ids}
         return labels
 
     def add(self, runs: Sequence[int], output: xr.Dataset) -> None:
         """Take in the output of some runs, unless it differs in kind from the first one."""
         if self.first is None:
-            self.has_roles = bool(
-                roles_in_runs(output.variables, [BATCH]).keys() & output.data_vars
-            )
-        output = keep_outputs(output, [BATCH]) if self.has_roles else output
+            found = roles_in_runs(output.variables, [BATCH])
+            self.roles = {name: found[name].role for name in found.keys() & output.data_vars}
+        output = keep_outputs(output, [BATCH]) if self.roles else output
         self.first = self.first or (runs[0], output)
         first_run, first = self.first
         if orders := cell_orders(*map(self._labels, (output, first))):
@@ -107,7 +105,7 @@ class Gathering:
                 values[~self.filled] = np.nan
             outputs[name] = (first[name].dims, values, first[name].attrs)
         flat = xr.Dataset(outputs, first.coords, first.attrs)
-        flat = cf.mend_links(keep_outputs(flat, [BATCH])) if self.has_roles else flat
+        flat = cf.mend_links(keep_outputs(flat, [BATCH])) if self.roles else flat
         flat = free_reserved_names(flat, ())
         among = run_places(self.design)[1]
 

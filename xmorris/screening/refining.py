@@ -140,19 +140,20 @@ def refine_design(
         )
     judged = study.judge(threshold)
     screened = with_advice(verdicts_of_rounds(study, judged, threshold)[0], study, judged)
-    old, cut_short = distinct_runs(design), [False]
+    old, cut_short = distinct_runs(design), False
 
     def choose(generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        nonlocal cut_short
         planned = rules.plan_round(study.steps, judged, threshold, study.whole_rounds, generator)
         fits = planned.within(np.inf if max_runs is None else max_runs - len(old))
-        cut_short.append(bool(fits.any() and not fits.all()))
+        cut_short = bool(fits.any() and not fits.all())
         return planned.turn[fits], planned.purpose[fits], planned.follows[fits]
 
     call = f"refine_design(threshold={threshold}, max_runs={max_runs}"
     refined = add_round(as_refined(design), study.moves, choose, parameters, rng, call)
     magnitudes = [numbers["magnitudes"] for numbers in study.summary.outputs]
     record = {"threshold": threshold, "round": study.rounds}
-    record |= {"cut_short": study.rounds - study.whole_rounds + int(cut_short[-1])}
+    record |= {"cut_short": study.rounds - study.whole_rounds + cut_short}
     record |= {"parameters": screened["parameter"].values.tolist()}
     record |= {"fingerprint": fingerprint(magnitudes).tolist()}
     record |= {"columns": {name: screened[name].values.tolist() for name in _RECORDED}}
