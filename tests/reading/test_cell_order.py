@@ -9,9 +9,37 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xmorris as xm
-from tests.reading.test_roles import DESIGN, ROUTES, Y, by_route, by_run, opened, write
+from tests.reading.routes import DESIGN, ROUTES, Y, by_route, by_run, opened, write
 
 FLOW = np.array([1.0, 10, 100, 1000])
+
+
+def river(run, y):
+    order = np.roll(np.arange(4), run % 3)
+    flow = (("time", "seg"), (y + np.outer([1, 2], [1, 10, 100, 1000]))[:, order])
+    return xr.Dataset({"reachID": ("seg", 11 + order), "q": flow})
+
+
+@pytest.mark.parametrize("route", [route for route in ROUTES if route != "memory"])
+def test_cells_in_another_order_are_aligned(route):
+    responses = by_route(route, river)
+    assert responses.reachID.values.tolist() == [11, 12, 13, 14]
+    np.testing.assert_array_equal(by_run(responses.q[..., 1, 1:3]), Y[:, None] + [20, 200])
+
+
+def test_cells_in_another_order_in_memory_are_refused():
+    with pytest.raises(xm.ResponseError, match="differ in 'reachID'"):
+        by_route("memory", river)
+
+
+@pytest.mark.parametrize("header", ["reach_id,q", "time,reach_id,q"])
+def test_rows_of_a_table_in_another_order_are_aligned(header):
+    times = ["1,", "2,"] if "time" in header else [""]
+    for run, y in enumerate(Y):
+        rows = [f"{t}{n},{y + n}" for t in times for n in np.roll([7, 8, 9], run)]
+        Path(f"r{run}.csv").write_text("\n".join([header, *rows, ""]))
+    expected = Y[:, None] + [7, 8, 9] * len(times)
+    np.testing.assert_allclose(by_run(opened("r{run}.csv").q), expected)
 
 
 def order(run):

@@ -8,51 +8,13 @@ import pytest
 import xarray as xr
 
 import xmorris as xm
-from tests.helpers import small_design
+from tests.reading.routes import DESIGN, ROUTES, Y, by_route, by_run, opened, write
 from xmorris.grid.models import HABITS, Habit
 from xmorris.grid.roles import geometry_of
 from xmorris.grid.times import time_axis
 
-DESIGN = small_design(2, 2)
-Y = xm.to_frame(DESIGN).eval("2 * x1 + 5 * x2").to_numpy()
 DAYS = {"units": "days since 2000-01-01"}
 NORTH = {"units": "degrees_north"}
-
-
-def write(make, name="r{}.nc", **options):
-    for run, y in enumerate(Y):
-        make(run, y).to_netcdf(name.format(run), engine="netcdf4", **options)
-
-
-def opened(files="r{run}*.nc", **options):
-    return xm.open_ensemble(files, DESIGN, **options)
-
-
-def by_run(array):
-    return array.transpose("trajectory", "step", ...).values.reshape(len(Y), -1)
-
-
-def by_route(route, make):
-    """Get the responses of the same runs in each of the ways that there are."""
-    if route in ("evaluate", "store"):
-        runs = {tuple(row): run for run, row in xm.to_frame(DESIGN).iterrows()}
-
-        def model(p):
-            return make(run := runs[p["x1"], p["x2"]], Y[run])
-
-        return xm.evaluate(model, DESIGN, store="runs" if route == "store" else None)
-    if route == "memory":
-        runs = [make(run, y) for run, y in enumerate(Y)]
-        return xm.unstack_runs(xr.concat(runs, "run", data_vars="all"), DESIGN)
-    if route == "zarr":
-        for run, y in enumerate(Y):
-            make(run, y).to_zarr(f"r{run}.zarr", zarr_format=2, consolidated=False)
-        return opened("r{run}.zarr")
-    write(make)
-    return opened(preprocess=(lambda run: run) if route == "preprocess" else None)
-
-
-ROUTES = ["files", "preprocess", "zarr", "memory", "evaluate", "store"]
 
 
 def clm(run, y):
@@ -283,34 +245,6 @@ def test_pieces_of_different_kinds_are_not_joined(methods, edges, fault):
     write(lambda run, y: piece(y, methods, edges), "r{}_b.nc")
     with pytest.raises(xm.ResponseError, match=fault):
         opened()
-
-
-def river(run, y):
-    order = np.roll(np.arange(4), run % 3)
-    flow = (("time", "seg"), (y + np.outer([1, 2], [1, 10, 100, 1000]))[:, order])
-    return xr.Dataset({"reachID": ("seg", 11 + order), "q": flow})
-
-
-@pytest.mark.parametrize("route", [route for route in ROUTES if route != "memory"])
-def test_cells_in_another_order_are_aligned(route):
-    responses = by_route(route, river)
-    assert responses.reachID.values.tolist() == [11, 12, 13, 14]
-    np.testing.assert_array_equal(by_run(responses.q[..., 1, 1:3]), Y[:, None] + [20, 200])
-
-
-def test_cells_in_another_order_in_memory_are_refused():
-    with pytest.raises(xm.ResponseError, match="differ in 'reachID'"):
-        by_route("memory", river)
-
-
-@pytest.mark.parametrize("header", ["reach_id,q", "time,reach_id,q"])
-def test_rows_of_a_table_in_another_order_are_aligned(header):
-    times = ["1,", "2,"] if "time" in header else [""]
-    for run, y in enumerate(Y):
-        rows = [f"{t}{n},{y + n}" for t in times for n in np.roll([7, 8, 9], run)]
-        Path(f"r{run}.csv").write_text("\n".join([header, *rows, ""]))
-    expected = Y[:, None] + [7, 8, 9] * len(times)
-    np.testing.assert_allclose(by_run(opened("r{run}.csv").q), expected)
 
 
 def nemo(name, y, shift, month=0, land=None):
