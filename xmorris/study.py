@@ -6,16 +6,15 @@ from typing import Any
 
 import xarray as xr
 
-from .base.atomic import PathLike
+from .base.checks import Seed, seeded
 from .base.errors import DesignError, InputError, quoted
-from .base.seeds import Seed, seeded
+from .base.files import PathLike
 from .design.trajectory import PerParameter, trajectory_design
 from .grid.means import WeightsLike
 from .parameters.parameter import Parameters
 from .running.evaluation import Evaluator, Model, OnError
 from .running.store import Store, is_store
-from .schema.comparing import declared_difference
-from .schema.designs import distinct_runs, is_design, tidy_design
+from .schema.designs import declared_difference, distinct_runs, is_design, tidy_design
 from .screening.noise import Floor
 from .screening.record import THRESHOLD, settle_threshold
 from .screening.refining import check_refinable, refine_design

@@ -6,7 +6,7 @@ import xarray as xr
 import xmorris as xm
 from xmorris import Parameter
 from xmorris.design.dataset import parameters_of
-from xmorris.schema.declarations import input_difference
+from xmorris.schema.designs import input_difference
 
 DECLARED = [
     Parameter("g", default=9.81, fixed=True),

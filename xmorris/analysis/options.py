@@ -10,13 +10,14 @@ import xarray as xr
 from ..base.checks import (
     MAX_DRAWS,
     MAX_RESAMPLES,
+    Seed,
     check_choice,
     check_count,
     check_limit,
     is_number,
+    seeded,
 )
 from ..base.errors import InputError, quoted
-from ..base.seeds import Seed, seeded
 from ..base.statistics import STATISTICS, Statistic
 from ..kernels.layout import Moments, Request
 from ..schema.names import Method

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..base.checks import Seed
 from ..base.errors import warn
-from ..base.seeds import Seed
 from ..base.statistics import Statistic
 from ..blockwise.blocks import Memory, gather
 from ..kernels.layout import Cells

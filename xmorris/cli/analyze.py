@@ -11,7 +11,7 @@ import xarray as xr
 from ..analysis.effects import elementary_effects
 from ..analysis.options import Interval
 from ..analysis.statistics import analyze
-from ..base.atomic import check_writable
+from ..base.files import check_writable
 from ..blockwise.blocks import block_bytes
 from ..reading.saved import open_saved
 from ..schema.names import DEFAULT_STATISTICS, Method, Scale

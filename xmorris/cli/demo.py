@@ -13,7 +13,7 @@ from ..design.trajectory import trajectory_design
 from ..reading.saved import load_design, open_saved
 from ..reporting.writing import write_report
 from ..running.evaluation import evaluate
-from ..schema.comparing import disagreement
+from ..schema.designs import disagreement
 from ..tutorial import climate_model, climate_parameters
 from ..writing.save import save
 from . import common

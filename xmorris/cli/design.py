@@ -9,8 +9,8 @@ from typing import Any
 import click
 import xarray as xr
 
-from ..base.atomic import check_writable, replacing
 from ..base.errors import InputError, plural, warn
+from ..base.files import check_writable, replacing
 from ..design.adopt import design_from_samples
 from ..design.extension import extend_design
 from ..design.oat import oat_design
@@ -18,9 +18,7 @@ from ..design.radial import radial_design
 from ..design.trajectory import trajectory_design
 from ..reading.saved import load_design
 from ..reading.tables.parameters import read_parameters
-from ..schema.comparing import disagreement
-from ..schema.declarations import read_declarations
-from ..schema.designs import distinct_runs
+from ..schema.designs import disagreement, distinct_runs, read_declarations
 from ..writing.exports import run_lines, write_runs
 from ..writing.exports.parameter_table import check_csv_name
 from ..writing.save import save

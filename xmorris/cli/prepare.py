@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
-from ..base.atomic import replacing
 from ..base.errors import FileError, plural
+from ..base.files import replacing
 from ..reading.saved import load_design
 from ..running.inputs.members import write_inputs
 from ..schema.designs import distinct_runs

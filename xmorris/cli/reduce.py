@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ..base.atomic import check_writable
+from ..base.files import check_writable
 from ..writing.save import TEXT_SUFFIXES, save
 from . import common, inputs
 

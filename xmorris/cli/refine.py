@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ..base.atomic import check_writable, replacing
+from ..base.files import check_writable, replacing
 from ..schema.designs import distinct_runs
 from ..screening.refining import refine_design
 from ..writing.exports.csv_files import run_lines

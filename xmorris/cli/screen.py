@@ -9,8 +9,8 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from ..base.atomic import check_writable
 from ..base.errors import spans
+from ..base.files import check_writable
 from ..reporting.findings import Findings, find
 from ..responses.arranging import run_errors
 from ..running.store import is_store

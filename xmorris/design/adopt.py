@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..base.atomic import PathLike
 from ..base.checks import MAX_DESIGN_VALUES, check_limit
 from ..base.errors import DesignError, plural, quoted, warn
+from ..base.files import PathLike
 from ..parameters.parameter import Parameter, Parameters, as_parameters
 from ..reading.tables.files import Sheet
 from ..reading.tables.parameters import read_parameters

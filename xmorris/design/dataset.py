@@ -14,12 +14,15 @@ from ..parameters import distributions
 from ..parameters.constraints import Constraints
 from ..parameters.lists import ParameterList
 from ..parameters.parameter import Parameter
-from ..schema.declarations import CONSTRAINTS, DECLARATIONS, DECLARED_FORMAT, read_declarations
 from ..schema.designs import (
+    CONSTRAINTS,
+    DECLARATIONS,
+    DECLARED_FORMAT,
     DIMS,
     decode_design,
     parameter_choices,
     parameter_column,
+    read_declarations,
     run_table,
     tidy_design,
 )

@@ -5,9 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from ..base.checks import check_count
+from ..base.checks import Seed, check_count, seeded
 from ..base.errors import DesignError, quoted
-from ..base.seeds import Seed, seeded
 from ..parameters.parameter import Parameter, Parameters, as_parameters
 from ..schema.designs import DIMS, FOLLOWS, ORDINARY, PURPOSE, ROUND, is_refined, tidy_design
 from ..schema.moves import Moves, read_moves

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..base.checks import check_between, check_choice
-from ..base.seeds import Seed, seeded
+from ..base.checks import Seed, check_between, check_choice, seeded
 from ..parameters.parameter import Parameter, Parameters, as_parameters
 from ..reading.tables.samples import load_samples, match_columns, values_of
 from .dataset import build, count_trajectories, factors_of, walk

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from ..base.checks import check_count, check_limit
-from ..base.seeds import Seed, seeded
+from ..base.checks import Seed, check_count, check_limit, seeded
 from ..parameters.parameter import Parameter, Parameters, as_parameters
 from .dataset import build, count_trajectories, factors_of, walk
 from .sharing import share_runs

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..base.checks import Seed
 from ..base.errors import DesignError
-from ..base.seeds import Seed
 from ..parameters.parameter import Parameters
 from ..schema.designs import FOLLOW_UP, ORDINARY
 from ..schema.moves import Moves

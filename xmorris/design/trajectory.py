@@ -6,12 +6,11 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from ..base.checks import MAX_CANDIDATES, check_count
+from ..base.checks import MAX_CANDIDATES, Seed, check_count, seeded
 from ..base.errors import DesignError, InputError, quoted, warn
-from ..base.seeds import Seed, seeded
 from ..parameters.constraints import Constraints
 from ..parameters.parameter import Parameter, Parameters, as_parameters
-from ..schema.declarations import CONSTRAINTS, DECLARED_FORMAT
+from ..schema.designs import CONSTRAINTS, DECLARED_FORMAT
 from ..schema.moves import Moves
 from .constrained import satisfy
 from .dataset import build, count_trajectories, factors_of, walk

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..base.csv_text import key
+from ..base.formats import key
 from ..blockwise.computing import loaded
 from ..schema import cf
 from ..schema.names import RESERVED

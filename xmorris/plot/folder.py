@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..base.atomic import PathLike, replacing
 from ..base.checks import check_choice, check_count
 from ..base.errors import FileError, InputError, quoted, warn
+from ..base.files import PathLike, replacing
 from ..grid.means import template
 from ..schema.designs import tidy_design
 from ..schema.results import Output, effect_outputs, is_effects

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ..base.seeds import Seed
+from ..base.checks import Seed
 from ..schema.names import SIGNED
 from ..schema.results import effect_outputs, warn_if_physical
 from ..screening import stability

@@ -11,8 +11,8 @@ import dask
 import numpy as np
 import xarray as xr
 
-from ..base.atomic import PathLike
 from ..base.errors import BadFileError
+from ..base.files import PathLike
 from ..grid.comparing import tell_apart
 from ..grid.geometry import reserved_areas
 from ..grid.roles import NAMED_AREA, PLACES, ROLE, SIZES, TIMES, Found

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.atomic import PathLike
 from ..base.errors import BadFileError
+from ..base.files import PathLike
 from ..base.formats import CLASSIC
 from ..base.netcdf_lock import open_netcdf
 from ..grid.models import habit_of

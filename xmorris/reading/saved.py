@@ -11,8 +11,8 @@ from typing import Any
 
 import xarray as xr
 
-from ..base.atomic import PathLike
 from ..base.errors import FileError
+from ..base.files import PathLike
 from ..base.formats import RENAMED, is_netcdf, is_zarr
 from ..base.netcdf_lock import through_xarray
 from ..blockwise.blocks import block_shape

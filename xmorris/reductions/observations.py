@@ -11,11 +11,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..base.atomic import PathLike
 from ..base.checks import MAX_TABLE_BYTES, check_limit
-from ..base.csv_text import key
 from ..base.errors import FileError, InputError, plural, quoted, warn
-from ..base.formats import is_netcdf, is_zarr
+from ..base.files import PathLike
+from ..base.formats import is_netcdf, is_zarr, key
 from ..grid.roles import find_roles, is_id
 from ..grid.times import DATE_PARTS, dates_of, in_utc, names_time
 from ..reading.saved import open_saved

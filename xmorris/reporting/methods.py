@@ -6,8 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..base.errors import plural
-from ..schema.declarations import CONSTRAINTS
-from ..schema.designs import distinct_runs, is_refined, parameter_column
+from ..schema.designs import CONSTRAINTS, distinct_runs, is_refined, parameter_column
 from ..schema.names import VERSION
 from .findings import Findings
 

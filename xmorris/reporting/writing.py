@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from ..analysis.effects import elementary_effects
-from ..base.atomic import PathLike, check_writable, replacing
+from ..base.checks import Seed
 from ..base.errors import InputError, MorrisWarning, plural, quoted
-from ..base.seeds import Seed
+from ..base.files import PathLike, check_writable, replacing
 from ..grid.means import WeightsLike, weights_as_coordinate
 from ..reductions.outputs import steps_of
 from ..responses.arranging import match_responses

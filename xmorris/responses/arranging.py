@@ -12,9 +12,9 @@ from ..base.errors import ResponseError
 from ..blockwise.applying import apply_whole
 from ..blockwise.blocks import Memory, float_type, gather
 from ..schema import cf
+from ..schema.cf import mark_coordinates
 from ..schema.designs import RUN_DIMS, is_design, load_labels, restore_dims, tidy_design
 from ..schema.names import MISSING_RUNS, POINTS, RUN_ERROR, Extra, Missing
-from ..schema.ownership import mark_coordinates
 from .failed import LISTED, listed_errors, mask_listed, mask_unwritten
 from .matching import WHAT, index_flat, index_stacked, side_labels
 from .outputs import free_reserved_names, keep_outputs, note_skipped

@@ -10,8 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from ..base.errors import ResponseError
-from ..schema.comparing import first_difference
-from ..schema.designs import distinct_runs, parameter_column, run_places, run_table
+from ..schema.designs import (
+    distinct_runs,
+    first_difference,
+    parameter_column,
+    run_places,
+    run_table,
+)
 
 #: Lets a design be read back from text that has seven digits.
 KEY_ROUNDING = 1e-5

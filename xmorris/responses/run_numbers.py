@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..base.checks import check_choice, check_count, is_number
-from ..base.csv_text import key
 from ..base.errors import ResponseError, plural, quoted, spans
+from ..base.formats import key
 from ..schema.names import Extra, Missing
 
 _MEMBER_NAME = re.compile(

@@ -12,9 +12,9 @@ from typing import Any, Literal, get_args
 
 import xarray as xr
 
-from ..base.atomic import PathLike
 from ..base.checks import check_choice
 from ..base.errors import InputError, ResponseError, plural, spans
+from ..base.files import PathLike
 from ..base.progress import progress_bar
 from ..schema.designs import tidy_design
 from ..schema.names import PENDING

@@ -15,8 +15,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from ..base.atomic import flush, replacing
 from ..base.errors import FileError, InputError
+from ..base.files import flush, replacing
 from ..base.formats import CLASSIC, HDF5
 from ..reading.describing import read_inventory
 from ..reading.tables.outputs import read_run_table

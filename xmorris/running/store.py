@@ -10,16 +10,14 @@ from typing import Any, get_args
 
 import xarray as xr
 
-from ..base.atomic import PathLike, replacing
 from ..base.checks import check_choice
 from ..base.errors import DesignError, FileError, InputError, ResponseError, plural, spans, warn
-from ..base.locks import file_lock
+from ..base.files import PathLike, file_lock, replacing
 from ..reading.describing import read_inventory
 from ..reading.ensemble import open_ensemble
 from ..reading.saved import failure_file, load_design, recorded_failure
 from ..responses.arranging import label_runs, run_errors
-from ..schema.comparing import disagreement
-from ..schema.designs import distinct_runs, last_round, tidy_design
+from ..schema.designs import disagreement, distinct_runs, last_round, tidy_design
 from ..schema.names import PENDING, RECORD, Missing
 from ..writing.save import save
 from .outcome import Outcome

@@ -1,4 +1,4 @@
-"""What makes a Dataset a design, and how a result keeps a record of one."""
+"""What makes a Dataset a design, how it is recorded, and whether two designs agree."""
 
 import json
 from typing import Any, TypeVar, cast
@@ -9,8 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ..base.checks import is_number
-from ..base.errors import DesignError, InputError, quoted
-from .declarations import DECLARED_FORMAT
+from ..base.errors import DesignError, InputError, quoted, spans
 from .names import FORMAT, RUN_ERROR
 
 DIMS = ("trajectory", "step", "parameter")
@@ -218,3 +217,99 @@ def run_table(design: xr.Dataset) -> pd.DataFrame:
             [lookup[v] for v in column], index, None if alike else object
         )
     return pd.DataFrame(columns)
+
+
+#: The attribute that holds the record, as JSON. A design that has nothing to record lacks it.
+DECLARATIONS = "xmorris_parameters"
+#: The attribute that lists a design's constraints, as JSON.
+CONSTRAINTS = "constraints"
+#: The format of a design that a release which knows only format 1 would run or extend wrongly.
+DECLARED_FORMAT = 2
+
+
+def read_declarations(design: xr.Dataset) -> dict[str, dict[str, Any]]:
+    """Read the record. Each of its three parts is keyed by the parameters' names.
+
+    ``screened`` holds the fields that the design's coordinates lack. ``fixed`` holds all the fields
+    of each fixed parameter, and its ``place`` in the list. ``left_out`` holds the ``default``,
+    ``apply`` and ``target`` that a row of the table has, if it was switched off or not selected.
+    """
+    empty: dict[str, dict[str, Any]] = {"screened": {}, "fixed": {}, "left_out": {}}
+    return empty | json.loads(design.attrs.get(DECLARATIONS, "{}"))
+
+
+def _inputs(record: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """Keep the fields that change what the model is given."""
+    keys = {"screened": ("lower", "upper"), "fixed": ("default", "fixed")}
+    return {
+        name: {key: fields[key] for key in (*own, "apply", "target") if key in fields}
+        for part, own in keys.items()
+        for name, fields in record[part].items()
+    }
+
+
+def input_difference(design: xr.Dataset, earlier: xr.Dataset) -> str:
+    """Say why two designs would give the model different inputs at the same point, if they do."""
+    records = read_declarations(design), read_declarations(earlier)
+    new, old = map(_inputs, records)
+    for name in records[0]["left_out"].keys() & records[1]["left_out"].keys():
+        defaults = [record["left_out"][name].get("default") for record in records]
+        if None not in defaults:
+            new[name], old[name] = ({"default": default} for default in defaults)
+    for name in sorted(new.keys() | old.keys()):
+        here, there = new.get(name, {}), old.get(name, {})
+        for key in sorted(here.keys() | there.keys()):
+            if here.get(key) != there.get(key):
+                return (
+                    f"{name!r} has {key} {there.get(key)!r:.60} there "
+                    f"but {here.get(key)!r:.60} here"
+                )
+    return ""
+
+
+def first_difference(
+    new: pd.DataFrame, old: pd.DataFrame, tolerance: float = 0
+) -> tuple[int, str] | None:
+    """Find a run and a column in which two tables of runs differ, among the runs that both have."""
+    shared = new.index.intersection(old.index)
+    for name in new.columns:
+        a, b = (table.loc[shared, name].to_numpy() for table in (new, old))
+        differ = np.abs(a - b) > tolerance if tolerance else a.astype(object) != b.astype(object)
+        if differ.any():
+            return int(shared[differ.argmax()]), name
+    return None
+
+
+def disagreement(design: xr.Dataset, earlier: xr.Dataset) -> str:
+    """Say how a tidy design contradicts an earlier one. A part or an extension of it does not."""
+    new, old = run_table(design), run_table(earlier)
+    if odd := sorted(set(new.columns) ^ set(old.columns)):
+        return f"only one of the two has {quoted(odd)}"
+    if text := input_difference(design, earlier):
+        return text
+    if found := first_difference(new, old):
+        run, name = found
+        there, here = (table.loc[[run], name].tolist()[0] for table in (old, new))
+        return f"in run {run}, {name!r} is {there!r} there but {here!r} here"
+    if len(new.index.intersection(old.index)) < min(len(new), len(old)):
+        return (
+            f"it has the runs {spans(old.index)} and this design has {spans(new.index)}, so "
+            "neither extends the other"
+        )
+    return ""
+
+
+def declared_difference(design: xr.Dataset, earlier: xr.Dataset) -> str:
+    """Say how the parameters or constraints of two tidy designs differ, whatever their runs."""
+    names, known = (d["parameter"].values.tolist() for d in (design, earlier))
+    if odd := sorted(set(names) ^ set(known)):
+        return f"only one of the two has {quoted(odd)}"
+    earlier = earlier.sel(parameter=names)
+    for field in ("lower", "upper", "group", "distribution", "integer", "choices"):
+        columns = (parameter_column(d, field, "") for d in (design, earlier))
+        for name, here, there in zip(names, *columns, strict=True):
+            if (here or 0) != (there or 0):
+                return f"{name!r} has {field} {there!r} there but {here!r} here"
+    if design.attrs.get(CONSTRAINTS) != earlier.attrs.get(CONSTRAINTS):
+        return "their constraints differ"
+    return input_difference(design, earlier)

@@ -10,9 +10,8 @@ import xarray as xr
 from ..analysis.effects import effects_of
 from ..analysis.preparation import prepare
 from ..analysis.scales import rule_for_responses
-from ..base.checks import check_between
+from ..base.checks import Seed, check_between
 from ..base.errors import plural, quoted, warn
-from ..base.seeds import Seed
 from ..blockwise.folding import weighted_mean
 from ..blockwise.plans import Plan, carry_out
 from ..grid.means import Mean, WeightsLike, weights_as_coordinate

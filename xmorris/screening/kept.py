@@ -11,8 +11,7 @@ from ..base.errors import InputError, quoted, warn
 from ..design.dataset import parameters_of
 from ..parameters.lists import ParameterList
 from ..parameters.parameter import Parameter, Parameters, as_parameters
-from ..schema.declarations import CONSTRAINTS
-from ..schema.designs import restore_dims, tidy_design
+from ..schema.designs import CONSTRAINTS, restore_dims, tidy_design
 
 
 def kept_parameters(

@@ -6,8 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..analysis.engine import Product, over_cells
-from ..base.checks import check_count
-from ..base.seeds import Seed
+from ..base.checks import Seed, check_count
 from ..blockwise.blocks import gather
 from ..kernels.layout import Cells
 from ..schema.results import assemble, effect_outputs, warn_if_physical

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..base.checks import check_count
+from ..base.checks import Seed, check_count
 from ..base.errors import DesignError, ResponseError, plural, quoted, spans
-from ..base.seeds import Seed
 from ..blockwise.plans import carry_out
 from ..design.rounds import add_round, as_refined
 from ..grid.means import WeightsLike

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from ..analysis.options import resample
+from ..base.checks import Seed
 from ..base.errors import InputError, plural
-from ..base.seeds import Seed
 from ..blockwise.folding import weighted_mean
 from ..grid.means import Mean
 from ..schema.designs import restore_dims

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from ..base.checks import Seed
 from ..base.errors import plural, quoted
-from ..base.seeds import Seed
 from ..blockwise.blocks import threads
 from ..blockwise.computing import compute_together
 from ..grid.means import Mean, WeightsLike, plan_means

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..base.checks import check_between
+from ..base.checks import Seed, check_between
 from ..base.errors import InputError, plural
-from ..base.seeds import Seed
 from ..blockwise.plans import Plan, carry_out
 from ..grid.means import Mean, WeightsLike, plan_means
 from ..schema.results import assemble, effect_outputs, planned_effects, warn_if_physical

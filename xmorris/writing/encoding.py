@@ -15,8 +15,8 @@ from ..base.errors import warn
 from ..base.formats import RENAMED
 from ..responses.packing import DEFAULT_FILLS, VALID_RANGE
 from ..schema import cf
+from ..schema.cf import foreign_outputs, mark_coordinates
 from ..schema.names import OUTPUT
-from ..schema.ownership import foreign_outputs, mark_coordinates
 
 LONGEST_NAME_BYTES = 200
 #: The encoding that holds a valid range. After arithmetic it may be wrong, so it must be checked.

@@ -16,9 +16,9 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from ..base.atomic import PathLike, flushing, replacing
 from ..base.checks import check_count
 from ..base.errors import FileError, InputError, require
+from ..base.files import PathLike, flushing, replacing
 from ..base.formats import is_zarr
 from ..base.netcdf_lock import forget_shared_handles, netcdf_library, through_xarray
 from ..blockwise.blocks import block_shape

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...base.atomic import PathLike
 from ...base.errors import BadFileError, FileError, InputError, ResponseError, plural, spans
+from ...base.files import PathLike
 from ...base.formats import is_netcdf, is_zarr
 from ...blockwise.blocks import Memory, block_bytes
 from ...grid.geometry import complete_geometry

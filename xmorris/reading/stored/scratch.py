@@ -17,8 +17,8 @@ from uuid import uuid4
 
 import numpy as np
 
-from ...base.atomic import PathLike, check_writable
 from ...base.errors import FileError
+from ...base.files import PathLike, check_writable
 from .files import File
 from .strided import Box, read_box
 

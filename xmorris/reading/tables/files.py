@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...base.checks import check_limit
-from ...base.csv_text import FORMULA, join
 from ...base.errors import FileError, InputError, quoted
+from ...base.formats import FORMULA, join
 from .cells import EXCEL_ERROR, is_numeral
 
 #: A sheet of a workbook: its name, or its place counted from 0.

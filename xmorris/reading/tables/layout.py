@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
-from ...base.csv_text import key
+from ...base.formats import key
 from ...grid.times import names_time
 from ...responses.run_numbers import RUN_KEYS
 from .cells import is_failure, is_missing, is_numeral

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...base.atomic import PathLike
-from ...base.csv_text import key
 from ...base.errors import InputError, ResponseError, quoted, spans, warn
+from ...base.files import PathLike
+from ...base.formats import key
 from ...grid.models import habit_of
 from ...grid.times import DATE_PARTS, in_utc, names_time
 from ...responses.outputs import note_skipped

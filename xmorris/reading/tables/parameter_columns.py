@@ -3,8 +3,8 @@
 import re
 from collections.abc import Mapping
 
-from ...base.csv_text import key
 from ...base.errors import ParameterError, quoted, warn
+from ...base.formats import key
 from .cells import is_numeral
 
 #: From a role to the name of its column, or to None where no column shall have it.

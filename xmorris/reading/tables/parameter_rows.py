@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...base.csv_text import key
 from ...base.errors import InputError, quoted, warn
+from ...base.formats import key
 from ...parameters import distributions
 from ...parameters.arrays import JSON_PREFIX, check_default
 from ...parameters.parameter import Parameter, salib_parameter

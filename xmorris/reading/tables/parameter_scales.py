@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from ...base.csv_text import key
+from ...base.formats import key
 from .cells import to_number
 from .parameter_columns import Columns, candidates
 from .parameter_rows import YES, Row

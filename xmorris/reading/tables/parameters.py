@@ -9,10 +9,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ...base.atomic import PathLike
 from ...base.checks import MAX_PARAMETERS, check_limit
-from ...base.csv_text import key
 from ...base.errors import InputError, ParameterError, plural, quoted, spans, warn
+from ...base.files import PathLike
+from ...base.formats import key
 from ...parameters.lists import ParameterList
 from ...parameters.parameter import Parameter, all_parameters
 from .cells import is_missing, is_numeral, to_number

@@ -3,8 +3,8 @@
 import os
 import re
 
-from ...base.atomic import PathLike
 from ...base.errors import ParameterError
+from ...base.files import PathLike
 from .files import SPACE, decode, read_bytes
 from .table import Table
 

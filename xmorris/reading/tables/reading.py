@@ -5,9 +5,9 @@ import re
 from collections import Counter
 from dataclasses import replace
 
-from ...base.atomic import PathLike
 from ...base.checks import MAX_TABLE_BYTES
 from ...base.errors import FileError, InputError, quoted, spans, warn
+from ...base.files import PathLike
 from . import layout
 from .cells import is_numeral
 from .files import (

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from ...base.atomic import PathLike
 from ...base.checks import check_limit
 from ...base.errors import FileError, InputError, ParameterError, plural, quoted, warn
+from ...base.files import PathLike
 from .edits import Edits
 from .placeholders import Placeholders
 from .values import RunValues, as_given

@@ -8,8 +8,8 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from ...base.atomic import PathLike, replacing
 from ...base.errors import FileError, InputError, plural, spans, warn
+from ...base.files import PathLike, replacing
 from ...base.progress import progress_bar
 from ...parameters.parameter import Parameters
 from ...reading.tables.parameters import read_parameters

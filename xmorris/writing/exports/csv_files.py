@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...base.atomic import PathLike
 from ...base.checks import is_number
-from ...base.csv_text import FORMULA, join
+from ...base.files import PathLike
+from ...base.formats import FORMULA, join
 from ...schema.designs import run_table, tidy_design
 from .frames import tabulate
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...base.atomic import PathLike
 from ...base.errors import InputError
+from ...base.files import PathLike
 from ...base.statistics import STATISTICS
 from ...schema.designs import decode_design
 from ...schema.names import DESIGN, VERSION

@@ -5,10 +5,10 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ...base.atomic import PathLike, replacing
 from ...base.checks import is_number
-from ...base.csv_text import join
 from ...base.errors import InputError, ParameterError
+from ...base.files import PathLike, replacing
+from ...base.formats import join
 from ...parameters import distributions
 from ...parameters.arrays import JSON_PREFIX
 from ...parameters.parameter import Parameter, Parameters, all_parameters

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from filelock import Timeout
 
-from xmorris.base import locks
+from xmorris.base import files
 
 
 @pytest.fixture(params=[None, errno.ENOSYS, errno.ENOLCK], ids=["flock", "Lustre", "NFS"])
@@ -16,13 +16,13 @@ def path(request, monkeypatch, tmp_path):
 
     if request.param:
         monkeypatch.setattr(fcntl, "flock", refuse)
-    monkeypatch.setattr(locks, "LEASE_SECONDS", 1.0)
+    monkeypatch.setattr(files, "LEASE_SECONDS", 1.0)
     return tmp_path / "run.lock"
 
 
 def try_once(path):
     try:
-        with locks.file_lock(path).acquire(timeout=0):
+        with files.file_lock(path).acquire(timeout=0):
             return True
     except Timeout:
         return False
@@ -30,7 +30,7 @@ def try_once(path):
 
 def test_a_lock_has_one_holder(path):
     with ThreadPoolExecutor(1) as other:
-        with locks.file_lock(path):
+        with files.file_lock(path):
             assert not other.submit(try_once, path).result()
         assert other.submit(try_once, path).result()
 
@@ -39,7 +39,7 @@ def test_a_lock_has_one_holder(path):
 def test_the_marker_of_a_dead_node_is_taken_over(path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("socket.gethostname", lambda: "another-node")
-        with locks.file_lock(path):
+        with files.file_lock(path):
             (marker,) = path.parent.glob("*.lease")
             left_behind = marker.read_bytes()
     marker.write_bytes(left_behind)
