@@ -357,3 +357,11 @@ class Grid:
             )
         self._warn_of_faults(found)
         return found._replace(values=found.values * found.square_metres, square_metres=1.0)
+
+
+def weights_text(dataset: xr.Dataset, name: Hashable) -> str:
+    """Say what the cells of an output count for in a mean. No field is read."""
+    grid = Grid(dataset[name], dataset.variables)
+    if not grid.likely_dims:
+        return ""
+    return (grid._with_fractions(next(filter(None, grid._candidates(False)), None)) or EQUAL).source
