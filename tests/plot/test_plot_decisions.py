@@ -7,9 +7,8 @@ from matplotlib.colors import to_hex
 
 import xmorris as xm
 from tests.plot.studies import faults, legend, marks, rows, texts
-from xmorris.plot.intervals import summary
-from xmorris.plot.verdicts import VERDICT_COLORS
-from xmorris.plot.views import outputs_of
+from xmorris.plot.rankings import VERDICT_COLORS
+from xmorris.plot.views import outputs_of, summary
 
 
 def field_effects():

@@ -23,7 +23,7 @@ from tests.plot.studies import (
     value_at,
     zones,
 )
-from xmorris.plot.dates import mark_dates
+from xmorris.plot.rulers import mark_dates
 from xmorris.plot.style import COLORS
 
 NORTH, EAST = {"units": "degrees_north"}, {"units": "degrees_east"}

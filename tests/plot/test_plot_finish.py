@@ -26,8 +26,7 @@ from tests.plot.studies import (
     zones,
 )
 from xmorris.plot.style import COLORS, DISTINCT
-from xmorris.plot.text import names_as_text, shown, wrap
-from xmorris.plot.units import typeset
+from xmorris.plot.text import names_as_text, shown, typeset, wrap
 
 OF_RESULTS = ["scatter", "bar", "radar", "field", "dominant", "heatmap"]
 OF_EFFECTS = ["effects", "convergence"]

@@ -10,8 +10,7 @@ from matplotlib import pyplot
 import xmorris as xm
 from tests.plot.studies import LAT, LON, analyzed, faults, linear, texts, value_at
 from xmorris.plot.frames import frames
-from xmorris.plot.grids import drawn_dims
-from xmorris.plot.places import places_of
+from xmorris.plot.grids import drawn_dims, places_of
 from xmorris.plot.views import outputs_of, template
 
 NORTH, EAST = {"units": "degrees_north"}, {"units": "degrees_east"}

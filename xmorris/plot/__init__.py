@@ -3,6 +3,7 @@
 Each function returns what it drew on, and none calls ``show`` or changes Matplotlib's settings.
 """
 
+from .comparison import heatmap
 from .designs import design
 from .fields import field
 from .folder import gallery
@@ -10,7 +11,6 @@ from .leaders import dominant
 from .plane import scatter
 from .rankings import bar, radar
 from .samples import convergence, effects
-from .tables import heatmap
 
 __all__ = [
     "bar",

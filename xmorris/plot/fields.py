@@ -12,10 +12,10 @@ from matplotlib.figure import Figure, FigureBase
 from ..base.checks import check_count
 from ..schema.results import warn_if_physical
 from . import canvas, text
+from .canvas import color_scale, colorbar
 from .grids import Dims, drawn_dims, lay_out
 from .maps import Map, merge_places
 from .rankings import bar
-from .shading import color_scale, colorbar
 from .style import FAINT, Look
 from .views import View, choose_one, outputs_of, settle_statistic, sorted_view
 

@@ -18,17 +18,15 @@ from ..schema.results import Output, effect_outputs, is_effects
 from ..screening import ranking
 from ..screening.aggregation import aggregate
 from . import canvas
+from .comparison import along, heatmap
 from .designs import design
 from .fields import field
-from .grids import drawn_dims
+from .grids import drawn_dims, places_of
 from .leaders import dominant
-from .places import places_of
 from .plane import scatter
-from .rankings import bar, radar
+from .rankings import bar, is_screening, radar
 from .samples import convergence, effects
 from .style import DISTINCT
-from .tables import along, heatmap
-from .verdicts import is_screening
 from .views import Names, choose, extended_dims, isolated, outputs_of, settle_statistic, view_of
 
 FORMATS = ("png", "pdf", "svg", "jpg", "tif", "webp")

@@ -1,19 +1,220 @@
-"""Choose the dimensions of a field to draw, and lay its cells on the plane of a picture."""
+"""Choose the dimensions of a field to draw, and lay its cells on the plane of a picture.
 
+An irregular grid is drawn as pixels that each show the nearest cell. No seam can streak them.
+"""
+
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from ..base.errors import InputError, quoted
 from ..grid.means import cell_dims, template
-from ..grid.roles import geometry_of
+from ..grid.roles import geometry_of, in_degrees
 from ..grid.times import is_time
 from ..schema.results import Output
-from .pixels import Neighbourhoods, distinct_places, on_lattice, unwrapped
-from .places import Places, places_of
 from .rulers import Ruler, is_vertical
+from .text import typeset
 from .views import extended_dims
+
+_METRES = {"m": 1.0, "km": 1000.0}
+#: The names of x, y and z in Exodus, in idealised runs of ROMS and MPAS, and in most other files.
+_AXIS = re.compile(r"coord([xyz])(?:_.+)?|([xy])(?:_rho|_u|_v|_psi|Cell)?|([XY])")
+_STANDARD_AXES = {
+    "projection_x_coordinate": "x",
+    "projection_y_coordinate": "y",
+    "grid_longitude": "x",
+    "grid_latitude": "y",
+}
+
+
+class Places(NamedTuple):
+    """The centres of the cells. If they are ``geographic``, x and y are in degrees."""
+
+    x: xr.Variable
+    y: xr.Variable
+    labels: tuple[str, str]
+    geographic: bool
+
+    @property
+    def dims(self) -> set[Hashable]:
+        """The dimensions that the map covers."""
+        return {*self.x.dims, *self.y.dims}
+
+    @property
+    def regular(self) -> bool:
+        """Whether x and y each have a dimension of their own."""
+        return self.x.ndim == self.y.ndim == 1 and self.x.dims != self.y.dims
+
+
+def _numbers(coord: xr.DataArray) -> xr.Variable:
+    return coord.variable.to_base_variable().squeeze().astype(float).compute()
+
+
+def _varies(variable: xr.Variable) -> bool:
+    finite = variable.values[np.isfinite(variable.values)]
+    return bool(finite.size and np.ptp(finite))
+
+
+def _on_earth(array: xr.DataArray) -> Places | None:
+    geometry = geometry_of(array)
+    if geometry.latitude is None or geometry.longitude is None:
+        return None
+    pair, labels = [], ("longitude [°E]", "latitude [°N]")
+    for name in (geometry.longitude, geometry.latitude):
+        angle = _numbers(in_degrees(array[name]))
+        times = [dim for dim in angle.dims if dim not in geometry.dims]
+        first = angle.isel(dict.fromkeys(times, 0))
+        moved = (angle - first + 180) % 360 - 180
+        if (abs(moved) > 1e-4).any():  # As in a nest that follows a storm.
+            first, labels = first + moved.mean(times), ("mean longitude [°E]", "mean latitude [°N]")
+        pair.append(first)
+    x, y = pair
+    for dim in {*x.dims} & {*y.dims}:  # Such as a depth, along which the places only repeat.
+        if all(v.broadcast_equals(v.isel({dim: 0})) for v in (x, y)):
+            x, y = x.isel({dim: 0}), y.isel({dim: 0})
+    if not (x.ndim and y.ndim and (_varies(x) or _varies(y))):
+        return None
+    places = Places(x, y, labels, True)
+    usable = (abs(y) <= 90.001) & np.isfinite(x)
+    return places if (usable.all() if places.regular else usable.any()) else None
+
+
+def _in_plane(array: xr.DataArray, only_lengths: bool) -> Places | None:
+    axes = {}
+    for name, coord in array.coords.items():
+        match = _AXIS.fullmatch(str(name))
+        axis = _STANDARD_AXES.get(str(coord.attrs.get("standard_name")))
+        axis = axis or (match and "".join(match.groups("")).lower())
+        if axis and coord.dtype.kind in "iuf" and _varies(_numbers(coord)):
+            axes[axis] = coord
+    if len(axes) != 2:  # A solid has no map.
+        return None
+    names = sorted(axes)
+    x, y = (_numbers(axes[name]) for name in names)
+    units = [typeset(axes[name].attrs.get("units")) for name in names]
+    if _METRES.keys() >= set(units):
+        x, y = x * _METRES[units[0]], y * _METRES[units[1]]
+        unit = "km" if max(float(v.max() - v.min()) for v in (x, y)) >= 2000 else "m"
+        labels = f"{names[0]} [{unit}]", f"{names[1]} [{unit}]"
+        return Places(x / _METRES[unit], y / _METRES[unit], labels, False)
+    if only_lengths:
+        return None
+    if axes[names[0]].attrs.get("standard_name") == "grid_longitude":
+        return Places(x, y, ("rotated longitude [°]", "rotated latitude [°]"), False)
+    unit = f" [{units[0]}]" * bool(units[0])
+    alike = units[0] == units[1] and (x.dims == y.dims or "standard_name" in x.attrs)
+    return Places(x, y, (names[0] + unit, names[1] + unit), False) if alike else None
+
+
+def places_of(array: xr.DataArray, *, on_earth: bool = False) -> Places | None:
+    """Find the places of a field that makes a map.
+
+    A projected grid is drawn in its own plane, where its cells are exact, unless ``on_earth``.
+    """
+    earth = _on_earth(array)
+    plane = _in_plane(array, only_lengths=earth is not None)
+    projected = plane and plane.regular and not on_earth and not (earth and earth.regular)
+    return plane if projected else earth or plane
+
+
+#: A place that more cells of a curvilinear grid share is a stand-in, as NEMO writes over land.
+_MOST_AT_ONE_PLACE = 4
+#: Scattered cells that fill at least this share of a regular grid are part of that grid.
+_LEAST_FILLED = 0.02
+
+
+def unwrapped(lon: np.ndarray) -> np.ndarray:
+    """Shift longitudes by whole turns, so that no seam cuts through a region."""
+    ring = np.unique(lon % 360)
+    gaps = np.diff(ring, append=ring[0] + 360)
+    if np.ptp(lon) <= 360 and 360 - np.ptp(lon) + 2 * np.median(gaps) + 2 >= gaps.max():
+        return lon
+    shifted = np.where(lon % 360 <= ring[gaps.argmax()], lon % 360 + 360, lon % 360)
+    return shifted - 360 * np.floor((shifted.min() + 180) / 360)
+
+
+def distinct_places(
+    x: np.ndarray, y: np.ndarray, geographic: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the first cell at each known place, and each cell's place among them, or -1."""
+    known = np.isfinite(x + y) & (not geographic or (np.abs(y) <= 90.001) & (np.abs(x) <= 720))
+    both = np.where(known, x + 1j * y, np.inf).ravel()
+    found = np.unique(both, return_index=True, return_inverse=True, return_counts=True)
+    places, first, place, counts = found
+    counts = np.where(np.isfinite(places), counts, 0)
+    kept = counts > 0
+    if x.ndim == 2 and counts.max() > _MOST_AT_ONE_PLACE:
+        kept[counts.argmax()] = False
+    return first[kept], np.where(kept, kept.cumsum() - 1, -1)[place]
+
+
+def on_lattice(x: np.ndarray, y: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]] | None:
+    """Recognise cells picked from a regular grid, as a land model's are.
+
+    For each axis, this gives the centres of that grid and each cell's index among them.
+    """
+    axes = []
+    for values in (x, y):
+        used = np.unique(values)
+        if len(used) < 2:
+            return None
+        steps = np.diff(used) / np.median(np.diff(used))
+        if (np.abs(steps - steps.round()) > 0.1).any() or steps.min() < 0.5:
+            return None
+        numbers = np.append(0, steps.round().cumsum())
+        axes.append((used, numbers, numbers[used.searchsorted(values)].astype(int)))
+    if len(x) < _LEAST_FILLED * np.prod([numbers[-1] + 1 for _, numbers, _ in axes]):
+        return None
+    return [(np.interp(np.arange(n[-1] + 1), n, used), index) for used, n, index in axes]
+
+
+def _points(x: np.ndarray, y: np.ndarray, geographic: bool) -> np.ndarray:
+    """Put places in a space where short distances are true, and in the units of y."""
+    if not geographic:
+        return np.stack([x, y], axis=-1)
+    lon, lat = np.radians(x), np.radians(y)
+    return np.degrees(
+        np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1)
+    )
+
+
+class Neighbourhoods:
+    """Some ``cells`` of a grid, each with the ``reach`` up to which it may colour pixels."""
+
+    def __init__(self, x: np.ndarray, y: np.ndarray, cells: np.ndarray, geographic: bool) -> None:
+        """Measure the cells by the distances to their neighbours."""
+        from scipy.spatial import KDTree
+
+        self.cells, self.geographic = cells, geographic
+        known = np.isin(np.arange(x.size), cells).reshape(x.shape)
+        centres = _points(np.where(known, x, np.nan), np.where(known, y, np.nan), geographic)
+        self.tree = KDTree(centres.reshape(x.size, -1)[cells])
+        if x.ndim == 2:
+            sides = []
+            for axis in (0, 1):
+                steps = np.diff(centres, axis=axis, prepend=np.nan, append=np.nan)
+                steps = np.linalg.norm(steps, axis=-1)
+                side = np.fmin(np.delete(steps, 0, axis), np.delete(steps, -1, axis)).ravel()[cells]
+                sides.append(np.ma.masked_invalid(side))
+            self.reach = 0.58 * np.hypot(*(np.ma.filled(s, np.ma.median(s) or 0) for s in sides))
+        else:
+            # A lone island is far from its neighbours, but no larger than they are.
+            distances, neighbours = self.tree.query(self.tree.data, k=7)
+            self.reach = 1.1 * np.median(distances[neighbours, -1], axis=1)
+
+    def nearest(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Find the cell to show in each pixel of a grid, or -1."""
+        across, up = np.meshgrid(x, y)
+        targets = _points(across, up, self.geographic)
+        distance, found = self.tree.query(targets, distance_upper_bound=self.reach.max())
+        return np.where(
+            distance <= np.append(self.reach, 0)[found], np.append(self.cells, -1)[found], -1
+        )
+
 
 Dims = str | Sequence[str] | None
 

@@ -1,17 +1,84 @@
-"""Lay one dimension of an output along an axis: numbers, dates or names."""
+"""Lay one dimension of an output along an axis: numbers, names, or dates in any calendar."""
 
-from collections.abc import Hashable
+import datetime
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import cftime
 import numpy as np
 import xarray as xr
 from matplotlib.axis import Axis, XAxis
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator
 
 from ..grid.times import dates_of, time_coordinate
-from . import canvas, dates, text
-from .units import typeset
+from . import canvas, text
+from .text import typeset
+
+_EPOCH = "days since 1970-01-01"
+_STEPS = [1, 2, 5, 10]
+
+
+def to_days(values: np.ndarray) -> np.ndarray:
+    """Count the days since 1970, in the dates' own calendar."""
+    return np.asarray(cftime.date2num(values, _EPOCH), float)
+
+
+class CalendarTicks(Locator):
+    """Ticks at whole years, months, days or minutes, as many as there is room for."""
+
+    def __init__(self, calendar: str) -> None:
+        """Count in one of cftime's calendars."""
+        self.calendar, self.pattern = calendar, "%Y"
+
+    def _date(self, days: float) -> Any:
+        return cftime.num2date(days, _EPOCH, self.calendar) + datetime.timedelta(seconds=0.5)
+
+    def _dates(self, first: Any, last: Any, most: int) -> tuple[list[Any], str]:
+        days = (last - first) / datetime.timedelta(days=1)
+        midnight = first.replace(hour=0, minute=0, second=0, microsecond=0)
+        if days > 60:
+            step = next((n for n in (1, 2, 3, 4, 6) if days / 30 / n <= most), 0)
+            if step:
+                months: Any = range(first.year * 12, last.year * 12 + 12, step)
+            else:
+                round_years = MaxNLocator(most + 1, steps=_STEPS, integer=True)
+                months = [12 * int(year) for year in round_years.tick_values(first.year, last.year)]
+            dates = [
+                midnight.replace(year=month // 12, month=month % 12 + 1, day=1)
+                for month in months
+                if first.year <= month // 12 <= last.year and (month // 12 or first.has_year_zero)
+            ]
+            return dates, "%Y-%m" if step else "%Y"
+        lengths = (1, 2, 5, 15, 30, 60, 180, 360, 720, *(1440 * n for n in (1, 2, 5, 10, 15, 30)))
+        step = next(n for n in lengths if days * 1440 / n <= max(most - 1, 2) or n == lengths[-1])
+        minutes = range(0, int((days + 1) * 1440) + 1, step)
+        dates = [midnight + datetime.timedelta(minutes=n) for n in minutes]
+        return dates, "%Y-%m-%d" if step >= 1440 else "%H:%M\n%Y-%m-%d"
+
+    def __call__(self) -> Sequence[float]:
+        """Choose the ticks for the present limits."""
+        assert isinstance(self.axis, Axis)
+        low, high = sorted(self.axis.get_view_interval())
+        room = int(np.clip(self.axis.get_tick_space() * 0.5, 2, 7))
+        for most in range(room, room + 5):  # It takes two ticks to read a scale.
+            dates, self.pattern = self._dates(self._date(low), self._date(high), most)
+            ticks = [day for day in to_days(np.array(dates)) if low <= day <= high] if dates else []
+            if len(ticks) > 1:
+                break
+        return ticks
+
+    def label(self, days: float, _: int | None = None) -> str:
+        """Write a date as finely as the ticks are spaced."""
+        return self._date(days).strftime(self.pattern)
+
+
+def mark_dates(axis: Axis, calendar: str) -> None:
+    """Make an axis show its numbers as dates."""
+    ticks = CalendarTicks(calendar)
+    axis.set_major_locator(ticks)
+    axis.set_major_formatter(FuncFormatter(ticks.label))
+
 
 _PRESSURE = ("Pa", "hPa", "kPa", "mb", "mbar", "millibar", "millibars", "bar", "dbar")
 #: The names along the dimensions that `reduce_time` leaves, in the order of the calendar.
@@ -86,7 +153,7 @@ class Ruler:
             return cls(np.arange(len(order), dtype=float), order, label, names=names, downward=True)
         calendar = None
         if (found := dates_of(coord.variable)) is not None:
-            values, calendar, label = dates.to_days(found), found[0].calendar, "time"
+            values, calendar, label = to_days(found), found[0].calendar, "time"
         elif values.dtype.kind == "m":
             values, attrs["units"] = values / np.timedelta64(1, "D"), "days"
         numeric = values.dtype.kind in "iuf" and np.isfinite(values).all()
@@ -119,7 +186,7 @@ class Ruler:
     def mark(self, axis: Axis, inches: float) -> None:
         """Label an axis of some length, with no more ticks than there is room for."""
         if self.calendar:
-            dates.mark_dates(axis, self.calendar)
+            mark_dates(axis, self.calendar)
         elif self.names is not None:
             step = int(canvas.lines(len(self.names), "small") / inches) + 1
             axis.set_ticks(range(0, len(self.names), step), self.names[::step])

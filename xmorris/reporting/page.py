@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..base.errors import plural, quoted
-from ..plot.units import typeset
+from ..plot.text import typeset
 from ..responses.causes import as_text
 from ..schema.designs import (
     distinct_runs,
