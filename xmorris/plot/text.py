@@ -27,7 +27,9 @@ _SYMBOLS = {
     r"seconds?(?! since)": "s",
     r"percent": "%",
 }
-_WORD = re.compile(r"(?<![\w.])([A-Za-zµμ°]+|\))((?:\^|\*\*)?)[{]?([-+]?\d{1,2})[}]?(?![\w^]|\.\d)")
+_POWER = re.compile(
+    r"(?<![\w.])([A-Za-zµμ°]+|\))((?:\^|\*\*)?)[{]?([-+]?\d{1,2})[}]?(?![\w^]|\.\d)"
+)
 #: The units that take a positive power with no sign before it. So CO2 and H2O stay as they are.
 _LENGTHS_AND_TIMES = re.compile(r"[kcdmuµμn]?m|s|h|hr|d|day|yr|K|°C|k?g|h?Pa|W|ft")
 
@@ -52,7 +54,7 @@ def typeset(units: object) -> str:
     for spelling, symbol in _SYMBOLS.items():
         text = re.sub(rf"(?<![A-Za-z_])(?:{spelling})(?![A-Za-z_])", symbol, text)
     text = re.sub(r"(?<=[A-Za-z\d])\.(?=[A-Za-z]+-?\d)", " ", text)  # As in kg.m-2.s-1.
-    return "" if text == "1" else _WORD.sub(_power, text)
+    return "" if text == "1" else _POWER.sub(_power, text)
 
 
 SYMBOLS = {
