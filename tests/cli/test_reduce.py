@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import xmorris as xm
 from tests.helpers import command
 from tests.reductions.runs import AREAS, DESIGN, MONTH_DAYS, monthly, write_runs
-from xmorris.cli import reduce as reduce_module
+from xmorris.cli import main
 
 RUNS = ("design.nc", "run_{run}.nc")
 PEOPLE = np.arange(12.0).reshape(4, 3)
@@ -25,7 +25,7 @@ def responses():
 
 
 def reduce(*arguments, status=0):
-    done = CliRunner().invoke(reduce_module.command, arguments, catch_exceptions=False)
+    done = CliRunner().invoke(main, ["reduce", *arguments], catch_exceptions=False)
     assert done.exit_code == status, done.output
     return done
 
@@ -103,7 +103,7 @@ def test_the_users_own_exception_is_shown_once_with_its_line(code, message):
 )
 def test_a_mistake_gets_a_short_message(flags, message):
     Path("r.nc").touch()
-    done = CliRunner().invoke(reduce_module.command, [*RUNS, *flags.split(), "-o", "r.nc"])
+    done = CliRunner().invoke(main, ["reduce", *RUNS, *flags.split(), "-o", "r.nc"])
     assert done.exit_code != 0 and message in done.stderr
 
 

@@ -1,4 +1,4 @@
-"""The ``xmorris`` command. Each subcommand has a module, and its flags mirror the keywords."""
+"""The ``xmorris`` command. Flags mirror the keywords, and come in records: see `common.Flags`."""
 
 import atexit
 import gc
@@ -7,9 +7,21 @@ from typing import Any
 import click
 
 from ..schema.names import VERSION
-from . import analyze, demo, design, plot, prepare, reduce, refine, report, run, screen, status
+from . import analyze, demo, design, report, run, screen, status
 
-_MODULES = (demo, design, prepare, run, status, reduce, screen, refine, report, analyze, plot)
+_COMMANDS = (
+    demo.demo_command,
+    design.design_command,
+    run.prepare_command,
+    run.run_command,
+    status.status_command,
+    analyze.reduce_command,
+    screen.screen_command,
+    screen.refine_command,
+    report.report_command,
+    analyze.analyze_command,
+    report.plot_command,
+)
 
 
 class _Program(click.Group):
@@ -27,7 +39,7 @@ class _Program(click.Group):
 
 @click.group(
     cls=_Program,
-    commands=[module.command for module in _MODULES],
+    commands=_COMMANDS,
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(VERSION, prog_name="xmorris")

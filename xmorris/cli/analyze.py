@@ -1,9 +1,8 @@
-"""``xmorris analyze``: from a design and its runs to a saved result and a ranking."""
+"""``xmorris reduce`` and ``analyze``: compute something for every cell, and save it."""
 
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import click
 import xarray as xr
@@ -11,13 +10,14 @@ import xarray as xr
 from ..analysis.effects import elementary_effects
 from ..analysis.options import Interval
 from ..analysis.statistics import analyze
-from ..base.files import check_writable
 from ..blockwise.blocks import block_bytes
 from ..reading.saved import open_saved
 from ..schema.names import DEFAULT_STATISTICS, Method, Scale
 from ..writing.blocks import computed
 from ..writing.save import TEXT_SUFFIXES, save
 from . import common, inputs
+from .common import Flags, choice, flag, listing
+from .inputs import Inputs
 from .ranking import ranking_text
 
 
@@ -25,19 +25,77 @@ def _fractions(ctx: click.Context, option: click.Parameter, texts: tuple[str, ..
     return [click.FLOAT(text, option, ctx) for text in common.comma_list(ctx, option, texts) or ()]
 
 
+class Statistics(Flags):
+    """What `analyze` computes."""
+
+    bootstrap: int = flag("--bootstrap", default=0, help="Resamples for intervals. 1000 is usual.")
+    rng: int | None = flag(
+        "--seed", type=int, help="The seed for resampling. By default a new one."
+    )
+    scale: Scale = choice("--scale", Scale, "What a change in the output is divided by.")
+    statistics: list[str] = listing(
+        "--statistics",
+        "Also median_abs, min_abs, max_abs, relative_sigma, mu_star_se, or all.",
+        default=[",".join(DEFAULT_STATISTICS)],
+    )
+    quantiles: list[float] = listing(
+        "--quantiles",
+        "The ends of the intervals.",
+        "Q,...",
+        default=["0.025,0.975"],
+        callback=_fractions,
+    )
+    interval: Interval = choice(
+        "--interval", Interval, "percentile needs --bootstrap. moments needs no resamples."
+    )
+    method: Method = choice("--method", Method, "How quantiles are interpolated.")
+    ddof: int = flag("--ddof", default=1, help="For sigma: 1 divides by n - 1, and 0 by n.")
+    skipna: bool = flag(
+        "--skipna/--no-skipna", default=True, help="Whether to leave out missing effects."
+    )
+
+
+class Saving(Flags):
+    """How `save` writes."""
+
+    compress: bool = flag("--compress", is_flag=True, help="Compress the NetCDF file.")
+    progress: bool = flag("--progress/--no-progress", default=True, help="Whether to show a bar.")
+
+
+@click.command("reduce", cls=inputs.Command)
+@click.option("-o", "--output", required=True, metavar="FILE", help="Where to save: .nc or .zarr.")
+def reduce_command(output: str, saving: Saving, given: Inputs) -> None:
+    """Save means, totals or scores of the runs in one file.
+
+    Every command that takes RESPONSES takes that file. It remembers which runs failed, and why.
+
+    \b
+      xmorris reduce design.nc runs --period 2001:2010 --time mean --by season -o reduced.nc
+      xmorris reduce design.nc runs --area integral --regions biomes.nc -o biomes_total.nc
+      xmorris reduce design.nc runs --observations gauge.csv --scores kge,rmse -o skill.nc
+    """  # noqa: D301
+    suffix = Path(output).suffix.lower()
+    if suffix in TEXT_SUFFIXES:
+        raise click.UsageError(f"The reduced runs cannot be saved as {suffix}. Use .nc or .zarr.")
+    common.check_outputs(output)
+    with given.open([output], "Reducing") as study:
+        save(study.responses, output, **saving.keywords())
+    common.say(f"Saved {output}. Give it as RESPONSES, without the flags that reduced it.")
+
+
 def _save_and_rank(
     result: xr.Dataset,
     output: str | None,
     memory: str | None,
     rank: Callable[[xr.Dataset], str],
-    **saving: Any,
+    saving: Saving,
 ) -> None:
     """Save the result and print its ranking. One that is too large to hold is read back."""
     small = result.nbytes <= block_bytes(memory)
     if small:
-        result = computed(result, progress=saving["progress"] and output is not None)
+        result = computed(result, progress=saving.progress and output is not None)
     if output is not None:
-        save(result, output, **saving)
+        save(result, output, **saving.keywords())
     if small or output is None or Path(output).suffix.lower() in TEXT_SUFFIXES:
         click.echo(rank(result))
     else:
@@ -48,33 +106,7 @@ def _save_and_rank(
 
 @click.command("analyze", cls=inputs.Command)
 @click.option("-o", "--output", metavar="FILE", help="Save the result: .nc, .zarr, .csv or .json.")
-@click.option("--bootstrap", default=0, help="Resamples for intervals. 1000 is usual.")
-@click.option("--seed", "rng", type=int, help="The seed for resampling. By default a new one.")
-@common.choice("--scale", Scale, "What a change in the output is divided by.")
-@click.option(
-    "--statistics",
-    multiple=True,
-    default=[",".join(DEFAULT_STATISTICS)],
-    callback=common.comma_list,
-    metavar="NAME,...",
-    help="Also median_abs, min_abs, max_abs, relative_sigma, mu_star_se, or all.",
-)
-@click.option(
-    "--quantiles",
-    multiple=True,
-    default=["0.025,0.975"],
-    callback=_fractions,
-    metavar="Q,...",
-    help="The ends of the intervals.",
-)
-@common.choice("--interval", Interval, "percentile needs --bootstrap. moments needs no resamples.")
-@common.choice("--method", Method, "How quantiles are interpolated.")
-@click.option("--ddof", default=1, help="For sigma: 1 divides by n - 1, and 0 by n.")
-@click.option("--skipna/--no-skipna", default=True, help="Whether to leave out missing effects.")
-@click.option("--compress", is_flag=True, help="Compress the NetCDF result.")
-@click.option("--progress/--no-progress", default=True, help="Whether to show a bar.")
-@inputs.takes_responses
-def command(output: str | None, compress: bool, progress: bool, **options: Any) -> None:
+def analyze_command(output: str | None, asked: Statistics, saving: Saving, given: Inputs) -> None:
     """Compute Morris statistics for every cell, and print a ranking.
 
     DESIGN is a saved design, or another tool's table of samples. RESPONSES is a store, a template
@@ -85,10 +117,9 @@ def command(output: str | None, compress: bool, progress: bool, **options: Any) 
       xmorris analyze design.nc runs --missing nan --time mean --by season
       xmorris analyze samples.txt outputs.txt --parameters parameters.txt -o result.csv
     """  # noqa: D301
-    if output is not None:
-        check_writable(output, folder=output.lower().rstrip("/").endswith(".zarr"))
-    with inputs.open_study(options, [output]) as study:
-        result = analyze(study.design, study.responses, **options)
-        effects = partial(elementary_effects, study.design, study.responses, scale=options["scale"])
+    common.check_outputs(output)
+    with given.open([output]) as study:
+        result = analyze(study.design, study.responses, **asked.keywords())
+        effects = partial(elementary_effects, study.design, study.responses, scale=asked.scale)
         rank = partial(ranking_text, weights=study.weights, effects=effects)
-        _save_and_rank(result, output, study.memory, rank, compress=compress, progress=progress)
+        _save_and_rank(result, output, given.computing.memory, rank, saving)

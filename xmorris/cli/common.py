@@ -1,21 +1,123 @@
-"""What the commands share: how they fail, and how they find their design."""
+"""What the commands share: records of flags, how they fail, and checks of their outputs."""
 
+import inspect
 import os
 import re
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Self, dataclass_transform, get_args
 
 import click
+from click.core import ParameterSource
 
 from ..base.errors import InputError, MissingExtraError, MorrisWarning, spans, warn
+from ..base.files import check_writable
+from ..writing.exports.parameter_table import check_csv_name
 
 #: A keyword in a message: `weights`, missing='nan' or `bootstrap=1000`, but none inside a call.
 _KEYWORD = re.compile(
     r"(?<!\S)(?:`(\w+)=?`|(`?)(\w+)=(?:'([\w.-]+)'|(-?\w+(?:\.\d+)?))\2(?![^()]*\)))"
 )
+
+
+def flag(*names: str, **settings: Any) -> Any:
+    """Declare a field of a record of `Flags`. The arguments are those of `click.option`."""
+    return field(metadata={"declare": lambda name: click.Option([*names, name], **settings)})
+
+
+def argument(**settings: Any) -> Any:
+    """Declare a field that is given by its place on the command line."""
+    return field(metadata={"declare": lambda name: click.Argument([name], **settings)})
+
+
+def switch(name: str, help: str) -> Any:
+    """Declare a flag without a value. Its field is None if it is not given."""
+    return flag(name, is_flag=True, default=None, help=help)
+
+
+def choice(name: str, allowed: Any, help: str, *, optional: bool = False) -> Any:
+    """Declare a flag that takes one word of a `Literal`. The default is the first, or None."""
+    words = get_args(allowed)
+    return flag(name, type=click.Choice(words), default=None if optional else words[0], help=help)
+
+
+def listing(name: str, help: str, metavar: str = "NAME,...", **settings: Any) -> Any:
+    """Declare a flag that may be repeated, or may list several values with commas."""
+    settings = {"callback": comma_list} | settings
+    return flag(name, multiple=True, metavar=metavar, help=help, **settings)
+
+
+def mapping(name: str, help: str, metavar: str) -> Any:
+    """Declare a flag that takes pairs, such as ``a=1,b=2``. Its field is a dict, or None."""
+    return listing(name, help, metavar, callback=lambda _, __, texts: pairs(texts, metavar) or None)
+
+
+def comma_list(
+    ctx: click.Context, option: click.Parameter, texts: Sequence[str]
+) -> list[str] | None:
+    """Read ``a,b``, which may also come as several flags."""
+    return [name.strip() for text in texts for name in text.split(",")] or None
+
+
+def pairs(texts: Sequence[str], form: str) -> dict[str, str]:
+    """Read ``a=1,b=2``, which may also come as several flags."""
+    parts = [part.partition("=") for text in texts for part in text.split(",")]
+    if not all(name.strip() and equals for name, equals, _ in parts):
+        raise click.BadParameter(f"{' '.join(texts)!r} is not of the form {form}.")
+    return {name.strip(): value.strip() for name, _, value in parts}
+
+
+@dataclass_transform(kw_only_default=True)
+class Flags:
+    """A group of flags, and the values that the user gave them.
+
+    Each field is declared with `flag` or a relative of it, and is named like the Python keyword
+    that it stands for. A field may also be another record. A `Command` gets the flags of every
+    record among the arguments of its function.
+    """
+
+    def __init_subclass__(cls) -> None:
+        dataclass(cls, kw_only=True)
+
+    @classmethod
+    def declared(cls) -> list[click.Parameter]:
+        """List the flags for click."""
+        found = []
+        for f in _fields(cls):
+            found += [f.metadata["declare"](f.name)] if f.metadata else f.type.declared()
+        return found
+
+    @classmethod
+    def take(cls, values: dict[str, Any]) -> Self:
+        """Make the record, and take its entries out of the values that click has parsed."""
+        own = {
+            f.name: values.pop(f.name) if f.metadata else f.type.take(values) for f in _fields(cls)
+        }
+        return cls(**own)
+
+    def keywords(self) -> dict[str, Any]:
+        """Give the record's own flags that have a value, as keywords for a function."""
+        values = {f.name: getattr(self, f.name) for f in _fields(self) if f.metadata}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def typed(self) -> list[str]:
+        """List the flags of the record that are on the command line."""
+        source = click.get_current_context().get_parameter_source
+        names = [str(param.name) for param in self.declared()]
+        return [flag_for(name) for name in names if source(name) == ParameterSource.COMMANDLINE]
+
+
+def _fields(record: Any) -> tuple[Any, ...]:
+    return fields(record)
+
+
+def flag_for(keyword: str) -> str:
+    """Give the flag that the running command has for a keyword."""
+    params = click.get_current_context().command.params
+    return next(max(p.opts, key=len) for p in params if p.name == keyword)
 
 
 def _with_flags(message: str, command: click.Command) -> str:
@@ -36,6 +138,21 @@ def _with_flags(message: str, command: click.Command) -> str:
 
 class Command(click.Command):
     """A command that answers a user's mistake with a short message, and no traceback."""
+
+    def __init__(self, name: str, callback: Any, params: list[Any], **settings: Any) -> None:
+        """Add the flags of the records that the function takes."""
+        kinds = {
+            key: kind
+            for key, kind in inspect.get_annotations(callback).items()
+            if isinstance(kind, type) and issubclass(kind, Flags)
+        }
+
+        def with_records(**values: Any) -> Any:
+            records = {key: record.take(values) for key, record in kinds.items()}
+            return callback(**values, **records)
+
+        params = params + [p for record in kinds.values() for p in record.declared()]
+        super().__init__(name, callback=with_records, params=params, **settings)
 
     def invoke(self, ctx: click.Context) -> Any:
         """Run the command, and print each warning once, on standard error."""
@@ -63,13 +180,6 @@ class Command(click.Command):
 def say(message: str) -> None:
     """Tell the user something, on standard error. Standard output is for tables."""
     click.echo(message, err=True)
-
-
-def comma_list(
-    ctx: click.Context, option: click.Parameter, texts: Sequence[str]
-) -> list[str] | None:
-    """Read a flag that may be repeated, or may list several values with commas."""
-    return [name.strip() for text in texts for name in text.split(",")] or None
 
 
 def run_list(text: str, runs: Sequence[int], flag: str) -> list[int]:
@@ -108,7 +218,10 @@ def refuse_overwriting(outputs: Iterable[str | None], inputs: Iterable[Any]) -> 
                 )
 
 
-def choice(flag: str, allowed: Any, text: str) -> Any:
-    """Declare a flag that takes one word of a `Literal`, by default the first."""
-    words = get_args(allowed)
-    return click.option(flag, type=click.Choice(words), default=words[0], help=text)
+def check_outputs(output: str | None, table: str | None = None) -> None:
+    """Find out before the work starts whether a result and a CSV table can be written."""
+    if output:
+        check_writable(output, folder=output.lower().rstrip("/").endswith(".zarr"))
+    if table:
+        check_csv_name(table)
+        check_writable(table)

@@ -38,7 +38,7 @@ def _claim(folder: Path, design: xr.Dataset) -> None:
 
 @click.command("demo", cls=common.Command)
 @click.argument("folder", metavar="[DIR]", default="xmorris-demo", type=click.Path(path_type=Path))
-def command(folder: Path) -> None:
+def demo_command(folder: Path) -> None:
     """Screen a small climate model, from the design to a report.
 
     It is a seasonal energy-balance model with land, sea and ice. Everything goes into DIR, which

@@ -10,7 +10,7 @@ import click
 import xarray as xr
 
 from ..base.errors import InputError, plural, warn
-from ..base.files import check_writable, replacing
+from ..base.files import replacing
 from ..design.adopt import design_from_samples
 from ..design.extension import extend_design
 from ..design.oat import oat_design
@@ -20,9 +20,9 @@ from ..reading.saved import load_design
 from ..reading.tables.parameters import read_parameters
 from ..schema.designs import disagreement, distinct_runs, read_declarations
 from ..writing.exports import run_lines, write_runs
-from ..writing.exports.parameter_table import check_csv_name
 from ..writing.save import save
 from . import common
+from .common import Flags, flag, listing, switch
 
 KINDS: dict[str, Callable[..., xr.Dataset]] = {
     "trajectory": trajectory_design,
@@ -31,29 +31,92 @@ KINDS: dict[str, Callable[..., xr.Dataset]] = {
 }
 
 
-def _pairs(texts: tuple[str, ...], form: str) -> dict[str, str]:
-    """Read ``a=1,b=2``, which may also come as several flags."""
-    parts = [part.partition("=") for text in texts for part in text.split(",")]
-    if not all(name.strip() and equals for name, equals, _ in parts):
-        raise click.BadParameter(f"{' '.join(texts)!r} is not of the form {form}.")
-    return {name.strip(): value.strip() for name, _, value in parts}
-
-
 def _counts(ctx: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
     if len(texts) == 1 and "=" not in texts[0]:
         return click.INT(texts[0], option, ctx)
-    pairs = _pairs(texts, "N, or NAME=N,NAME=N")
+    pairs = common.pairs(texts, "N, or NAME=N,NAME=N")
     return {name: click.INT(text, option, ctx) for name, text in pairs.items()} or None
 
 
 def _columns(ctx: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
-    return {role: name or None for role, name in _pairs(texts, "ROLE=COLUMN").items()} or None
+    return {role: name or None for role, name in common.pairs(texts, "ROLE=COLUMN").items()} or None
+
+
+class Drawing(Flags):
+    """The keywords of the functions that make a design. Each function takes only some."""
+
+    trajectories: int | None = flag(
+        "-r", "--trajectories", type=int, help="How many.  [default: 10, and 5 for oat]"
+    )
+    max_runs: int | None = flag("--max-runs", type=int, help="A budget of runs, in place of -r.")
+    rng: int | None = flag("--seed", type=int, help="Without one, a seed is drawn and recorded.")
+    levels: Any = listing(
+        "--levels", "trajectory: grid levels.  [default: 4]", "N|NAME=N,...", callback=_counts
+    )
+    jump: Any = listing(
+        "--jump",
+        "trajectory: the step, in levels.  [default: half of them]",
+        "N|NAME=N,...",
+        callback=_counts,
+    )
+    candidates: int | None = flag(
+        "--candidates", type=int, help="trajectory: draw this many, keep the best spread."
+    )
+    shift: int | None = flag(
+        "--shift", type=int, help="radial: the shift in the Sobol sequence.  [default: 4]"
+    )
+    delta: float | None = flag(
+        "--delta", type=float, help="oat: the step, as a share of the range.  [default: 0.05]"
+    )
+    start: str | None = flag(
+        "--start",
+        metavar="NAME|FILE",
+        help="oat: lhs, sobol, halton, random, or a table of points.  [default: lhs]",
+    )
+    same_direction: bool | None = switch(
+        "--same-direction", "Move the members of a group the same way."
+    )
+    constraints: list[str] | None = flag(
+        "--constraint",
+        "--constraints",
+        multiple=True,
+        callback=lambda ctx, option, texts: list(texts) or None,
+        metavar="TEXT",
+        help="trajectory: a rule that every run obeys, such as 'sand + clay <= 1'. "
+        "May be repeated.",
+    )
+    unique: bool | None = switch("--unique", "Run the model only once at points that repeat.")
+    samples: str | None = flag(
+        "--samples", metavar="FILE", help="Adopt another tool's samples as the design."
+    )
+    unit_cube: bool | None = switch(
+        "--unit-cube/--no-unit-cube",
+        "Whether --samples holds positions from 0 to 1, and not values.",
+    )
+
+
+class Ranges(Flags):
+    """The keywords of `read_parameters`."""
+
+    select: list[str] | None = listing("--select", "Screen only these parameters.")
+    columns: dict[str, str | None] | None = listing(
+        "--columns",
+        "Name columns of PARAMETERS, as in lower=Low.",
+        "ROLE=COLUMN,...",
+        callback=_columns,
+    )
+    fix_others: bool | None = switch(
+        "--fix-others", "Write the defaults of rows that are not screened into parameter files too."
+    )
+    sheet: str | None = flag(
+        "--sheet", metavar="NAME", help="The sheet of PARAMETERS, or of --samples if given."
+    )
 
 
 def _check_flags(function: Callable[..., Any], given: dict[str, Any], doing: str) -> None:
     """Refuse the flags that a function has no keyword for, or that contradict each other."""
-    flags = {p.name: max(p.opts, key=len) for p in command.params}
-    if unused := [flags[key] for key in given if key not in inspect.signature(function).parameters]:
+    keywords = inspect.signature(function).parameters
+    if unused := [common.flag_for(key) for key in given if key not in keywords]:
         raise click.UsageError(f"{', '.join(unused)} cannot be used with {doing}.")
     if "trajectories" in given and "max_runs" in given:
         raise click.UsageError("--trajectories and --max-runs both set the size. Give one.")
@@ -73,10 +136,11 @@ def _warn_if_orphaning(design: xr.Dataset, path: str) -> None:
 
 
 def _make(
-    path: str | None, kind: str | None, extend: str | None, given: dict[str, Any]
+    path: str | None, kind: str | None, extend: str | None, drawing: Drawing, ranges: Ranges
 ) -> xr.Dataset:
-    keys = ["select", "columns", "fix_others", *([] if "samples" in given else ["sheet"])]
-    reading = {key: given.pop(key) for key in keys if key in given}
+    given, reading = drawing.keywords(), ranges.keywords()
+    if drawing.samples and ranges.sheet:
+        given["sheet"] = reading.pop("sheet")
     if path is None and (reading or not (extend or "samples" in given)):
         raise click.UsageError("Missing argument 'PARAMETERS', the table of parameters.")
     function, doing = KINDS[kind or "trajectory"], f"--kind {kind or 'trajectory'}"
@@ -98,83 +162,15 @@ def _make(
 @click.option("-o", "--output", metavar="FILE", help="Save the design, as design.nc.")
 @click.option("--table", metavar="FILE", help="Write a CSV with a row per run. '-' prints it.")
 @click.option("--kind", type=click.Choice(list(KINDS)), help="[default: trajectory]")
-@click.option("-r", "--trajectories", type=int, help="How many.  [default: 10, and 5 for oat]")
-@click.option("--max-runs", type=int, help="A budget of runs, in place of -r.")
-@click.option("--seed", "rng", type=int, help="Without one, a seed is drawn and recorded.")
-@click.option(
-    "--levels",
-    multiple=True,
-    callback=_counts,
-    metavar="N|NAME=N,...",
-    help="trajectory: grid levels.  [default: 4]",
-)
-@click.option(
-    "--jump",
-    multiple=True,
-    callback=_counts,
-    metavar="N|NAME=N,...",
-    help="trajectory: the step, in levels.  [default: half of them]",
-)
-@click.option("--candidates", type=int, help="trajectory: draw this many, keep the best spread.")
-@click.option("--shift", type=int, help="radial: the shift in the Sobol sequence.  [default: 4]")
-@click.option(
-    "--delta", type=float, help="oat: the step, as a share of the range.  [default: 0.05]"
-)
-@click.option(
-    "--start",
-    metavar="NAME|FILE",
-    help="oat: lhs, sobol, halton, random, or a table of points.  [default: lhs]",
-)
-@click.option(
-    "--same-direction", is_flag=True, default=None, help="Move the members of a group the same way."
-)
-@click.option(
-    "--constraint",
-    "--constraints",
-    "constraints",
-    multiple=True,
-    callback=lambda ctx, option, texts: list(texts) or None,
-    metavar="TEXT",
-    help="trajectory: a rule that every run obeys, such as 'sand + clay <= 1'. May be repeated.",
-)
-@click.option(
-    "--unique", is_flag=True, default=None, help="Run the model only once at points that repeat."
-)
-@click.option(
-    "--select",
-    multiple=True,
-    callback=common.comma_list,
-    metavar="NAME,...",
-    help="Screen only these parameters.",
-)
-@click.option(
-    "--columns",
-    multiple=True,
-    callback=_columns,
-    metavar="ROLE=COLUMN,...",
-    help="Name columns of PARAMETERS, as in lower=Low.",
-)
-@click.option(
-    "--fix-others",
-    is_flag=True,
-    default=None,
-    help="Write the defaults of rows that are not screened into parameter files too.",
-)
-@click.option("--sheet", metavar="NAME", help="The sheet of PARAMETERS, or of --samples if given.")
 @click.option("--extend", metavar="DESIGN", help="Add -r trajectories to a saved design.")
-@click.option("--samples", metavar="FILE", help="Adopt another tool's samples as the design.")
-@click.option(
-    "--unit-cube/--no-unit-cube",
-    default=None,
-    help="Whether --samples holds positions from 0 to 1, and not values.",
-)
-def command(
+def design_command(
     parameters: str | None,
     output: str | None,
     table: str | None,
     kind: str | None,
     extend: str | None,
-    **options: Any,
+    drawing: Drawing,
+    ranges: Ranges,
 ) -> None:
     """Choose where to run the model, from a table of PARAMETERS.
 
@@ -186,16 +182,11 @@ def command(
       xmorris design --extend design.nc -r 10 -o larger.nc
       xmorris design parameters.txt --samples salib_samples.txt -o design.nc
     """  # noqa: D301
-    given = {key: value for key, value in options.items() if value is not None}
     printed = "-" in (output, table) or not (output or table)
     output, table = (None if name == "-" else name for name in (output, table))
-    common.refuse_overwriting(
-        [output, table], [parameters, extend, *map(given.get, ("samples", "start"))]
-    )
-    if table:
-        check_csv_name(table)
-        check_writable(table)
-    design = _make(parameters, kind, extend, given)
+    common.refuse_overwriting([output, table], [parameters, extend, drawing.samples, drawing.start])
+    common.check_outputs(None, table)
+    design = _make(parameters, kind, extend, drawing, ranges)
     if output:
         if Path(output).exists():
             _warn_if_orphaning(design, output)

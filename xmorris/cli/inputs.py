@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -26,61 +26,9 @@ from ..running.store import Store, is_store, open_store
 from ..schema.designs import distinct_runs
 from ..schema.names import MISSING_RUNS, RECORD, SKIPPED, Extra, Missing
 from . import common
-from .cluster import cluster
-from .reducing import Reductions, takes_reductions
-
-OPENING = ("variables", "first_run", "missing", "extra", "dim", "scratch", "memory")
-_FLAGS = [
-    click.argument("design"),
-    click.argument("responses", nargs=-1),
-    click.option(
-        "--variables",
-        multiple=True,
-        callback=common.comma_list,
-        metavar="NAME,...",
-        help="Use only these outputs.",
-    ),
-    click.option(
-        "--first-run", default=0, help="The number of the first run in the file names, if not 0."
-    ),
-    common.choice(
-        "--missing", Missing, "If runs are absent or crashed: stop, or count them as failed."
-    ),
-    common.choice("--extra", Extra, "If runs are not in the design: stop, or leave them out."),
-    click.option(
-        "--drop-runs",
-        metavar="[3,7-9]",
-        help="Count these runs as failed. Without numbers: the runs that look crashed.",
-    ),
-    click.option(
-        "--dim",
-        metavar="NAME",
-        help="The dimension that counts the runs, if one file has them all.",
-    ),
-    click.option(
-        "--parameters", metavar="FILE", help="The parameters, if DESIGN is a sample table."
-    ),
-    click.option(
-        "--unit-cube/--no-unit-cube",
-        default=None,
-        help="Whether the samples are positions from 0 to 1, and not values.",
-    ),
-    click.option(
-        "--sheet",
-        metavar="NAME",
-        help="The sheet to read, if responses, observations or samples are in a workbook.",
-    ),
-    click.option(
-        "--memory", metavar="SIZE", help="The memory that each process may use, such as 2GB."
-    ),
-    click.option(
-        "--scratch", metavar="FOLDER", help="A folder for temporary copies of compressed data."
-    ),
-    click.option(
-        "--workers", type=click.IntRange(min=1), help="Start this many local dask processes."
-    ),
-    click.option("--scheduler", metavar="ADDRESS", help="Compute on this dask cluster."),
-]
+from .cluster import Computing
+from .common import Flags, argument, choice, flag, listing, switch
+from .reducing import Reductions
 
 
 class Command(common.Command):
@@ -110,16 +58,7 @@ class Study(NamedTuple):
     design: xr.Dataset
     responses: xr.Dataset
     first_run: int
-    memory: str | None
     weights: str | None
-
-
-def takes_responses(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the arguments DESIGN and RESPONSES, and the flags that `open_study` reads."""
-    command = takes_reductions(command)
-    for flag in reversed(_FLAGS):
-        command = flag(command)
-    return command
 
 
 def is_saved(path: str) -> bool:
@@ -133,20 +72,6 @@ def _share_sheet(sheet: str | None, *paths: str | None) -> list[str | None]:
     return [sheet if place == np.argmax(books) else None for place in range(len(paths))]
 
 
-def open_design(
-    path: str, parameters: str | None, unit_cube: bool | None, sheet: str | None = None
-) -> xr.Dataset:
-    """Read a saved design, or adopt another tool's samples."""
-    if not is_saved(path):
-        return design_from_samples(path, parameters, unit_cube=unit_cube, sheet=sheet)
-    if parameters is not None or unit_cube is not None:
-        raise click.UsageError(
-            f"--parameters and --unit-cube go with a table of samples, but {path!r} is a saved "
-            "design."
-        )
-    return load_design(path)
-
-
 def note_later_runs(store: Store, design: xr.Dataset) -> None:
     """Warn if the store has recorded more runs than a design has, as it does after rounds."""
     given, recorded = (len(distinct_runs(d)) for d in (design, store.design()))
@@ -155,30 +80,6 @@ def note_later_runs(store: Store, design: xr.Dataset) -> None:
             f"This design has only {given:,} of the {recorded:,} runs in the store. For the whole "
             f"study, give {store.shown(store.root / RECORD)!r} as the design."
         )
-
-
-def open_responses(
-    given: Sequence[str], design: xr.Dataset, asked: Reductions, **keywords: Any
-) -> tuple[xr.Dataset, list[Any]]:
-    """Open a store or any other ensemble. Also list the files that it is made of."""
-    variables = keywords.pop("variables")
-    if len(given) == 1 and is_store(given[0]):
-        responses = asked.open(partial(open_store, given[0], design, **keywords), variables)
-        note_later_runs(Store(given[0]), design)
-        return responses, [Path(given[0], RECORD), *Path(given[0]).glob("run_*.nc")]
-    if len(given) > 1 and (
-        odd := [n for n in given if not os.path.exists(n) and not set(n) & set("{*?")]
-    ):
-        raise InputError(
-            f"There is no file {odd[0]!r}. Values of a flag go together, as in tas,pr."
-        )
-    # Several names are most likely a glob that the shell has sorted, so their order says nothing.
-    files = given[0] if len(given) == 1 else set(given)
-    responses = asked.open(partial(open_ensemble, files, design, **keywords), variables)
-    runs = distinct_runs(design) + keywords["first_run"]
-    found = find_files(files, runs, joint=keywords["dim"] is not None)
-    groups = [found] if isinstance(found, list) else found.values()
-    return responses, [path for group in groups for path in group if os.path.exists(path)]
 
 
 def drop_runs(responses: xr.Dataset, design: xr.Dataset, which: str, first_run: int) -> xr.Dataset:
@@ -208,31 +109,123 @@ def _announce(responses: xr.Dataset, first_run: int, verb: str) -> None:
         common.say(f"Counted as failed: run {spans(failed)}.")
 
 
-@contextmanager
-def open_study(
-    options: dict[str, Any], outputs: Sequence[str | None], verb: str | None = "Analysing"
-) -> Iterator[Study]:
-    """Open what `takes_responses` asked for, and take those entries out of ``options``.
+class Reading(Flags):
+    """How each run is read: keywords of both `open_ensemble` and `open_store`."""
 
-    ``outputs`` are the files that the command will write. ``verb`` starts the lines that say what
-    was opened, and None prints none. Compute inside the block, where any cluster is connected.
-    """
-    path, given, parameters = (options.pop(key) for key in ("design", "responses", "parameters"))
-    if not given:
-        raise click.UsageError("Missing argument 'RESPONSES', such as 'runs/run_{run}.nc'.")
-    asked = Reductions.from_options(options)
-    common.refuse_overwriting(outputs, [path, parameters, *filter(is_saved, given), *asked.files])
-    opening = {key: options.pop(key) for key in OPENING}
-    sheets = _share_sheet(options.pop("sheet"), given[0], asked.observations, path)
-    opening["sheet"], observed_sheet, samples_sheet = sheets
-    design = open_design(path, parameters, options.pop("unit_cube"), samples_sheet)
-    with cluster(options.pop("scheduler"), options.pop("workers"), opening["memory"]):
-        responses, files = open_responses(given, design, asked, **opening)
-        common.refuse_overwriting(outputs, files)
-        first_run = opening["first_run"] or int(responses.attrs.get("first_run", 0))
-        if (dropped := options.pop("drop_runs")) is not None:
-            responses = drop_runs(responses, design, dropped, first_run)
-        responses = asked.apply(responses, observed_sheet)
-        if verb is not None:
-            _announce(responses, first_run, verb)
-        yield Study(design, responses, first_run, opening["memory"], asked.weights_for(responses))
+    variables: list[str] | None = listing("--variables", "Use only these outputs.")
+
+
+class Matching(Flags):
+    """How files are matched to the runs of the design: more keywords of the same two."""
+
+    first_run: int = flag(
+        "--first-run", default=0, help="The number of the first run in the file names, if not 0."
+    )
+    missing: Missing = choice(
+        "--missing", Missing, "If runs are absent or crashed: stop, or count them as failed."
+    )
+    extra: Extra = choice(
+        "--extra", Extra, "If runs are not in the design: stop, or leave them out."
+    )
+    dim: str | None = flag(
+        "--dim",
+        metavar="NAME",
+        help="The dimension that counts the runs, if one file has them all.",
+    )
+
+
+class Inputs(Flags):
+    """The arguments DESIGN and RESPONSES, and all that says how to open and reduce them."""
+
+    design: str = argument()
+    responses: tuple[str, ...] = argument(nargs=-1)
+    reading: Reading
+    matching: Matching
+    drop_runs: str | None = flag(
+        "--drop-runs",
+        metavar="[3,7-9]",
+        help="Count these runs as failed. Without numbers: the runs that look crashed.",
+    )
+    parameters: str | None = flag(
+        "--parameters", metavar="FILE", help="The parameters, if DESIGN is a sample table."
+    )
+    unit_cube: bool | None = switch(
+        "--unit-cube/--no-unit-cube",
+        "Whether the samples are positions from 0 to 1, and not values.",
+    )
+    sheet: str | None = flag(
+        "--sheet",
+        metavar="NAME",
+        help="The sheet to read, if responses, observations or samples are in a workbook.",
+    )
+    computing: Computing
+    reductions: Reductions
+
+    @contextmanager
+    def open(
+        self, outputs: Sequence[str | None], verb: str | None = "Analysing"
+    ) -> Iterator[Study]:
+        """Open the study. Compute inside the block, where any cluster is connected.
+
+        ``outputs`` are the files that the command will write. ``verb`` starts the lines that say
+        what was opened, and None prints none.
+        """
+        given, asked = self.responses, self.reductions
+        if not given:
+            raise click.UsageError("Missing argument 'RESPONSES', such as 'runs/run_{run}.nc'.")
+        asked.check()
+        read = [self.design, self.parameters, *filter(is_saved, given), *asked.files]
+        common.refuse_overwriting(outputs, read)
+        sheets = _share_sheet(self.sheet, given[0], asked.observations, self.design)
+        design = self._open_design(sheets[2])
+        with self.computing.cluster():
+            responses, files = self._open_responses(design, sheets[0])
+            common.refuse_overwriting(outputs, files)
+            first_run = self.matching.first_run or int(responses.attrs.get("first_run", 0))
+            if self.drop_runs is not None:
+                responses = drop_runs(responses, design, self.drop_runs, first_run)
+            responses = asked.apply(responses, sheets[1])
+            if verb is not None:
+                _announce(responses, first_run, verb)
+            yield Study(design, responses, first_run, asked.weights_for(responses))
+
+    def _open_design(self, sheet: str | None) -> xr.Dataset:
+        """Read a saved design, or adopt another tool's samples."""
+        path = self.design
+        if not is_saved(path):
+            return design_from_samples(path, self.parameters, unit_cube=self.unit_cube, sheet=sheet)
+        if self.parameters is not None or self.unit_cube is not None:
+            raise click.UsageError(
+                f"--parameters and --unit-cube go with a table of samples, but {path!r} is a saved "
+                "design."
+            )
+        return load_design(path)
+
+    def _open_responses(
+        self, design: xr.Dataset, sheet: str | None
+    ) -> tuple[xr.Dataset, list[Any]]:
+        """Open a store or any other ensemble. Also list the files that it is made of."""
+        given, asked = self.responses, self.reductions
+        keywords = self.reading.keywords() | self.matching.keywords()
+        keywords |= {
+            "sheet": sheet,
+            "memory": self.computing.memory,
+            "scratch": self.computing.scratch,
+        }
+        if len(given) == 1 and is_store(given[0]):
+            responses = asked.open(partial(open_store, given[0], design), **keywords)
+            note_later_runs(Store(given[0]), design)
+            return responses, [Path(given[0], RECORD), *Path(given[0]).glob("run_*.nc")]
+        if len(given) > 1 and (
+            odd := [n for n in given if not os.path.exists(n) and not set(n) & set("{*?")]
+        ):
+            raise InputError(
+                f"There is no file {odd[0]!r}. Values of a flag go together, as in tas,pr."
+            )
+        # Several names are most likely a glob that the shell has sorted: their order says nothing.
+        files = given[0] if len(given) == 1 else set(given)
+        responses = asked.open(partial(open_ensemble, files, design), **keywords)
+        runs = distinct_runs(design) + self.matching.first_run
+        found = find_files(files, runs, joint=self.matching.dim is not None)
+        groups = [found] if isinstance(found, list) else found.values()
+        return responses, [path for group in groups for path in group if os.path.exists(path)]

@@ -4,9 +4,8 @@ import os
 import runpy
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, get_args
+from typing import Any
 
 import click
 import xarray as xr
@@ -19,60 +18,10 @@ from ..reductions.observations import load_file
 from ..reductions.outputs import with_step
 from ..reductions.scores import SCORES, skill
 from ..reductions.time import By, TimeHow, period_ends, reduce_time, select_period
-from . import common
+from .common import Flags, choice, flag, flag_for, listing
 
-_FLAGS = [
-    click.option(
-        "--preprocess",
-        "function",
-        metavar="FILE.py:FUNCTION",
-        help="Pass each file through your own function, which takes and returns a Dataset.",
-    ),
-    click.option(
-        "--period",
-        metavar="START:END",
-        help="Use only these years, months or days, as in 2001:2010.",
-    ),
-    click.option("--time", type=click.Choice(get_args(TimeHow)), help="Reduce each run over time."),
-    click.option(
-        "--by", type=click.Choice(get_args(By)), help="With --time: keep a value for each of these."
-    ),
-    click.option(
-        "--area", type=click.Choice(get_args(AreaHow)), help="Reduce each run over its grid."
-    ),
-    click.option(
-        "--regions",
-        metavar="FILE[:VARIABLE]",
-        help="With --area: keep a value for each region of this NetCDF mask.",
-    ),
-    click.option(
-        "--weights",
-        "weights_name",
-        metavar="NAME",
-        help="The variable that weighs the cells, or 'none'. By default their areas do.",
-    ),
-    click.option(
-        "--observations",
-        metavar="FILE",
-        help="Score each run against this NetCDF file, or this table with dates.",
-    ),
-    click.option(
-        "--scores",
-        multiple=True,
-        callback=common.comma_list,
-        metavar="NAME,...",
-        help=f"With --observations: any of {', '.join(SCORES)}. By default rmse.",
-    ),
-]
 #: Flags that mean something only beside another.
 _NEEDS = {"by": "time", "regions": "area", "scores": "observations"}
-
-
-def takes_reductions(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the flags that `Reductions.from_options` reads."""
-    for flag in reversed(_FLAGS):
-        command = flag(command)
-    return command
 
 
 def _file_and_name(text: str) -> tuple[str, str]:
@@ -98,37 +47,59 @@ def _load_function(path: str, name: str) -> Callable[[xr.Dataset], Any]:
     return defined[name]
 
 
-@dataclass
-class Reductions:
-    """What the flags ask to be done to the runs."""
+class Reductions(Flags):
+    """What the flags ask to be done to the runs. They are listed in the order of `apply`."""
 
-    function: str | None = None
-    period: str | None = None
-    time: TimeHow | None = None
-    by: By | None = None
-    area: AreaHow | None = None
-    regions: str | None = None
-    weights_name: str | None = None
-    observations: str | None = None
-    scores: list[str] | None = None
+    function: str | None = flag(
+        "--preprocess",
+        metavar="FILE.py:FUNCTION",
+        help="Pass each file through your own function, which takes and returns a Dataset.",
+    )
+    period: str | None = flag(
+        "--period",
+        metavar="START:END",
+        help="Use only these years, months or days, as in 2001:2010.",
+    )
+    time: TimeHow | None = choice("--time", TimeHow, "Reduce each run over time.", optional=True)
+    by: By | None = choice(
+        "--by", By, "With --time: keep a value for each of these.", optional=True
+    )
+    area: AreaHow | None = choice(
+        "--area", AreaHow, "Reduce each run over its grid.", optional=True
+    )
+    regions: str | None = flag(
+        "--regions",
+        metavar="FILE[:VARIABLE]",
+        help="With --area: keep a value for each region of this NetCDF mask.",
+    )
+    weights_name: str | None = flag(
+        "--weights",
+        metavar="NAME",
+        help="The variable that weighs the cells, or 'none'. By default their areas do.",
+    )
+    observations: str | None = flag(
+        "--observations",
+        metavar="FILE",
+        help="Score each run against this NetCDF file, or this table with dates.",
+    )
+    scores: list[str] | None = listing(
+        "--scores", f"With --observations: any of {', '.join(SCORES)}. By default rmse."
+    )
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
         """Find mistakes now, since the runs may take hours to make or to open."""
-        for flag, needed in _NEEDS.items():
-            if getattr(self, flag) and not getattr(self, needed):
+        for name, needed in _NEEDS.items():
+            if getattr(self, name) and not getattr(self, needed):
                 value = "FILE" if needed == "observations" else "mean"
-                raise click.UsageError(f"--{flag} goes with --{needed}. Add --{needed} {value}.")
+                raise click.UsageError(
+                    f"{flag_for(name)} goes with --{needed}. Add --{needed} {value}."
+                )
         for name in self.scores or ():
             check_choice("--scores", name, SCORES)
         if self.period is not None:
             period_ends(self.period)
         if absent := [path for path in self.files if not os.path.exists(path)]:
             raise FileError(f"There is no file {absent[0]!r}. Check the path.")
-
-    @classmethod
-    def from_options(cls, options: dict[str, Any]) -> "Reductions":
-        """Take the values of the flags out of a command's ``options``."""
-        return cls(**{field.name: options.pop(field.name) for field in fields(cls)})
 
     @cached_property
     def preprocess(self) -> Callable[[xr.Dataset], Any] | None:
@@ -154,11 +125,12 @@ class Reductions:
         """Give ``weights=`` for screening the reduced responses. A score may have used them up."""
         return self.weights if self.weights in (None, *responses.coords) else "auto"
 
-    def open(self, opener: Callable[..., xr.Dataset], variables: list[str] | None) -> xr.Dataset:
-        """Open some variables of the runs, and the one that ``--weights`` names."""
-        responses = opener(variables=variables, preprocess=self.preprocess)
+    def open(self, opener: Callable[..., xr.Dataset], **keywords: Any) -> xr.Dataset:
+        """Open the runs, with the variable that ``--weights`` names."""
+        keywords["preprocess"] = self.preprocess
+        responses, variables = opener(**keywords), keywords.get("variables")
         if variables and self._cell_weights not in (None, "auto", *responses.variables):
-            return opener(variables=[*variables, self._cell_weights], preprocess=self.preprocess)
+            return opener(**keywords | {"variables": [*variables, self._cell_weights]})
         return responses
 
     def _read_regions(self) -> xr.Dataset | None:

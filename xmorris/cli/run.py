@@ -1,21 +1,22 @@
-"""``xmorris run``: run a program at every point of a design."""
+"""``xmorris prepare`` and ``run``: give a program its inputs, and run it at every point."""
 
 import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from pathlib import Path
 
 import click
 import xarray as xr
 
 from ..base.checks import check_between, check_count
-from ..base.errors import plural
+from ..base.errors import FileError, plural
+from ..base.files import replacing
 from ..base.progress import progress_bar
 from ..reading.saved import load_design
 from ..running.inputs.files import DEFAULT_OUTPUT
+from ..running.inputs.members import write_inputs
 from ..running.invocation import Invocation
 from ..running.program import Launcher
 from ..running.store import Store, open_store
@@ -24,14 +25,78 @@ from ..schema.names import RECORD
 from ..screening.record import settle_threshold
 from ..screening.refining import check_refinable, refine_design
 from ..study import run_rounds
+from ..writing.exports import run_lines, write_runs
 from . import common
-from .inputs import drop_runs
-from .prepare import edit_option, template_option
-from .reducing import Reductions, takes_reductions
-from .refine import takes_rules
+from .common import Flags, argument, flag, switch
+from .inputs import Reading, drop_runs
+from .reducing import Reductions
+from .screen import Rounds
 
 #: If a round has this many runs and all fail, the cause is taken to be outside the model.
 SUSPICIOUS_FAILURES = 20
+TABLE = "runs.csv"
+
+
+class Files(Flags):
+    """Which input files to write, and for which runs."""
+
+    edit: tuple[str, ...] = flag(
+        "--edit",
+        multiple=True,
+        metavar="FILE",
+        help="A NetCDF or JSON parameter file. Each run gets a copy with its own values. "
+        "May be repeated.",
+    )
+    templates: tuple[str, ...] = flag(
+        "--template",
+        multiple=True,
+        metavar="FILE",
+        help="A text file. Each run gets a copy in which {NAME} is replaced by that parameter's "
+        "value. May be repeated.",
+    )
+    only: tuple[str, ...] = flag(
+        "--only", multiple=True, metavar="RUNS", help="Only these runs, such as 17 or 0-99,120."
+    )
+
+    def runs(self, design: xr.Dataset) -> list[int]:
+        """List the runs that are asked for."""
+        runs = distinct_runs(design).tolist()
+        return common.run_list(",".join(self.only), runs, "--only") if self.only else runs
+
+
+@click.command("prepare", cls=common.Command)
+@click.argument("design_file", metavar="DESIGN")
+@click.option("-o", "--output", required=True, metavar="DIR", help="Where the runs' folders go.")
+@click.option(
+    "--overwrite", is_flag=True, help="Replace runs' folders that exist, with all that they hold."
+)
+def prepare_command(design_file: str, output: str, overwrite: bool, files: Files) -> None:
+    """Write the input files of every run, for your own job scripts.
+
+    Each run gets a folder such as DIR/run_17, and DIR/runs.csv lists the values of all runs.
+
+    \b
+    xmorris prepare design.nc --edit params.nc --template user_nl -o members
+    """  # noqa: D301
+    table = Path(output).expanduser() / TABLE
+    common.refuse_overwriting([str(table)], [design_file, *files.edit, *files.templates])
+    design = load_design(design_file)
+    if table.is_file() and not overwrite:
+        lines = table.read_text("utf-8", "replace").splitlines()
+        if not set(lines) <= set("".join(run_lines(design)).splitlines()):
+            raise FileError(
+                f"{str(table)!r} lists the runs of another design. Choose another folder, or pass "
+                "--overwrite to replace it, and the runs' folders with all that they hold."
+            )
+    runs = files.runs(design)
+    write_inputs(
+        design, output, edit=files.edit, templates=files.templates, runs=runs, overwrite=overwrite
+    )
+    with replacing(table) as temporary:
+        write_runs(design, temporary)
+    common.say(
+        f"Wrote {plural(len(runs), 'run')} in {output!r}. {str(table)!r} lists their values."
+    )
 
 
 @contextmanager
@@ -51,18 +116,40 @@ def _on_signals(stop: Callable[[], None]) -> Iterator[list[int]]:
             signal.signal(number, handler)
 
 
-@dataclass(frozen=True)
-class _Program:
+class Program(Flags):
     """The user's program, and how it is to be run."""
 
-    invocation: Callable[[xr.Dataset, list[int]], Invocation]
-    store: Store
-    jobs: int
-    timeout: float | None
+    words: tuple[str, ...] = argument(metavar="-- COMMAND...", nargs=-1, required=True)
+    store: str = flag(
+        "--store", required=True, metavar="DIR", help="The folder that keeps the runs."
+    )
+    jobs: int = flag("-j", "--jobs", default=1, help="How many runs go at once.")
+    files: Files
+    timeout: float | None = flag(
+        "--timeout", type=float, metavar="SECONDS", help="End a run that takes longer, as failed."
+    )
+    output_name: str | None = flag(
+        "--output-name",
+        metavar="NAME",
+        show_default=DEFAULT_OUTPUT,
+        help="The name of {output} in the working folder, for a program that chooses it itself.",
+    )
+
+    def invocation(self, design: xr.Dataset, runs: list[int]) -> Invocation:
+        """Check the command and the input files for some runs."""
+        files = self.files
+        return Invocation(
+            self.words,
+            design,
+            runs,
+            edit=files.edit,
+            templates=files.templates,
+            output=self.output_name,
+        )
 
     def run(self, design: xr.Dataset, runs: list[int], retry: bool) -> dict[int, str]:
         """Do those of some runs that are left, and list the new failures. Exit if interrupted."""
-        invocation, store = self.invocation(design, runs), self.store
+        invocation, store = self.invocation(design, runs), Store(self.store)
         store.prepare(design)
         todo = store.unfinished(runs)
         given_up = {} if retry else store.given_up(design)
@@ -95,11 +182,24 @@ class _Program:
         return failed
 
 
-def _until_decided(program: _Program, design: xr.Dataset, options: dict[str, Any]) -> None:
-    asked, store = Reductions.from_options(options), program.store
-    variables, dropping = options.pop("variables"), options.pop("drop_runs")
-    settle_threshold(options["threshold"], design)
-    check_refinable(design, options["max_runs"])
+class Deciding(Flags):
+    """The flags that go with ``--until-decided``."""
+
+    until_decided: bool | None = switch(
+        "--until-decided",
+        "Add rounds of runs until every parameter is decided. The flags below go with it.",
+    )
+    rules: Rounds
+    reading: Reading
+    drop_runs: bool | None = switch("--drop-runs", "Count as failed the runs that look crashed.")
+    reductions: Reductions
+
+
+def _until_decided(program: Program, design: xr.Dataset, deciding: Deciding) -> None:
+    asked, rules, store = deciding.reductions, deciding.rules, Store(program.store)
+    asked.check()
+    settle_threshold(rules.threshold, design)
+    check_refinable(design, rules.max_runs)
     # Mistakes in the command or in a function are found before a store is made.
     program.invocation(design, distinct_runs(design).tolist())
     _ = asked.preprocess
@@ -112,11 +212,15 @@ def _until_decided(program: _Program, design: xr.Dataset, options: dict[str, Any
                 "Every run of this round failed. Find the cause in the logs. The same command "
                 "then tries them again."
             )
-        responses = asked.open(partial(open_store, store.name, design, missing="nan"), variables)
-        return asked.apply(drop_runs(responses, design, "auto", 0) if dropping else responses)
+        opener = partial(open_store, store.name, design, missing="nan")
+        responses = asked.open(opener, **deciding.reading.keywords())
+        if deciding.drop_runs:
+            responses = drop_runs(responses, design, "auto", 0)
+        return asked.apply(responses)
 
     def refine(design: xr.Dataset, responses: xr.Dataset) -> xr.Dataset:
-        return refine_design(design, responses, weights=asked.weights_for(responses), **options)
+        weights = asked.weights_for(responses)
+        return refine_design(design, responses, weights=weights, **rules.keywords())
 
     run_rounds(design, store, run, refine, common.say)
     common.say(f"The design of the whole study is {store.shown(store.root / RECORD)!r}.")
@@ -124,53 +228,7 @@ def _until_decided(program: _Program, design: xr.Dataset, options: dict[str, Any
 
 @click.command("run", cls=common.Command)
 @click.argument("design_file", metavar="DESIGN")
-@click.argument("words", metavar="-- COMMAND...", nargs=-1, required=True)
-@click.option("--store", required=True, metavar="DIR", help="The folder that keeps the runs.")
-@click.option("-j", "--jobs", default=1, help="How many runs go at once.")
-@edit_option
-@template_option
-@click.option(
-    "--timeout", type=float, metavar="SECONDS", help="End a run that takes longer, as failed."
-)
-@click.option(
-    "--only", multiple=True, metavar="RUNS", help="Do only these runs, such as 17 or 0-99,120."
-)
-@click.option(
-    "--output-name",
-    metavar="NAME",
-    show_default=DEFAULT_OUTPUT,
-    help="The name of {output} in the working folder, for a program that chooses it itself.",
-)
-@click.option(
-    "--until-decided",
-    is_flag=True,
-    help="Add rounds of runs until every parameter is decided. The flags below go with it.",
-)
-@takes_rules
-@click.option(
-    "--variables",
-    multiple=True,
-    callback=common.comma_list,
-    metavar="NAME,...",
-    help="Judge by only these outputs.",
-)
-@click.option(
-    "--drop-runs", is_flag=True, default=None, help="Count as failed the runs that look crashed."
-)
-@takes_reductions
-def command(
-    design_file: str,
-    words: tuple[str, ...],
-    store: str,
-    jobs: int,
-    edit: tuple[str, ...],
-    templates: tuple[str, ...],
-    timeout: float | None,
-    only: tuple[str, ...],
-    output_name: str | None,
-    until_decided: bool,
-    **options: Any,
-) -> None:
+def run_command(design_file: str, program: Program, deciding: Deciding) -> None:
     """Run a program at every point of a design.
 
     In COMMAND and in templates, {NAME} stands for a parameter's value, {run} for the run's number
@@ -184,23 +242,17 @@ def command(
     \b
     xmorris run design.nc --store runs -j 2 -- ./model --albedo {albedo} --out {output}
     """  # noqa: D301
-    check_count("--jobs", jobs)
-    if timeout is not None:
-        check_between("--timeout", timeout, 0, float("inf"))
-    if until_decided and only:
+    check_count("--jobs", program.jobs)
+    if program.timeout is not None:
+        check_between("--timeout", program.timeout, 0, float("inf"))
+    if deciding.until_decided and program.files.only:
         raise click.UsageError("--until-decided needs all the runs. Leave out --only.")
-    flags = {p.name: p.opts[0] for p in click.get_current_context().command.params}
-    if not until_decided and (given := [flags[k] for k, v in options.items() if v is not None]):
+    if not deciding.until_decided and (given := deciding.typed()):
         raise click.UsageError(
             f"{given[0]} goes with --until-decided. If it is for your program, put it after --."
         )
     design = load_design(design_file)
-    invocation = partial(Invocation, words, edit=edit, templates=templates, output=output_name)
-    program = _Program(invocation, Store(store), jobs, timeout)
-    if until_decided:
-        return _until_decided(program, design, options)
-    runs = distinct_runs(design).tolist()
-    if only:
-        runs = common.run_list(",".join(only), runs, "--only")
-    if program.run(design, runs, retry=True):
+    if deciding.until_decided:
+        _until_decided(program, design, deciding)
+    elif program.run(design, program.files.runs(design), retry=True):
         sys.exit(1)

@@ -1,54 +1,70 @@
-"""``xmorris screen``: which parameters to keep, which to fix, and whether to run more."""
+"""``xmorris screen`` and ``refine``: which parameters to keep or fix, and what to run next."""
 
 import itertools
 import os
 import shlex
-from collections.abc import Callable
-from typing import Any
 
 import click
 from click.core import ParameterSource
 
 from ..base.errors import spans
-from ..base.files import check_writable
+from ..base.files import replacing
 from ..reporting.findings import Findings, find
 from ..responses.arranging import run_errors
 from ..running.store import is_store
-from ..schema.designs import last_round
+from ..schema.designs import distinct_runs, last_round
 from ..schema.moves import read_moves
 from ..schema.names import PENDING
 from ..screening.kept import kept_parameters
-from ..writing.exports.parameter_table import check_csv_name, write_parameters
-from ..writing.save import save
-from . import common, inputs, refine
+from ..screening.refining import refine_design
+from ..writing.exports import run_lines
+from ..writing.exports.parameter_table import write_parameters
+from ..writing.save import TEXT_SUFFIXES, save
+from . import common, inputs
+from .common import Flags, flag
+from .inputs import Inputs
 from .ranking import verdict_table
 
 #: Commands that explain failed runs go on without them, unless they are told to stop.
 GOING_ON = {"default_map": {"missing": "nan"}}
 _MOST_REASONS = 5
-_FLAGS = [
-    click.option(
+
+
+class Judging(Flags):
+    """What decides a verdict, both in a screening and in the choice of the next round."""
+
+    threshold: float | None = flag(
         "--threshold",
         type=float,
         help="The share of the largest mu* below which a parameter is fixed. By default 0.1, or "
         "the threshold that the design was refined with.",
-    ),
-    click.option("--confidence", default=0.95, help="How sure a verdict must be."),
-    click.option("--bootstrap", default=1000, help="The number of resamples for the bounds."),
-    click.option("--seed", "rng", default=0, help="The seed of the resamples."),
-    click.option(
+    )
+
+
+class Verdicts(Judging):
+    """The keywords of `screen_runs`."""
+
+    confidence: float = flag("--confidence", default=0.95, help="How sure a verdict must be.")
+    bootstrap: int = flag(
+        "--bootstrap", default=1000, help="The number of resamples for the bounds."
+    )
+    rng: int = flag("--seed", default=0, help="The seed of the resamples.")
+    zero_is_failure: bool = flag(
         "--zero-is-failure/--no-zero-is-failure",
         default=True,
         help="Whether to list a run of only zeros as failed. The verdicts use it either way.",
-    ),
-]
+    )
 
 
-def takes_verdict_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the flags that say how verdicts are reached."""
-    for flag in reversed(_FLAGS):
-        command = flag(command)
-    return command
+class Rounds(Judging):
+    """The keywords of `refine_design`."""
+
+    max_runs: int | None = flag(
+        "--max-runs", type=int, help="The most runs that the whole study may have."
+    )
+    rng: int | None = flag(
+        "--seed", type=int, help="The seed. By default it is derived from the design."
+    )
 
 
 def _failure_lines(findings: Findings, first_run: int) -> list[str]:
@@ -72,6 +88,8 @@ def _repeated(ctx: click.Context, other: click.Command) -> list[str]:
         if name not in shared or ctx.get_parameter_source(name) != ParameterSource.COMMANDLINE:
             continue
         value = ctx.params[name]
+        if isinstance(value, dict):
+            value = [f"{key}={entry}" for key, entry in value.items()]
         values = [str(v) for v in value] if isinstance(value, list | tuple) else [str(value)]
         if isinstance(param, click.Argument):
             words += values
@@ -92,7 +110,7 @@ def _next_step(ctx: click.Context, study: inputs.Study) -> str:
     if read_moves(study.design).radial.any():
         extension = f"--extend {saved} -r {study.design.sizes['trajectory']}"
         return f"To add them:\n  xmorris design {extension} -o larger.nc --table runs.csv"
-    words = _repeated(ctx, refine.command)
+    words = _repeated(ctx, refine_command)
     words += ["--missing", "nan"] * (bool(errors) and "--missing" not in words)
     names = itertools.chain(["next.nc"], (f"next{n}.nc" for n in itertools.count(2)))
     unused = next(name for name in names if not os.path.exists(name))
@@ -119,10 +137,7 @@ def show(findings: Findings, first_run: int) -> None:
     metavar="FILE",
     help="Save the table of ranges for the next study, with the weak parameters marked as fixed.",
 )
-@takes_verdict_flags
-@inputs.takes_responses
-@click.pass_context
-def command(ctx: click.Context, output: str | None, kept: str | None, **options: Any) -> None:
+def screen_command(output: str | None, kept: str | None, rules: Verdicts, given: Inputs) -> None:
     """Say which parameters to keep and which to fix.
 
     It also says whether more runs are needed. DESIGN and RESPONSES are as for `xmorris analyze`.
@@ -132,18 +147,48 @@ def command(ctx: click.Context, output: str | None, kept: str | None, **options:
       xmorris screen design.nc 'runs/run_{run}.nc'
       xmorris screen design.nc runs --time mean --area mean -o verdicts.csv --kept kept.csv
     """  # noqa: D301
-    if kept is not None:
-        check_csv_name(kept)
-    for path in filter(None, (output, kept)):
-        check_writable(path)
-    with inputs.open_study(options, [output, kept], "Screening") as study:
-        findings, _ = find(study.design, study.responses, weights=study.weights, **options)
+    common.check_outputs(output, kept)
+    with given.open([output, kept], "Screening") as study:
+        findings, _ = find(study.design, study.responses, weights=study.weights, **rules.keywords())
     show(findings, study.first_run)
     if findings.screened.attrs["more_runs"]:
-        click.echo(_next_step(ctx, study))
+        click.echo(_next_step(click.get_current_context(), study))
     if output is not None:
         save(findings.screened, output)
     if kept is not None:
         write_parameters(kept_parameters(study.design, findings.screened), kept)
     if saved := list(filter(None, (output, kept))):
         common.say(f"Saved {' and '.join(saved)}.")
+
+
+@click.command("refine", cls=inputs.Command)
+@click.option("-o", "--output", required=True, metavar="FILE", help="Where to save the design.")
+@click.option("--table", metavar="FILE", help="Write a CSV with a row for each new run.")
+def refine_command(output: str, table: str | None, rules: Rounds, given: Inputs) -> None:
+    """Add the runs that undecided parameters still need.
+
+    Run the new runs, and call this again with the saved design and all the runs so far. Repeat
+    until it says Finished. That takes at most six rounds.
+
+    \b
+      xmorris refine design.nc runs --time mean -o round2.nc --table new_runs.csv
+    """  # noqa: D301
+    if output.lower().endswith(tuple(TEXT_SUFFIXES)):
+        raise click.UsageError("A table cannot hold the design. Use -o next.nc, and --table too.")
+    common.check_outputs(output, table)
+    with given.open([output, table], "Judging") as study:
+        refined = refine_design(
+            study.design, study.responses, weights=study.weights, **rules.keywords()
+        )
+    save(refined, output, progress=False)
+    common.say(refined.attrs["statement"])
+    if table:
+        heading, *rows = run_lines(refined)
+        with replacing(table) as temporary:
+            new = rows[len(distinct_runs(study.design)) :]
+            temporary.write_text("".join([heading, *new]), "utf-8", newline="")
+    if study.first_run and not refined.attrs["finished"]:
+        common.say(
+            f"These numbers count from 0. Add {study.first_run} for the names of your files."
+        )
+    common.say(f"Saved {' and '.join(filter(None, [output, table]))}.")

@@ -40,7 +40,7 @@ def _print_effects(design: xr.Dataset, finished: list[int]) -> None:
 @click.command("status", cls=common.Command)
 @click.argument("design_file", metavar="DESIGN")
 @click.argument("store")
-def command(design_file: str, store: str) -> None:
+def status_command(design_file: str, store: str) -> None:
     """Show which runs are finished, and which failed and why.
 
     STORE is the folder that was given to `xmorris run --store`. Nothing in it is changed. A run
