@@ -40,6 +40,7 @@ def test_kernels_work_where_nothing_can_be_cached():
     Path("xmorris/kernels/__pycache__").touch()
     Path("home").touch()
     script = """import xmorris as xm
+xm.kernels.MOST_EFFECTS = 0
 design = xm.trajectory_design({"a": (0, 3)}, 1)
 print(xm.__file__, xm.elementary_effects(design, design.value.sum("parameter")).item())"""
     home = os.path.abspath("home")

@@ -13,6 +13,7 @@ llvm.get_host_cpu_features = lambda: features
 import numpy as np
 import xmorris as xm
 
+xm.kernels.MOST_EFFECTS = 0
 design = xm.trajectory_design({"a": (0, 1)}, 8, rng=0)
 y = np.random.default_rng(0).random((8, 2, 100))
 expected = np.abs(y[:, 1] - y[:, 0]).mean(axis=0) * 1.5

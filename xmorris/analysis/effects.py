@@ -1,10 +1,13 @@
 """Elementary effects, and the bounds of the responses that they come from."""
 
+import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from .. import kernels
 from ..blockwise.blocks import Memory, gather
 from ..kernels.layout import Cells
 from ..responses.arranging import match_responses
@@ -12,24 +15,31 @@ from ..schema import cf
 from ..schema.designs import RUN_DIMS, tidy_design
 from ..schema.names import LABEL, Scale
 from ..schema.results import STUDY_ATTRS, Output, assemble
-from .engine import Product, over_cells
+from .engine import Fill, Product, over_cells
 from .preparation import Study, prepare
 from .scales import Rule
 
 
-def _fill_effects(cells: Cells, out: np.ndarray, *, rule: Rule) -> None:
-    from ..kernels.effects import write_effects
+def kernel_for(study: Study, name: str, resamples: int = 0) -> Fill:
+    """Choose the plain or the compiled kernel of this name, by the size of the whole study."""
+    cells = sum(v.size // math.prod(v.sizes[dim] for dim in study.core) for v in study.sources)
+    return kernels.choose(name, cells * study.rule.planned.size, resamples)
 
-    write_effects(rule.measure(cells), rule.differences, out)
+
+def fill_with(kernel: Fill, *asked: Any) -> Fill:
+    """Make a ``fill`` for `Study.apply` that calls ``kernel(cells, rule, *asked, *arrays)``."""
+    return partial(_fill, kernel, asked)
+
+
+def _fill(kernel: Fill, asked: tuple[Any, ...], cells: Cells, *out: np.ndarray, rule: Rule) -> None:
+    kernel(rule.measure(cells), rule.differences, *asked, *out)
 
 
 def effects_of(study: Study) -> xr.Dataset | xr.DataArray:
     """Compute the effects of prepared responses: a DataArray if they were one lone array."""
     product = Product({name: study.frame.sizes[name] for name in ("trajectory", "parameter")})
-    variables = {}
-    for output, (variable,) in zip(
-        study.outputs, study.apply(_fill_effects, [product]), strict=True
-    ):
+    fill, variables = fill_with(kernel_for(study, "write_effects")), {}
+    for output, (variable,) in zip(study.outputs, study.apply(fill, [product]), strict=True):
         variable.attrs = output.attrs
         variables[output.name] = variable
     effects = cf.mend_links(xr.Dataset(variables, study.frame.coords, study.frame.attrs))

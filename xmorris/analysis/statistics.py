@@ -1,7 +1,6 @@
 """Statistics and their intervals, from effects or straight from responses."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ from ..base.checks import Seed
 from ..base.errors import warn
 from ..base.statistics import Statistic
 from ..blockwise.blocks import Memory, gather
-from ..kernels.layout import Cells
 from ..schema.designs import load_labels
 from ..schema.names import (
     DEFAULT_STATISTICS,
@@ -24,6 +22,7 @@ from ..schema.names import (
     Scale,
 )
 from ..schema.results import Output, assemble, effect_outputs, planned_effects
+from .effects import fill_with, kernel_for
 from .engine import Product
 from .options import Interval, Options, settle
 from .preparation import Study, prepare
@@ -35,33 +34,21 @@ UNSIGNED = (
 )
 
 
-def _fill_statistics(cells: Cells, *arrays: np.ndarray, rule: Rule, options: Options) -> None:
-    from ..kernels.point import write_statistics
-
-    asked = (options.request, options.moments)
-    write_statistics(rule.measure(cells), rule.differences, *asked, *arrays)
-
-
-def _fill_percentiles(cells: Cells, out: np.ndarray, *, rule: Rule, options: Options) -> None:
-    from ..kernels.bootstrap import write_intervals
-
-    drawn = (options.indices, options.quantiles, options.nearest)
-    write_intervals(rule.measure(cells), rule.differences, options.request, *drawn, out)
-
-
 def _compute(study: Study, options: Options) -> list[list[xr.Variable]]:
     """List for each output its statistics, its number of effects, and its intervals."""
     sizes = {"parameter": len(study.rule.differences.signed)}
     products = [Product(sizes, count=len(options.statistics)), Product(sizes, np.int32)]
     ends = Product({"quantile": len(options.quantiles), **sizes}, count=len(options.with_intervals))
-    fill = partial(_fill_statistics, options=options)
+    fill = fill_with(kernel_for(study, "write_statistics"), options.request, options.moments)
     if options.moments is not None:
         return study.apply(fill, [*products, ends])
     found = study.apply(fill, products)
     if not options.with_intervals:
         return found
     # Resampling is a task of its own, so that a lazy statistic can be computed without it.
-    intervals = study.apply(partial(_fill_percentiles, options=options), [ends], heavy=True)
+    kernel = kernel_for(study, "write_intervals", len(options.indices))
+    fill = fill_with(kernel, options.request, options.indices, options.quantiles, options.nearest)
+    intervals = study.apply(fill, [ends], heavy=True)
     return [a + b for a, b in zip(found, intervals, strict=True)]
 
 

@@ -1,5 +1,6 @@
 """Jansen's estimate of the total-order Sobol index, from the runs of a radial design."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from ..schema.designs import parameter_choices, parameter_column, tidy_design
 from ..schema.moves import Moves, read_moves
 from ..schema.names import SCALE
 from ..schema.results import assemble
-from .engine import Product
+from .effects import kernel_for
+from .engine import Fill, Product
 from .preparation import prepare
 from .scales import Rule, output_spread
 
@@ -20,9 +22,9 @@ from .scales import Rule, output_spread
 FEW_VALUES = 10
 
 
-def _fill(cells: Cells, out: np.ndarray, counts: np.ndarray, *, rule: Rule) -> None:
-    from ..kernels.effects import write_effects
-
+def _fill(
+    write_effects: Fill, cells: Cells, out: np.ndarray, counts: np.ndarray, *, rule: Rule
+) -> None:
     pairs, size = rule.differences, cells.stop - cells.start
     first_runs = cells.y[pairs.before[:, 0], cells.start : cells.stop].astype(np.float64)
     spread = output_spread(first_runs[None], False, pairs.period, flat=np.nan)
@@ -108,7 +110,8 @@ def total_index(
     _check(design, read_moves(design))
     study = prepare(design, responses, "difference", dim, memory)
     sizes = {"parameter": study.frame.sizes["parameter"]}
-    computed = study.apply(_fill, [Product(sizes), Product(sizes, np.int32)])
+    fill = partial(_fill, kernel_for(study, "write_effects"))
+    computed = study.apply(fill, [Product(sizes), Product(sizes, np.int32)])
     parts = []
     for output, (index, counts) in zip(study.outputs, computed, strict=True):
         del output.described[SCALE]

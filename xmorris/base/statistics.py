@@ -2,17 +2,17 @@
 
 from typing import NamedTuple
 
-# How the compiled kernels tell the statistics apart.
+# How the kernels tell the statistics apart.
 MU, MU_STAR, SIGMA, MIN_ABS, MAX_ABS, RELATIVE_SIGMA, MU_STAR_SE, MEDIAN_ABS = range(8)
 
 
 class Statistic(NamedTuple):
     """All that xmorris knows of a statistic, apart from its formula.
 
-    ``kernel`` selects the formula in ``kernels/point.py`` and ``kernels/bootstrap.py``.
+    ``kernel`` selects the formula in ``plain.py``, ``point.py`` and ``bootstrap.py`` of kernels.
     ``has_units`` is False for a pure number, and True for one in the units of the effects.
     ``needs_sign`` is True if it has no meaning for effects that are only magnitudes.
-    ``has_moment_interval`` is True if ``kernels/moments.py`` has an interval for it.
+    ``has_moment_interval`` is True if ``plain.py`` and ``point.py`` have an interval for it.
     """
 
     name: str

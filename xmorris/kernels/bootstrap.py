@@ -5,11 +5,9 @@ import numpy as np
 from ..base import statistics as kinds
 from . import resampling
 from .effects import TILE, fill_row
-from .jit import helper, kernel
 from .layout import Cells, Differences, Request
-from .medians import resampled_medians
 from .quantiles import list_size, select, tail_size
-from .simd import buffers, load, store
+from .simd import buffers, helper, kernel, load, store
 
 PRESENT, CENTRED, MAGNITUDE, CENTRED_MAGNITUDE, SQUARE = range(5)
 TINY = float(np.finfo(np.float64).tiny)
@@ -66,7 +64,7 @@ def _replicate(
         resampling.extremes(counts, terms[MAGNITUDE], terms[PRESENT], largest, out)
         return False
     if draws is not None and statistic == kinds.MEDIAN_ABS:
-        resampled_medians(draws, terms[MAGNITUDE], terms[PRESENT], order, tables[5], out)
+        resampling.medians(draws, terms[MAGNITUDE], terms[PRESENT], order, tables[5], out)
         return False
     centred, squares = terms[CENTRED], terms[SQUARE]
     if statistic == kinds.MU_STAR_SE:

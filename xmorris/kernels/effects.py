@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .jit import helper, kernel
 from .layout import Cells, Differences
+from .simd import helper, kernel
 
 TILE = 1024
 

@@ -1,10 +1,9 @@
-"""mu* of every resample, and how often each parameter is among the most influential."""
+"""How often, among the resamples, each parameter is one of the most influential."""
 
 import numpy as np
 
 from . import resampling
-from .jit import helper, kernel
-from .simd import buffers, if_less, load, maximum, minimum, splat, store
+from .simd import buffers, helper, if_less, kernel, load, maximum, minimum, splat, store
 
 BATCH = 16
 
@@ -27,26 +26,6 @@ def _means(
     resampling.weighted_sums(counts, present, sizes)
     for b in range(len(counts)):
         store(out, b, load(out, b) / load(sizes, b))
-
-
-@kernel
-def _all_means(effects: np.ndarray, counts: np.ndarray, terms: np.ndarray, out: np.ndarray) -> None:
-    for group in range(len(out) - 1):
-        _load_magnitudes(effects[:, group * terms.shape[2] :], terms[0], terms[1])
-        _means(counts, terms[0], terms[1], out[-1], out[group])
-
-
-def resampled_mu_star(effects: np.ndarray, indices: np.ndarray) -> np.ndarray:
-    """Turn ``effects[trajectory, series]`` into mu* over ``(resample, series)``.
-
-    It is NaN where a resample has no finite effect.
-    """
-    effects = np.array(effects, float, order="C")
-    (trajectories, series), dtype = effects.shape, effects.dtype
-    counts, terms = resampling.count_draws(indices, dtype), buffers(2, trajectories, dtype)
-    out = buffers(-(-series // terms.shape[2]) + 1, len(counts), dtype)
-    _all_means(effects, counts, terms, out)
-    return np.hstack(list(out[:, : len(indices)]))[:, :series] * trajectories
 
 
 @kernel

@@ -7,8 +7,7 @@ Infinity marks a value that is left out.
 
 import numpy as np
 
-from .jit import helper
-from .simd import any_less, if_less, load, minimum, network, splat, store
+from .simd import any_less, helper, if_less, load, minimum, network, splat, store
 
 DEPTH = 16
 

@@ -6,9 +6,8 @@ resample is one row of a matrix product. Its rows are padded with zeros to a mul
 
 import numpy as np
 
-from .jit import helper
 from .quantiles import table_size
-from .simd import any_less, if_less, load, maximum, minimum, splat, store
+from .simd import any_less, helper, if_less, load, maximum, minimum, splat, store
 
 # A sum of squares that cancels to less than this share of itself is computed again, in two passes.
 CANCELLATION = 2.0**-8
@@ -105,3 +104,40 @@ def extremes(
             value = if_less(zero, drawn, load(magnitudes, t), none)
             best = maximum(best, value) if largest else minimum(best, value)
         store(out, b, if_less(best, zero, infinity, best))
+
+
+@helper
+def medians(
+    draws: np.ndarray,
+    magnitudes: np.ndarray,
+    present: np.ndarray,
+    order: np.ndarray,
+    found: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Find each resample's median, one lane at a time. Here a vector holds several resamples.
+
+    ``draws[trajectory]`` is a buffer that says how often each resample drew the trajectory.
+    """
+    zero, half, lanes = splat(out, 0), splat(out, 0.5), out.shape[1]
+    for lane in range(lanes):
+        used = 0
+        for t in range(len(magnitudes)):
+            if present[t, lane]:
+                place, used = used, used + 1
+                while place and magnitudes[order[place - 1], lane] > magnitudes[t, lane]:
+                    order[place], place = order[place - 1], place - 1
+                order[place] = t
+        for row in range(draws.shape[1]):
+            ahead = zero
+            for t in order[:used]:
+                ahead = ahead + load(draws[t], row)
+            ahead, low, high = ahead * half, splat(out, np.inf), splat(out, np.inf)
+            for t in order[:used]:
+                value = splat(out, magnitudes[t, lane])
+                low = if_less(zero, ahead, value, low)
+                high = if_less(ahead, zero, high, value)
+                ahead = ahead - load(draws[t], row)
+            store(found, 0, (low + high) * half)  # Where nothing was drawn, `low` stays infinite.
+            for i in range(lanes):
+                out[row * lanes + i, lane] = found[0, i]

@@ -1,4 +1,4 @@
-"""SIMD vectors for Numba, as portable LLVM vector types.
+"""How kernels are compiled, and SIMD vectors for them, as portable LLVM vector types.
 
 The auto-vectoriser cannot keep a sorting network in registers, so the bootstrap spells its
 vectors out. A *buffer* is a C-contiguous ``(n, lanes)`` array, and each of its rows is a vector.
@@ -10,10 +10,39 @@ from collections.abc import Callable
 from typing import Any
 
 import llvmlite.binding
+import numba
 import numpy as np
 from llvmlite import ir
 from numba import config, types
 from numba.extending import intrinsic, models, overload, register_model
+
+
+def _known(**options: bool) -> dict[str, bool]:
+    """Keep those of Numba's undocumented options that this release has. They only add speed."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
+_LEAN = _known(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first call, and cache on disk wherever that is possible."""
+    try:
+        return numba.njit(function, cache=True, nogil=True, error_model="numpy")
+    except RuntimeError:  # Neither the installation nor the user's cache folder is writable.
+        return numba.njit(function, nogil=True, error_model="numpy")
+
+
+def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that only kernels call, so that it may take and return vectors.
+
+    It must not allocate, and so need not count references to the arrays that it slices.
+    """
+    return numba.njit(function, error_model="numpy", **_LEAN)
 
 
 def _register_bytes() -> int:

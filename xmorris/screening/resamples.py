@@ -11,6 +11,7 @@ from ..base.checks import Seed
 from ..base.errors import InputError, plural
 from ..blockwise.folding import weighted_mean
 from ..grid.means import Mean
+from ..kernels.plain import quantiles_of
 from ..schema.designs import restore_dims
 from ..schema.results import STUDY_ATTRS
 from .cells import largest
@@ -56,9 +57,14 @@ def mean_of_finite(magnitudes: np.ndarray) -> np.ndarray:
 
 def resampled(magnitudes: np.ndarray, indices: np.ndarray) -> np.ndarray:
     """Give mu* over ``(resample, parameter)``: NaN where a resample has no finite effect."""
-    from ..kernels.leaders import resampled_mu_star
-
-    return resampled_mu_star(magnitudes, indices)
+    present = np.isfinite(magnitudes)
+    sizes = np.where(present, abs(magnitudes), 0).astype(float) / len(magnitudes)
+    totals = np.zeros((len(indices), magnitudes.shape[1]))
+    counts = np.zeros(totals.shape, int)
+    for drawn in indices.T:  # A matrix product could round equal columns differently.
+        totals += sizes[drawn]
+        counts += present[drawn]
+    return totals / np.where(counts > 0, counts, np.nan) * len(magnitudes)
 
 
 def shares(mu_star: np.ndarray) -> np.ndarray:
@@ -69,7 +75,4 @@ def shares(mu_star: np.ndarray) -> np.ndarray:
 
 def bounds(samples: np.ndarray, quantiles: Sequence[float]) -> np.ndarray:
     """Take quantiles along the first axis, leaving out NaN. All NaN gives NaN, silently."""
-    ordered, last = np.sort(samples, axis=0), np.maximum((~np.isnan(samples)).sum(axis=0) - 1, 0)
-    places = np.multiply.outer(quantiles, last)
-    low, high = (np.take_along_axis(ordered, f(places).astype(int), 0) for f in (np.floor, np.ceil))
-    return low + (high - low) * (places % 1)
+    return quantiles_of(samples, quantiles)
