@@ -20,12 +20,10 @@ from .base.errors import (
 from .design.adopt import design_from_samples
 from .design.dataset import design_of, to_frame
 from .design.extension import extend_design
-from .design.oat import oat_design
-from .design.radial import radial_design
+from .design.scattered import oat_design, radial_design
 from .design.selection import select_trajectories
 from .design.trajectory import trajectory_design
 from .parameters.parameter import Parameter
-from .parameters.salib import to_salib_problem
 from .reading.ensemble import open_ensemble
 from .reading.tables.outputs import read_outputs
 from .reading.tables.parameters import read_parameters
@@ -49,8 +47,8 @@ from .screening.refining import refine_design
 from .screening.stability import convergence
 from .screening.verdicts import screen
 from .study import screen_model
-from .writing.exports import to_pandas, to_salib
-from .writing.exports.parameter_table import write_parameters
+from .writing.exports import to_pandas, to_salib, to_salib_problem
+from .writing.parameter_table import write_parameters
 from .writing.save import save
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ import xarray as xr
 
 import xmorris as xm
 from tests.helpers import command
-from xmorris.design.sharing import share_runs
+from xmorris.design.dataset import share_runs
 
 
 def model(p):

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import xmorris as xm
 from tests.helpers import small_design
-from xmorris.design.sharing import share_runs
+from xmorris.design.dataset import share_runs
 from xmorris.schema.designs import tidy_design
 from xmorris.schema.moves import read_moves
 

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import xmorris as xm
-from xmorris.design.sharing import share_runs
+from xmorris.design.dataset import share_runs
 from xmorris.responses.causes import likely_cause
 from xmorris.responses.suspects import suspect_runs
 

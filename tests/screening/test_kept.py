@@ -8,10 +8,10 @@ from SALib.util import scale_samples
 
 import xmorris as xm
 from xmorris import Parameter
-from xmorris.parameters.lists import ParameterList
-from xmorris.parameters.salib import to_salib_problem
+from xmorris.parameters.parameter import ParameterList
 from xmorris.screening.kept import kept_parameters
-from xmorris.writing.exports.parameter_table import write_parameters
+from xmorris.writing.exports import to_salib_problem
+from xmorris.writing.parameter_table import write_parameters
 
 
 def verdicts(**said):

@@ -8,8 +8,7 @@ import click
 import xarray as xr
 
 from ..analysis.effects import elementary_effects
-from ..analysis.options import Interval
-from ..analysis.statistics import analyze
+from ..analysis.statistics import Interval, analyze
 from ..blockwise.blocks import block_bytes
 from ..reading.saved import open_saved
 from ..schema.names import DEFAULT_STATISTICS, Method, Scale

@@ -13,8 +13,7 @@ from ..base.errors import InputError, plural, warn
 from ..base.files import replacing
 from ..design.adopt import design_from_samples
 from ..design.extension import extend_design
-from ..design.oat import oat_design
-from ..design.radial import radial_design
+from ..design.scattered import oat_design, radial_design
 from ..design.trajectory import trajectory_design
 from ..reading.saved import load_design
 from ..reading.tables.parameters import read_parameters

@@ -12,8 +12,7 @@ from ..base.checks import MAX_DESIGN_VALUES, check_count, check_limit
 from ..base.errors import DesignError, plural
 from ..parameters import distributions
 from ..parameters.constraints import Constraints
-from ..parameters.lists import ParameterList
-from ..parameters.parameter import Parameter
+from ..parameters.parameter import Parameter, ParameterList
 from ..schema.designs import (
     CONSTRAINTS,
     DECLARATIONS,
@@ -100,9 +99,9 @@ def walk(
     return np.where(moved, value[1], value[0]), np.where(moved, position[1], position[0])
 
 
-def numbering(trajectories: np.ndarray, steps: int, first_run: int = 0) -> dict[str, Any]:
+def numbering(trajectories: np.ndarray, steps: int) -> dict[str, Any]:
     """Give the coordinates that label trajectories, steps and runs."""
-    runs = first_run + np.arange(len(trajectories) * steps).reshape(-1, steps)
+    runs = np.arange(len(trajectories) * steps).reshape(-1, steps)
     return {
         "trajectory": ("trajectory", trajectories, {"long_name": "trajectory"}),
         "step": ("step", np.arange(steps), {"long_name": "step of the trajectory"}),
@@ -274,3 +273,28 @@ def design_of(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
             f"This {type(result).__name__} has no whole record of a design in its attribute "
             f"{DESIGN!r}. Pass the Dataset that analyze returned, and not one of its variables."
         ) from error
+
+
+def number_points(value: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Give run numbers to the points of ``value[trajectory, step, parameter]``.
+
+    The first trajectories keep the numbers ``known``, and new numbers follow the largest of those.
+    Equal points share a number.
+    """
+    rows = value.reshape(-1, value.shape[-1]) + 0.0  # Adding 0.0 turns -0.0 into 0.0.
+    labels = pd.factorize(np.array([row.tobytes() for row in rows], object))[0]
+    first = np.unique(labels, return_index=True)[1]
+    old = first < known.size
+    new = known.max(initial=-1) + 1 + np.arange((~old).sum())
+    numbers = np.concatenate([known.ravel()[first[old]], new])[labels]
+    numbers[: known.size] = known.ravel()
+    return numbers.reshape(value.shape[:2])
+
+
+def share_runs(design: xr.Dataset) -> xr.Dataset:
+    """Renumber the runs of a new design from 0, with one number for all equal points.
+
+    The attribute ``unique`` makes `extend_design` and `refine_design` share their points too.
+    """
+    runs = number_points(design["value"].values, np.empty(0, int))
+    return design.assign_coords(run=design["run"].variable.copy(data=runs)).assign_attrs(unique=1)

@@ -9,8 +9,7 @@ from ..base.checks import MAX_CANDIDATES, check_count, check_limit
 from ..base.errors import DesignError
 from ..schema.designs import is_refined, tidy_design
 from ..schema.results import history
-from .dataset import numbering
-from .sharing import share_runs
+from .dataset import numbering, share_runs
 
 STARTS = 1000
 POLISHED = 100

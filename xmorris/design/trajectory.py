@@ -13,9 +13,8 @@ from ..parameters.parameter import Parameter, Parameters, as_parameters
 from ..schema.designs import CONSTRAINTS, DECLARED_FORMAT
 from ..schema.moves import Moves
 from .constrained import satisfy
-from .dataset import build, count_trajectories, factors_of, walk
+from .dataset import build, count_trajectories, factors_of, share_runs, walk
 from .selection import best_spread
-from .sharing import share_runs
 
 PerParameter = int | Mapping[str, int]
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..base.checks import check_limit, is_number
 from ..base.errors import DesignError, quoted
-from .lists import ParameterList
+from .parameter import ParameterList
 
 MAX_CONSTRAINTS, MAX_LENGTH = 1000, 2000
 #: Two sides that differ by less than this share of their size do not satisfy ``<`` or ``>``.

@@ -1,4 +1,7 @@
-"""What a parameter is, and the ways to declare a set of them."""
+"""What a parameter is, and the ways to declare a set of them.
+
+A `Parameter` holds bounds and defaults that are arrays as tuples, which cannot change.
+"""
 
 import json
 import math
@@ -18,10 +21,101 @@ from ..base.checks import (
     check_limit,
     is_number,
 )
-from ..base.errors import InputError, ParameterError, quoted
-from . import arrays, distributions
-from .lists import ParameterList
+from ..base.errors import InputError, ParameterError, quoted, spans
+from . import distributions
 from .targets import check_target
+
+MAX_ARRAY_SIZE = 1_000_000
+#: In a table, this starts a cell that holds JSON, because plain text would not read back the same.
+JSON_PREFIX = "json:"
+
+
+def _is_array(value: Any) -> bool:
+    """Return whether a value is a list, or any kind of array with a dimension."""
+    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+
+
+def as_tuples(value: Any) -> Any:
+    """Turn nested lists into nested tuples."""
+    return tuple(map(as_tuples, value)) if isinstance(value, list) else value
+
+
+def _numbers(keyword: str, value: Any) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+    except ValueError:  # Rows of different lengths.
+        array = np.empty(0)
+    check_limit(f"the size of `{keyword}`", array.size, MAX_ARRAY_SIZE, "Use apply='multiply'.")
+    numeric = array.size and array.dtype.kind in "iuf" and not np.ma.is_masked(value)
+    if not (numeric and np.isfinite(array).all()):
+        raise InputError(f"`{keyword}` is {value!r:.100}, but must hold finite numbers only.")
+    return array
+
+
+def check_array_bounds(lower: Any, upper: Any) -> tuple[Any, Any]:
+    """Give both bounds the same shape. Single elements may be equal, and then do not vary."""
+    low, high = _numbers("lower", lower), _numbers("upper", upper)
+    if low.ndim and high.ndim and low.shape != high.shape:
+        raise InputError(
+            f"`lower` has the shape {low.shape} and `upper` has {high.shape}. Give both the same "
+            "number of values."
+        )
+    low, high = np.broadcast_arrays(low.astype(float), high.astype(float))
+    if (low > high).any():
+        raise InputError(
+            f"`lower` is above `upper` at the index {spans(np.flatnonzero(low > high), 12)}. Swap "
+            "the bounds that are reversed."
+        )
+    if (low == high).all():
+        raise InputError("`lower` equals `upper` everywhere. Widen the range, or mark it `fixed`.")
+    return as_tuples(low.tolist()), as_tuples(high.tolist())
+
+
+def check_default(default: Any) -> Any:
+    """Return a default as a Python number, text, boolean or tuple of numbers."""
+    if default is None or isinstance(default, str):
+        return default if default is None else str(default)
+    if isinstance(default, bool | np.bool_):
+        return bool(default)
+    number = float(default) if is_number(default) and not hasattr(default, "__index__") else default
+    return as_tuples(_numbers("default", number).tolist())
+
+
+class ParameterList(list["Parameter"]):
+    """A list of parameters, with what a design must record about the others.
+
+    ``fixed`` maps a place in the full list to a fixed parameter that was taken out of this one.
+    ``left_out`` maps the name of a row that was switched off, or not selected, to what it has of
+    ``default``, ``apply`` and ``target``.
+    """
+
+    def __init__(
+        self,
+        parameters: Iterable["Parameter"] = (),
+        fixed: Mapping[int, "Parameter"] | None = None,
+        left_out: Mapping[str, dict[str, Any]] | None = None,
+    ) -> None:
+        super().__init__(parameters)
+        self.fixed = dict(fixed or {})
+        names = {p.name for p in (*self, *self.fixed.values())} if left_out else set()
+        self.left_out = {k: v for k, v in (left_out or {}).items() if k not in names}
+
+    @property
+    def left_out_defaults(self) -> dict[str, Any]:
+        """The default, or None, of each row that was left out."""
+        return {name: fields.get("default") for name, fields in self.left_out.items()}
+
+    def with_fixed(self) -> "ParameterList":
+        """Put the fixed parameters back in their places."""
+        listed = ParameterList(self, left_out=self.left_out)
+        for place, parameter in sorted(self.fixed.items()):
+            listed.insert(place, parameter)
+        return listed
+
+    def __add__(self, other: list[Any]) -> "ParameterList":  # type: ignore[override]
+        left_out = self.left_out | getattr(other, "left_out", {})
+        return ParameterList([*self, *other], self.fixed, left_out)
+
 
 #: The ways to apply a value to a parameter file, each with the value that changes nothing.
 APPLY = {"set": None, "multiply": 1.0, "add": 0.0}
@@ -103,7 +197,7 @@ class Parameter:
                     text, None if getattr(self, text) in (None, "") else str(getattr(self, text))
                 )
             self._check_use()
-            if arrays.is_array(self.lower) or arrays.is_array(self.upper):
+            if _is_array(self.lower) or _is_array(self.upper):
                 self._check_arrays()
             elif self.choices is not None:
                 self._check_choices()
@@ -123,7 +217,7 @@ class Parameter:
             raise InputError(f"`fixed` is {self.fixed!r}. Write fixed=True, and give a `default`.")
         self._set("fixed", bool(self.fixed))
         self._set("target", check_target(self.target))
-        default = arrays.check_default(self.default)
+        default = check_default(self.default)
         if default is None and self.fixed:
             default = APPLY[self.apply]
         numeric = self.apply != "set" or (self.has_range and self.choices is None)
@@ -140,7 +234,7 @@ class Parameter:
                 "bounds that are arrays are sampled evenly, so they cannot go with `integer`, "
                 "`choices` or a distribution. Give each element a parameter with its own `target`."
             )
-        lower, upper = arrays.check_array_bounds(self.lower, self.upper)
+        lower, upper = check_array_bounds(self.lower, self.upper)
         self._set("lower", lower)
         self._set("upper", upper)
 

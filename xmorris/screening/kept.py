@@ -9,8 +9,7 @@ import xarray as xr
 
 from ..base.errors import InputError, quoted, warn
 from ..design.dataset import parameters_of
-from ..parameters.lists import ParameterList
-from ..parameters.parameter import Parameter, Parameters, as_parameters
+from ..parameters.parameter import Parameter, ParameterList, Parameters, as_parameters
 from ..schema.designs import CONSTRAINTS, restore_dims, tidy_design
 
 

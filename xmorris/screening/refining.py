@@ -9,7 +9,7 @@ import xarray as xr
 from ..base.checks import Seed, check_count
 from ..base.errors import DesignError, ResponseError, plural, quoted, spans
 from ..blockwise.plans import carry_out
-from ..design.rounds import add_round, as_refined
+from ..design.extension import add_round, as_refined
 from ..grid.means import WeightsLike
 from ..parameters.parameter import Parameters
 from ..responses.suspects import IF_NOT_REAL, Survey, survey

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..analysis.options import resample
+from ..analysis.statistics import resample
 from ..base.checks import Seed
 from ..base.errors import InputError, plural
 from ..blockwise.folding import weighted_mean

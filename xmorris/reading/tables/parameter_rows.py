@@ -10,8 +10,7 @@ import numpy as np
 from ...base.errors import InputError, quoted, warn
 from ...base.formats import key
 from ...parameters import distributions
-from ...parameters.arrays import JSON_PREFIX, check_default
-from ...parameters.parameter import Parameter, salib_parameter
+from ...parameters.parameter import JSON_PREFIX, Parameter, check_default, salib_parameter
 from .cells import is_numeral, to_number
 
 YES = ("1", "true", "t", "yes", "y", "on", "x", "int", "integer", "fixed", "fix")

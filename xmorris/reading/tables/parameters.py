@@ -13,8 +13,7 @@ from ...base.checks import MAX_PARAMETERS, check_limit
 from ...base.errors import InputError, ParameterError, plural, quoted, spans, warn
 from ...base.files import PathLike
 from ...base.formats import key
-from ...parameters.lists import ParameterList
-from ...parameters.parameter import Parameter, all_parameters
+from ...parameters.parameter import Parameter, ParameterList, all_parameters
 from .cells import is_missing, is_numeral, to_number
 from .files import PADDING, Sheet
 from .layout import extent

@@ -10,8 +10,7 @@ import xarray as xr
 
 from ...base.errors import InputError, quoted, spans, warn
 from ...design.dataset import parameters_of
-from ...parameters.lists import ParameterList
-from ...parameters.parameter import Parameter, Parameters, all_parameters
+from ...parameters.parameter import Parameter, ParameterList, Parameters, all_parameters
 from ...schema.designs import run_table
 
 

@@ -5,14 +5,13 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ...base.checks import is_number
-from ...base.errors import InputError, ParameterError
-from ...base.files import PathLike, replacing
-from ...base.formats import join
-from ...parameters import distributions
-from ...parameters.arrays import JSON_PREFIX
-from ...parameters.parameter import Parameter, Parameters, all_parameters
-from .csv_files import _text
+from ..base.checks import is_number
+from ..base.errors import InputError, ParameterError
+from ..base.files import PathLike, replacing
+from ..base.formats import join
+from ..parameters import distributions
+from ..parameters.parameter import JSON_PREFIX, Parameter, Parameters, all_parameters
+from .exports import csv_cell
 
 COLUMNS = ["name", "lower", "upper", "default", "fixed", "active", "apply", "target", "units"]
 COLUMNS += ["group", "distribution", "tail", "integer", "levels", "choices"]
@@ -45,7 +44,7 @@ def _cell(value: Any) -> str:
 
 def _row(p: Parameter) -> dict[str, str]:
     row = {key: _cell(value) for key, value in p.declared().items() if key != "distribution"}
-    row |= {"name": _text(p.name), "fixed": "yes" if p.fixed else "no"}
+    row |= {"name": csv_cell(p.name), "fixed": "yes" if p.fixed else "no"}
     row |= {"integer": "yes"} if p.integer else {}
     for key in ("lower", "upper", "default"):
         if isinstance(getattr(p, key), tuple):
@@ -100,7 +99,7 @@ def write_parameters(parameters: Parameters, path: PathLike) -> None:
     rows = [_row(p) | ({"active": "yes"} if listed.left_out else {}) for p in listed]
     for name, fields in listed.left_out.items():
         cells = {key: _cell(value) for key, value in fields.items()}
-        rows.append({"name": _text(name), "active": "no", **cells})
+        rows.append({"name": csv_cell(name), "active": "no", **cells})
     header = [key for key in COLUMNS if key in COLUMNS[:5] or any(key in row for row in rows)]
     lines = [header, *([row.get(key, "") for key in header] for row in rows)]
     with replacing(path) as temporary:
