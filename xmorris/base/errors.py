@@ -40,14 +40,38 @@ class MorrisWarning(UserWarning):
     """xmorris went on, but did something that the caller should know of."""
 
 
-def warn(message: str) -> None:
-    """Warn, pointing at the first caller outside the package."""
+#: What has been said of the present study, under the warning filters that were in force.
+_said: list[tuple[object, set[str]]] = []
+
+
+def _depth() -> int:
+    """Count the calls between the caller of this function and the first one outside the package."""
     package = str(Path(__file__).parents[1])
-    frame: FrameType | None = sys._getframe()
-    level = 1
+    frame: FrameType | None = sys._getframe(1)
+    depth = 0
     while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, MorrisWarning, stacklevel=level)
+        frame, depth = frame.f_back, depth + 1
+    return depth
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first caller outside the package. A study gets each message once.
+
+    Python itself would repeat it for each line that calls xmorris. Like Python's own record, this
+    one starts afresh within `warnings.catch_warnings`.
+    """
+    said = next((texts for filters, texts in _said if filters is warnings.filters), set())
+    others = [entry for entry in _said if entry[1] is not said]
+    _said[:] = [(warnings.filters, said), *others[:100]]
+    if message not in said:
+        warnings.warn(message, MorrisWarning, stacklevel=_depth() + 1)
+        said.add(message)
+
+
+def begin_study() -> None:
+    """Forget what has been said, if it was the user who called the function that calls this one."""
+    if _depth() == 2:
+        _said.clear()
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

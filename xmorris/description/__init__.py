@@ -1,0 +1,1 @@
+"""What each variable of the runs is: decided once, and written into its attributes."""

@@ -1,0 +1,282 @@
+"""Decide what each variable is. Names, dimensions and attributes are enough, so a header will do.
+
+The first of these that speaks decides: the user's roles, CF and UGRID attributes, the profile of a
+model that is recognised, and a short list of usual names.
+"""
+
+import re
+from collections.abc import Collection, Hashable, Mapping
+from fnmatch import translate
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple, TypeVar
+
+import xarray as xr
+
+from ..base.formats import key
+from ..schema import cf
+from .profiles import HABITS, SIGNS, USUAL, Habit, kind_of_dim
+from .roles import (
+    BECAUSE,
+    BY_CF,
+    GIVEN,
+    NAMED_AREA,
+    PLACES,
+    RESULTS,
+    ROLE,
+    STANDARD_NAMES,
+    TIMES,
+    full_turn,
+    has_dates,
+    is_surface_of,
+    stated_role,
+)
+
+Described = TypeVar("Described", xr.Dataset, xr.DataArray)
+BY_NAME = "a usual name"
+_CF_UNITS = {"latitude": "degrees_north", "longitude": "degrees_east"}
+#: The units that agree with a role, where a name suggests it. No units agree with all.
+_AGREEING = {
+    **dict.fromkeys(PLACES, r"(deg|rad|°|decimal).*"),
+    "area": r".*(2|²|square.*|sq.*|\bsr|steradians?|\bha|hectares?|acres?)|1",
+    "time": (
+        r"(milli|micro)?(sec|min|hr|hour|day|week|mon|y).*|[mnu]?s|h|d|[kmg]?(a|yr)|"
+        r".*( since |yyyy|step).*|1|-|none|unitless"
+    ),
+}
+
+
+class Found(NamedTuple):
+    """A variable's role, and why. ``units`` are assumed where the variable has none.
+
+    A ``guess`` is wrong if the variable changes from run to run, as the area of a glacier does.
+    """
+
+    role: str
+    because: str
+    guess: bool = False
+    units: str = ""
+
+    def written(self, attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+        """Add the decision to a variable's attributes, in CF's words where it has them."""
+        units = "" if attrs.get("units") else self.units or _CF_UNITS.get(self.role)
+        added = {"units": units} if units else {}
+        if self.because == BY_CF and self.role in ("geometry", "time", stated_role(attrs)):
+            return {**attrs, **added} if self.units else dict(attrs)
+        if self.role in ("time", "level"):
+            added |= {"axis": "T"} if self.role == "time" and self.because == GIVEN else {}
+        elif self.role in PLACES or (self.role in STANDARD_NAMES and self.because == GIVEN):
+            added["standard_name"] = STANDARD_NAMES[self.role]
+        kept = attrs.get(ROLE) == NAMED_AREA and self.because != GIVEN
+        return {**attrs, **added, ROLE: NAMED_AREA if kept else self.role, BECAUSE: self.because}
+
+
+@lru_cache(maxsize=1000)
+def _pattern(names: str) -> re.Pattern[str]:
+    return re.compile("|".join(map(translate, names.split())))
+
+
+def _by_profile(habit: Habit) -> str:
+    return f"the profile of {habit.model}"
+
+
+def habit_of(name: Hashable, variable: Any) -> Habit | None:
+    """Find the line of a profile that gave a described variable its role, if one did."""
+    because = variable.attrs.get(BECAUSE)
+    lines = (habit for habit in HABITS if _by_profile(habit) == because)
+    return next((habit for habit in lines if _pattern(habit.names).match(str(name))), None)
+
+
+@lru_cache(maxsize=5000)
+def _is_among(words: str, names: frozenset[str]) -> bool:
+    return any(map(_pattern(words).match, names))
+
+
+def habits_for(names: Collection[Hashable], attrs: Mapping[Any, Any]) -> list[Habit]:
+    """Give the profiles of the models that a file's names and global attributes show."""
+    held = frozenset(map(str, names))
+
+    def holds(word: str) -> bool:
+        if word.startswith("!"):
+            return not holds(word[1:])
+        attribute, _, text = word.partition("=")
+        if not text:
+            return _is_among(word, held)
+        return (value := attrs.get(attribute)) is not None and bool(
+            _pattern(text).match(str(value))
+        )
+
+    # Attributes are looked up only where they matter, since files that differ in them are no twins.
+    useful = [h for h in HABITS if _is_among(h.names, held) and _is_among(h.beside, held)]
+    known = {
+        model
+        for model in {habit.model for habit in useful}
+        if any(all(map(holds, sign.split())) for sign in SIGNS.get(model, [""]))
+    }
+    return [habit for habit in useful if habit.model in known]
+
+
+def _agrees(role: str, attrs: Mapping[Any, Any]) -> bool:
+    """Tell whether a variable's units allow a role that its name suggests."""
+    units = str(attrs.get("units", "")).strip().lower()
+    if role == "direction":
+        return full_turn(units) is not None
+    return not units or re.fullmatch(_AGREEING.get(role, ".*"), units) is not None
+
+
+def _by_name(name: Hashable, attrs: Mapping[Any, Any], habits: list[Habit]) -> Found | None:
+    """Ask the profiles, and then the usual names."""
+    for habit in habits:
+        if _pattern(habit.names).match(str(name)):
+            role = "geometry" if habit.role in ("row", "column") else habit.role
+            return Found(role, _by_profile(habit), role == "label", habit.units)
+    usual = USUAL.get(key(str(name)))
+    return Found(usual, BY_NAME, usual != "direction") if usual and _agrees(usual, attrs) else None
+
+
+def role_of_column(
+    name: str,
+    attrs: Mapping[Any, Any],
+    names: Collection[str] = (),
+    roles: Mapping[str, str] | None = None,
+) -> Found | None:
+    """Say what a column of a table is, by its heading among the other ``names``, and its units."""
+    if name in (roles or {}):
+        return Found((roles or {})[name], GIVEN)
+    if role := stated_role(attrs, coordinate=False):
+        return Found(role, BY_CF)
+    if found := _by_name(name, attrs, habits_for({name, *names}, {})):
+        return found
+    kind = kind_of_dim(name)
+    return (
+        Found(kind, BY_NAME, True) if kind in ("time", "level") and _agrees(kind, attrs) else None
+    )
+
+
+class _Evidence:
+    """What all the variables of a file say about each of them."""
+
+    def __init__(
+        self,
+        variables: Mapping[Any, Any],
+        attrs: Mapping[Any, Any],
+        coords: Collection[Hashable],
+        run_dims: Collection[Hashable],
+        roles: Mapping[Any, str],
+    ) -> None:
+        self.variables, self.coords, self.roles = variables, coords, roles
+        self.dims = {name: set(v.dims) - set(run_dims) for name, v in variables.items()}
+        self.every_dim = {dim for dims in self.dims.values() for dim in dims}
+        self.habits = habits_for({*variables, *self.every_dim}, attrs)
+        self.linked = cf.grid_variables(variables)
+        self.measures = {name for v in variables.values() for name in cf.area_measures(v)}
+
+    @cached_property
+    def timed(self) -> set[Hashable]:
+        """The dimensions that run through time."""
+        return {dim for dim in self.every_dim if self._is_timed(dim)}
+
+    def _is_timed(self, dim: Hashable) -> bool:
+        if self.dims.get(dim) != {dim}:
+            return kind_of_dim(dim) == "time"
+        return (found := self.find(dim)) is not None and found.role in TIMES
+
+    def _earlier(self, name: Hashable) -> Found | None:
+        """Read a decision that was written before.
+
+        Arithmetic passes attributes on, so ``runoff * area`` is not taken for an area.
+        """
+        attrs = self.variables[name].attrs
+        role = "area" if attrs.get(ROLE) == NAMED_AREA else attrs.get(ROLE)
+        trusted = role in RESULTS or name in self.coords or name in self.linked
+        return Found(role, attrs.get(BECAUSE, GIVEN)) if role and trusted else None
+
+    def _by_cf(self, name: Hashable) -> Found | None:
+        variable, is_coord = self.variables[name], name in self.coords
+        if ROLE in variable.attrs:  # Its attributes come from another variable.
+            return None
+        role = "area" if name in self.measures else stated_role(variable.attrs, is_coord)
+        if role == "fraction" and not is_coord:
+            used = any(is_surface_of(variable, other) for other in self.variables.values())
+            return Found(role, BY_CF, True) if used else None
+        if role is None and has_dates(variable) and name not in self.linked:
+            beside = not self.dims[name] & self.variables.keys()
+            if self.dims[name] == {name} or (beside and self._fits(name, "dates")):
+                role = "time" if variable.attrs.get("standard_name") is None else None
+        sure = name in self.measures or role in ("label", "direction") or is_coord
+        return Found(role, BY_CF, not sure) if role else None
+
+    def _fits(self, name: Hashable, role: str) -> bool:
+        """Tell whether a variable has the shape for a role. The ``lat`` of a drifter has not."""
+        dims = self.dims[name]
+        if role in RESULTS or (role == "fraction" and dims):
+            return True
+        if role not in ("time", "label", "dates"):
+            return bool(dims) and not dims & self.timed
+        shared = len(dims) == 1 and any(dims <= d for n, d in self.dims.items() if n != name)
+        if role == "time":
+            return shared
+        return shared and (dims <= self.timed) == (role == "dates")
+
+    def _by_axis_name(self, name: Hashable) -> Found | None:
+        variable, kind = self.variables[name], kind_of_dim(name)
+        if kind in ("time", "level") and set(variable.dims) <= {name} and name in self.coords:
+            return Found(kind, BY_NAME) if _agrees(kind, variable.attrs) else None
+        return None
+
+    def find(self, name: Hashable) -> Found | None:
+        """Decide on one variable. None means that nothing speaks of it."""
+        if name in self.roles:
+            return Found(self.roles[name], GIVEN)
+        if earlier := self._earlier(name):
+            return earlier
+        stated = self._by_cf(name)
+        named = _by_name(name, self.variables[name].attrs, self.habits)
+        if named and named.because != BY_NAME:
+            # A profile knows more than CF can say, such as that a latitude is no result.
+            if not stated or stated.role == named.role or named.role in ("start", "end"):
+                single = not self.dims[name] and named.role not in ("bookkeeping", *RESULTS)
+                return named._replace(guess=named.guess or single)
+            if named.role == "bookkeeping" and stated.role == "time":
+                return named
+        if not stated and name in self.linked:
+            is_place = named is not None and named.role in PLACES
+            return named._replace(guess=False) if named and is_place else Found("geometry", BY_CF)
+        found = stated or named or self._by_axis_name(name)
+        if found is None or not found.guess:
+            return found
+        if name in self.coords:
+            return found._replace(guess=False)
+        if not self._fits(name, found.role):
+            return Found("output", f"it has not the dimensions of a {found.role}")
+        return found._replace(guess=not (found.role == "time" and self.dims[name] <= self.timed))
+
+
+def decide(
+    variables: Mapping[Any, Any],
+    attrs: Mapping[Any, Any],
+    coords: Collection[Hashable],
+    run_dims: Collection[Hashable] = (),
+    roles: Mapping[Any, str] | None = None,
+) -> dict[Any, Found]:
+    """Give the role of each variable that is more than a plain output.
+
+    ``variables`` need only ``dims`` and ``attrs``, and ``attrs`` are those of their file.
+    ``coords`` are the variables that the file itself calls coordinates. ``roles`` are the user's.
+    """
+    evidence = _Evidence(variables, attrs, coords, run_dims, roles or {})
+    return {name: found for name in variables if (found := evidence.find(name))}
+
+
+def described(obj: Described) -> Described:
+    """Write their roles into the coordinates that lack them. It reads nothing, and says nothing."""
+    coords = obj.coords.variables
+    outputs = obj.data_vars.variables if isinstance(obj, xr.Dataset) else {None: obj.variable}
+    found = decide({**outputs, **coords}, obj.attrs, coords.keys())
+    written = {name: found[name].written(coords[name].attrs) for name in coords.keys() & found}
+    changed = {n: attrs for n, attrs in written.items() if ROLE not in coords[n].attrs}
+    changed = {n: attrs for n, attrs in changed.items() if attrs.keys() != coords[n].attrs.keys()}
+    if changed:
+        obj = obj.copy(deep=False)
+        for name, attrs in changed.items():
+            obj.coords.variables[name].attrs = attrs
+    return obj

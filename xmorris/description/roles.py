@@ -1,0 +1,119 @@
+"""The roles that a variable can have, and how they stand in its attributes.
+
+Nothing here looks at a name. `deciding` writes the attributes, and all other code reads them.
+"""
+
+import math
+import re
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from ..schema import cf
+from ..schema.results import METHODS
+
+#: The attributes that hold a role which CF's attributes did not give, and the reason for it.
+ROLE, BECAUSE = "xmorris_role", "xmorris_because"
+#: The value of `ROLE` for an area that only those outputs use whose ``cell_measures`` names it.
+NAMED_AREA = "area of the outputs that name it"
+GIVEN, BY_CF = "you gave it this role", "its CF attributes"
+
+RESULTS = ("output", "direction", "accumulated")
+TIMES = ("time", "start", "end")
+PLACES = ("latitude", "longitude")
+#: The roles of numbers that weigh cells. A model that computes them has them as outputs.
+SIZES = ("area", "thickness", "fraction")
+ROLES = (*RESULTS, *TIMES, "label", *PLACES, "level", *SIZES, "geometry", "bookkeeping", "run")
+
+#: The standard name that CF has for a role.
+STANDARD_NAMES = {
+    "latitude": "latitude",
+    "longitude": "longitude",
+    "area": "cell_area",
+    "thickness": "cell_thickness",
+    "time": "time",
+}
+#: The kind of surface that CF's ``cell_methods`` may name, by the standard name of its share.
+SURFACES = {"land_area_fraction": "where land", "sea_area_fraction": "where sea"}
+_BY_STANDARD_NAME = {name: role for role, name in STANDARD_NAMES.items()}
+_BY_STANDARD_NAME |= dict.fromkeys(SURFACES, "fraction")
+_VERTICAL = re.compile(
+    r"depth|height|altitude|air_pressure|model_level_number|(atmosphere|ocean)_\w+_coordinate\w*"
+)
+_DEGREES = re.compile(r"(°|deg(rees?|s)?)([ _]*(true|t|n|north|from .*|clockwise.*))?")
+
+
+def full_turn(units: object) -> float | None:
+    """Give the full circle in units of angle, 360 or 2π. Other units give None."""
+    text = str(units).strip().lower()
+    return (
+        math.tau
+        if re.fullmatch("rad(ians?)?", text)
+        else 360.0
+        if _DEGREES.fullmatch(text)
+        else None
+    )
+
+
+def stated_role(attrs: Mapping[Any, Any], coordinate: bool = True) -> str | None:
+    """Read a role from a variable's own CF attributes. Only a ``coordinate`` can be a level."""
+    standard, units = str(attrs.get("standard_name", "")), str(attrs.get("units", ""))
+    if str(attrs.get("cf_role")).endswith("_id"):
+        return "label"
+    if role := _BY_STANDARD_NAME.get(standard):
+        return role
+    if standard in ("grid_latitude", "grid_longitude") or standard.startswith("projection_"):
+        return "geometry" if coordinate else None
+    if standard.endswith("_direction") and (not units or full_turn(units)):
+        return "direction"
+    if match := re.fullmatch(r"degrees?_?(n|north|e|east)", units.lower()):
+        return "latitude" if match[1][0] == "n" else "longitude"
+    axis = str(attrs.get("axis") or attrs.get("cartesian_axis") or attrs.get("_CoordinateAxisType"))
+    if coordinate and (axis == "Z" or "positive" in attrs or _VERTICAL.fullmatch(standard)):
+        return "level"
+    return {"T": "time", "Lat": "latitude", "Lon": "longitude"}.get(axis)
+
+
+def role_of(variable: Any) -> str | None:
+    """Give the role of a variable that has been described. A plain output may give None."""
+    role = variable.attrs.get(ROLE)
+    return "area" if role == NAMED_AREA else role or stated_role(variable.attrs)
+
+
+def with_role(variables: Mapping[Any, Any], *roles: str) -> list[Hashable]:
+    """Name those of some described variables that have one of the roles."""
+    return [name for name, variable in variables.items() if role_of(variable) in roles]
+
+
+def period_of(output: Any) -> float | None:
+    """Give the full circle of an output that is a direction, 360 or 2π. Other outputs give None."""
+    if role_of(output) != "direction":
+        return None
+    return full_turn(output.attrs.get("units")) or 360.0
+
+
+def in_degrees(coord: xr.DataArray) -> xr.DataArray:
+    """Give a latitude or a longitude in degrees."""
+    if not str(coord.attrs.get("units")).lower().startswith("rad"):
+        return coord
+    return (coord * (180 / math.pi)).assign_attrs(units="degrees")
+
+
+def methods_of(output: Any) -> str:
+    """Give the ``cell_methods`` of an output, which effects and results keep under another name."""
+    return str(output.attrs.get("cell_methods") or output.attrs.get(METHODS, ""))
+
+
+def is_surface_of(share: Any, output: Any) -> bool:
+    """Tell whether a variable is the share of each cell that an output is a mean over."""
+    surface = SURFACES.get(str(share.attrs.get("standard_name")))
+    return (
+        surface is not None and re.search(rf"{surface}\b(?! over)", methods_of(output)) is not None
+    )
+
+
+def has_dates(variable: Any) -> bool:
+    """Tell whether a variable holds dates, going by its type and units alone."""
+    decoded = getattr(getattr(variable, "dtype", None), "kind", "") == "M"
+    return decoded or cf.is_date(variable.attrs) or cf.is_date(getattr(variable, "encoding", {}))
