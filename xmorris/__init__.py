@@ -32,19 +32,17 @@ from .reductions.scores import skill
 from .reductions.time import reduce_time, select_period
 from .reporting.writing import report
 from .responses.arranging import unstack_runs
+from .responses.causes import failures
 from .running.evaluation import RunError, evaluate
-from .running.failures import failures
 from .running.inputs.members import write_inputs
 from .schema.names import VERSION
 from .screening.aggregation import aggregate
-from .screening.classification import classify
 from .screening.judging import screen_runs
 from .screening.kept import kept_parameters
 from .screening.noise import noise_floor
-from .screening.probability import top_probability
-from .screening.ranking import dominant, normalize, rank
+from .screening.ranking import classify, dominant, normalize, rank
 from .screening.refining import refine_design
-from .screening.stability import convergence
+from .screening.stability import convergence, top_probability
 from .screening.verdicts import screen
 from .study import screen_model
 from .writing.exports import to_pandas, to_salib, to_salib_problem

@@ -18,10 +18,10 @@ from .design import dataset, extension, selection
 from .reductions import area, scores, time
 from .reporting.writing import report
 from .responses import arranging as responses
-from .running.failures import failures
+from .responses.causes import failures
 from .running.inputs.members import write_inputs
 from .schema.designs import is_design
-from .screening import aggregation, classification, noise, probability, ranking, stability, verdicts
+from .screening import aggregation, noise, ranking, stability, verdicts
 from .screening.judging import screen_runs
 from .screening.kept import kept_parameters
 from .screening.refining import refine_design
@@ -129,7 +129,7 @@ class MorrisAccessor:
     # Of effects.
     summarize = _Method(statistics.summarize)
     screen = _Method(verdicts.screen)
-    top_probability = _Method(probability.top_probability)
+    top_probability = _Method(stability.top_probability)
     convergence = _Method(stability.convergence)
 
     # Of a result.
@@ -137,7 +137,7 @@ class MorrisAccessor:
     rank = _Method(ranking.rank)
     dominant = _Method(ranking.dominant)
     normalize = _Method(ranking.normalize)
-    classify = _Method(classification.classify)
+    classify = _Method(ranking.classify)
     design_of = _Method(dataset.design_of)
     to_pandas = _Method(exports.to_pandas)
     to_salib = _Method(exports.to_salib)

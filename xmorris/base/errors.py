@@ -4,7 +4,8 @@ import importlib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType, ModuleType
 from typing import Any
@@ -72,6 +73,28 @@ def begin_study() -> None:
     """Forget what has been said, if it was the user who called the function that calls this one."""
     if _depth() == 2:
         _said.clear()
+
+
+_in_shell = False
+
+
+@contextmanager
+def in_shell() -> Iterator[None]:
+    """Word every `remedy` for the shell, in all threads, while a command runs."""
+    global _in_shell
+    before, _in_shell = _in_shell, True
+    try:
+        yield
+    finally:
+        _in_shell = before
+
+
+def remedy(python: str, shell: str) -> str:
+    """Choose between two wordings of a piece of advice, by where the user is.
+
+    A keyword in an error or a warning needs no second wording: a command writes it as its flag.
+    """
+    return shell if _in_shell else python
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

@@ -13,7 +13,7 @@ from typing import Any, Self, dataclass_transform, get_args
 import click
 from click.core import ParameterSource
 
-from ..base.errors import InputError, MissingExtraError, MorrisWarning, spans, warn
+from ..base.errors import InputError, MissingExtraError, MorrisWarning, in_shell, spans, warn
 from ..base.files import check_writable
 from ..writing.parameter_table import check_csv_name
 
@@ -164,7 +164,7 @@ class Command(click.Command):
                 say(f"Warning: {_with_flags(str(message), self)}")
 
         try:
-            with warnings.catch_warnings():
+            with in_shell(), warnings.catch_warnings():
                 warnings.simplefilter("default", MorrisWarning)
                 warnings.showwarning = show
                 return super().invoke(ctx)

@@ -15,9 +15,8 @@ from ..grid.means import Mean, WeightsLike, plan_means
 from ..schema.names import UNITS_TEXT
 from ..schema.results import Output, result_outputs
 from ..screening.aggregation import aggregate
-from ..screening.cells import compared_outputs
 from ..screening.judging import rule_of
-from ..screening.ranking import ranks
+from ..screening.ranking import compared_outputs, ranks
 
 MOST_PARAMETERS = 15
 MOST_OUTPUTS = 12

@@ -15,8 +15,8 @@ from matplotlib.transforms import Bbox
 
 from ..base.checks import check_between
 from ..schema.results import warn_if_physical
-from ..screening.classification import RATIOS
 from ..screening.noise import FLOOR, Floor, within_noise
+from ..screening.ranking import RATIOS
 from . import canvas, text
 from .rankings import draw_verdicts, is_screening
 from .style import DISTINCT, FAINT, INK

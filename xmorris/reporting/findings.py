@@ -8,8 +8,8 @@ import xarray as xr
 
 from ..base.errors import quoted, spans
 from ..blockwise.plans import Plan, carry_out
+from ..responses.causes import plan_failures
 from ..responses.suspects import IF_NOT_REAL, short_runs
-from ..running.failures import plan_failures
 from ..schema.designs import tidy_design
 from ..screening.judging import plan_screen_runs
 

@@ -1,14 +1,19 @@
-"""Arrange responses like the runs of their design."""
+"""Arrange responses of any form like the runs of their design.
+
+Labels say which run an entry is, where there are any, and else the order does.
+"""
 
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
+import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..base.errors import ResponseError
+from ..base.errors import ResponseError, quoted
 from ..blockwise.applying import apply_whole
 from ..blockwise.blocks import Memory, float_type, gather
 from ..schema import cf
@@ -16,11 +21,160 @@ from ..schema.cf import mark_coordinates
 from ..schema.designs import RUN_DIMS, is_design, load_labels, restore_dims, tidy_design
 from ..schema.names import MISSING_RUNS, POINTS, RUN_ERROR, Extra, Missing
 from .failed import LISTED, listed_errors, mask_listed, mask_unwritten
-from .matching import WHAT, index_flat, index_stacked, side_labels
 from .outputs import free_reserved_names, keep_outputs, note_skipped
 from .provenance import check_copies, check_runs, record_runs
-from .run_numbers import check_matching
-from .unlabelled import as_labelled
+from .run_numbers import (
+    check_matching,
+    match_by_order,
+    match_runs,
+    names_members,
+    run_column,
+    run_numbers,
+)
+
+
+def _from_pandas(table: pd.DataFrame | pd.Series, dim: str) -> xr.Dataset | xr.DataArray:
+    def as_numpy(column: pd.Series) -> pd.Series:
+        if not isinstance(column.dtype, pd.api.extensions.ExtensionDtype):
+            return column
+        return column.astype(float if pd.api.types.is_numeric_dtype(column) else object)
+
+    if isinstance(table, pd.Series):
+        table = as_numpy(table)
+    else:
+        table = pd.DataFrame({name: as_numpy(column) for name, column in table.items()})
+        if label := dim if dim in table.columns else run_column(map(str, table.columns)):
+            table = table.set_index(label)
+    index = table.index
+    if isinstance(index, pd.MultiIndex):
+        return table.to_xarray()
+    counted = index.name is None and index.equals(pd.RangeIndex(len(index)))
+    labelled = table.rename_axis(dim).to_xarray()
+    return labelled.drop_vars(dim) if counted else labelled
+
+
+def as_labelled(responses: Any, design: xr.Dataset, dim: str) -> xr.Dataset | xr.DataArray:
+    """Turn any responses to a tidy design into an xarray object."""
+    if isinstance(responses, xr.Dataset | xr.DataArray):
+        return responses
+    if isinstance(responses, pd.DataFrame | pd.Series):
+        return _from_pandas(responses, dim)
+    if isinstance(responses, Mapping):
+        return xr.Dataset({n: as_labelled(v, design, dim) for n, v in responses.items()})
+    first = responses[0] if isinstance(responses, list | tuple) and responses else None
+    try:
+        if isinstance(first, xr.Dataset | xr.DataArray):
+            return xr.concat(responses, dim, "all", "different", "equals", join="exact")
+        array = responses if hasattr(responses, "shape") else np.asarray(responses)
+    except (ValueError, TypeError) as error:
+        raise ResponseError(
+            f"The runs in the list do not fit together ({error}). Give every run the same "
+            "variables and grid, with NaN where it failed."
+        ) from error
+    if not array.ndim:
+        raise ResponseError(
+            f"The responses are {responses!r:.200}, but must be a Dataset, a DataArray, a table "
+            "or an array with an entry for each run. Open files with open_ensemble."
+        )
+    lead = RUN_DIMS if array.shape[:2] == design["run"].shape else (dim,)
+    return xr.DataArray(array, dims=[*lead, *(f"dim_{i}" for i in range(array.ndim - len(lead)))])
+
+
+WHAT = "the responses"
+
+
+def _match_labels(dataset: xr.Dataset, design: xr.Dataset, dim: str) -> np.ndarray:
+    """Find each of the design's trajectories, or steps, among those of the responses."""
+    wanted, size = design.indexes[dim], dataset.sizes[dim]
+    remedy = (
+        "Select the same trajectories, with all their steps, from the design and the responses."
+    )
+    if dim not in dataset.coords:
+        if size != len(wanted):
+            raise ResponseError(
+                f"Along {dim!r} the design has {len(wanted)} entries, the responses {size}: "
+                f"{abs(size - len(wanted))} {'missing' if size < len(wanted) else 'extra'}. "
+                + remedy
+            )
+        return np.arange(size)
+    found = pd.Index(dataset[dim].values)
+    faults = {
+        "missing": wanted[~wanted.isin(found)],
+        "extra": found[~found.isin(wanted)],
+        "repeated": found[found.duplicated()],
+    }
+    if listed := [f"{fault}: {quoted(labels)}" for fault, labels in faults.items() if len(labels)]:
+        raise ResponseError(
+            f"The {dim!r} labels of the responses do not fit the design ({'; '.join(listed)}). "
+            + remedy
+        )
+    return found.get_indexer(wanted)
+
+
+def _match_points(numbers: np.ndarray, runs: np.ndarray, **matching: Any) -> np.ndarray:
+    """Match entries that stand for points, of which several may be one shared run."""
+    if len(np.unique(runs)) == runs.size:
+        return match_runs(numbers, runs, WHAT, **matching)
+    distinct, first = np.unique(numbers, return_index=True)
+    index = match_runs(distinct, runs, WHAT, **matching)
+    return np.where(index < 0, -1, first[index])
+
+
+def index_stacked(dataset: xr.Dataset, design: xr.Dataset, **matching: Any) -> np.ndarray:
+    """Find the design's runs among responses over ``(trajectory, step)``, counted row by row."""
+    runs = design["run"].values
+    numbered = "run" in dataset.coords and set(dataset["run"].dims) == set(RUN_DIMS)
+    numbers = dataset["run"].transpose(*RUN_DIMS).values.ravel() if numbered else None
+    lenient = matching["missing"] == "nan" or matching["extra"] == "ignore"
+    if numbers is not None and (lenient or not set(RUN_DIMS) <= set(dataset.coords)):
+        return _match_points(run_numbers(numbers, WHAT), runs, **matching)
+    trajectory, step = (_match_labels(dataset, design, dim) for dim in RUN_DIMS)
+    index = trajectory[:, None] * len(step) + step
+    if numbers is not None and (wrong := numbers[index] != runs + matching["first_run"]).any():
+        raise ResponseError(
+            f"The responses have run {numbers[index][wrong][0]} at the trajectory and step where "
+            f"the design has run {runs[wrong][0]}. Check that this is their design, or drop the "
+            "labels that are wrong."
+        )
+    return index
+
+
+def side_labels(dataset: xr.Dataset, dim: str, runs: np.ndarray) -> dict[str, np.ndarray]:
+    """Read the variables along ``dim``, such as ``member_id``, that mostly hold run numbers."""
+    found = {}
+    for name, variable in dataset.variables.items():
+        output = list(dataset.data_vars) == [name]
+        if not output and variable.dims == (dim,) and names_members(str(name), variable.attrs):
+            with suppress(ResponseError):
+                values = variable.to_base_variable().compute(scheduler=dask.get).values
+                numbers = run_numbers(values, str(name))
+                if len(set(numbers)) == len(numbers) <= 2 * np.isin(numbers, runs).sum():
+                    found[str(name)] = numbers
+    return found
+
+
+def index_flat(dataset: xr.Dataset, design: xr.Dataset, dim: str, **matching: Any) -> np.ndarray:
+    """Find the design's runs along one dimension."""
+    runs = design["run"].values
+    along = {name for name, coord in dataset.coords.items() if coord.dims == (dim,)}
+    if set(RUN_DIMS) <= along:
+        places = [design.indexes[name].get_indexer(dataset[name].values) for name in RUN_DIMS]
+        known = (places[0] >= 0) & (places[1] >= 0)
+        strangers = runs.max() + np.cumsum(~known)
+        numbers = np.where(known, runs[places[0], places[1]], strangers)
+        matching["first_run"] = 0
+        return _match_points(numbers, runs, **matching)
+    for name in ("run", dim):
+        if name in along:
+            return match_runs(run_numbers(dataset[name].values, repr(name)), runs, WHAT, **matching)
+    size = dataset.sizes[dim]
+    for numbers in side_labels(dataset, dim, runs + matching["first_run"]).values():
+        if (
+            size != len(np.unique(runs)) or (np.diff(numbers) < 0).any()
+        ):  # Else they say what the order does.
+            return match_runs(numbers, runs, WHAT, **matching)
+    matching.pop("missing")
+    return match_by_order(size, runs, WHAT, **matching)
 
 
 def _take(rows: np.ndarray, index: np.ndarray, cores: int) -> list[np.ndarray]:

@@ -1,4 +1,4 @@
-"""Find the simplest conditions on the parameters under which runs fail, and put them in words."""
+"""Find the settings that break a model, and put them in words."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,8 +6,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from ..base.checks import is_number
 from ..base.errors import plural
+from ..blockwise.plans import Plan, carry_out
+from ..schema.designs import (
+    RUN_DIMS,
+    distinct_runs,
+    parameter_choices,
+    parameter_column,
+    run_places,
+    run_table,
+    tidy_design,
+)
+from ..schema.moves import Moves, read_moves
+from ..schema.results import history, stamp
+from .suspects import survey
 
 #: Conditions are believed if failures at random would give as good ones about this rarely.
 CHANCE = 0.01
@@ -133,3 +148,212 @@ def likely_cause(table: pd.DataFrame, failed: np.ndarray) -> Cause:
         f"{rest if failed[left].any() else 'no other'}."
     )
     return Cause(kind, names, summary)
+
+
+#: A parameter that takes more values than a coarse grid has is cut into this many equal bins.
+BINS = 4
+MOST_LEVELS = 20
+
+DESCRIPTIONS = {
+    "suspicion": "how well the parameter accounts for the failures, from 0 to 1",
+    "suspected": "whether the parameter is part of the likely cause of the failures",
+    "n_breaks": "steps of the parameter between a working and a failing run",
+    "failure_rate": "share of the runs at this level that failed",
+    "n_failed": "failed runs at this level",
+    "n_runs": "runs at this level",
+    "setting": "values of the parameter at this level",
+    "failed": "whether the run failed",
+    "reason": "why the run counts as failed",
+    "left_out": "whether the analysis leaves the run out; it takes zeros and markers as numbers",
+    "value": "value given to the model",
+    "working_run": "run that worked",
+    "failing_run": "run, one step away, that failed",
+    "moved": "parameter or group in which the two runs differ",
+    "change": "values in the working run, and then in the failing run",
+    "all_missing": "whether the output has no finite value, though it has in other runs",
+    "all_zero": "whether the output is all zero, though it is not in other runs",
+    "coverage": "finite values, as a share of those in the fullest run",
+}
+
+
+def _levels(design: xr.Dataset) -> np.ndarray:
+    """Find each run's level of each parameter, counting upward, over ``(parameter, run)``."""
+    positions = design["position"].values.reshape(-1, design.sizes["parameter"])
+    positions = positions[run_places(design)[0]].T.round(9)
+    declared = zip(
+        parameter_choices(design), parameter_column(design, "levels", np.inf), strict=True
+    )
+    few = min(max(design.sizes["trajectory"], BINS), MOST_LEVELS)
+    levels = []
+    for position, (choices, grid) in zip(positions, declared, strict=True):
+        if not (choices or grid <= MOST_LEVELS or len(np.unique(position)) <= few):
+            position = np.clip(np.floor(position * BINS), 0, BINS - 1)
+        levels.append(np.unique(position, return_inverse=True)[1])
+    return np.array(levels)
+
+
+def _settings(columns: list[list[Any]], levels: np.ndarray) -> np.ndarray:
+    """Describe each level by its value, or by the range of its values."""
+    settings = np.full((len(levels), levels.max() + 1), "", object)
+    for row, column, own in zip(settings, columns, levels, strict=True):
+        for level in range(own.max() + 1):
+            values = [column[i] for i in np.flatnonzero(own == level)]
+            ends = (min(values), max(values)) if is_number(values[0]) else values[:1]
+            row[level] = " to ".join(dict.fromkeys(map(as_text, ends)))
+    return settings
+
+
+def _count(levels: np.ndarray, runs: np.ndarray) -> np.ndarray:
+    """Count the marked runs over ``(parameter, level)``."""
+    size = levels.max() + 1
+    return np.array([np.bincount(own[runs], minlength=size) for own in levels])
+
+
+def _steps(design: xr.Dataset, moves: Moves) -> np.ndarray:
+    """List each distinct step that moves one factor alone: the factor, and its two runs' places."""
+    among = run_places(design)[1]
+    ends = [np.take_along_axis(among, s, axis=1)[moves.alone] for s in (moves.after, moves.before)]
+    after, before, factor = np.unique([*ends, np.nonzero(moves.alone)[1]], axis=1)
+    return np.array([factor, before, after])
+
+
+def _breaks(steps: np.ndarray, failed: np.ndarray, working: np.ndarray) -> np.ndarray:
+    """Keep the steps between a working and a failing run, with the working run first."""
+    factor, before, after = steps
+    onward = working[before] & failed[after]
+    found = onward | (failed[before] & working[after])
+    breaks = np.where(onward, steps, [factor, after, before])[:, found]
+    return breaks[:, np.sort(np.unique(breaks, axis=1, return_index=True)[1])]
+
+
+def _suspicion(
+    moves: Moves, steps: np.ndarray, levels: np.ndarray, failed: np.ndarray, ran: np.ndarray
+) -> np.ndarray:
+    """Average two shares: of the breaking steps, and of the variance that the levels explain."""
+    working = ran & ~failed
+    if not (failed.any() and working.any()):
+        return np.zeros(len(levels))
+    runs, rate = _count(levels, ran), failed.sum() / ran.sum()
+    between = (_count(levels, failed) - rate * runs) ** 2 / np.maximum(runs, 1)
+    explained = between.sum(axis=1) / (ran.sum() * rate * (1 - rate))
+    factors = _breaks(steps, failed, working)[0]
+    share = np.bincount(factors, minlength=len(moves.factors.labels)) / max(len(factors), 1)
+    return (explained + share[moves.factors.index]) / 2
+
+
+def _changes(moves: Moves, columns: list[list[Any]], breaks: np.ndarray) -> np.ndarray:
+    texts = [
+        ", ".join(
+            f"{moves.factors.names[p]}: {as_text(columns[p][good])} -> {as_text(columns[p][bad])}"
+            for p in np.flatnonzero(moves.factors.index == factor)
+        )
+        for factor, good, bad in zip(*breaks, strict=True)
+    ]
+    return np.array(texts, str)
+
+
+def failures(
+    design: xr.Dataset, responses: Any, *, zero_is_failure: bool = True, dim: str = "run"
+) -> xr.Dataset:
+    """List the runs that failed, and find the settings that they have in common.
+
+    A run has failed if it has an error, or if an output that other runs have is all missing there,
+    or holds only a marker such as -9999. Cells that are always missing, such as land in an ocean
+    field, do not count.
+
+    Parameters
+    ----------
+    design : xarray.Dataset
+        The design that was run.
+    responses : Dataset, DataArray, DataFrame or array
+        As for `analyze`. Lazy responses are read once.
+    zero_is_failure : bool
+        Whether a run that is all zero, while others are not, has failed too. Drivers often record
+        a crash that way. ``all_zero`` flags such runs in either case.
+    dim : str
+        The run dimension of flat responses.
+
+    Returns
+    -------
+    xarray.Dataset
+        The attribute ``summary`` gives the likely cause in a sentence. ``cause`` is "none", "all",
+        "parameter", "combination" or "unknown". `to_pandas` makes a table of the failed runs.
+        The likeliest culprit comes first along ``parameter``. The variables are:
+
+        - ``suspected``, ``suspicion`` and ``n_breaks`` over ``parameter``;
+        - ``failure_rate``, ``n_failed``, ``n_runs`` and ``setting`` over ``(parameter, level)``;
+        - ``reason``, ``left_out`` and ``value`` over ``failed_run``, labelled by run number;
+        - ``working_run``, ``failing_run``, ``moved`` and ``change`` over ``transition``, for each
+          step that has a working run at one end and a failing run at the other;
+        - ``failed`` and ``coverage`` over ``(trajectory, step)``, and ``all_missing`` and
+          ``all_zero`` over these and ``output``.
+
+    Examples
+    --------
+    >>> import xmorris as xm
+    >>> design = xm.trajectory_design({"a": (1, 4), "b": (1, 4)}, trajectories=8, rng=0)
+    >>> responses = xm.evaluate(lambda p: p["a"] / (4 - p["b"]), design, on_error="nan")
+    >>> report = xm.failures(design, responses)
+    >>> report.summary
+    '8 of 24 runs failed, probably because of b: 8 of the 8 with b = 4, and no other.'
+    >>> report.failure_rate.sel(parameter="b").values
+    array([0., 0., 0., 1.])
+    """
+    return carry_out(plan_failures(design, responses, zero_is_failure=zero_is_failure, dim=dim))[0]
+
+
+def plan_failures(
+    design: xr.Dataset, responses: Any, *, zero_is_failure: bool = True, dim: str = "run"
+) -> Plan[xr.Dataset]:
+    """Plan `failures`, so that it can share one pass over the runs with other work."""
+    design = tidy_design(design)
+    moves, levels = read_moves(design), _levels(design)
+    found = yield from survey(design, responses, dim)
+    table, steps, runs = run_table(design), _steps(design, moves), distinct_runs(design)
+    columns = [column.tolist() for _, column in table.items()]
+    first, among = run_places(design)
+    crashed, ran = found.crashed.ravel()[first], ~found.pending.ravel()[first]
+    failed = crashed | (found.zeroed.ravel()[first] & zero_is_failure)
+    # Zeros that are true results must not hide the cause of outright crashes.
+    for_crashes = _suspicion(moves, steps, levels, crashed, ran)
+    suspicion = np.maximum(for_crashes, _suspicion(moves, steps, levels, failed, ran))
+    factors, good, bad = breaks = _breaks(steps, failed, ran & ~failed)
+    cause = likely_cause(table[ran], failed[ran])
+    n_breaks = np.bincount(factors, minlength=len(moves.factors.labels))[moves.factors.index]
+    n_failed, n_runs = _count(levels, failed), _count(levels, ran)
+    by_level, by_output = ("parameter", "level"), ("output", *RUN_DIMS)
+    variables = {
+        "suspicion": ("parameter", suspicion),
+        "suspected": ("parameter", np.isin(moves.factors.names, cause.parameters)),
+        "n_breaks": ("parameter", n_breaks),
+        "failure_rate": (by_level, n_failed / np.where(n_runs, n_runs, np.nan)),
+        "n_failed": (by_level, n_failed),
+        "n_runs": (by_level, n_runs),
+        "setting": (by_level, _settings(columns, levels).astype(str)),
+        "reason": ("failed_run", found.reasons.ravel()[first[failed]].astype(str)),
+        "value": (
+            ("failed_run", "parameter"),
+            design["value"].values.reshape(among.size, -1)[first[failed]],
+        ),
+        "left_out": ("failed_run", ~(found.zeroed | found.marked).ravel()[first[failed]]),
+        "working_run": ("transition", runs[good]),
+        "failing_run": ("transition", runs[bad]),
+        "moved": ("transition", np.array(moves.factors.labels)[factors]),
+        "change": ("transition", _changes(moves, columns, breaks)),
+        "failed": (RUN_DIMS, failed[among]),
+        "coverage": (RUN_DIMS, found.coverage),
+        "all_missing": (by_output, found.all_missing),
+        "all_zero": (by_output, found.all_zero),
+    }
+    coords: dict[str, Any] = {name: design[name].variable for name in (*RUN_DIMS, "run")}
+    coords |= {"parameter": moves.factors.names, "level": np.arange(levels.max() + 1)}
+    coords |= {"failed_run": runs[failed], "output": found.outputs}
+    coords |= {
+        n: design[n].variable for n in ("parameter_choices", "parameter_integer") if n in design
+    }
+    report = xr.Dataset(
+        {name: (*parts, {"long_name": DESCRIPTIONS[name]}) for name, parts in variables.items()},
+        coords,
+        stamp() | {"history": history(design.attrs, "failures()")},
+    ).assign_attrs(cause=cause.kind, summary=cause.summary)
+    return report.isel(parameter=np.lexsort((-for_crashes.round(9), -suspicion.round(9))))

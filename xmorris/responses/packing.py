@@ -81,7 +81,7 @@ class Packing:
             fills += _numbers(DEFAULT_FILLS.get(stored.str[1:], []))
         if stored.kind == "f":  # A fill given in single precision may mark data kept in double.
             with np.errstate(over="ignore"):
-                fills += [float(np.float32(fill)) for fill in fills]
+                fills += [float(np.float32(fill)) or fill for fill in fills]  # Never a new 0.
                 fills = np.array(fills, stored).tolist()
         given = [attrs[key] for key in PACKING_ATTRS[2:4] if key in attrs]
         narrow = stored.itemsize <= (4 if stored.kind == "f" else 2)

@@ -14,7 +14,6 @@ from ..grid.means import Mean
 from ..kernels.plain import quantiles_of
 from ..schema.designs import restore_dims
 from ..schema.results import STUDY_ATTRS
-from .cells import largest
 
 #: With fewer effects than this, resamples say too little to fix a parameter or trust a ranking.
 FEWEST_EFFECTS = 5
@@ -65,6 +64,11 @@ def resampled(magnitudes: np.ndarray, indices: np.ndarray) -> np.ndarray:
         totals += sizes[drawn]
         counts += present[drawn]
     return totals / np.where(counts > 0, counts, np.nan) * len(magnitudes)
+
+
+def largest(values: np.ndarray) -> np.ndarray:
+    """Find the largest value along the last axis, which is kept. All NaN gives NaN, silently."""
+    return np.fmax.reduce(values, axis=-1, keepdims=True)
 
 
 def shares(mu_star: np.ndarray) -> np.ndarray:

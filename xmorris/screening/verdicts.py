@@ -13,13 +13,13 @@ from ..blockwise.plans import Plan, carry_out
 from ..grid.means import Mean, WeightsLike, plan_means
 from ..schema.results import assemble, effect_outputs, planned_effects, warn_if_physical
 from .cell_figures import cell_figures, split_figures
-from .cells import largest
 from .noise import Floor, match_floors, within_noise
 from .record import THRESHOLD, matching_record, settle_threshold
 from .resamples import (
     FEWEST_EFFECTS,
     bounds,
     draw,
+    largest,
     mean_of_finite,
     parameters_of,
     resampled,
