@@ -12,12 +12,13 @@ import xarray as xr
 
 from ..base.checks import check_choice
 from ..base.errors import FileError, InputError, quoted
+from ..description.dates import period_ends
 from ..grid.means import weights_as_coordinate
 from ..reductions.area import AreaHow, reduce_area
 from ..reductions.observations import load_file
 from ..reductions.outputs import with_step
 from ..reductions.scores import SCORES, skill
-from ..reductions.time import By, TimeHow, period_ends, reduce_time, select_period
+from ..reductions.time import By, TimeHow, reduce_time, select_period
 from .common import Flags, choice, flag, flag_for, listing
 
 #: Flags that mean something only beside another.

@@ -1,7 +1,6 @@
 """Put an array that the user gave, such as weights or observations, on the cells of an output."""
 
 import itertools
-import unicodedata
 from collections.abc import Hashable
 
 import numpy as np
@@ -10,12 +9,10 @@ import xarray as xr
 
 from ..base.errors import InputError, quoted
 from ..blockwise.computing import loaded
+from ..description.labels import only_counts, places_of
 from .areas import GEOGRAPHIC, ROTATED, role_of
-from .comparing import only_counts
 from .roles import in_degrees, is_id, place_of
 
-#: Labels are equal within this share of their size, which allows for float32.
-_ROUNDING = 1e-6
 #: The cells of two grids are the same if their centres are within so many degrees.
 _DEGREES = 1e-3
 
@@ -65,47 +62,20 @@ def _label_names(
     shared = [name for name in ours if name in theirs and name != dim]
     if shared := [name for name in shared if not indexed or is_id(name, array[name].attrs)]:
         return shared[0], shared[0]
-    if indexed and given[dim].isin(array[dim].values).all():
+    if indexed and (places_of(array[dim], given[dim]) >= 0).all():
         return dim, dim
     ours, theirs = (
         {n: i for n, i in labels.items() if n == dim or is_id(n, a[n].attrs) or i.dtype.kind == "O"}
         for a, labels in ((given, ours), (array, theirs))
     )
     for (own, have), (other, wanted) in itertools.product(ours.items(), theirs.items()):
-        found = _places(have, wanted, False) >= 0
+        found = places_of(have, wanted) >= 0
         counting = any(
             n == dim and only_counts(a[n].variable) for n, a in ((own, given), (other, array))
         )
         if found.all() if counting or not partly else found.any():
             return own, other
     return (dim, dim) if indexed else None
-
-
-def _places(have: pd.Index, wanted: pd.Index, circular: bool) -> np.ndarray:
-    """Find each wanted label among those that there are, or give -1."""
-    kinds = {have.dtype.kind, wanted.dtype.kind}
-    if not have.is_unique:
-        return np.full(len(wanted), -1)
-    if "f" not in kinds or not kinds <= set("iuf"):
-        places = have.get_indexer(wanted)
-        if (places >= 0).all() or kinds <= set("iuMm"):
-            return places
-        ours, theirs = (pd.Index(list(map(_as_text, labels))) for labels in (have, wanted))
-        return ours.get_indexer(theirs) if ours.is_unique else places
-    order = np.argsort(have)
-    ordered, values = have.to_numpy(float)[order], wanted.to_numpy(float)
-    allowed = min(_ROUNDING * np.abs(ordered).max(), np.diff(ordered).min(initial=np.inf) / 100)
-    places = np.full(len(wanted), -1)
-    for turn in (-360, 360, 0) if circular else (0,):
-        near = np.searchsorted(ordered, values + turn - allowed).clip(max=len(order) - 1)
-        places = np.where(abs(ordered[near] - values - turn) <= allowed, order[near], places)
-    return places
-
-
-def _as_text(label: object) -> str:
-    """Let 1013500 in a table be the gauge ``"01013500"``."""
-    text = label.decode(errors="replace") if isinstance(label, bytes) else str(label)
-    return unicodedata.normalize("NFKC", text).strip().lstrip("0")
 
 
 def _is_window(have: pd.Index, wanted: pd.Index, places: np.ndarray) -> bool:
@@ -152,7 +122,7 @@ def on_grid(
             )
             role = role_of(name, array[name].variable)
             if not have.equals(wanted):
-                places = _places(have, wanted, role == "longitude")
+                places = places_of(have, wanted, role == "longitude")
                 found = places >= 0
                 fits = bool(found.any() if partly else found.all())
                 if fits and partly and role in (*GEOGRAPHIC, *ROTATED):

@@ -8,13 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from ..base.errors import quoted, warn
+from ..description.dates import holds_dates
+from ..description.labels import on_one_scale, only_counts, order_of, places_of
 from .roles import is_id, place_of
-from .times import holds_dates, time_coordinate
+from .times import time_coordinate
 
-#: Numbers are the same within this share of the largest, but never beyond a tenth of their spacing.
-ROUNDING = 1e-5
-#: Dates are the same within a hundredth of their spacing, up to this many seconds.
-DATE_ROUNDING = 3600.0
 #: The parameters of a grid mapping that are 0 where a file does not give them.
 _ZERO_BY_DEFAULT = (
     "north_pole_grid_longitude",
@@ -22,30 +20,6 @@ _ZERO_BY_DEFAULT = (
     "false_northing",
     "longitude_of_prime_meridian",
 )
-
-
-def _spacing(values: np.ndarray) -> float:
-    gaps = [np.abs(np.diff(values, axis=axis)) for axis in range(values.ndim)]
-    return max((np.median(g[g > 0]) for g in gaps if (g > 0).any()), default=np.inf)
-
-
-def _on_one_scale(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, float] | None:
-    """Give both as numbers, with the rounding allowed. Text and unlike calendars give None."""
-    if a.dtype.kind in "biuf" and b.dtype.kind in "biuf":
-        narrow = any(values.dtype.kind == "f" and values.itemsize < 8 for values in (a, b))
-        a, b = a.astype(float), b.astype(float)
-        if not narrow and (a == a.round()).all() and (b == b.round()).all():
-            return a, b, 0.0  # Whole numbers, such as ids or 20000101, were not rounded.
-        size = np.abs(b[np.isfinite(b)]).max(initial=0)
-        return a, b, min(ROUNDING * size, _spacing(b) / 10) if b.size > 1 else size / 1e6
-    if {a.dtype.kind, b.dtype.kind} - set("MmO"):
-        return None
-    try:
-        origin, second = b.flat[0], np.timedelta64(1, "s")
-        a, b = (np.asarray(dates - origin, "m8[us]") / second for dates in (a, b))
-    except (TypeError, ValueError):
-        return None
-    return a, b, min(DATE_ROUNDING, _spacing(b) / 100) if b.size > 1 else 60.0
 
 
 def units_of(attrs: Mapping[Any, Any]) -> str:
@@ -85,7 +59,7 @@ def same_values(a: xr.Variable, b: xr.Variable, name: Hashable = "") -> bool:
         return True
     if b.dims != (name,) and place_of(name, a) and place_of(name, b):
         ours, theirs = _without_blanks(ours, theirs)
-    if (scaled := _on_one_scale(ours, theirs)) is None:
+    if (scaled := on_one_scale(ours, theirs)) is None:
         return not holds_dates(b) and np.array_equal(ours.astype(str), theirs.astype(str))
     return bool(np.allclose(*scaled[:2], rtol=0, atol=scaled[2], equal_nan=True))
 
@@ -127,21 +101,13 @@ def is_part(a: xr.Variable | None, b: xr.Variable | None) -> bool:
     """Tell whether all of one axis lies on another, as far as there are coordinates to tell by."""
     if a is None or b is None or not a.size:
         return True
-    if (scaled := _on_one_scale(a.values, b.values)) is None:
-        return not holds_dates(b) and set(a.values.astype(str)) <= set(b.values.astype(str))
-    ours, theirs, allowed = scaled[0], np.sort(scaled[1]), scaled[2]
-    nearest = theirs[np.searchsorted(theirs, ours - allowed).clip(max=len(theirs) - 1)]
-    return bool((np.abs(nearest - ours) <= allowed).all())
+    if holds_dates(b) and on_one_scale(a.values, b.values) is None:  # Their calendars differ.
+        return False
+    return bool((places_of(pd.unique(b.values.ravel()), a.values.ravel()) >= 0).all())
 
 
 def _is_label(name: Hashable, coord: xr.Variable) -> bool:
     return is_id(name, coord.attrs) or (coord.dtype.kind in "iuOSU" and not place_of(name, coord))
-
-
-def only_counts(labels: xr.Variable) -> bool:
-    """Tell whether labels are 0, 1, 2, ... or 1, 2, 3, ..., and so may be mere positions."""
-    places = np.arange(labels.size)
-    return labels.dtype.kind in "iuf" and any(np.array_equal(labels, places + n) for n in (0, 1))
 
 
 def counts_in_both(
@@ -175,14 +141,8 @@ def cell_orders(
         if len(keys) > 1 and dim in keys and counts_in_both(dim, ours, theirs):
             keys.remove(dim)
         keys += [time] if keys and time is not None else []
-        if not keys:
-            continue
-        have, wanted = (
-            pd.MultiIndex.from_arrays([coords[name].values for name in keys])
-            for coords in (ours, theirs)
-        )
-        if have.is_unique and wanted.is_unique and not have.equals(wanted):
-            order = have.get_indexer(wanted)
-            if (order >= 0).all():
-                orders[dim] = order
+        have, wanted = ([coords[name].values for name in keys] for coords in (ours, theirs))
+        order = order_of(have, wanted) if keys else None
+        if order is not None and (np.diff(order) < 0).any():
+            orders[dim] = order
     return orders

@@ -9,8 +9,9 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
+from ..description.dates import holds_dates
 from ..schema import cf
-from .times import STEP_EDGES, holds_dates, stamps, time_bounds
+from .times import STEP_EDGES, stamps, time_bounds
 
 _LONG_NAMES = ("start of the time step", "end of the time step")
 

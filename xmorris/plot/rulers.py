@@ -11,7 +11,8 @@ import xarray as xr
 from matplotlib.axis import Axis, XAxis
 from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator
 
-from ..grid.times import dates_of, time_coordinate
+from ..description.dates import dates_of
+from ..grid.times import time_coordinate
 from . import canvas, text
 from .text import typeset
 

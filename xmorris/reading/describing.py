@@ -13,10 +13,11 @@ import xarray as xr
 
 from ..base.errors import BadFileError
 from ..base.files import PathLike
+from ..description.dates import decode_dates
 from ..grid.comparing import tell_apart
 from ..grid.geometry import reserved_areas
 from ..grid.roles import NAMED_AREA, PLACES, ROLE, SIZES, TIMES, Found
-from ..grid.times import decode_dates, has_time_name
+from ..grid.times import has_time_name
 from ..responses.outputs import as_number, roles_in_runs
 from ..responses.packing import DEFAULT_FILLS, PACKING_ATTRS, VALID_RANGE, Packing, unpacked_range
 from ..schema import cf

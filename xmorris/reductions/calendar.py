@@ -12,7 +12,8 @@ import xarray as xr
 
 from ..base.errors import InputError, quoted, spans, warn
 from ..blockwise.computing import loaded
-from ..grid.times import DATE_PARTS, TimeAxis, dates_of, time_axis, time_dims
+from ..description.dates import DATE_PARTS, dates_of, join_parts, months_of
+from ..grid.times import TimeAxis, time_axis, time_dims
 from ..schema import cf
 
 SEASONS = ("DJF", "MAM", "JJA", "SON")
@@ -32,11 +33,6 @@ def month_start(date: Any, month: int) -> Any:
     )
 
 
-def months_of(dates: np.ndarray) -> np.ndarray:
-    """Count the months from year 0 to each date."""
-    return np.array([12 * date.year + date.month - 1 for date in dates], np.int64)
-
-
 def in_days(durations: Iterable[timedelta]) -> np.ndarray:
     """Turn differences between dates into days."""
     return np.array([duration / DAY for duration in durations], float)
@@ -44,22 +40,9 @@ def in_days(durations: Iterable[timedelta]) -> np.ndarray:
 
 def _dates_from_parts(dataset: xr.Dataset, dim: Hashable) -> np.ndarray | None:
     """Read whole numbers as dates: 20010131, or a year with a month, a day or a day of the year."""
-    along = {str(n).lower(): c for n, c in dataset.coords.variables.items() if c.dims == (dim,)}
-    whole = {n: c.values for n, c in along.items() if c.dtype.kind in "iuf" and n in DATE_PARTS}
-    parts = {DATE_PARTS[n]: v.astype(int) for n, v in whole.items() if (v % 1 == 0).all()}
-    if "date" in parts and 10_000_000 < parts["date"].min() <= parts["date"].max() < 100_000_000:
-        date = parts["date"]
-        parts |= {"year": date // 10000, "month": date // 100 % 100, "day": date % 100}
-    if "year" not in parts:
-        return None
-    if "month" not in parts and "day" in parts:
-        parts.setdefault("doy", parts["day"])
-    ones = np.ones_like(parts["year"])
-    within = (ones, ones) if "doy" in parts else (parts.get("month", ones), parts.get("day", ones))
-    texts = [f"{y:04d}-{m}-{d}" for y, m, d in zip(parts["year"], *within, strict=True)]
-    dates = dates_of(xr.Variable(dim, texts))
-    days = parts.get("doy", ones) - 1 + parts.get("hour", 0) / 24
-    return None if dates is None else dates + days.astype(object) * DAY
+    coords = dataset.coords.variables
+    dates = join_parts({name: c.values for name, c in coords.items() if c.dims == (dim,)})
+    return None if dates is None else dates_of(xr.Variable(dim, dates))
 
 
 def time_dims_of(dataset: xr.Dataset) -> list[Hashable]:
@@ -246,14 +229,3 @@ class Steps:
         whole = in_days([month_start(date, m + size) - month_start(date, m) for m in starts + year])
         lacking = whole - np.bincount(index, self.lengths)
         return (lacking > 0.85 * np.median(self.lengths))[index]
-
-
-def day_numbers(dates: np.ndarray) -> np.ndarray:
-    """Turn dates into numbers that are in order, and are the same in every calendar."""
-    clock = [
-        date.day
-        - 1
-        + (date.hour + (date.minute + (date.second + date.microsecond / 1e6) / 60) / 60) / 24
-        for date in dates
-    ]
-    return 31 * months_of(dates) + np.array(clock)

@@ -6,9 +6,10 @@ import numpy as np
 import xarray as xr
 
 from ..base.errors import InputError, quoted, warn
+from ..description.dates import day_numbers, months_of
 from ..grid.aligning import in_memory, on_grid, with_names_of
 from ..grid.units import powers_of
-from .calendar import Steps, day_numbers, month_start, months_of
+from .calendar import Steps, month_start
 
 #: Two stamps are the same moment within this many days, which is half a minute.
 _MOMENT = 30 / 86400

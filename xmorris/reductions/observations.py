@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 import unicodedata
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -15,8 +14,10 @@ from ..base.checks import MAX_TABLE_BYTES, check_limit
 from ..base.errors import FileError, InputError, plural, quoted, warn
 from ..base.files import PathLike
 from ..base.formats import is_netcdf, is_zarr, key
+from ..description.dates import DATE_PARTS, DateError, read_dates, without_zone
+from ..description.labels import places_of
 from ..grid.roles import find_roles, is_id
-from ..grid.times import DATE_PARTS, dates_of, in_utc, names_time
+from ..grid.times import names_time
 from ..reading.saved import open_saved
 from ..reading.tables.cells import is_missing, to_numbers
 from ..reading.tables.files import Sheet
@@ -28,8 +29,6 @@ from ..schema.designs import RUN_DIMS
 
 #: What gauge records write for a gap.
 _GAPS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999)
-_DATE = re.compile(r"(\d{1,4})([-/.])(\d\d?)(?:\2(\d{1,4}))?([ T].*)?")
-_MONTH_NAME = re.compile(r"(?i)(?=.*\d{4})[\d\W]*(jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec).*")
 
 
 def load_file(path: PathLike, what: str) -> xr.Dataset:
@@ -40,45 +39,10 @@ def load_file(path: PathLike, what: str) -> xr.Dataset:
 
 def _read_dates(cells: Sequence[str], source: str) -> np.ndarray | None:
     """Read dates such as 2001-01-31, 31.01.2001 or 31 Jan 2001. Other text gives None."""
-    if all(_MONTH_NAME.fullmatch(cell) for cell in cells):
-        return _parsed(cells, cells, source)
-    found = [_DATE.fullmatch(cell) for cell in cells]
-    if not any(found):
-        return None
-    parts = np.array([[m[1], m[3], m[4] or "1"] if m else ["0"] * 3 for m in found], int)
-    usable = [m is not None and 4 in (len(m[1]), len(m[4] or "")) for m in found]
-    if not all(usable):
-        raise InputError(
-            f"In {source}, {cells[usable.index(False)]!r} is not a date with a year of four "
-            "digits. Write dates as 2001-01-31."
-        )
-    first = next(filter(None, found))
-    if len(first[1]) < 4:
-        day_first, month_first = parts[:, :2].max(axis=0) > 12
-        if day_first == month_first and first[2] != ".":
-            raise InputError(
-                f"In {source}, dates such as {cells[0]!r} could start with the day or with the "
-                "month. Write them as 2001-01-31."
-            )
-        parts = parts[:, [2, 0, 1] if month_first else [2, 1, 0]]
-    texts = [
-        f"{y:04d}-{m:02d}-{d:02d}{match[5] or ''}"
-        for (y, m, d), match in zip(parts, filter(None, found), strict=True)
-    ]
-    dates = dates_of(xr.Variable("row", texts))
-    return _parsed(texts, cells, source) if dates is None else dates
-
-
-def _parsed(texts: Sequence[str], cells: Sequence[str], source: str) -> np.ndarray:
-    """Read dates with pandas, which knows month names and time zones."""
-    dates = in_utc(texts, "mixed")
-    if (unread := np.isnat(dates)).any():
-        raise InputError(f"In {source}, {cells[unread.argmax()]!r} is not a date. Correct it.")
-    return dates
-
-
-def _without_zone(dates: pd.Index) -> np.ndarray:
-    return in_utc(list(map(str, dates))) if getattr(dates, "tz", None) else dates.to_numpy()
+    try:
+        return read_dates(cells)
+    except DateError as error:
+        raise InputError(f"In {source}, {error}") from None
 
 
 def _read_columns(path: PathLike, sheet: Sheet) -> pd.DataFrame:
@@ -134,7 +98,7 @@ def _from_frame(frame: pd.DataFrame, outputs: xr.Dataset, source: str) -> xr.Dat
         name, numeric = split[1] if split else str(heading), column.dtype.kind in "biuf"
         dates = None
         if column.dtype.kind == "M" or hasattr(column.iloc[0], "calendar"):
-            dates = _without_zone(pd.Index(column))
+            dates = without_zone(pd.Index(column))
         elif not numeric and not times:
             dates = _read_dates([str(cell) for cell in column], source)
         whole = numeric and (column % 1 == 0).all()
@@ -160,7 +124,7 @@ def _from_frame(frame: pd.DataFrame, outputs: xr.Dataset, source: str) -> xr.Dat
             if (
                 label not in labels
                 and label in outputs.coords
-                and np.isin(column.astype(str), outputs[label].values.astype(str)).any()
+                and (places_of(outputs[label], column) >= 0).any()
             ):
                 labels[label] = column
     return _spread(values, times, labels, outputs, source)
@@ -223,7 +187,7 @@ def read_observations(observations: Any, outputs: xr.Dataset, sheet: Sheet) -> x
         return _from_frame(pd.DataFrame(observations), outputs, "the observations")
     elif isinstance(observations, xr.DataArray | xr.Dataset):
         given: Any = observations
-        dates = {n: _without_zone(i) for n, i in given.indexes.items() if getattr(i, "tz", None)}
+        dates = {n: without_zone(i) for n, i in given.indexes.items() if getattr(i, "tz", None)}
         observations = mask_unwritten(given).assign_coords(dates)
     if isinstance(observations, xr.DataArray):
         unnamed = observations.name is None or observations.name in observations.coords
@@ -254,7 +218,7 @@ def pair_with_outputs(observed: xr.Dataset, outputs: xr.Dataset) -> dict[Hashabl
                 if coord.ndim == 1
                 and coord.dtype.kind in "iuOSU"
                 and label not in observed.coords
-                and str(n).lstrip("0") in np.char.lstrip(coord.values.astype(str), "0")
+                and places_of(coord, [str(n)])[0] >= 0
             ]
             if sites:
                 joined = xr.concat([arrays[site] for site in sites], coord.dims[0])

@@ -1,6 +1,5 @@
 """Means, sums and extremes over time, and the choice of a period."""
 
-import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
@@ -11,8 +10,9 @@ import xarray as xr
 from ..base.checks import check_choice
 from ..base.errors import InputError, quoted, warn
 from ..blockwise.reducing import Where, reduce_runs
+from ..description.dates import day_numbers, period_ends
 from ..schema import cf
-from .calendar import MONTH_LENGTHS, SEASONS, Steps, day_numbers, time_dims_of
+from .calendar import MONTH_LENGTHS, SEASONS, Steps, time_dims_of
 from .markers import reduce_unmarked
 from .outputs import Runs, described, means_of, which, with_step
 
@@ -21,7 +21,6 @@ By = Literal["year", "season", "month"]
 
 _METHODS = {"mean": "mean", "sum": "sum", "min": "minimum", "max": "maximum"}
 _ADJECTIVES = {None: "time", "year": "annual", "season": "seasonal", "month": "monthly"}
-_PERIOD_END = re.compile(r"(\d{1,6})(?:-(0?[1-9]|1[0-2])(?:-(0?[1-9]|[12]\d|3[01]))?)?")
 
 
 @dataclass(frozen=True)
@@ -199,32 +198,6 @@ def reduce_time(
     ):
         sentence += ", with time steps weighted by their length"
     return runs.finish(outputs, sentence + ".", coords)
-
-
-def period_ends(period: Any) -> tuple[float, float]:
-    """Read a period as the `day_numbers` of its first moment, and of the first after it."""
-    ends = [period.start, period.stop] if isinstance(period, slice) else str(period).split(":")
-    texts = ["" if end is None else str(end).strip() for end in ends]
-    found = [_PERIOD_END.fullmatch(text) for text in texts]
-    if (
-        len(ends) > 2
-        or not any(found)
-        or any(text and not match for text, match in zip(texts, found, strict=True))
-    ):
-        raise InputError(
-            f"The period is {period!r}, but must be like '2001:2010', '2001-03:2002-02', "
-            "'2001-03-15:' or '2005'."
-        )
-
-    def number(match: re.Match[str], month: int, day: int) -> int:
-        return 31 * (12 * int(match[1]) + int(match[2] or month) - 1) + int(match[3] or day)
-
-    first, last = found[0], found[-1]
-    start = number(first, 1, 1) - 1 if first else -np.inf
-    stop = number(last, 12, 31) if last else np.inf
-    if start >= stop:
-        raise InputError(f"The period {period!r} ends before it starts. Give the start first.")
-    return start, stop
 
 
 def select_period(responses: Any, period: str | int | slice) -> Any:

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from ..base.errors import ResponseError, quoted, warn
+from ..description.dates import decode_dates
 from ..grid.comparing import changes_like_output, kinds_among, same_values, warn_of_outputs
 from ..grid.geometry import complete_geometry
 from ..grid.roles import ROLE, SIZES, TIMES, Found, find_roles
-from ..grid.times import decode_dates
 from ..schema import cf
 from ..schema.names import RESERVED, SKIPPED
 from .packing import PACKING_ATTRS, Packing

@@ -8,8 +8,9 @@ from typing import Any
 import xarray as xr
 
 from ...base.errors import BadFileError, ResponseError
+from ...description.dates import holds_dates
 from ...grid.comparing import is_part, same_values
-from ...grid.times import STEP_EDGES, holds_dates, time_bounds, time_coordinate
+from ...grid.times import STEP_EDGES, time_bounds, time_coordinate
 from ...responses.run_numbers import names_members
 from ...schema import cf
 from ..inventory import Field, Inventory

@@ -3,7 +3,8 @@
 import xarray as xr
 
 from ...base.errors import ResponseError, quoted
-from ...grid.times import has_time_name, holds_dates
+from ...description.dates import holds_dates
+from ...grid.times import has_time_name
 from ...responses.run_numbers import names_members, numbers_in
 from ..inventory import Inventory
 

@@ -6,8 +6,8 @@ from typing import Any
 import xarray as xr
 
 from ...base.errors import ResponseError
+from ...description.dates import holds_dates
 from ...grid.comparing import units_of
-from ...grid.times import holds_dates
 from ..inventory import Field
 
 

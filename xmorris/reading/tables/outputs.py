@@ -3,18 +3,17 @@
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from itertools import product
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ...base.errors import InputError, ResponseError, quoted, spans, warn
 from ...base.files import PathLike
 from ...base.formats import key
+from ...description.dates import DATE_PARTS, DateError, join_parts, read_dates
 from ...grid.models import habit_of
-from ...grid.times import DATE_PARTS, in_utc, names_time
+from ...grid.times import names_time
 from ...responses.outputs import note_skipped
 from ...responses.run_numbers import RUN_KEYS, names_members, run_column, run_numbers
 from .cells import is_failure, is_missing, to_numbers
@@ -189,11 +188,8 @@ def _coordinate(table: Table, name: str, cells: Sequence[str]) -> Any:
     if numeric:
         table.check_marks([cells])
         return numbers if (numbers % 1).any() or abs(numbers).max() > 2**53 else numbers.astype(int)
-    if all(re.match(r"\d{4}-\d\d", cell) for cell in cells):
-        dates = in_utc(cells)
-        if not np.isnat(dates).any():
-            return dates
-    return np.array(cells)
+    iso = all(re.match(r"\d{4}-\d\d", cell) for cell in cells)
+    return dates if iso and (dates := _written_date(cells)) is not None else np.array(cells)
 
 
 def _is_label(name: str, cells: Sequence[str], names: Sequence[str]) -> bool:
@@ -207,32 +203,22 @@ def _is_label(name: str, cells: Sequence[str], names: Sequence[str]) -> bool:
 
 def _joined_date(coords: dict[str, Any]) -> np.ndarray | None:
     """Make dates of columns such as year, month and day, or year and day of the year."""
-    words = DATE_PARTS | {"jday": "doy"}
-    given = {words.get(key(n), key(n)): v for n, v in coords.items() if v.dtype.kind == "i"}
-    if "year" not in given or not {"month", "doy"} & set(given) or given["year"].min() < 1000:
-        return None
-    parts = ("year", "hour") if "doy" in given else ("year", "month", "day", "hour")
-    table = pd.DataFrame({"month": 1, "day": 1, **{p: given[p] for p in parts if p in given}})
-    dates = pd.to_datetime(table, errors="coerce") + pd.to_timedelta(given.get("doy", 1) - 1, "D")
-    return None if dates.hasnans else dates.to_numpy()
+    parts = {DATE_PARTS.get(key(name)): values for name, values in coords.items()}
+    dates = join_parts(coords) if "year" in parts and {"month", "doy"} & set(parts) else None
+    return dates if dates is not None and dates.dtype.kind == "M" else None
 
 
-def _written_date(cells: np.ndarray) -> np.ndarray | None:
+def _written_date(cells: Iterable[str]) -> np.ndarray | None:
     """Read dates such as ``30/01/2001`` or ``30 Jan 2001``, if they can be read in one way only."""
-    texts = pd.Index(cells).str.replace(r"^(\w+)[-./ ](\w+)[-./ ,]+(\w+)", r"\1 \2 \3", regex=True)
-    forms = product(
-        ("%d %m %Y", "%m %d %Y", "%Y %m %d", "%d %b %Y", "%b %d %Y"), ("", " %H:%M", " %H:%M:%S")
-    )
-    readings = []
-    for form in forms:
-        with suppress(ValueError):
-            readings.append(pd.to_datetime(texts, format="".join(form)).to_numpy())
-    return readings[0] if len(readings) == 1 else None
+    with suppress(DateError):
+        dates = read_dates(cells)
+        return dates if dates is not None and dates.dtype.kind == "M" else None
+    return None
 
 
-def _with_clock(days: np.ndarray, clock: np.ndarray) -> np.ndarray:
-    """Add a column such as ``10:30`` to a column of dates. Other text gives NaT."""
-    return in_utc([f"{day} {time}" for day, time in zip(days.astype("M8[D]"), clock, strict=True)])
+def _with_clock(days: np.ndarray, clock: np.ndarray) -> np.ndarray | None:
+    """Add a column such as ``10:30`` to a column of dates. Other text gives None."""
+    return _written_date(f"{d} {time}" for d, time in zip(days.astype("M8[D]"), clock, strict=True))
 
 
 def read_run_table(path: PathLike, sheet: Sheet = None) -> xr.Dataset:
@@ -285,7 +271,7 @@ def read_run_table(path: PathLike, sheet: Sheet = None) -> xr.Dataset:
     texts = [v for n, v in coords.items() if names_time(n) and v.dtype.kind == "U"]
     dates = _written_date(texts[0]) if len(texts) == 1 else _joined_date(coords)
     days = [values for values in coords.values() if values.dtype.kind == "M"]
-    if len(days) == len(texts) == 1 and not np.isnat(hours := _with_clock(days[0], texts[0])).any():
+    if len(days) == len(texts) == 1 and (hours := _with_clock(days[0], texts[0])) is not None:
         coords["valid_time"] = hours
     elif dates is not None and not days:
         coords["time" if "time" not in names else "valid_time"] = dates
