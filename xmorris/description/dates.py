@@ -170,9 +170,8 @@ def read_dates(texts: Iterable[str], calendar: str | None = None) -> np.ndarray 
         raise DateError(f"{texts[error.place]!r} {error}", error.place) from None
     if not any(date.seconds for date in written):
         return days
-    return days + _durations(
-        [d.seconds - (_offset(d.zone) if d.zone else 0) for d in written], days
-    )
+    seconds = [date.seconds - (_offset(date.zone) if date.zone else 0) for date in written]
+    return days + _durations(seconds, days)
 
 
 def without_zone(dates: pd.Index) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Read parameters from a table with a header, a PEST control file, or SALib's parameter file."""
 
 import math
+import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -15,7 +16,7 @@ from ...base.files import PathLike
 from ...base.formats import key
 from ...parameters.parameter import Parameter, ParameterList, all_parameters
 from .cells import is_missing, is_numeral, to_number
-from .files import PADDING, Sheet
+from .files import PADDING, SPACE, Sheet, decode, read_bytes
 from .layout import extent
 from .parameter_columns import (
     OPTIONAL_ROLES,
@@ -23,6 +24,7 @@ from .parameter_columns import (
     check_columns,
     find_columns,
     likeness,
+    read_scales,
 )
 from .parameter_rows import (
     APPLY_WORDS,
@@ -36,8 +38,6 @@ from .parameter_rows import (
     switch,
     switch_word,
 )
-from .parameter_scales import read_scales
-from .pest import read_pest
 from .reading import read_table
 from .table import Table
 
@@ -53,6 +53,30 @@ _SIGNS: dict[str, Callable[[str], bool]] = {
     "target": lambda cell: not (is_numeral(cell) or re.search(r"(?:^|\s)\[", cell)),
     "tail": lambda cell: 0 < (to_number(cell) or 0) < 0.5,
 }
+PEST_HEADER = ["parnme", "partrans", "parchglim", "parval1", "parlbnd", "parubnd", "pargp"]
+PEST_HEADER += ["scale", "offset", "dercom"]
+
+
+def _read_pest(path: PathLike, limit: int) -> Table | None:
+    """Read the section ``* parameter data``. Give None for any other kind of file."""
+    name = os.fspath(path)
+    data = read_bytes(name, limit)
+    if not re.match(rb"(?i)(?:\xef\xbb\xbf)?(?:\s|#[^\n]*\n)*+pcf\b[^\n]*\n(?:\s|#.*\n)*+\*", data):
+        return None
+    rows, section = {}, ""
+    for number, line in enumerate(decode(data, name).split("\n"), 1):
+        cells = line.partition("#")[0].split()
+        if cells and cells[0].startswith("*"):
+            section = " ".join(cells).lstrip("* ").lower()
+        # A line of two names says which parameter a tied one follows. ++ starts an option.
+        elif section == "parameter data" and len(cells) not in (0, 2) and cells[0][:2] != "++":
+            rows[number] = cells
+    if not rows:
+        raise ParameterError(
+            f"{name!r} is a PEST control file with no rows under '* parameter data'. If that "
+            "section is external, read the CSV file that it names."
+        )
+    return Table(name, PEST_HEADER, list(rows.values()), list(rows), SPACE)
 
 
 def _without_header(table: Table) -> Table:
@@ -319,7 +343,7 @@ def read_parameters(
     [Parameter('albedo', 0.27, 0.35, default=0.3)]
     """
     columns = check_columns(columns)
-    table = read_pest(path, MAX_BYTES) or read_table(
+    table = _read_pest(path, MAX_BYTES) or read_table(
         path, recognise=partial(likeness, columns=columns), limit=MAX_BYTES, sheet=sheet
     )
     salib = table.header is None or table.commented
