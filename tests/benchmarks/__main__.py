@@ -12,7 +12,7 @@ CASES = {
         *(in_memory.intervals, in_memory.points, in_memory.moments),
         *(on_disk.files, on_disk.scaling, on_disk.budget),
         *model_output.CASES,
-        *(overheads.selection, overheads.startup, overheads.running),
+        *(overheads.selection, overheads.startup, overheads.first_call, overheads.running),
         *(in_memory.growth, in_memory.jaxgsa, terabytes.graph, input_files.preparing),
     )
 }

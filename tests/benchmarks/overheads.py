@@ -1,14 +1,16 @@
 """What comes before an analysis: choosing trajectories, starting up, and running a model."""
 
+import os
 import subprocess
 import sys
+import tempfile
 from functools import partial
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 import xmorris as xm
-from tests.benchmarks.measure import Row, duration, faster, fastest, slower, study
+from tests.benchmarks.measure import Row, duration, faster, fastest, responses, slower, study
 
 
 def spread(points):
@@ -51,6 +53,27 @@ def startup(folder):
     peer, *ours = fastest(*calls, repeats=7)
     for case, seconds in zip(("`import xmorris`", "`xmorris --help`"), ours, strict=True):
         yield slower(case, seconds, peer, "`import xarray, dask.array`", 1.3)
+
+
+def first_call(folder):
+    """Time whole commands while Numba's cache is empty."""
+    design = study(8, 10)
+    xm.save(design, folder / "design.nc")
+    xm.save(responses(design, 2000).rename("y"), folder / "runs.nc")
+
+    def cold(*arguments):
+        with tempfile.TemporaryDirectory(dir=folder) as empty:
+            line = [sys.executable, *(str(word).format(empty) for word in arguments)]
+            environment = os.environ | {"NUMBA_CACHE_DIR": f"{empty}/cache"}
+            subprocess.run(line, check=True, capture_output=True, env=environment)
+
+    files = (folder / "design.nc", folder / "runs.nc")
+    cases = [("screen", files, 3), ("analyze", (*files, "-o", "{}/morris.nc"), 3)]
+    for name, arguments, target in (*cases, ("demo", ("{}/demo",), 20)):
+        ours = partial(cold, "-m", "xmorris", name, *arguments)
+        times = fastest(ours, partial(cold, "-c", "import xarray, dask.array"), repeats=2)
+        case = f"`xmorris {name}`, with nothing compiled"
+        yield slower(case, *times, "`import xarray, dask.array`", target)
 
 
 def running(folder):

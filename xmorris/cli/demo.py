@@ -1,5 +1,9 @@
 """``xmorris demo``: the whole job, on a small climate model."""
 
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +24,24 @@ from . import common
 from .screen import show
 
 TRAJECTORIES = 10
+#: A tiny analysis that needs the same compiled bootstrap as the demo's fields.
+WARM_UP = """
+import numpy, xmorris
+xmorris.kernels.MOST_RESAMPLED = 0
+xmorris.analyze(xmorris.trajectory_design({"a": (0, 1)}), numpy.ones(20, "f4"), bootstrap=10)
+"""
+
+
+@contextmanager
+def _compiling() -> Iterator[None]:
+    """Let another process fill Numba's cache meanwhile. If it fails, the analysis compiles."""
+    command = [sys.executable, "-P", "-c", WARM_UP]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        try:
+            yield
+        except BaseException:
+            process.kill()
+            raise
 
 
 def _claim(folder: Path, design: xr.Dataset) -> None:
@@ -51,8 +73,13 @@ def demo_command(folder: Path) -> None:
     common.say(
         f"1/3 Running the model: {plural(design['run'].size, 'run')}, each to a NetCDF file."
     )
-    responses = evaluate(climate_model, design, store=folder / "runs")
-    common.say("2/3 Analysing the files. The first time, this also compiles the kernels.")
+    page = folder / "report.html"
+    with _compiling():
+        responses = evaluate(climate_model, design, store=folder / "runs")
+        common.say("2/3 Deciding, and writing the report.")
+        title = "Screening of a small climate model"
+        verdicts = write_report(design, responses, page, title, 0, rng=0)
+    common.say("3/3 Analysing every cell, with intervals.\n")
     save(analyze(design, responses, bootstrap=1000, rng=0), folder / "morris.nc")
     with open_saved(str(folder / "morris.nc"), "result") as saved:
         gallery(saved.load(), folder / "figures", output="tas", dpi=130)
@@ -61,9 +88,7 @@ def demo_command(folder: Path) -> None:
         with canvas.offscreen():
             figure: Any = draw(effects, output="tas").figure
         figure.savefig(folder / "figures" / f"tas_{draw.__name__}.png", dpi=130)
-    common.say("3/3 Deciding, and writing the report.\n")
-    page = folder / "report.html"
-    show(write_report(design, responses, page, "Screening of a small climate model", 0, rng=0), 0)
+    show(verdicts, 0)
     common.say(
         f"\nOpen {page} in a web browser. The statistics of every cell are in "
         f"{folder / 'morris.nc'}, and pictures are in {folder / 'figures'}."
