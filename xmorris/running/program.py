@@ -18,7 +18,7 @@ import xarray as xr
 from ..base.errors import FileError, InputError
 from ..base.files import flush, replacing
 from ..base.formats import CLASSIC, HDF5
-from ..reading.describing import read_inventory
+from ..reading.inventory import read_inventory
 from ..reading.tables.outputs import read_run_table
 from ..writing.save import save
 from . import watchdog

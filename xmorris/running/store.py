@@ -13,8 +13,8 @@ import xarray as xr
 from ..base.checks import check_choice
 from ..base.errors import DesignError, FileError, InputError, ResponseError, plural, spans, warn
 from ..base.files import PathLike, file_lock, replacing
-from ..reading.describing import read_inventory
 from ..reading.ensemble import open_ensemble
+from ..reading.inventory import read_inventory
 from ..reading.saved import failure_file, load_design, recorded_failure
 from ..responses.arranging import label_runs, run_errors
 from ..schema.designs import disagreement, distinct_runs, last_round, tidy_design

@@ -1,20 +1,79 @@
 """Settle what a complete run holds, and find the runs that fall short of it."""
 
+import math
+import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
-from ...base.errors import ResponseError, plural, quoted
-from ...grid.comparing import is_part, same_values
+from ...base.errors import ResponseError, plural, quoted, warn
+from ...description.dates import holds_dates
+from ...grid.comparing import (
+    changes_like_output,
+    is_part,
+    kinds_among,
+    same_values,
+    units_of,
+    warn_of_outputs,
+)
+from ...grid.roles import SIZES
 from ...grid.times import has_time_name, time_coordinate
 from ...responses.run_numbers import names_members
-from ..inventory import Inventory
+from ...schema import cf
+from ..inventory import Field, Inventory
 from .cell_order import in_order_of
-from .members import is_place_or_date
-from .mismatches import check_alike, mismatch, other_coordinate
+
+
+def mismatch(a: str, b: str, what: str) -> ResponseError:
+    """Make the error for two files that cannot be compared cell by cell."""
+    return ResponseError(
+        f"{a!r} and {b!r} differ in {what}. All runs need the same grid, dates and units. Make the "
+        "odd one again, convert it with `preprocess`, or leave out the output with `variables`."
+    )
+
+
+def _sketch(variable: xr.Variable) -> str:
+    if "grid_mapping_name" in variable.attrs:
+        return str(variable.attrs)
+    flat = variable.values.ravel()
+    span = f"{flat[0]} to {flat[-1]}" if len(flat) > 1 else "".join(map(str, flat))
+    extra = variable.encoding.get("calendar") or units_of(variable.attrs)
+    return f"{len(flat):,} from " * (len(flat) > 1) + f"{span} {extra}".strip()
+
+
+def other_coordinate(
+    name: str, a: str, ours: xr.Variable, b: str, theirs: xr.Variable
+) -> ResponseError:
+    """Make the error for two files whose coordinate differs."""
+    kind = "dates" if holds_dates(theirs) else "grid"
+    return mismatch(a, b, f"their {kind}: {name!r} has {_sketch(ours)}, against {_sketch(theirs)}")
+
+
+def _methods(attrs: dict[Any, Any]) -> str:
+    """Give ``cell_methods`` without its comments, which may name a model's own time step."""
+    text = re.sub(r"\(.*?\)", "", str(attrs.get("cell_methods", "")))
+    return " ".join(text.replace(":", ": ").split())
+
+
+def check_alike(name: str, a: str, ours: Field, b: str, theirs: Field) -> None:
+    """Refuse an output that has other dimensions, units or cell methods in one file."""
+    if ours.dims != theirs.dims and set(ours.dims) != set(theirs.dims):
+        raise mismatch(a, b, f"the grid of {name!r}: {ours.sizes} against {theirs.sizes}")
+    if ours.attrs is theirs.attrs:
+        return
+    if (mine := units_of(ours.attrs)) != (other := units_of(theirs.attrs)):
+        raise mismatch(a, b, f"the units of {name!r}: {mine!r} against {other!r}")
+    mine, other = _methods(ours.attrs), _methods(theirs.attrs)
+    if mine and other and mine != other:
+        raise ResponseError(
+            f"{a!r} and {b!r} differ in the cell_methods of {name!r}: {mine!r} against {other!r}. "
+            "Means and snapshots are not one series. Name only the files of one kind."
+        )
 
 
 @dataclass
@@ -34,6 +93,13 @@ class Standard:
 def _usual(names: Sequence[Collection[str]]) -> list[str]:
     counts = Counter(name for each in names for name in each)
     return [name for name, count in counts.items() if 2 * count >= len(names)]
+
+
+def is_place_or_date(variable: xr.Variable) -> bool:
+    """Tell whether a coordinate says where or when, going by its CF attributes."""
+    attrs = variable.attrs
+    marked = attrs.keys() & {"positive", "grid_mapping_name"} or attrs.get("axis") in tuple("XYZT")
+    return bool(marked) or str(attrs.get("units")).startswith("degree") or holds_dates(variable)
 
 
 def _labels(
@@ -198,3 +264,48 @@ def compare_runs(
             f"{plural(len(complete), 'run')}. {error}"
         )
     return standard, complete, short
+
+
+#: This many runs are looked at, spread over the design.
+SAMPLE = 12
+
+
+def settle_guesses(runs: Mapping[int, Inventory], chosen: bool, limit: int) -> dict[int, Inventory]:
+    """Make outputs of the variables that were taken for the grid, but change from run to run.
+
+    If the user has ``chosen`` the outputs, latitudes must agree. A model's own areas are not
+    looked at if that takes more than ``limit`` bytes.
+    """
+    every = list(runs.values())
+    sample = [every[i] for i in np.unique(np.linspace(0, len(every) - 1, SAMPLE).astype(int))]
+    roles = {name: found for run in sample for name, found in run.roles.items()}
+    first = sample[0]
+    linked = cf.grid_variables(first.outputs | first.coords | first.cells)
+    changing, surprising, weights = [], [], []
+    for name, (role, guess) in roles.items():
+        if not (holders := [run for run in sample if name in run.cells]):
+            continue
+        source, compared = holders[0].cells[name].source, name in holders[0].coords
+        small = math.prod(source.shape) * source.dtype.itemsize * len(holders) <= limit
+        if not (guess or (role in SIZES and small)) or (chosen and compared and role != "label"):
+            continue
+        kinds = kinds_among(
+            run.coords[name] if name in run.coords else run.cells[name].load() for run in holders
+        )
+        if len(kinds) < 2 or len({kind.shape for kind in kinds}) > 1:
+            continue
+        if guess and not compared:
+            changing.append(name)
+        elif name not in linked and changes_like_output(kinds, role):
+            surprising.append(name)
+        elif role in SIZES:
+            weights.append(name)
+    warn_of_outputs(surprising)
+    if weights:
+        warn(
+            f"The runs differ in {quoted(weights)}, but means over cells use one run's values for "
+            "all. For each run's own, replace it by a data variable of another name in "
+            "`preprocess`, and give that name to reduce_area as `weights`."
+        )
+    changing += surprising
+    return {n: run.with_outputs(changing) if changing else run for n, run in runs.items()}

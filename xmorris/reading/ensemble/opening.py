@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...base.errors import BadFileError, FileError, InputError, ResponseError, plural, spans
+from ...base.errors import BadFileError, FileError, InputError, ResponseError, plural, quoted, spans
 from ...base.files import PathLike
 from ...base.formats import is_netcdf, is_zarr
 from ...blockwise.blocks import Memory, block_bytes
 from ...grid.geometry import complete_geometry
 from ...grid.roles import SIZES
+from ...grid.times import has_time_name
 from ...responses.arranging import label_runs, match_responses
 from ...responses.outputs import free_reserved_names, mark_outputs, note_skipped
 from ...responses.provenance import check_runs, record_runs
-from ...responses.run_numbers import check_matching, match_runs
+from ...responses.run_numbers import check_matching, match_runs, names_members, numbers_in
 from ...schema import cf
 from ...schema.designs import RUN_DIMS, distinct_runs, tidy_design
 from ...schema.names import PENDING, RECORD, Extra, Missing
@@ -28,14 +29,55 @@ from ..saved import load_design, recorded_failure
 from ..stored.scratch import Scratch
 from ..stored.stack import lazy_stack
 from ..tables.files import Sheet
-from .agreement import Standard, compare_runs, find_standard, repeated_dates
+from .agreement import (
+    Standard,
+    compare_runs,
+    find_standard,
+    is_place_or_date,
+    repeated_dates,
+    settle_guesses,
+)
 from .cell_order import with_found_ids
-from .guesses import settle_guesses
 from .listing import Listing, find_files
-from .members import member_dim
-from .preprocessing import Preprocess, blame_preprocess
-from .reader import Reader
+from .reader import Preprocess, Reader, blame_preprocess
 from .table import open_table
+
+
+def member_dim(inventory: Inventory, runs: int) -> str:
+    """Go by the name, then by labels such as ``LHC0001``, and then by the length."""
+    sizes = {dim: n for field in inventory.outputs.values() for dim, n in field.sizes.items()}
+    if {"trajectory", "step"} <= sizes.keys() and "run" not in sizes:
+        return "run"  # They are laid out like a design already.
+    coords = inventory.coords
+    free = [dim for dim in sizes if dim not in coords or not is_place_or_date(coords[dim])]
+    named = [dim for dim in free if names_members(dim, coords[dim].attrs if dim in coords else {})]
+    free = [dim for dim in free if not has_time_name(dim)]
+    texts = [dim for dim in free if dim in coords and coords[dim].dtype.kind in "OSU"]
+    numbered = [
+        dim for dim in texts if numbers_in(coords[dim].values.astype(str).tolist()) is not None
+    ]
+    pool = named or free
+    for likely in (
+        named if len(named) == 1 else [],
+        [dim for dim in pool if dim in numbered and sizes[dim] > runs / 2],
+        [dim for dim in pool if sizes[dim] == runs],
+        [dim for dim in pool if dim in numbered],
+        [dim for dim in pool if runs / 2 < sizes[dim] <= runs + 1 and dim in coords],
+        [dim for dim in pool if sizes[dim] == runs + 1],
+    ):
+        if len(likely) == 1:
+            return likely[0]
+        if likely:
+            raise ResponseError(
+                f"In {inventory.name!r} any of the dimensions {quoted(likely)} could count the "
+                f"design's {runs:,} runs. Name the right one with dim=."
+            )
+    raise ResponseError(
+        f"{inventory.name!r} has the dimensions {sizes}, and none seems to count the design's "
+        f"{runs:,} runs. Name it with dim=. If each run has its own file, give a template such as "
+        "'runs/run_{run}.nc'."
+    )
+
 
 MOST_LINES = 200
 

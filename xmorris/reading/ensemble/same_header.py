@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...base.formats import CLASSIC
+from ..headers import Header, open_header
 from ..inventory import Inventory
-from ..netcdf import Header, open_header
 from ..stored.classic import ClassicHeader
 from ..stored.files import File, read_bytes
 from ..stored.hdf5 import Partial, hdf5_layouts

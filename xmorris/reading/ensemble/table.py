@@ -11,8 +11,7 @@ from ...responses.outputs import mark_outputs
 from ...responses.provenance import check_copies
 from ..tables.files import Sheet
 from ..tables.outputs import read_outputs
-from .preprocessing import apply_preprocess
-from .reader import Reader
+from .reader import Reader, apply_preprocess
 
 
 def _check_parameters(path: str, sheet: Sheet, design: xr.Dataset, **matching: Any) -> None:

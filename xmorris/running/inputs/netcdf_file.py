@@ -12,7 +12,7 @@ from ...base.checks import check_limit
 from ...base.errors import FileError, InputError
 from ...base.netcdf_lock import netcdf_library
 from ...parameters.targets import parse_target
-from ...reading.describing import read_inventory
+from ...reading.inventory import read_inventory
 from .places import Place
 
 MAX_VARIABLE_SIZE = 200_000_000

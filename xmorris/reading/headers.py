@@ -1,4 +1,4 @@
-"""List the variables of a NetCDF file as they are stored, without judging what they mean."""
+"""List the variables of a NetCDF file or a Zarr store as they are stored, without judging them."""
 
 import io
 import os
@@ -8,11 +8,13 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
-from ..base.errors import BadFileError
+from ..base.errors import BadFileError, require
 from ..base.files import PathLike
 from ..base.formats import CLASSIC
 from ..base.netcdf_lock import open_netcdf
@@ -21,7 +23,7 @@ from ..grid.roles import PLACES
 from ..responses.packing import Packing
 from .stored.classic import ClassicHeader
 from .stored.files import File, read_bytes
-from .stored.sources import InNetCDF, Source
+from .stored.sources import InNetCDF, InXarray, Source
 
 #: The attributes in which a variable names others.
 LINKS = ("coordinates", "bounds", "climatology", "cell_measures", "grid_mapping", "formula_terms")
@@ -76,7 +78,7 @@ def _groups(group: Any) -> Iterator[Any]:
         yield from _groups(inner)
 
 
-def flat_names(groups: Sequence[Any]) -> dict[tuple[str, str], str]:
+def _flat_names(groups: Sequence[Any]) -> dict[tuple[str, str], str]:
     """Name each variable and dimension, by its group's path and its own name.
 
     A name that several groups use gets the group in front, as ``atm_q`` for ``/atm/q``.
@@ -94,13 +96,13 @@ def flat_names(groups: Sequence[Any]) -> dict[tuple[str, str], str]:
     return names
 
 
-def as_place(name: str, flat: str) -> dict[str, str]:
+def _as_place(name: str, flat: str) -> dict[str, str]:
     """Give the attribute that keeps ``lat`` a latitude once its name is ``atm_lat``."""
     habit = habit_of(name) if flat != name else None
     return {"standard_name": habit.role} if habit and habit.role in PLACES else {}
 
 
-def linked_name(names: dict[tuple[str, str], str], group: Any, word: re.Match) -> str:
+def _linked_name(names: dict[tuple[str, str], str], group: Any, word: re.Match) -> str:
     """Follow a link as CF does: by its path, or else up from the group of the variable."""
     if "/" in word[0]:
         folder, name = posixpath.split(posixpath.normpath(posixpath.join(group.path, word[0])))
@@ -112,7 +114,7 @@ def linked_name(names: dict[tuple[str, str], str], group: Any, word: re.Match) -
 
 def _header(path: str, file: File, opened: Any) -> Header:
     groups = list(_groups(opened))
-    names, variables, places, growing = flat_names(groups), {}, {}, set()
+    names, variables, places, growing = _flat_names(groups), {}, {}, set()
     wanted: dict[str, tuple[int, ...]] = {}
     for group in groups:
         growing |= {
@@ -124,13 +126,13 @@ def _header(path: str, file: File, opened: Any) -> Header:
             if len(groups) > 1:
                 dims = tuple(names[dim.group().path, dim.name] for dim in v.get_dims())
                 for key in attrs.keys() & LINKS:
-                    follow = partial(linked_name, names, group)
+                    follow = partial(_linked_name, names, group)
                     attrs[key] = re.sub(r"\S+(?<!:)(?!\S)", follow, str(attrs[key]))
             number = isinstance(v.datatype, np.dtype) and v.dtype.kind in "iuf"
             source = partial(_source, file, place, v, wanted)
             values, is_float = partial(_values, v), number and v.dtype.kind == "f"
             variables[flat] = Stored(
-                dims, as_place(name, flat) | attrs, number, values, source, is_float
+                dims, _as_place(name, flat) | attrs, number, values, source, is_float
             )
             places[flat] = place, v.shape
     return Header(path, opened.__dict__, growing, variables, (), file, places)
@@ -159,3 +161,52 @@ def open_header(path: PathLike) -> Iterator[Header]:
     except (OSError, RuntimeError, ValueError, IndexError) as error:
         cause = getattr(error, "strerror", None) or error
         raise BadFileError(path, f"is unreadable or cut short ({cause})") from error
+
+
+#: With ``decode_cf=False`` alone, `xarray.open_groups` still takes ``coordinates`` away.
+_UNDECODED: dict[str, Any] = dict.fromkeys(
+    ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords", "concat_characters"),
+    False,
+)
+
+
+def _zarr_values(path: str, variable: xr.Variable) -> np.ndarray:
+    try:
+        values = variable.values
+    except (OSError, ValueError, RuntimeError) as error:
+        raise BadFileError(path, f"is unreadable ({error})") from error
+    return values.astype(object) if values.dtype.kind == "T" else values
+
+
+def _zarr_source(path: str, name: str, variable: xr.Variable) -> InXarray:
+    return InXarray(path, name, variable, Packing.of(variable.attrs, variable.dtype, netcdf=True))
+
+
+def zarr_header(path: str) -> Header:
+    """Open a store. The variables of its groups are named as those of a NetCDF file are."""
+    require("zarr", "zarr", "Reading Zarr")
+    try:
+        groups = xr.open_groups(path, engine="zarr", consolidated=False, **_UNDECODED)
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise BadFileError(path, f"is unreadable ({error})") from error
+    tree: dict[str, SimpleNamespace] = {}
+    for place, group in sorted(groups.items()):
+        parent = tree.get(place.rpartition("/")[0] or "/")
+        above = parent.sizes if parent else {}
+        own = {dim: n for dim, n in group.sizes.items() if dim in group or above.get(dim) != n}
+        parts = {"dimensions": own, "variables": group.variables, "sizes": above | own}
+        tree[place] = SimpleNamespace(path=place, parent=parent, **parts)
+    names, variables = _flat_names(list(tree.values())), {}
+    for place, node in tree.items():
+        flat = partial(re.sub, r"\S+(?<!:)(?!\S)", partial(_linked_name, names, node))
+        for name, variable in node.variables.items():
+            attrs = _as_place(name, names[place, name]) | variable.attrs
+            variables[names[place, name]] = Stored(
+                tuple(map(flat, variable.dims)),
+                attrs | {key: flat(str(attrs[key])) for key in attrs.keys() & LINKS},
+                variable.dtype.kind in "biuf",
+                partial(_zarr_values, path, variable),
+                partial(_zarr_source, path, name, variable),
+                variable.dtype.kind == "f",
+            )
+    return Header(path, dict(groups["/"].attrs), set(), variables)
