@@ -34,7 +34,7 @@ from .reporting.writing import report
 from .responses.arranging import unstack_runs
 from .responses.causes import failures
 from .running.evaluation import RunError, evaluate
-from .running.inputs.members import write_inputs
+from .running.inputs.files import write_inputs
 from .schema.names import VERSION
 from .screening.aggregation import aggregate
 from .screening.judging import screen_runs

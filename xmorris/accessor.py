@@ -19,7 +19,7 @@ from .reductions import area, scores, time
 from .reporting.writing import report
 from .responses import arranging as responses
 from .responses.causes import failures
-from .running.inputs.members import write_inputs
+from .running.inputs.files import write_inputs
 from .schema.designs import is_design
 from .screening import aggregation, noise, ranking, stability, verdicts
 from .screening.judging import screen_runs

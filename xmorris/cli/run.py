@@ -15,10 +15,8 @@ from ..base.errors import FileError, plural
 from ..base.files import replacing
 from ..base.progress import progress_bar
 from ..reading.saved import load_design
-from ..running.inputs.files import DEFAULT_OUTPUT
-from ..running.inputs.members import write_inputs
-from ..running.invocation import Invocation
-from ..running.program import Launcher
+from ..running.inputs.files import DEFAULT_OUTPUT, write_inputs
+from ..running.program import Invocation, Launcher
 from ..running.store import Store, open_store
 from ..schema.designs import distinct_runs, last_round
 from ..schema.names import RECORD

@@ -1,6 +1,12 @@
-"""Run a Python model over a design."""
+"""Run a Python model over a design: one run after another, or on dask.
+
+After a halt no further run starts, but those under way are waited for, so that none is wasted.
+"""
 
 import copy
+import secrets
+import sys
+import tempfile
 import time
 import traceback
 from collections.abc import Callable, Mapping
@@ -8,26 +14,137 @@ from concurrent.futures import BrokenExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any, Literal, get_args
 
+import dask
 import xarray as xr
 
 from ..base.checks import check_choice
-from ..base.errors import InputError, ResponseError, plural, spans
+from ..base.errors import InputError, ResponseError, plural, quoted, spans
 from ..base.files import PathLike
 from ..base.progress import progress_bar
 from ..schema.designs import tidy_design
 from ..schema.names import PENDING
 from ..writing.save import save
-from .gathering import Gathering
+from .gathering import BATCH, Gathering, as_output, is_crash_mark
 from .inputs.values import RunValues
-from .model_output import BATCH, as_output, is_crash_mark
-from .outcome import Outcome, RunError, describe_run
-from .scheduling import check_scheduler, do_runs
-from .store import POLL_SECONDS, Store
+from .store import POLL_SECONDS, Outcome, Store
 
 Model = Callable[[dict[str, Any]], Any]
 OnError = Literal["raise", "nan"]
+Tasks = Mapping[int, Callable[[], Outcome]]
+#: Is given each outcome in the calling process, and tells whether to go on.
+Receiver = Callable[[Outcome], bool]
+
+LOCAL = ("threads", "processes", "synchronous")
+ALIASES = ("threading", "multiprocessing", "sync", "single-threaded")
+
+
+class RunError(ResponseError):
+    """A run of the model failed. The model's own exception is the ``__cause__``.
+
+    Attributes
+    ----------
+    run : int or None
+        The number of the run, if a single one is at fault.
+    responses : xarray.Dataset or None
+        The runs that had finished, with NaN for all others. None if no run had finished.
+
+    Examples
+    --------
+    >>> import xmorris as xm
+    >>> design = xm.radial_design({"a": (0, 8), "b": (0, 8)}, trajectories=1)
+    >>> try:
+    ...     xm.evaluate(lambda p: 7 / (p["b"] - 7), design)
+    ... except xm.RunError as error:
+    ...     error.run, int(error.responses.y.count())
+    (2, 2)
+    """
+
+    def __init__(
+        self, message: str, run: int | None = None, responses: xr.Dataset | None = None
+    ) -> None:
+        super().__init__(message)
+        self.run, self.responses = run, responses
+
+
+def _check_scheduler(scheduler: Any) -> None:
+    """Refuse what is neither the name of one of dask's own schedulers nor a client."""
+    distributed = sys.modules.get("distributed")
+    client = distributed is not None and isinstance(scheduler, distributed.Client)
+    if not (client or scheduler in (None, *LOCAL, *ALIASES)):
+        raise InputError(
+            f"`scheduler` is {scheduler!r}, but must be one of {quoted(LOCAL)}, a "
+            "dask.distributed Client, or None to do one run at a time."
+        )
+
+
+def _unless(halted: Callable[[], bool], run: int, task: Callable[[], Outcome]) -> Outcome:
+    return Outcome(run, pending=True) if halted() else task()
+
+
+def _locally(tasks: Tasks, scheduler: str, receive: Receiver) -> None:
+    from dask.callbacks import Callback
+
+    token = secrets.token_hex(8)
+    # Of independent tasks, dask starts with the last name. Whole trajectories should end first.
+    keys = {f"run-{token}-{len(tasks) - place:09d}": run for place, run in enumerate(tasks)}
+    with tempfile.TemporaryDirectory() as folder:
+        halt = Path(folder, "halt")
+
+        def after(key: Any, outcome: Outcome, *_: Any) -> None:
+            if key in keys:
+                if not receive(outcome):
+                    halt.touch()
+                outcome.output = None  # Else dask would hold a second copy of every run.
+
+        delayed = [
+            dask.delayed(partial(_unless, halt.exists, run, tasks[run]), name=f"call-{key}")(
+                dask_key_name=key
+            )
+            for key, run in keys.items()
+        ]
+        with Callback(posttask=after):
+            dask.compute(*delayed, scheduler=scheduler, chunksize=1)
+
+
+def _on_cluster(tasks: Tasks, client: Any, receive: Receiver) -> None:
+    from distributed import Event, KilledWorker, as_completed
+
+    token = secrets.token_hex(8)
+    halt = Event(f"halt-{token}", client)
+    futures = {
+        client.submit(
+            partial(_unless, halt.is_set, run, task), key=f"run-{token}-{run}", priority=-place
+        ): run
+        for place, (run, task) in enumerate(tasks.items())
+    }
+    try:
+        for future in as_completed(futures, loop=client.loop):
+            run = futures.pop(future)
+            try:
+                outcome = future.result()
+            except KilledWorker as error:
+                outcome = Outcome.of_exception(run, error)
+            future.release()
+            if not receive(outcome):
+                halt.set()
+    finally:
+        client.cancel(list(futures))
+        halt.clear()
+
+
+def _do_runs(tasks: Tasks, scheduler: Any, receive: Receiver) -> None:
+    """Call the task of each run, and pass its outcome to ``receive`` as soon as it is known."""
+    if isinstance(scheduler, str):
+        _locally(tasks, scheduler, receive)
+    elif scheduler is not None:
+        _on_cluster(tasks, scheduler, receive)
+    else:
+        for task in tasks.values():
+            if not receive(task()):
+                break
 
 
 @dataclass(frozen=True)
@@ -133,7 +250,7 @@ class _Evaluation:
         while self.left and not self.fatal:
             tasks = {run: self._task(run, vectorized) for run in self.left}
             try:
-                do_runs(tasks, scheduler, partial(self.receive, bar))
+                _do_runs(tasks, scheduler, partial(self.receive, bar))
             except BrokenExecutor as error:
                 raise RunError(
                     f"A worker process died, with runs {spans(self.left)} still to do. Either the "
@@ -164,7 +281,8 @@ class _Evaluation:
         if responses is not None and self.fatal is None:
             return responses
         outcome = self.fatal or self.failed[min(self.failed)]
-        message = f"{describe_run(outcome.run, self.values[outcome.run])} failed. {outcome.error}"
+        values = ", ".join(f"{name}={value!r}" for name, value in self.values[outcome.run].items())
+        message = f"Run {outcome.run} ({values}) failed. {outcome.error}"
         finished = len(self.table) - len(self.left) - len(self.failed)
         if self.fatal is None:
             message = f"All {plural(len(self.failed), 'run')} failed. {message}"
@@ -194,7 +312,7 @@ class Evaluator:
                 "parameter values. Check the order of the arguments: the model comes first."
             )
         check_choice("on_error", on_error, get_args(OnError))
-        check_scheduler(scheduler)
+        _check_scheduler(scheduler)
         self.store = None if store is None else Store(store)
         self._worker = _Worker(model, self.store, on_error == "nan")
         self._vectorized, self._scheduler, self._progress = vectorized, scheduler, progress

@@ -2,6 +2,7 @@
 
 import os
 import re
+import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -20,10 +21,42 @@ from ..responses.arranging import label_runs, run_errors
 from ..schema.designs import disagreement, distinct_runs, last_round, tidy_design
 from ..schema.names import PENDING, RECORD, Missing
 from ..writing.save import save
-from .outcome import Outcome
 
 #: How often to look whether another process has let go of a run.
 POLL_SECONDS = 0.2
+
+
+@dataclass
+class Outcome:
+    """What became of a run. It has finished unless it has an ``error``, or is ``pending``.
+
+    ``output`` is None once it is in a store. A pending run was not started here, or was stopped.
+    """
+
+    run: int
+    output: xr.Dataset | None = None
+    error: str = ""
+    cause: BaseException | None = None
+    pending: bool = False
+
+    @classmethod
+    def of_exception(cls, run: int, cause: BaseException) -> "Outcome":
+        """Describe a run that raised."""
+        return cls(run, error=f"{type(cause).__name__}: {cause}".removesuffix(": "), cause=cause)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Carry the cause to another process, though pickle drops tracebacks and some errors."""
+        if self.cause is None:
+            return vars(self)
+        import cloudpickle
+
+        try:
+            cause = cloudpickle.loads(cloudpickle.dumps(self.cause))
+        except Exception:
+            cause = RuntimeError(self.error)
+        if self.cause.__traceback__ and not cause.__traceback__:
+            cause.add_note("In the worker:\n" + "".join(traceback.format_exception(self.cause)))
+        return vars(self) | {"cause": cause}
 
 
 @dataclass

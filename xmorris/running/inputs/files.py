@@ -1,22 +1,78 @@
 """The input files of each run: changed copies of parameter files, and filled templates."""
 
+import difflib
 import os
+import re
 import stat
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
+import xarray as xr
+
 from ...base.checks import check_limit
-from ...base.errors import FileError, InputError, ParameterError, plural, quoted, warn
-from ...base.files import PathLike
+from ...base.errors import FileError, InputError, ParameterError, plural, quoted, spans, warn
+from ...base.files import PathLike, replacing
+from ...base.progress import progress_bar
+from ...parameters.parameter import Parameters
+from ...reading.tables.parameters import read_parameters
+from ...schema.designs import tidy_design
 from .edits import Edits
-from .placeholders import Placeholders
 from .values import RunValues, as_given
 
 DEFAULT_OUTPUT = "output.nc"
 MAX_TEMPLATE_BYTES = 1_000_000_000
 
 Paths = PathLike | Iterable[PathLike]
+
+#: Python's format specifications, less those that begin with a space: YAML has ``{run: 3}``.
+_FORMAT = r"(?:[^{}\s]?[<>=^])?[-+]?#?[0-9]*[,_]?(?:\.[0-9]+)?[deEfFgGs%]?"
+_ANY = re.compile(rf"(?<!\$)\{{([\w.-]+)(?::{_FORMAT})?\}}")
+
+
+class Placeholders:
+    """The placeholders of some names. All other braces are ordinary text."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        known = "|".join(map(re.escape, names))
+        self.pattern = re.compile(rf"(?<!\$)\{{({known})(?::({_FORMAT}))?\}}")
+
+    def found_in(self, texts: Iterable[str]) -> dict[str, str]:
+        """Map each placeholder in some texts, as it is written, to its name."""
+        return {match[0]: match[1] for text in texts for match in self.pattern.finditer(text)}
+
+    def unknown_in(self, texts: Iterable[str]) -> dict[str, str]:
+        """Do as `found_in` for the words in braces that are no known name."""
+        matches = (match for text in texts for match in _ANY.finditer(text))
+        return {match[0]: match[1] for match in matches if not self.pattern.fullmatch(match[0])}
+
+    def misspelt(self, texts: Iterable[str], unused: Iterable[str]) -> Iterator[str]:
+        """Describe the words in braces that are close to the name of an unused parameter."""
+        known = {name.casefold(): name for name in unused}
+        for written, word in self.unknown_in(texts).items():
+            for close in difflib.get_close_matches(word.casefold(), known, 1, 0.75):
+                yield (
+                    f"{written!r} names no parameter, and {known[close]!r} is used nowhere. "
+                    f"Write {{{known[close]}}} where its value belongs."
+                )
+
+    def fill(self, text: str, values: Mapping[str, Any]) -> str:
+        """Replace the placeholders. An array becomes its numbers, with commas between them."""
+
+        def text_of(match: re.Match[str]) -> str:
+            value = values[match[1]]
+            items = value.ravel().tolist() if isinstance(value, np.ndarray) else [value]
+            try:
+                return ", ".join(format(item, match[2] or "") for item in items)
+            except (TypeError, ValueError) as error:
+                raise InputError(
+                    f"{match[0]!r} cannot show the value {value!r:.100} ({error}). Change the "
+                    f"format, or write {{{match[1]}}}."
+                ) from error
+
+        return self.pattern.sub(text_of, text)
 
 
 def _readable(paths: Paths, what: str) -> list[Path]:
@@ -143,3 +199,112 @@ class InputFiles:
             (folder / path.name).write_bytes(filled.encode("utf-8", "surrogateescape"))
         for path in self.paths:
             (folder / path.name).chmod(stat.S_IMODE(path.stat().st_mode) | stat.S_IWUSR)
+
+
+def _check_folder(root: Path, files: InputFiles, known: pd.Index, overwrite: bool) -> None:
+    """Refuse to replace members unless asked to, and never one that holds an original."""
+    if root.exists() and not root.is_dir():
+        raise FileError(f"{str(root)!r} is a file, not a folder. Choose another name.")
+    names = os.listdir(root) if root.exists() else []
+    present = {int(name[4:]) for name in names if re.fullmatch("run_[0-9]+", name)}
+    taken = present & files.rows.keys()
+    foreign = present - set(known)
+    if (taken or foreign) and not overwrite:
+        raise FileError(
+            f"{str(root)!r} already has folders for the runs {spans(taken | foreign)}. Choose "
+            "another folder, or write only the other runs, or pass overwrite=True to replace "
+            "these folders with all that they hold."
+        )
+    members = {root.resolve() / f"run_{run}" for run in taken}
+    for path in files.paths:
+        if members & {*path.resolve().parents, *path.parent.resolve().joinpath("_").parents}:
+            raise FileError(f"{str(path)!r} is in a folder that would be replaced. Move it out.")
+    if foreign:
+        warn(f"{str(root)!r} still has the runs {spans(foreign)} of another design. Remove them.")
+
+
+def write_inputs(
+    design: xr.Dataset | pd.DataFrame,
+    folder: PathLike,
+    *,
+    edit: Paths = (),
+    templates: Paths = (),
+    parameters: Parameters | PathLike | None = None,
+    runs: Iterable[int] | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> list[Path]:
+    """Write the input files of each run into a folder of its own, such as ``folder/run_17``.
+
+    Everything is checked first, and one error lists all the problems. The originals are only read.
+
+    Parameters
+    ----------
+    design : xarray.Dataset or pandas.DataFrame
+        Any design. Or a table of values, with a row per run and a column per parameter that is not
+        fixed. Its index, or its column ``run``, numbers the runs.
+    folder : path
+        Where the runs' folders go. It is made if need be.
+    edit : path or list of paths
+        NetCDF or JSON parameter files. In each run's copy, only the parameters' targets change.
+    templates : path or list of paths
+        Text files in which ``{name}`` stands for a parameter's value and ``{run}`` for the run.
+    parameters : list of Parameter, mapping or path, optional
+        With a table of values: their targets and array bounds, and the fixed parameters.
+    runs : iterable of int, optional
+        Write only these runs, such as those that a further round added.
+    overwrite : bool
+        Replace the folders of runs that exist already, with all that they hold.
+    progress : bool
+        Show a progress bar in a terminal or a notebook.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The folder of each run.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import xmorris as xm
+    >>> root = xm.Parameter("root", 0.5, 1.5, apply="multiply", target="crop.depth")
+    >>> with tempfile.TemporaryDirectory() as name:
+    ...     file = pathlib.Path(name, "params.json")
+    ...     _ = file.write_text('{"crop": {"depth": [2.0, 4.0]}}')
+    ...     folders = xm.write_inputs(xm.radial_design([root], 1), name, edit=file)
+    ...     (folders[0] / "params.json").read_text()
+    '{"crop": {"depth": [1.0, 2.0]}}'
+    """
+    if isinstance(parameters, str | os.PathLike):
+        parameters = read_parameters(parameters)
+    if isinstance(design, pd.DataFrame):
+        values = RunValues.of_frame(design, parameters)
+    elif parameters is None:
+        values = RunValues.of_design(tidy_design(design))
+    else:
+        raise InputError(
+            "A design holds its own parameters, so `parameters` goes only with a DataFrame. To "
+            "use other targets or fixed values, pass to_frame(design) with them."
+        )
+    if not (edit or templates):
+        raise InputError("There is nothing to write. Name a parameter file to edit, or a template.")
+    files = InputFiles(values.only(runs), edit, templates)
+    root = Path(folder).expanduser()
+    _check_folder(root, files, values.table.index, overwrite)
+    root.mkdir(parents=True, exist_ok=True)
+    members: list[Path] = []
+    with progress_bar(len(files.rows), "Writing", "run", progress) as bar:
+        for run in files.rows:
+            member = root / f"run_{run}"
+            try:
+                with replacing(member, folder=True) as temporary:
+                    temporary.mkdir()
+                    files.write(run, temporary, member.absolute())
+            except OSError as error:
+                raise FileError(
+                    f"Cannot write {str(member)!r}: {str(error.strerror or error).rstrip('.')}. "
+                    f"Nothing of it was kept. Finished before it: {plural(len(members), 'run')}."
+                ) from error
+            members.append(member)
+            bar.update()
+    return members
