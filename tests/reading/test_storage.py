@@ -182,12 +182,17 @@ def test_a_selection_reads_little_else(large, monkeypatch):
     large.write()
     read, original = [], os.preadv
     monkeypatch.setattr(os, "preadv", lambda *a: read.append(original(*a)) or read[-1])
-    result = xm.analyze(large.design, large.open())
-    result.isel(time=5).compute()
-    assert sum(read) == large.values.nbytes / 24
+    responses = large.open()
+    for lazy in (responses.isel(time=5), xm.analyze(large.design, responses.isel(time=5))):
+        read.clear()
+        lazy.compute()
+        assert sum(read) == large.values.nbytes / 24
     read.clear()
-    result.sel(lat=slice(10, 60)).compute()
+    xm.analyze(large.design, responses.sel(lat=slice(10, 60))).compute()
     assert sum(read) <= large.values.nbytes / 2
+    read.clear()
+    xm.analyze(large.design, responses).isel(time=5).compute()  # One block of the result.
+    assert sum(read) == large.values.nbytes / 24
 
 
 @pytest.mark.parametrize("layout", ["checksums", "one compressed chunk", "tiny chunks"])

@@ -1,122 +1,141 @@
-"""Apply an array function to blocks that are whole along some dimensions."""
+"""Apply an array function to blocks that are whole along some dimensions, with `apply_ufunc`.
 
-import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+Variables that are alike are stacked along a further dimension, so that a hundred of them cost few
+calls. The call has ``dask="allowed"``: with ``"parallelized"``, dask would copy each block into
+another order than the one in which it is read, and which the kernels need.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
 
 from .blocks import SMALLEST_BLOCK_BYTES, float_type
-from .direct import Group, RememberingArray, Selection, families, plain_key, selection_of
-from .graphs import from_tasks, new_name
+from .direct import Group, families, selection_of
+from .graphs import edges, from_tasks, new_name
 
 #: Takes a block with the core dimensions first, and returns arrays with their own dimensions first.
 Function = Callable[[np.ndarray], Sequence[np.ndarray]]
 #: The sizes that an array has ahead of the other dimensions, and its type.
 Made = tuple[Mapping[str, int], Any]
-Look = Callable[[np.ndarray], None]
+Inspect = Callable[[int, np.ndarray], None]
 
 #: The size of the blocks that are read straight from files. A disk is slow with smaller ones.
 BLOCK_BYTES = 64_000_000
 #: Less data is cut into this many blocks, so that all threads have work.
 FEWEST_BLOCKS = 16
+#: The graph of each result holds those of its whole stack, so a stack of dask arrays is short.
+MOST_STACKED = 32
+#: The dimension along which variables are stacked. No NetCDF name starts with a space.
+_STACK = " variable"
 
 
-def _on_block(function: Function, inspect: Look | None, block: Any) -> tuple[np.ndarray, ...]:
-    block = np.asarray(block)
-    if inspect:
-        inspect(block)
-    return tuple(function(block))
+def _stack_blocks(arrays: Sequence[Any]) -> Any:
+    """Stack dask arrays of equal chunks. `dask.array.stack` takes far longer."""
+    name, first = new_name("stack"), arrays[0]
+    expand = partial(np.expand_dims, axis=0)
+    tasks = {
+        (name, place, *index): (expand, (array.name, *index))
+        for place, array in enumerate(arrays)
+        for index in np.ndindex(first.numblocks)
+    }
+    chunks = ((1,) * len(arrays), *first.chunks)
+    return from_tasks(name, tasks, chunks, first.dtype, arrays)
 
 
-def _inspect_each(looks: Sequence[Look | None], axis: int, block: np.ndarray) -> None:
-    for i, look in enumerate(looks):
-        if look:
-            look(np.moveaxis(block, axis, 0)[i, ...])
+def _stacks(
+    variables: Sequence[xr.Variable], core: Sequence[Hashable]
+) -> Iterator[tuple[list[int], xr.Variable]]:
+    """Yield stacks of variables, each with the places of its members in the list."""
+    left = dict(enumerate(variables))
+    for family in families(variables, core):
+        places, selections = list(family), list(family.values())
+        cells = [dim for dim in variables[places[0]].dims if dim not in core]
+        share = sum(left.pop(i).nbytes for i in places) // FEWEST_BLOCKS
+        target = min(max(share, SMALLEST_BLOCK_BYTES), BLOCK_BYTES)
+        together, cuts, stage = selections[0].plan(len(places), target)
+        for start in range(0, len(places), together):
+            data = Group(selections[start : start + together]).array(cuts, stage)
+            yield places[start : start + together], xr.Variable((*core, _STACK, *cells), data)
+    alike: dict[Any, dict[int, Any]] = defaultdict(dict)
+    for i, variable in left.items():
+        if variable.chunks is None:
+            yield [i], xr.Variable((_STACK, *variable.dims), variable.values[None])
+            continue
+        if any(len(variable.chunksizes[dim]) > 1 for dim in core):
+            variable = variable.chunk(dict.fromkeys(core, -1))
+        alike[variable.dims, variable.chunks, variable.dtype][i] = variable.data
+    for (dims, *_), arrays in alike.items():
+        for start in range(0, len(arrays), MOST_STACKED):
+            places = list(arrays)[start : start + MOST_STACKED]
+            yield places, xr.Variable((_STACK, *dims), _stack_blocks([arrays[i] for i in places]))
 
 
-def _pick(product: int, key: tuple[Any, ...], arrays: Sequence[np.ndarray]) -> np.ndarray:
-    return arrays[product][key]
-
-
-def _products(tuples: Any, made: Sequence[Made], dtype: Any, variable: int | None) -> list[Any]:
-    """Make an array of each product, from a dask array whose blocks are tuples of them."""
-    arrays, indices = [], list(np.ndindex(tuples.numblocks))
-    for i, (sizes, given) in enumerate(made):
-        name, first = new_name("result"), (0,) * len(sizes)
-        key = (...,) if variable is None else (*[slice(None)] * len(sizes), variable, ...)
-        pick = partial(_pick, i, key)
-        tasks = {(name, *first, *index): (pick, (tuples.name, *index)) for index in indices}
-        chunks = (*((n,) for n in sizes.values()), *tuples.chunks)
-        kind = float_type(dtype) if given is None else given
-        arrays.append(from_tasks(name, tasks, chunks, kind, [tuples], _ResultArray))
-    return arrays
-
-
-def _on_array(call: Function, array: Any, cores: int) -> Any:
-    """Make a dask array whose blocks are the tuples that a function returns."""
-    name, indices = new_name("apply"), np.ndindex(array.numblocks[cores:])
-    tasks = {(name, *index): (call, (array.name, *[0] * cores, *index)) for index in indices}
-    return from_tasks(name, tasks, array.chunks[cores:], object, [array])
-
-
-@dataclass
-class _Applied:
-    """A function of variables that are read together, and the last selection from its results."""
+@dataclass(frozen=True)
+class _Ufunc:
+    """A `Function` as `apply_ufunc` calls it, on arrays over ``(variable, *cells, *core)``."""
 
     function: Function
-    selections: Sequence[Selection]
+    cores: int
     made: Sequence[Made]
-    looks: Sequence[Look | None]
-    last: tuple[Any, list[list[Any]]] = field(default=(None, []))
+    inspect: Inspect | None
 
-    def arrays(self) -> list[list[Any]]:
-        """Make the products of each variable."""
-        first, results = self.selections[0], list[list[Any]]()
-        cells = len(self.selections) * math.prod(map(len, first.box))
-        share = cells * first.runs.size * first.stored.dtype.itemsize // FEWEST_BLOCKS
-        target = min(max(share, SMALLEST_BLOCK_BYTES), BLOCK_BYTES)
-        together, cuts, stage = first.plan(len(self.selections), target)
-        for start in range(0, len(self.selections), together):
-            members = self.selections[start : start + together]
-            look = partial(_inspect_each, self.looks[start : start + together], first.runs.ndim)
-            blocks = Group(members).array(cuts, stage)
-            tuples = _on_array(partial(_on_block, self.function, look), blocks, first.runs.ndim + 1)
-            for variable in range(len(members)):
-                results.append(_products(tuples, self.made, first.stored.dtype, variable))
-        for variable, products in enumerate(results):
-            for product, array in enumerate(products):
-                array.recipe = array.name, (self, variable, product)
-        return results
+    def on_block(self, places: Sequence[int], block: Any) -> list[np.ndarray]:
+        """Call the function. ``places`` says which variables the block holds."""
+        block = np.moveaxis(np.asarray(block), range(-self.cores, 0), range(self.cores))
+        if self.inspect:
+            for i, values in zip(places, np.moveaxis(block, self.cores, 0), strict=True):
+                self.inspect(i, values)
+        pairs = zip(self.function(block), (len(sizes) for sizes, _ in self.made), strict=True)
+        return [np.moveaxis(array, range(n), range(-n, 0)) for array, n in pairs]
 
-    def cut(self, key: list[int | slice]) -> list[list[Any]]:
-        """Make the products for some cells. xarray asks for each product, and they share tasks."""
-        known, arrays = self.last
-        if known != key:
-            arrays = replace(
-                self, selections=[s.cut(key) for s in self.selections], last=(None, [])
-            ).arrays()
-            self.last = key, arrays
+    def on_blocks(self, places: Sequence[int], array: Any) -> list[Any]:
+        """Make a task for each block of a dask array, and a dask array of each thing made."""
+        outer, whole = array.chunks[: array.ndim - self.cores], (0,) * self.cores
+        applied, indices = new_name("apply"), list(np.ndindex(*map(len, outer)))
+        calls = [partial(self.on_block, places[part]) for part in edges(outer)[0]]
+        tasks = {(applied, *i): (calls[i[0]], (array.name, *i, *whole)) for i in indices}
+        lists, arrays = from_tasks(applied, tasks, outer, object, [array]), []
+        for item, (sizes, dtype) in enumerate(self.made):
+            name, pick = new_name("made"), itemgetter(item)
+            picks = {(name, *i, *[0] * len(sizes)): (pick, (applied, *i)) for i in indices}
+            chunks = (*outer, *((n,) for n in sizes.values()))
+            arrays.append(
+                from_tasks(name, picks, chunks, dtype or float_type(array.dtype), [lists])
+            )
         return arrays
 
+    def __call__(self, array: Any, places: Sequence[int]) -> Any:
+        apply = self.on_blocks if dask.is_dask_collection(array) else self.on_block
+        arrays = apply(places, array)
+        return tuple(arrays) if len(arrays) > 1 else arrays[0]
 
-class _ResultArray(RememberingArray):
-    """A product. To select cells from it is to apply the function to those cells only."""
 
-    def __getitem__(self, key: Any) -> Any:
-        plain = plain_key(key, self.shape)
-        if self.made_from is None or plain is None:
-            return super().__getitem__(key)
-        applied, variable, product = self.made_from
-        lead = len(applied.made[product][0])
-        if plain[lead:] == [slice(0, n) for n in self.shape[lead:]]:
-            return super().__getitem__(key)
-        array = applied.cut(plain[lead:])[variable][product].copy()
-        untouched = plain[:lead] == [slice(0, n) for n in self.shape[:lead]]
-        return array if untouched else array[tuple(plain[:lead])]
+def _take(place: int, order: Sequence[int], block: np.ndarray) -> np.ndarray:
+    return block[place, ...].transpose(order)
+
+
+def _unstack(stack: xr.Variable, first: Sequence[Hashable]) -> Iterator[xr.Variable]:
+    """Yield each variable of a stack, with the dimensions ``first`` ahead of the others."""
+    dims = tuple(dict.fromkeys((*first, *stack.dims[1:])))
+    order, array = [axis - 1 for axis in stack.get_axis_num(dims)], stack.data
+    if stack.chunks is None:
+        yield xr.Variable(dims, _take(0, order, array))
+        return
+    chunks, indices = [stack.chunksizes[dim] for dim in dims], list(np.ndindex(array.numblocks[1:]))
+    for block, count in enumerate(array.chunks[0]):
+        for place in range(count):
+            name, take = new_name("result"), partial(_take, place, order)
+            tasks = {
+                (name, *(i[a] for a in order)): (take, (array.name, block, *i)) for i in indices
+            }
+            yield xr.Variable(dims, from_tasks(name, tasks, tuple(chunks), array.dtype, [array]))
 
 
 def apply_to_all(
@@ -124,35 +143,29 @@ def apply_to_all(
     variables: Sequence[xr.Variable],
     core: Sequence[Hashable],
     made: Sequence[Made],
-    inspect: Callable[[int, np.ndarray], None] | None = None,
+    inspect: Inspect | None = None,
 ) -> list[list[xr.Variable]]:
-    """Apply a function to variables that have one chunk along ``core``, lazily if they are lazy.
+    """Apply a function to blocks that are whole along ``core``, lazily if the variables are lazy.
 
     The function must treat each cell on its own, for cells of any shape: variables that are read
     together come in one block. A type of None in ``made`` stands for the variable's `float_type`.
     ``inspect(i, block)`` sees each block of ``variables[i]`` on its own, before the function does.
     """
-    ordered = [
-        v if v.dims[: len(core)] == tuple(core) else v.transpose(*core, ...) for v in variables
-    ]
-    arrays: dict[int, Sequence[Any]] = {}
-    looks = [inspect and partial(inspect, i) for i in range(len(ordered))]
-    for family in families(ordered, core):
-        applied = _Applied(function, list(family.values()), made, [looks[i] for i in family])
-        arrays |= zip(family, applied.arrays(), strict=True)
-    results = []
-    for i, variable in enumerate(ordered):
-        call = partial(_on_block, function, looks[i])
-        if variable.chunks is None:
-            arrays[i] = call(variable.values)
-        elif i not in arrays:
-            joined = variable.data
-            if max(joined.numblocks[: len(core)], default=1) > 1:
-                joined = joined.rechunk(dict.fromkeys(range(len(core)), -1))
-            arrays[i] = _products(_on_array(call, joined, len(core)), made, variable.dtype, None)
-        rest, pairs = variable.dims[len(core) :], zip(arrays[i], made, strict=True)
-        results.append([xr.Variable((*sizes, *rest), array) for array, (sizes, _) in pairs])
-    return results
+    results: dict[int, list[xr.Variable]] = {}
+    for places, stack in _stacks(variables, core):
+        products = xr.apply_ufunc(
+            _Ufunc(function, len(core), made, inspect),
+            stack,
+            kwargs={"places": places},
+            input_core_dims=[list(core)],
+            output_core_dims=[list(sizes) for sizes, _ in made],
+            exclude_dims=set(core),
+            dask="allowed",
+        )
+        pairs = zip(products if len(made) > 1 else [products], made, strict=True)
+        apart = [_unstack(product, list(sizes)) for product, (sizes, _) in pairs]
+        results |= {i: list(own) for i, *own in zip(places, *apart, strict=True)}
+    return [results[i] for i in range(len(variables))]
 
 
 def apply_whole(

@@ -1,8 +1,8 @@
 """Cut arrays into blocks that hold every run of some cells, within a memory budget."""
 
-import itertools
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import dask.system
 import dask.utils
@@ -11,6 +11,8 @@ import xarray as xr
 
 from ..base.checks import is_number
 from ..base.errors import InputError
+from .direct import selection_of
+from .planning import block_shape
 
 #: A number of bytes, or text such as ``"2GB"``.
 Memory = int | float | str | None
@@ -47,30 +49,6 @@ def block_bytes(memory: Memory) -> int:
     return max(share, SMALLEST_BLOCK_BYTES)
 
 
-def block_shape(shape: Sequence[int], cells: int, unit: Sequence[int] = ()) -> tuple[int, ...]:
-    """Shape a block of at most ``cells``, last axis first, in whole ``unit`` if one fits."""
-    unit = [min(u, n) for u, n in zip(unit, shape, strict=True)] if unit else [1] * len(shape)
-    if math.prod(unit) > max(cells, 1):
-        return block_shape(unit, cells)
-    block = [max(u, 1) for u in unit]
-    for axis in reversed(range(len(shape))):
-        count = max(math.ceil(shape[axis] / block[axis]), 1)
-        pieces = math.ceil(count / max(cells // math.prod(block), 1))
-        block[axis] = max(min(block[axis] * math.ceil(count / pieces), shape[axis]), 1)
-        if pieces > 1:
-            break
-    return tuple(block)
-
-
-def boxes(shape: Sequence[int], block: Sequence[int]) -> Iterator[tuple[slice, ...]]:
-    """Walk over an array block by block, in C order."""
-    edges = (
-        [slice(start, min(start + step, size)) for start in range(0, size, step)]
-        for size, step in zip(shape, block, strict=True)
-    )
-    return itertools.product(*edges)
-
-
 def gather(variable: xr.Variable, core: Sequence[Hashable], memory: Memory = None) -> xr.Variable:
     """Join a dask variable's chunks along ``core``, and split them elsewhere to keep the size.
 
@@ -83,8 +61,9 @@ def gather(variable: xr.Variable, core: Sequence[Hashable], memory: Memory = Non
     if all(len(chunks[dim]) == 1 for dim in core):
         if memory is None:
             return variable
-        if hasattr(variable.data, "within") and (data := variable.data.within(limit)) is not None:
-            return variable.copy(deep=False, data=data)  # It comes straight from files.
+        if selection := selection_of(variable):
+            smaller = replace(selection, limit=min(limit, selection.limit))
+            return variable.copy(deep=False, data=smaller.array())
     others = [dim for dim in variable.dims if dim not in core]
     per_cell = math.prod(variable.sizes[dim] for dim in core) * max(variable.dtype.itemsize, 4)
     block = block_shape([max(chunks[dim]) for dim in others], limit // max(per_cell, 1))

@@ -1,12 +1,13 @@
-"""Dask arrays that remember which stored values they stand for.
+"""Variables that come straight from files, as plain dask arrays.
 
-Such an array works like any other. But a selection from it reads only what was selected, and an
-analysis or a reduction can choose its own blocks, and read many variables in one go.
+`dask.array.from_array` makes them, so dask passes slices down and reads only what is selected.
+An analysis or a reduction does better still if it chooses its own blocks, and reads many variables
+in one go. So `selection_of` looks in an array's graph for the stored values that it stands for.
+Where it finds none, the array is used as it is, which gives the same numbers.
 """
 
 import hashlib
 import itertools
-import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -14,18 +15,23 @@ from functools import partial
 from typing import Any, Protocol
 
 import dask.array
+import dask.core
 import numpy as np
 import xarray as xr
 
-from .graphs import Chunks, from_tasks, new_name
+from .graphs import Chunks, edges, from_tasks
 from .planning import Box, plan_blocks
 
 #: Called as ``read(runs, out)``, to fill ``out[run, variable, *box]``. Run -1 gives NaN.
 Read = Callable[[Sequence[int], np.ndarray], None]
 
-#: Blocks of all runs are small, since a later selection reads each block that it touches.
-BLOCK_BYTES = 1_000_000
+#: Each block of a variable costs a visit to the files of all runs, so blocks are large.
+BLOCK_BYTES = 16_000_000
 ONE_RUN_BLOCK_BYTES = 8_000_000
+
+#: How the name of an array that reads starts, and those of dask's arrays that only select.
+_READS = "stored-"
+_SELECTS = ("getitem-", "transpose-")
 
 
 class StoredRuns(Protocol):
@@ -48,7 +54,7 @@ class StoredRuns(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """A box of some runs of a stored variable, as an array over ``(*runs.shape, *axes)``.
+    """A box of some runs of a stored variable, over ``(*runs.shape, *axes)``. It holds no values.
 
     ``axes`` lists the stored axes in the array's order, without those that an index has dropped.
     Blocks have at most ``limit`` bytes, and are not cut along the stored axis ``whole``.
@@ -60,6 +66,40 @@ class Selection:
     axes: tuple[int, ...]
     limit: int
     whole: int | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the array."""
+        return (*self.runs.shape, *(len(self.box[axis]) for axis in self.axes))
+
+    @property
+    def place(self) -> tuple[Any, ...]:
+        """What is equal for equal selections, of whichever variable."""
+        return self.runs.shape, self.runs.tobytes(), self.box, self.axes, self.limit
+
+    def __getitem__(self, key: tuple[Any, ...]) -> "Selection":
+        """Select with an index or a slice for each axis. What is no box raises IndexError."""
+        if not all(isinstance(index, int | np.integer | slice) for index in key):
+            raise IndexError(key)
+        lead, box, axes = self.runs.ndim, list(self.box), []
+        for axis, index in zip(self.axes, key[lead:], strict=True):
+            part = box[axis][index]
+            if isinstance(part, int):
+                box[axis] = range(part, part + 1)
+            elif part.step == 1:
+                box[axis] = part
+                axes.append(axis)
+            else:
+                raise IndexError(key)
+        return replace(self, runs=self.runs[(*key[:lead], ...)], box=tuple(box), axes=tuple(axes))
+
+    def transpose(self, order: Sequence[int]) -> "Selection":
+        """Reorder the axes. The runs must stay ahead of the cells, or IndexError is raised."""
+        lead = self.runs.ndim
+        if max(order[:lead], default=-1) >= lead:
+            raise IndexError(order)
+        axes = tuple(self.axes[axis - lead] for axis in order[lead:])
+        return replace(self, runs=self.runs.transpose(order[:lead]), axes=axes)
 
     def arranged(self, values: np.ndarray) -> np.ndarray:
         """Turn the last axes of ``values`` from the stored ones into the array's."""
@@ -81,28 +121,14 @@ class Selection:
         chunks = tuple(tuple(map(len, cuts[axis])) for axis in self.axes)
         return chunks, {tuple(index[axis] for axis in self.axes): box for index, box in pairs}
 
-    def cut(self, key: Sequence[int | slice]) -> "Selection":
-        """Select along the cells, with an index or a plain slice for each axis."""
-        box, pairs = list(self.box), list(zip(self.axes, key, strict=True))
-        for axis, index in pairs:
-            part = box[axis][index]
-            box[axis] = range(part, part + 1) if isinstance(part, int) else part
-        axes = tuple(axis for axis, index in pairs if isinstance(index, slice))
-        return replace(self, box=tuple(box), axes=axes)
-
-    def array(self) -> "DirectArray":
+    def array(self) -> Any:
         """Make the dask array."""
         target = BLOCK_BYTES if self.runs.ndim else ONE_RUN_BLOCK_BYTES
         _, cuts, stage = self.plan(1, target)
-        chunks, boxes = self.blocks(cuts)
-        name, first = new_name("read"), (0,) * self.runs.ndim
-        tasks: dict[Any, Any] = {f"runs-{name}": Group([self])}
-        for index, box in boxes.items():
-            tasks[name, *first, *index] = (partial(_read_one, box, stage), f"runs-{name}")
-        chunks = (*((n,) for n in self.runs.shape), *chunks)
-        array = from_tasks(name, tasks, chunks, self.stored.dtype, kind=DirectArray)
-        array.recipe = name, self
-        return array
+        chunks = (*((n,) for n in self.runs.shape), *self.blocks(cuts)[0])
+        name, meta = Group([self]).name(cuts), np.empty((0,) * len(chunks), self.stored.dtype)
+        source = _Source(self, stage)
+        return dask.array.from_array(source, chunks, _READS + name, asarray=False, meta=meta)
 
 
 class Group:
@@ -110,6 +136,11 @@ class Group:
 
     def __init__(self, selections: Sequence[Selection]) -> None:
         self.first, self.variables = selections[0], [s.stored for s in selections]
+
+    def name(self, cuts: list[list[range]]) -> str:
+        """Name an array of it. Equal arrays get the same name, and so are read once."""
+        facts = repr(([variable.name for variable in self.variables], self.first.place, cuts))
+        return hashlib.sha1(facts.encode()).hexdigest()
 
     def reader(self, box: Box, stage: bool) -> Callable[[Sequence[int]], np.ndarray]:
         """Prepare to read a box of any runs, as arrays over ``(run, variable, *axes)``."""
@@ -129,117 +160,74 @@ class Group:
         return values.reshape(self.first.runs.shape + values.shape[1:])
 
     def array(self, cuts: list[list[range]], stage: bool) -> Any:
-        """Make a dask array of all that. Equal ones get the same name, and so are read once."""
-        first, names = self.first, [variable.name for variable in self.variables]
-        facts = repr((names, first.runs.tolist(), first.axes, cuts, stage))
-        name, lead = (
-            f"read-{hashlib.sha1(facts.encode()).hexdigest()}",
-            (*first.runs.shape, len(names)),
-        )
-        chunks, boxes = first.blocks(cuts)
+        """Make a dask array of all that."""
+        name, lead = f"read-{self.name(cuts)}", (*self.first.runs.shape, len(self.variables))
+        chunks, boxes = self.first.blocks(cuts)
         tasks: dict[Any, Any] = {f"runs-{name}": self}
         for index, box in boxes.items():
             read = partial(Group.read, box=box, stage=stage)
             tasks[name, *[0] * len(lead), *index] = (read, f"runs-{name}")
-        return from_tasks(name, tasks, (*((n,) for n in lead), *chunks), first.stored.dtype)
+        return from_tasks(name, tasks, (*((n,) for n in lead), *chunks), self.first.stored.dtype)
 
 
-def _read_one(box: Box, stage: bool, group: Group) -> np.ndarray:
-    return group.read(box, stage).squeeze(group.first.runs.ndim)
-
-
-def _plain_index(index: Any, size: int) -> int | slice | None:
-    """Give an index as a number, or as a slice without gaps that is not empty, if it is one."""
-    if isinstance(index, int | np.integer) and not isinstance(index, bool):
-        return int(index) if -size <= index < size else None
+def _around(index: Any, size: int) -> tuple[slice, Any]:
+    """Give the slice without gaps that holds what an index wants, and the index within that."""
     if isinstance(index, slice):
-        part = range(size)[index]
-        return slice(part.start, part.stop) if part and part.step == 1 else None
-    if (
-        isinstance(index, np.ndarray)
-        and index.ndim == 1
-        and index.dtype.kind in "iu"
-        and index.size
-    ):
-        joined = index[0] >= 0 and index[-1] < size and (np.diff(index.astype(int)) == 1).all()
-        return slice(int(index[0]), int(index[-1]) + 1) if joined else None
-    return None
+        wanted = range(size)[index]
+        low, high = sorted((wanted[0], wanted[-1])) if wanted else (0, -1)
+        return slice(low, high + 1), slice(None, None, wanted.step)
+    places = np.arange(size)[index]
+    low, high = (int(places.min()), int(places.max())) if places.size else (0, -1)
+    return slice(low, high + 1), places - low
 
 
-def plain_key(key: Any, shape: Sequence[int]) -> list[Any] | None:
-    """Give a key as a number or a slice for each axis, or None if that cannot be done."""
-    key = key if isinstance(key, tuple) else (key,)
-    key = key[:-1] if key and key[-1] is Ellipsis else key
-    if len(key) > len(shape) or sum(isinstance(index, np.ndarray) for index in key) > 1:
+class _Source:
+    """What `dask.array.from_array` reads."""
+
+    def __init__(self, selection: Selection, stage: bool) -> None:
+        self.selection, self.stage = selection, stage
+        self.shape, self.dtype = selection.shape, selection.stored.dtype
+        self.ndim = len(self.shape)
+
+    def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
+        key = (*key, *[slice(None)] * (self.ndim - len(key)))
+        pairs = list(map(_around, key, self.shape))
+        part = self.selection[tuple(outer for outer, _ in pairs)]
+        if 0 in part.shape:
+            values = np.empty(part.shape, self.dtype)
+        else:
+            values = Group([part]).read(part.box, self.stage).squeeze(part.runs.ndim)
+        return values[(*(inner for _, inner in pairs), ...)]
+
+
+def _followed(array: Any, key: Hashable, start: Selection) -> Selection | None:
+    """Find what an array selects, by running its graph on a selection in place of the values."""
+    keys = list(dask.core.flatten(array.__dask_keys__()))
+    try:
+        blocks = dask.core.get({**array.dask.cull(set(keys)), key: start}, keys)
+        ends = zip(blocks[0].box, blocks[-1].box, strict=True)
+        whole = replace(blocks[0], box=tuple(range(a.start, b.stop) for a, b in ends))
+        expected = [whole[box].place for box in itertools.product(*edges(array.chunks))]
+        tiled = whole.shape == array.shape and [block.place for block in blocks] == expected
+    except Exception:  # Some task needs the values, and each kind of task fails in its own way.
         return None
-    plain = list(map(_plain_index, (*key, *[slice(None)] * len(shape)), shape))
-    return None if None in plain else plain
-
-
-class _CountsAsDask(type):
-    """Makes a class equal to dask's array, since xarray refuses to mix two types of array."""
-
-    def __eq__(cls, other: object) -> bool:
-        return other is dask.array.Array or isinstance(other, _CountsAsDask)
-
-    def __hash__(cls) -> int:
-        return hash(dask.array.Array)
-
-
-class RememberingArray(dask.array.Array, metaclass=_CountsAsDask):
-    """A dask array with a ``recipe``: its name when it was made, and what it was made from."""
-
-    recipe: tuple[str, Any] = ("", None)
-
-    @property
-    def made_from(self) -> Any:
-        """What the array was made from, or None once it has been changed in place."""
-        return self.recipe[1] if self.recipe[0] == self.name else None
-
-    def copy(self) -> Any:
-        """Copy the array with its recipe."""
-        meta = np.empty((0,) * self.ndim, self.dtype)
-        twin = type(self)(self.dask, self.name, self.chunks, meta=meta)
-        twin.recipe = self.recipe
-        return twin
-
-    __copy__ = copy
-
-
-class DirectArray(RememberingArray):
-    """The dask array of a `Selection`."""
-
-    def __getitem__(self, key: Any) -> Any:
-        selection, plain = self.made_from, plain_key(key, self.shape)
-        if selection is None or plain is None:
-            return super().__getitem__(key)
-        lead = selection.runs.ndim
-        runs = selection.runs[(*plain[:lead], ...)]
-        return replace(selection.cut(plain[lead:]), runs=runs).array()
-
-    def within(self, limit: int) -> Any:
-        """Give the same values in blocks of at most ``limit`` bytes, or None without a recipe."""
-        selection = self.made_from
-        if selection is None:
-            return None
-        return self if selection.limit <= limit else replace(selection, limit=limit).array()
-
-    def transpose(self, *axes: Any) -> Any:
-        """Reorder the axes. The recipe is kept if the runs stay ahead of the cells."""
-        order = list(axes[0] if len(axes) == 1 and np.ndim(axes[0]) else axes)
-        selection = self.made_from
-        lead = selection.runs.ndim if selection else 0
-        whole = len(order) == self.ndim and set(order) == set(range(self.ndim))
-        if selection is None or not whole or max(order[:lead], default=-1) >= lead:
-            return super().transpose(*axes)
-        moved = tuple(selection.axes[axis - lead] for axis in order[lead:])
-        return replace(selection, runs=selection.runs.transpose(order[:lead]), axes=moved).array()
+    return whole if tiled else None
 
 
 def selection_of(variable: xr.Variable) -> Selection | None:
-    """Find which stored values a variable stands for, if it comes straight from files."""
-    data = variable.data if variable.chunks is not None else None
-    return data.made_from if isinstance(data, DirectArray) else None
+    """Find which stored values a variable stands for, if its graph only reads and selects."""
+    if variable.chunks is None:
+        return None
+    array = variable.data
+    name, below = array.name, getattr(array.dask, "dependencies", {})
+    while name.startswith(_SELECTS) and len(below.get(name, ())) == 1:
+        (name,) = below[name]
+    for layer in below.get(name, ()) if name.startswith(_READS) else ():
+        for key, source in array.dask.layers[layer].items():
+            if isinstance(source, _Source):
+                untouched = name == array.name
+                return source.selection if untouched else _followed(array, key, source.selection)
+    return None
 
 
 def is_direct(variable: xr.Variable) -> bool:
@@ -248,15 +236,18 @@ def is_direct(variable: xr.Variable) -> bool:
 
 
 def families(
-    variables: Sequence[xr.Variable], runs: Sequence[Hashable]
+    variables: Sequence[xr.Variable], runs: Sequence[Hashable], cells: Sequence[Hashable] = ()
 ) -> list[dict[int, Selection]]:
     """Sort the variables that can be read together into groups, by their place in the list.
 
-    Those that do not come straight from files, with the dimensions ``runs`` first, are left out.
+    The selections are over the dimensions ``runs``, then ``cells``, and then any others. Variables
+    that do not come straight from the files of those runs are left out.
     """
     found: dict[Any, dict[int, Selection]] = defaultdict(dict)
     for i, variable in enumerate(variables):
-        s = selection_of(variable)
-        if s and variable.dims[: s.runs.ndim] == tuple(runs) and math.prod(variable.shape):
-            found[s.stored.family, s.runs.shape, s.runs.tobytes(), s.box, s.axes, s.limit][i] = s
+        selection = selection_of(variable) if variable.size else None
+        if selection and set(variable.dims[: selection.runs.ndim]) == set(runs):
+            dims = tuple(dict.fromkeys((*runs, *cells, *variable.dims)))
+            selection = selection.transpose(variable.get_axis_num(dims))
+            found[selection.stored.family, dims, selection.place][i] = selection
     return list(found.values())

@@ -24,13 +24,8 @@ def edges(chunks: Sequence[Sequence[int]]) -> list[list[slice]]:
 
 
 def from_tasks(
-    name: str,
-    tasks: dict[Any, Any],
-    chunks: Chunks,
-    dtype: Any,
-    inputs: Sequence[Any] = (),
-    kind: Any = dask.array.Array,
+    name: str, tasks: dict[Any, Any], chunks: Chunks, dtype: Any, inputs: Sequence[Any] = ()
 ) -> Any:
     """Make the array whose blocks are the tasks ``(name, i, j, ...)``, which may use ``inputs``."""
     graph = HighLevelGraph.from_collections(name, tasks, dependencies=inputs)
-    return kind(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+    return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))

@@ -1,10 +1,8 @@
-"""Choose the blocks in which stored runs are read."""
+"""Choose the shapes of blocks, and the blocks in which stored runs are read."""
 
 import itertools
 import math
-from collections.abc import Sequence
-
-from .blocks import block_shape
+from collections.abc import Iterator, Sequence
 
 #: The indices wanted along each axis, without gaps.
 Box = tuple[range, ...]
@@ -13,6 +11,30 @@ Box = tuple[range, ...]
 SHORTEST_READ_BYTES = 16_000
 #: Blocks grow, as far as memory allows, to keep below this many.
 MOST_BLOCKS = 1024
+
+
+def block_shape(shape: Sequence[int], cells: int, unit: Sequence[int] = ()) -> tuple[int, ...]:
+    """Shape a block of at most ``cells``, last axis first, in whole ``unit`` if one fits."""
+    unit = [min(u, n) for u, n in zip(unit, shape, strict=True)] if unit else [1] * len(shape)
+    if math.prod(unit) > max(cells, 1):
+        return block_shape(unit, cells)
+    block = [max(u, 1) for u in unit]
+    for axis in reversed(range(len(shape))):
+        count = max(math.ceil(shape[axis] / block[axis]), 1)
+        pieces = math.ceil(count / max(cells // math.prod(block), 1))
+        block[axis] = max(min(block[axis] * math.ceil(count / pieces), shape[axis]), 1)
+        if pieces > 1:
+            break
+    return tuple(block)
+
+
+def boxes(shape: Sequence[int], block: Sequence[int]) -> Iterator[tuple[slice, ...]]:
+    """Walk over an array block by block, in C order."""
+    edges = (
+        [slice(start, min(start + step, size)) for start in range(0, size, step)]
+        for size, step in zip(shape, block, strict=True)
+    )
+    return itertools.product(*edges)
 
 
 def _cut(wanted: range, unit: int, block: int) -> list[range]:

@@ -11,10 +11,10 @@ from typing import Any, Protocol
 import numpy as np
 import xarray as xr
 
-from .blocks import block_shape, boxes, float_type
+from .blocks import float_type
 from .direct import Group, Selection, families
 from .graphs import edges, from_tasks, new_name
-from .planning import SHORTEST_READ_BYTES, Box, cells_of, cut_box, even_share
+from .planning import SHORTEST_READ_BYTES, Box, block_shape, boxes, cells_of, cut_box, even_share
 
 #: A reduction gets this much at a time, so that its temporary arrays stay in the CPU's cache.
 PIECE_BYTES = 1_000_000
@@ -279,14 +279,14 @@ def reduce_runs(
     label, labels = by or (" group", np.zeros(variables[0].sizes[dims[0]], int))
     labels = np.asarray(labels)
     job = _Job(reduction, len(runs), len(dims), labels, range(labels.max(initial=0) + 1))
-    ordered = [variable.transpose(*runs, *dims, *kept) for variable in variables]
     arrays: dict[int, Any] = {}
-    for family in families(ordered, runs):
+    for family in families(variables, runs, [*dims, *kept]):
         arrays |= zip(family, _from_files(job, list(family.values())), strict=True)
-    for i, variable in enumerate(ordered):
+    for i, variable in enumerate(variables):
         if i not in arrays:
-            arrays[i] = (_in_memory if variable.chunks is None else _in_blocks)(job, variable.data)
+            data = variable.transpose(*runs, *dims, *kept).data
+            arrays[i] = (_in_memory if variable.chunks is None else _in_blocks)(job, data)
     results = [
-        xr.Variable((*runs, label, *reduction.sizes, *kept), arrays[i]) for i in range(len(ordered))
+        xr.Variable((*runs, label, *reduction.sizes, *kept), arrays[i]) for i in range(len(arrays))
     ]
     return results if by else [result.isel({label: 0}) for result in results]

@@ -21,7 +21,7 @@ from ..base.errors import FileError, InputError, require
 from ..base.files import PathLike, flushing, replacing
 from ..base.formats import is_zarr
 from ..base.netcdf_lock import forget_shared_handles, netcdf_library, through_xarray
-from ..blockwise.blocks import block_shape
+from ..blockwise.planning import block_shape
 from ..schema.designs import is_design
 from .blocks import Write, write_blocks
 from .encoding import CLAIMED_RANGE, for_file, lies_within
