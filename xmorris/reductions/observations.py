@@ -15,13 +15,13 @@ from ..base.errors import FileError, InputError, plural, quoted, warn
 from ..base.files import PathLike
 from ..base.formats import is_netcdf, is_zarr, key
 from ..description.dates import DATE_PARTS, DateError, read_dates, without_zone
+from ..description.deciding import decide, role_of_column
 from ..description.labels import places_of
-from ..grid.roles import find_roles, is_id
-from ..grid.times import names_time
+from ..description.roles import RESULTS
 from ..reading.saved import open_saved
 from ..reading.tables.cells import is_missing, to_numbers
 from ..reading.tables.files import Sheet
-from ..reading.tables.layout import UNITS_IN_NAME
+from ..reading.tables.layout import UNITS_IN_NAME, names_time
 from ..reading.tables.reading import read_table
 from ..responses.failed import mask_unwritten
 from ..schema import cf
@@ -83,6 +83,10 @@ def _with_gaps(name: str, values: Any, source: str) -> np.ndarray:
     return np.where(marked, np.nan, numbers)
 
 
+def _is_id(name: str) -> bool:
+    return (found := role_of_column(name, {})) is not None and found.role == "label"
+
+
 def _from_frame(frame: pd.DataFrame, outputs: xr.Dataset, source: str) -> xr.Dataset:
     """Lay out a table by its columns of dates and of labels, such as the names of sites."""
     if any(frame.index.names) or frame.index.dtype.kind not in "iu":
@@ -104,7 +108,7 @@ def _from_frame(frame: pd.DataFrame, outputs: xr.Dataset, source: str) -> xr.Dat
         whole = numeric and (column % 1 == 0).all()
         if dates is not None:
             times.setdefault("time", dates)
-        elif whole and name not in outputs.data_vars and key(name) not in labelled and is_id(name):
+        elif whole and name not in outputs.data_vars and key(name) not in labelled and _is_id(name):
             texts[name] = column.to_numpy(int)
         elif name in outputs.data_vars or (
             numeric and not (key(name) in (*labelled, *DATE_PARTS, "", "index") or names_time(name))
@@ -202,7 +206,8 @@ def read_observations(observations: Any, outputs: xr.Dataset, sheet: Sheet) -> x
 
 def pair_with_outputs(observed: xr.Dataset, outputs: xr.Dataset) -> dict[Hashable, xr.DataArray]:
     """Give each output its observations, by name. A lone output takes a lone variable."""
-    bookkeeping = find_roles(observed.variables)
+    found = decide(observed.variables, observed.attrs, observed.coords)
+    bookkeeping = [name for name in found if found[name].role not in RESULTS]
     observed = observed.set_coords([n for n in bookkeeping if n not in outputs.data_vars])
     arrays = {name: a for name, a in observed.data_vars.items() if a.dtype.kind in "biuf"}
     loosely = {key(str(name)): name for name in arrays}

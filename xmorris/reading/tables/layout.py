@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 from ...base.formats import key
-from ...grid.times import names_time
+from ...description.deciding import role_of_column
 from ...responses.run_numbers import RUN_KEYS
 from .cells import is_failure, is_missing, is_numeral
 from .files import COMMA, DELIMITERS, GAP, PADDING, SPACE, TAB, split
@@ -113,6 +113,12 @@ def refit(line: str, cells: list[str], delimiter: str, width: int) -> list[str]:
     cuts = [split(line, other) for other in (GAP, SPACE)]
     unread = not any(map(is_numeral, cells)) and any(map(is_numeral, cuts[1]))
     return next((row for row in cuts if len(row) == width), cuts[1] if unread else cells)
+
+
+def names_time(heading: str) -> bool:
+    """Tell whether a heading means time, as ``Time (s)`` does and ``travel_time`` does not."""
+    found = role_of_column(heading, {})
+    return found is not None and found.role == "time"
 
 
 def is_keyed(row: list[str]) -> bool:

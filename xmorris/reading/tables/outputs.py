@@ -1,7 +1,7 @@
 """Outputs as text: one table with a row per run, or a table per run with a row per time step."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -12,17 +12,17 @@ from ...base.errors import InputError, ResponseError, quoted, spans, warn
 from ...base.files import PathLike
 from ...base.formats import key
 from ...description.dates import DATE_PARTS, DateError, join_parts, read_dates
-from ...grid.models import habit_of
-from ...grid.times import names_time
+from ...description.deciding import role_of_column
 from ...responses.outputs import note_skipped
 from ...responses.run_numbers import RUN_KEYS, names_members, run_column, run_numbers
 from .cells import is_failure, is_missing, to_numbers
 from .files import Sheet
-from .layout import UNITS_IN_NAME, is_keyed, is_units
+from .layout import UNITS_IN_NAME, is_keyed, is_units, names_time
 from .reading import read_table
 from .table import Table
 
 Column = tuple[str, Sequence[str]]
+Roles = Mapping[str, str] | None
 
 
 def is_dakota(names: Iterable[str]) -> bool:
@@ -106,7 +106,9 @@ def _is_index(table: Table, columns: list[Column]) -> bool:
     return table.header is not None and len(columns) > 1 and not columns[0][0]
 
 
-def read_outputs(path: PathLike, *, exclude: Iterable[str] = (), sheet: Sheet = None) -> xr.Dataset:
+def read_outputs(
+    path: PathLike, *, exclude: Iterable[str] = (), sheet: Sheet = None, roles: Roles = None
+) -> xr.Dataset:
     r"""Read a table of outputs that has a row per run, as SALib, R, Dakota or PEST++ write one.
 
     Parameters
@@ -117,6 +119,8 @@ def read_outputs(path: PathLike, *, exclude: Iterable[str] = (), sheet: Sheet = 
         Columns that are not outputs, such as the parameters: ``design.parameter.values``.
     sheet : str or int, optional
         The sheet of a workbook, by name or counted from 0. It is needed if several hold a table.
+    roles : mapping, optional
+        From a column's name to its role, as in ``{"key": "run"}``.
 
     Returns
     -------
@@ -142,7 +146,9 @@ def read_outputs(path: PathLike, *, exclude: Iterable[str] = (), sheet: Sheet = 
     unwanted = {exclude} if isinstance(exclude, str) else {str(name) for name in exclude}
     if {name.lower() for name in unwanted} <= set(names):  # As PEST++ writes them.
         unwanted = {name if name in names else name.lower() for name in unwanted}
-    label = run_column(name for name in names if name not in unwanted)
+    given = [name for name in names if (roles or {}).get(name) == "run"]
+    free = [name for name in names if name not in {*unwanted, *(roles or ())}]
+    label = given[0] if given else run_column(free)
     table = table if label is None else table.filled()
     columns = table.columns()
     runs = None if label is None else run_labels(table, label, dict(columns)[label])
@@ -192,10 +198,10 @@ def _coordinate(table: Table, name: str, cells: Sequence[str]) -> Any:
     return dates if iso and (dates := _written_date(cells)) is not None else np.array(cells)
 
 
-def _is_label(name: str, cells: Sequence[str], names: Sequence[str]) -> bool:
+def _is_label(name: str, cells: Sequence[str], names: Sequence[str], roles: Roles) -> bool:
     """Tell whether a column names the cells, as ``station_id`` does, by whole numbers or text."""
-    habit = habit_of(name, names) or habit_of(name.lower().replace(" ", "_"), names)
-    if habit is None or habit.role != "label" or not all(cells):
+    found = role_of_column(name, {}, names, roles)
+    if found is None or found.role != "label" or not all(cells):
         return False
     numbers, text = to_numbers(cells)
     return len(text) == len(cells) or bool((numbers == np.rint(numbers)).all())
@@ -221,7 +227,7 @@ def _with_clock(days: np.ndarray, clock: np.ndarray) -> np.ndarray | None:
     return _written_date(f"{d} {time}" for d, time in zip(days.astype("M8[D]"), clock, strict=True))
 
 
-def read_run_table(path: PathLike, sheet: Sheet = None) -> xr.Dataset:
+def read_run_table(path: PathLike, sheet: Sheet = None, roles: Roles = None) -> xr.Dataset:
     """Read the outputs of one run: a number, a row of them, or a row per time step or cell.
 
     Leading columns of time, or a first one of text, become coordinates. The first of them is the
@@ -240,7 +246,9 @@ def read_run_table(path: PathLike, sheet: Sheet = None) -> xr.Dataset:
             del columns[0]
     names = [name for name, _ in columns]
     skipped = [name for name in names if key(name) in RUN_KEYS[:4]]
-    ids = {n: c for n, c in columns if several and n not in skipped and _is_label(n, c, names)}
+    ids = {
+        n: c for n, c in columns if several and n not in skipped and _is_label(n, c, names, roles)
+    }
     if names_time(names[0]) and len(set(columns[0][1])) == len(table.rows):
         # The times tell the rows apart, so `well` is a result, even if it is whole in this run.
         ids = {n: c for n, c in ids.items() if all(re.fullmatch(r"[^.,]*", cell) for cell in c)}
@@ -259,7 +267,9 @@ def read_run_table(path: PathLike, sheet: Sheet = None) -> xr.Dataset:
             several and not coords and len(set(cells)) == len(to_numbers(cells)[1]) == len(cells)
         )
         dating = key(name) == "yyyy" or ("yyyy" in map(key, coords) and key(name) in DATE_PARTS)
-        if not (labels or ((names_time(name) or dating) and (several or not coords))):
+        found = role_of_column(name, {}, names, roles)
+        timed = found is not None and found.role == "time"
+        if not (labels or ((timed or dating) and (several or not coords))):
             break
         values = _coordinate(table, *columns.pop(0))
         coords[name or ("time" if values.dtype.kind == "M" else "label")] = values
