@@ -119,7 +119,8 @@ def test_vertices_are_spherical_polygons(dims, shape):
     }
     effects = on(dims, shape, coords)
     check(effects, [90, 30, 60], "bounds of lat and lon")
-    check(effects.drop_vars("lats"), [1, 1, 1], "rough guide")
+    with pytest.warns(xm.MorrisWarning, match="same weight"):
+        check(effects.drop_vars("lats"), [1, 1, 1], "equal")
 
 
 def test_ugrid_faces():
@@ -139,7 +140,15 @@ def test_ugrid_faces():
     }
     effects = on(["face"], [2], coords, mesh="mesh", location="face")
     check(effects, [3, 1], "faces of mesh")
-    check(effects.drop_vars("corners"), [2, 1], "cosine of latitude (face_y)")
+    with pytest.warns(xm.MorrisWarning, match="same weight"):
+        check(effects.drop_vars("corners"), [1, 1], "equal")
+    nodes = on(["node"], [4], coords, mesh="mesh", location="node")
+    check(nodes, [3, 4, 1, 4], "faces of mesh")
+    flat = {"node_x": [0, 3, 4, 0], "node_y": [0, 0, 0, 2]}
+    for name, values in flat.items():
+        coords[name] = ("node", values, {"standard_name": f"projection_{name[-1]}_coordinate"})
+    del coords["face_x"], coords["face_y"]
+    check(on(["face"], [2], coords, mesh="mesh"), [3, 1], "faces of mesh")
 
 
 def test_each_output_has_its_own_grid():
@@ -204,11 +213,13 @@ def test_an_empty_selection_has_no_mean(zones):
 
 
 def test_land_fractions_and_patch_weights_multiply_the_areas():
-    land = {"lat": [0, 60], "landfrac": ("lat", [0.1, 1])}
+    land = {"lat": [0, 60], "landfrac": ("lat", [0.1, 1], {"xmorris_role": "fraction"})}
     check(on(["lat"], [2], land), [0.1, 0.5], "cosine of latitude (lat) times landfrac")
     cells = {"area": ("lndgrid", [2, 3]), "landfrac": ("lndgrid", [1, 0.5])}
     check(on(["lndgrid"], [2], cells), [2, 1.5], "area times landfrac")
-    check(on(["pft"], [2], {"pfts1d_wtgcell": ("pft", [0.9, 0.1])}), [9, 1], "pfts1d_wtgcell")
+    patches = {"pfts1d_wtgcell": ("pft", [0.9, 0.1]), "pfts1d_ixy": ("pft", [1, 1])}
+    with pytest.warns(xm.MorrisWarning, match="apart from their fractions"):
+        check(on(["pft"], [2], patches), [9, 1], "pfts1d_wtgcell")
 
 
 def test_the_metrics_of_a_model_give_areas():

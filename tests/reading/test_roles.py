@@ -9,8 +9,8 @@ import xarray as xr
 
 import xmorris as xm
 from tests.reading.routes import DESIGN, ROUTES, Y, by_route, by_run, opened, write
+from xmorris.grid.cells import GEOGRAPHIC, Grid
 from xmorris.grid.models import HABITS, Habit
-from xmorris.grid.roles import geometry_of
 from xmorris.grid.times import time_axis
 
 DAYS = {"units": "days since 2000-01-01"}
@@ -35,9 +35,18 @@ def clm(run, y):
 
 
 def weights(array):
-    geometry = geometry_of(array)
-    factors = {**geometry.area, **dict.fromkeys(geometry.fractions, 1)}
+    grid = Grid(array)
+    factors = {**areas(array), **dict.fromkeys(grid.fractions[0], 1)}
     return np.prod([array[name].values ** power for name, power in factors.items()], axis=0)
+
+
+def areas(array):
+    area = Grid(array).area
+    return dict.fromkeys(area.names, area.power) if area else {}
+
+
+def places(array):
+    return Grid(array).pair(GEOGRAPHIC)
 
 
 @pytest.mark.parametrize("route", ROUTES)
@@ -66,7 +75,7 @@ def test_an_area_is_an_output_if_it_changes(route):
     responses = by_route(route, glaciers)
     assert set(responses.data_vars) == {"area", "volume"}
     np.testing.assert_array_equal(by_run(responses.area)[:, 0], Y)
-    assert geometry_of(responses.volume) == ("lat", "lon", {}, [], ("n",))
+    assert places(responses.volume) == ("lat", "lon") and not areas(responses.volume)
 
 
 def test_places_that_change_are_outputs():
@@ -101,8 +110,8 @@ def test_an_output_does_not_get_the_area_of_another(variables, link):
 
     write(make)
     responses = opened(variables=variables)
-    assert geometry_of(responses.tas).area == {}
-    assert variables or geometry_of(responses.tos).area == {"areacello": 1}
+    assert areas(responses.tas) == {}
+    assert variables or areas(responses.tos) == {"areacello": 1}
 
 
 @pytest.mark.parametrize("variables", [None, ["tos"]])
@@ -112,7 +121,7 @@ def test_geometry_in_a_file_of_its_own(variables):
     static = {"areacello": [[3.0, 1]], "geolat": [[5.0, 6]], "geolon": [[0.0, 1]]}
     write(lambda *_: xr.Dataset({n: (("yh", "xh"), v) for n, v in static.items()}), "r{}.static.nc")
     tos = opened(variables=variables).tos
-    assert geometry_of(tos)[:3] == ("geolat", "geolon", {"areacello": 1})
+    assert (*places(tos), areas(tos)) == ("geolat", "geolon", {"areacello": 1})
 
 
 def wrf(y, hours=(0, 3), month=7, drift=0):
@@ -129,7 +138,7 @@ def test_wrf(route):
     responses = by_route(route, lambda run, y: wrf(y))
     assert list(responses.data_vars) == ["T2"]
     assert responses.Times.dt.hour.values.tolist() == [0, 3]
-    assert responses.XLAT.dims == geometry_of(responses.T2).dims == ("south_north", "west_east")
+    assert set(responses.XLAT.dims) == Grid(responses.T2).dims == {"south_north", "west_east"}
     assert responses.MAPFAC_M.area_factor == 9
     np.testing.assert_array_equal(weights(responses.T2), np.full((2, 2), 0.25))
 
@@ -262,7 +271,7 @@ def test_staggered_grids_that_share_their_names(variables):
     responses = opened("r{run}_*.nc", variables=variables)
     for name, array in responses.data_vars.items():
         shift = 0.5 * (name == "uoce")
-        assert array[geometry_of(array).latitude][0, 0] == 10 + shift
+        assert array[places(array)[0]][0, 0] == 10 + shift
         assert weights(array)[0, 0] == 1 + shift and array.sizes["time_counter"] == 2
     assert list(responses.data_vars) == (variables or ["toce", "uoce"])
 

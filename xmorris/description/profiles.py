@@ -19,7 +19,8 @@ class Habit(NamedTuple):
 
     ``names`` are separated by blanks, and may hold the wildcards ``*``, ``?`` and ``[]``. The habit
     applies only to files that have a variable or a dimension which matches ``beside``.
-    An area is the product of all its ``names``, each raised to ``power``, times ``factor``.
+    An area is the product of all its ``names``, each raised to ``power``, times ``factor``: a
+    number, or global attributes to multiply.
     ``units`` are assumed where the file gives none. Besides the roles that users give, ``"row"``
     and ``"column"`` mark the place of each patch's grid cell, counted from 1.
     """
@@ -30,7 +31,7 @@ class Habit(NamedTuple):
     beside: str = "*"
     power: int = 1
     units: str = ""
-    factor: float = 1.0
+    factor: float | str = 1.0
 
 
 #: How each model is recognised: by any one of its signs, of which all the words must hold.
@@ -66,12 +67,12 @@ HABITS = [
     Habit("WRF", "time", "Times XTIME"),
     Habit("WRF", "latitude", "XLAT XLAT_[UVM]"),
     Habit("WRF", "longitude", "XLONG XLONG_[UVM]"),
-    Habit("WRF", "area", "MAPFAC_MX MAPFAC_MY", power=-1),
-    Habit("WRF", "area", "MAPFAC_UX MAPFAC_UY", power=-1),
-    Habit("WRF", "area", "MAPFAC_VX MAPFAC_VY", power=-1),
-    Habit("WRF", "area", "MAPFAC_M", power=-2),
-    Habit("WRF", "area", "MAPFAC_U", power=-2),
-    Habit("WRF", "area", "MAPFAC_V", power=-2),
+    Habit("WRF", "area", "MAPFAC_MX MAPFAC_MY", power=-1, factor="DX DY"),
+    Habit("WRF", "area", "MAPFAC_UX MAPFAC_UY", power=-1, factor="DX DY"),
+    Habit("WRF", "area", "MAPFAC_VX MAPFAC_VY", power=-1, factor="DX DY"),
+    Habit("WRF", "area", "MAPFAC_M", power=-2, factor="DX DY"),
+    Habit("WRF", "area", "MAPFAC_U", power=-2, factor="DX DY"),
+    Habit("WRF", "area", "MAPFAC_V", power=-2, factor="DX DY"),
     Habit("WRF", "accumulated", "RAINC RAINNC RAINSH SNOWNC GRAUPELNC HAILNC SFROFF UDROFF"),
     Habit("WRF", "accumulated", "ACGRDFLX ACHFX ACLHF ACSNOM ACSNOW AC[SL]W[UD][PN][TB]*"),
     Habit("WRF", "bookkeeping", "ITIMESTEP THIS_IS_AN_IDEAL_RUN SAVE_TOPO_FROM_REAL"),
@@ -80,7 +81,7 @@ HABITS = [
     *(Habit("CLM", "area", f"{level}1d_area") for level in ("grid", "land", "cols", "pfts")),
     Habit("CLM", "area", "area", units="km^2"),
     Habit("CLM", "fraction", "landfrac ????1d_landfrac land1d_wtgcell cols1d_wtgcell"),
-    Habit("CLM", "fraction", "pfts1d_wtgcell"),
+    Habit("CLM", "fraction", "pfts1d_wtgcell FATES_FRACTION"),
     Habit("CLM", "thickness", "DZSOI DZLAKE", units="m"),
     Habit("CLM", "row", "????1d_jxy"),
     Habit("CLM", "column", "????1d_ixy"),
@@ -148,6 +149,30 @@ HABITS = [
     Habit("Exodus II", "geometry", "coord coord[xyz] connect[0-9]*"),
     Habit("Exodus II", "bookkeeping", "??_status ??_prop[0-9]* *_var_tab elem_map"),
     Habit("Exodus II", "bookkeeping", "*_[ns]s[0-9] *_[ns]s[0-9][0-9]*"),
+]
+
+
+class Share(NamedTuple):
+    """Outputs of a model that have an area of their own, or stand for a ``surface`` in each cell.
+
+    ``outputs`` is ``attribute=text`` or ``name=text``. ``variable`` holds the area or the fraction.
+    """
+
+    model: str
+    outputs: str
+    variable: str
+    surface: str = ""
+
+
+SHARES = [
+    Share("POP", "coordinates=*ULAT*", "UAREA"),
+    Share("POP", "grid_loc=?22?", "UAREA"),
+    Share("POP", "name=*", "TAREA"),
+    Share("CLM", "name=FATES_*", "FATES_FRACTION", "vegetation"),
+    Share("CLM", "landunit_mask=crop", "PCT_LANDUNIT", "crops"),
+    Share("CLM", "landunit_mask=natveg", "PCT_LANDUNIT", "natural_vegetation"),
+    Share("CLM", "landunit_mask=lake", "PCT_LANDUNIT", "lakes"),
+    Share("CLM", "landunit_mask=ice", "PCT_LANDUNIT", "land_ice"),
 ]
 
 

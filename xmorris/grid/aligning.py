@@ -9,8 +9,9 @@ import xarray as xr
 
 from ..base.errors import InputError, quoted
 from ..blockwise.computing import loaded
+from ..description.deciding import described
 from ..description.labels import only_counts, places_of
-from .areas import GEOGRAPHIC, ROTATED, role_of
+from .cells import GEOGRAPHIC, ROTATED, Grid, axis_of
 from .roles import in_degrees, is_id, place_of
 
 #: The cells of two grids are the same if their centres are within so many degrees.
@@ -31,8 +32,8 @@ def with_names_of(given: xr.DataArray, array: xr.DataArray | xr.Dataset) -> xr.D
         if len(along) == 1 and place_of(along[0].name, along[0].variable) == wanted:
             given = given.assign_coords({dim: along[0].variable}).drop_vars([along[0].name])
     ours, theirs = (
-        {role_of(dim, a[dim].variable): dim for dim in a.dims if dim in a.coords}
-        for a in (given, array)
+        {axis_of(a[dim].variable): dim for dim in a.dims if dim in a.coords}
+        for a in (described(given), described(array))
     )
     shared = [role for role in (*GEOGRAPHIC, *ROTATED) if role in ours and role in theirs]
     return given.rename({ours[r]: theirs[r] for r in shared if theirs[r] not in given.coords})
@@ -120,7 +121,7 @@ def on_grid(
             have, wanted = (
                 c.variable.set_dims([dim]).to_index() for c in (given[own], array[name])
             )
-            role = role_of(name, array[name].variable)
+            role = axis_of(Grid(array).coords[name])
             if not have.equals(wanted):
                 places = places_of(have, wanted, role == "longitude")
                 found = places >= 0

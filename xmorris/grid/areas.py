@@ -1,367 +1,377 @@
-"""Find the horizontal coordinates of an output, and the areas of its cells."""
+"""Work out what each cell of an output counts for: its area, times its fractions and its thickness.
+
+The area is the variable with the role ``area``. Without one, it is measured from the corners of the
+cells, or else from the spacing of their centres. Where that fails too, the user is told.
+"""
 
 import math
-import re
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from ..base.errors import InputError, quoted, warn
+from ..base.errors import InputError, quoted
 from ..blockwise.computing import loaded
+from ..description.profiles import kind_of_dim
 from ..schema import cf
 from . import sphere
-from .bounds import POLE, bounds_fault
-from .geometry import AREA_FACTOR
-from .models import habit_of
-from .roles import geometry_of, place_of
-from .times import is_time
-from .units import in_metres, powers_of
+from .cells import GEOGRAPHIC, PROJECTED, ROTATED, Grid, axis_of
+from .units import in_metres, powers_of, product_of
 
-#: The pairs of coordinates that place a cell on a sphere, as CF names them.
-GEOGRAPHIC = ("latitude", "longitude")
-ROTATED = ("grid_latitude", "grid_longitude")
-PROJECTED = ("projection_y_coordinate", "projection_x_coordinate")
-
-#: Horizontal dimensions that models often write without coordinates.
-_HORIZONTAL_NAME = re.compile(
-    r"n?[xy]|[ij]|r?lat(itude)?|r?lon(gitude)?|lsml(at|on)|n?cells?|ncol|nedges|nvertices|lndgrid|"
-    r"gridcell|landunit|pft|[hg]ru|num_nodes|num_el(em|_in_blk\d+)|(south_north|west_east)(_stag)?|"
-    r"(eta|xi)_(rho|u|v|psi)|[xy]_grid_[tuvw]",
-    re.IGNORECASE,
+#: The map projections on which a cell has its true area, to about 0.1%.
+_TRUE_TO_AREA = (
+    "albers_conical_equal_area",
+    "lambert_azimuthal_equal_area",
+    "lambert_cylindrical_equal_area",
+    "sinusoidal",
+    "transverse_mercator",
 )
-_PLACE_NAMES = {"latitude": "y?(lat|gphi)", "longitude": "x?(lon|glam)"}
-#: A list of fewer cells does not show whether it comes from a regular grid.
-_FEW_CELLS = 100
+#: On a map of fewer metres across, all cells are distorted alike.
+_SMALL_MAP = 500_000
+#: A cell this many times as wide as its neighbour suggests that cells between were left out.
+_JUMP = 4
+_GIVE_AREAS = "Give a variable with the cell areas the role 'area', or pass them as `weights`."
 
 
 class Weights(NamedTuple):
     """What each cell counts for in a mean, and where that came from.
 
-    ``kind`` is ``"area"``, ``"given"`` or ``"equal"``. ``square_metres`` turns the values into true
-    areas, and is None if they are only in proportion to them.
+    ``kind`` is ``"area"``, ``"thickness"``, ``"given"`` or ``"equal"``. ``square_metres`` turns the
+    values into true areas, and is None if they are only in proportion to them. ``doubts`` are
+    warnings for the user. An integral gains the ``units``.
     """
 
     values: xr.Variable
     source: str
     kind: str = "area"
     square_metres: float | None = None
+    doubts: tuple[str, ...] = ()
+    units: str = "1"
+
+    def times(self, other: "Weights") -> "Weights":
+        """Multiply by further weights."""
+        doubts = (*self.doubts, *other.doubts)
+        if "equal" in (self.kind, other.kind):
+            return (other if self.kind == "equal" else self)._replace(doubts=doubts)
+        values, source = self.values * other.values, f"{self.source} times {other.source}"
+        units = self.units if other.units == "1" else product_of(self.units, other.units)
+        return self._replace(values=values, source=source, doubts=doubts, units=units)
 
 
 EQUAL = Weights(xr.Variable((), 1.0), "equal weights", "equal")
 
 
-def _on_sphere(areas: xr.Variable, source: str) -> Weights:
-    return Weights(areas, source, square_metres=sphere.RADIUS**2)
-
-
-def role_of(name: Hashable, coord: xr.Variable) -> str | None:
-    """Give the CF standard name of a coordinate. Its name counts only if its attributes do not."""
-    if coord.dtype.kind not in "iuf":
-        return None
-    if role := place_of(name, coord) or coord.attrs.get("standard_name"):
-        return str(role)
-    if not re.match("deg|rad|$", str(coord.attrs.get("units", "")).strip().lower()):
-        return None
-    word = str(coord.attrs.get("_CoordinateAxisType", name)).lower()
-    return next((role for role, start in _PLACE_NAMES.items() if re.match(start, word)), None)
-
-
-def _roles(coords: Mapping[Any, xr.Variable]) -> dict[str, list[Hashable]]:
-    """List the coordinates under their standard names. Bounds are left out."""
-    roles: dict[str, list[Hashable]] = {}
-    bounds = cf.linked_as(coords, "bounds")
-    for name, coord in coords.items():
-        if name not in bounds and (role := role_of(name, coord)):
-            roles.setdefault(role, []).append(name)
-    return roles
-
-
-def _radians(angles: xr.Variable, name: Hashable, attrs: Mapping[Any, Any]) -> xr.Variable:
-    """Load angles that are in the units of the coordinate with this name and these attributes."""
-    habit = habit_of(name)
-    units = str(attrs.get("units") or (habit.units if habit else "")).strip().lower()
-    factor = 1.0 if units.startswith("rad") else np.pi / 180
-    return loaded(angles.to_base_variable()).astype(float) * factor
-
-
-def _is_scattered(latitudes: np.ndarray) -> bool:
-    """Tell the cells of a mesh from cells that were picked out of a regular grid, in rows."""
-    gaps = np.diff(np.unique(latitudes[np.isfinite(latitudes)].round(6)))
-    return latitudes.size >= _FEW_CELLS and gaps.size > 0 and gaps.min() < np.median(gaps) / 2.5
+def _numbers(variable: xr.Variable, like: xr.Variable | None = None) -> xr.Variable:
+    """Load a variable. If the coordinate ``like`` is an angle, give it in radians."""
+    numbers = loaded(variable.to_base_variable()).astype(float)
+    if like is None or axis_of(like) not in (*GEOGRAPHIC, *ROTATED):
+        return numbers
+    radians = str(like.attrs.get("units", "")).strip().lower().startswith("rad")
+    return numbers if radians else numbers * (np.pi / 180)
 
 
 def _measure(
-    formula: Callable[..., np.ndarray], *parts: tuple[xr.Variable, list], keep: Iterable = ()
+    formula: Callable[..., np.ndarray], *parts: xr.Variable, keep: Iterable[Hashable] = ()
 ) -> xr.Variable:
-    """Apply a formula from `sphere` to variables, each with the dimensions that it works along."""
-    variables, cores = zip(*parts, strict=True)
+    """Apply a formula from `sphere` along the last dimension of each part, or along ``keep``."""
+    cores = [list(keep) or part.dims[-1:] for part in parts]
     return xr.apply_ufunc(
-        formula, *variables, input_core_dims=cores, output_core_dims=[list(keep)], keep_attrs=False
+        formula, *parts, input_core_dims=cores, output_core_dims=[list(keep)], keep_attrs=False
     )
 
 
-@dataclass
-class Grid:
-    """The horizontal grid of ``array``, whose bounds and mesh are among ``variables``."""
+class _Survey:
+    """One search for the sizes of the cells of a grid. With ``true``, their units matter."""
 
-    array: xr.DataArray
-    variables: Mapping[Any, xr.Variable]
+    def __init__(self, grid: Grid, true: bool) -> None:
+        self.grid, self.true = grid, true
+        self.doubts: list[str] = []
+        self.spoilt: dict[Hashable, str] = {}
 
-    def __post_init__(self) -> None:
-        self.links = cf.links_of(self.array)
-        self.roles = _roles(self.array.coords.variables)
-        self.geometry = geometry_of(self.array)
-        self.faults: dict[Hashable, str] = {}
+    def centres(self, name: Hashable) -> xr.Variable:
+        return _numbers(self.grid.coords[name], self.grid.coords[name])
 
-    @property
-    def dims(self) -> set[Hashable]:
-        """The dimensions that are horizontal."""
-        names = [n for role in (*GEOGRAPHIC, *ROTATED, *PROJECTED) for n in self._named(role)]
-        dims = {dim for name in names for dim in self.array[name].dims}
-        if mesh := self._faces():
-            dims.update(dim for dim in mesh[0].dims if dim in self.array.dims)
-        coords = self.array.coords.variables
-        return {dim for dim in dims if not is_time(dim, coords)} | set(self.geometry.dims)
-
-    @property
-    def likely_dims(self) -> list[Hashable]:
-        """The horizontal dimensions, with those that only their name shows to be so."""
-        known = self.dims
-        named = {dim for dim in self.array.dims if _HORIZONTAL_NAME.fullmatch(str(dim))}
-        # Beside a whole grid, a dimension such as `pft` counts something else.
-        whole = len(known) > 1 or (known and all(map(self._named, GEOGRAPHIC)))
-        return [dim for dim in self.array.dims if dim in (known if whole else known | named)]
-
-    def _named(self, role: str) -> list[Hashable]:
-        return self.roles.get(role, [])
-
-    def _angles(self, name: Hashable) -> xr.Variable:
-        coord = self.array.coords.variables[name]
-        return _radians(coord, name, coord.attrs)
-
-    def _square_metres(self) -> float | None:
-        """Give the size of the unit of the model's own areas, if it is known."""
-        powers = self.geometry.area
-        first = self.array[next(iter(powers))]
-        units = first.attrs.get("units", "")
-        if AREA_FACTOR in first.attrs:
-            return float(first.attrs[AREA_FACTOR])
-        if set(first.dims) < self.dims or str(first.name).startswith("MAPFAC"):
+    def corners(self, name: Hashable | None) -> xr.Variable | None:
+        """Give the bounds of a coordinate, unless they are absent or spoilt."""
+        if name is None or not (found := self.grid.bounds(name)):
             return None
-        if len(powers) > 1 or not units:  # Models give the sides of cells in metres.
-            return 1.0
-        angular = powers_of(units) in ({"rad": 2}, {"sr": 1}, {"steradian": 1})
-        return sphere.RADIUS**2 if angular else in_metres(units, 2)
+        coord = self.grid.coords[name]
+        corners = _numbers(found[1], coord)
+        centres = self.centres(name).set_dims(corners[..., 0].sizes).values.ravel()
+        flat = corners.values.reshape(centres.size, -1)
+        if fault := sphere.bounds_fault(str(axis_of(coord)), centres, flat):
+            self.spoilt[found[0]] = f"the bounds {found[0]!r} {fault}"
+        return None if fault else corners
 
-    def _cell_measure(self) -> Weights | None:
-        if not (powers := self.geometry.area):
+    def stated(self) -> Weights | None:
+        """Take the areas that the responses hold."""
+        if (area := self.grid.area) is None:
             return None
-        parts = (loaded(self.array[name].variable.to_base_variable()) for name in powers)
+        parts, name = [self.grid.coords[n] for n in area.names], " and ".join(map(str, area.names))
         with np.errstate(divide="ignore"):
-            areas: Any = math.prod(
-                p.astype(float) ** n for p, n in zip(parts, powers.values(), strict=True)
+            areas: Any = math.prod(_numbers(part) ** area.power for part in parts)
+        if not ((areas > 0) & (areas < np.inf)).any():
+            self.spoilt[name] = f"the cell measure {name!r} has no positive value"
+            return None
+        size, units = area.square_metres, parts[0].attrs.get("units", "")
+        if alone := len(parts) == area.power == 1:
+            angular = powers_of(units) in ({"rad": 2}, {"sr": 1}, {"steradian": 1})
+            size = sphere.RADIUS**2 if angular else in_metres(units, 2)
+        if self.true and self.grid.dims - set(areas.dims):  # Such as the weights of rows.
+            return None
+        if self.true and alone and not size:
+            use = f"the units {units!r}, and are not used" if units else "no units, and count as m2"
+            self.doubts.append(
+                f"The cell areas {name!r} have {use} in the integral. Give them units such as "
+                "'m2', 'km2' or 'sr'."
             )
-        name = " and ".join(map(str, powers))
-        if ((areas > 0) & (areas < np.inf)).any():
-            what = "the measure " * (list(powers.values()) == [1])
-            return Weights(areas, f"cell areas from {what}{name}", "area", self._square_metres())
-        self.faults[name] = f"the cell measure {name!r} has no positive value"
-        return None
+            size = None if units else 1.0
+        source = f"cell areas from {'the measure ' * alone}{name}"
+        return Weights(areas, source, "area", size) if size or not self.true else None
 
-    def _bounds(self, role: str) -> tuple[Hashable, xr.Variable, list[Hashable]] | None:
-        """Find a coordinate with usable bounds: its name, the bounds, and their own dimension."""
-        for name in self._named(role):
-            centre = self.array[name]
-            link = cf.links_of(centre).get("bounds")
-            bounds = self.variables.get(link)
-            if bounds is not None and set(centre.dims) <= set(bounds.dims):
-                own = [dim for dim in bounds.dims if dim not in self.array.dims]
-                if len(own) == 1 and bounds.sizes[own[0]] > 1:
-                    bounds = _radians(bounds, name, centre.attrs).transpose(..., *own)
-                    centres = self._angles(name).set_dims(bounds[..., 0].sizes)
-                    corners = bounds.values.reshape(-1, bounds.shape[-1])
-                    if not (fault := bounds_fault(role, centres.values.ravel(), corners)):
-                        return name, bounds, own
-                    self.faults[link] = f"the bounds {link!r} {fault}"
-        return None
+    def polygons(self, pair: tuple[str, str]) -> Weights | None:
+        """Measure cells whose bounds are their corners."""
+        names = self.grid.pair(pair)
+        north, east = map(self.corners, names)
+        if north is None or east is None or north.sizes != east.sizes or north.shape[-1] < 3:
+            return None
+        source = f"cell areas from the bounds of {names[0]} and {names[1]}"
+        return Weights(_measure(sphere.polygon_area, north, east), source, "area", sphere.RADIUS**2)
 
-    def _polygons(self, pair: tuple[str, str]) -> Weights | None:
-        lat, lon = map(self._bounds, pair)
-        if not lat or not lon or lat[1].sizes != lon[1].sizes or lat[1].sizes[lat[2][0]] < 3:
+    def mesh(self) -> Weights | None:
+        """Measure the faces of a mesh. Each face shares its area among its nodes."""
+        location = cf.links_of(self.grid.array).get("location", "face")
+        if (mesh := self.grid.mesh) is None or location not in ("face", "node"):
             return None
-        areas = _measure(sphere.polygon_area, lat[1:], lon[1:])
-        return _on_sphere(areas, f"cell areas from the bounds of {lat[0]} and {lon[0]}")
-
-    def _faces(self) -> tuple[xr.Variable, list[Hashable], list[xr.Variable]] | None:
-        """Find a mesh's faces, their own dimension, and the latitudes and longitudes of nodes."""
-        mesh = self.variables.get(self.links.get("mesh"))
-        if mesh is None or self.links.get("location", "face") != "face":
-            return None
-        faces = self.variables.get(mesh.attrs.get("face_node_connectivity"))
-        names = cf.linked_names(mesh.attrs).get("node_coordinates", [])
-        roles = _roles({name: self.variables[name] for name in names if name in self.variables})
-        if faces is None or not set(GEOGRAPHIC) <= set(roles):
-            return None
-        own = [dim for dim in faces.dims if dim not in self.array.dims]
-        if len(own) != 1:
-            return None
-        return faces, own, [self.variables[roles[role][0]] for role in GEOGRAPHIC]
-
-    def _mesh(self) -> Weights | None:
-        if not (found := self._faces()):
-            return None
-        (faces, own, nodes), name = found, self.links["mesh"]
-        lat, lon = (_radians(v, "", v.attrs) for v in nodes)
-        areas = _measure(
-            sphere.mesh_area,
-            (loaded(faces).astype(float) - faces.attrs.get("start_index", 0), own),
-            *((v, list(v.dims)) for v in (lat, lon)),
+        north, east = (_numbers(node, node) for node in mesh.nodes)
+        faces = _numbers(mesh.faces) - mesh.faces.attrs.get("start_index", 0)
+        turned = faces.dims[1] in (
+            *self.grid.array.dims,
+            self.grid.variables[mesh.name].attrs.get("face_dimension"),
         )
-        if (areas > 0).any() and not (abs(lat) > POLE).any():
-            return _on_sphere(areas, f"cell areas from the faces of {name}")
-        self.faults[name] = f"the faces of {name!r} have no area, or lie beyond the poles"
-        return None
+        faces = faces.T if turned else faces
+        real = (faces.values >= 0) & (faces.values < north.size)  # Any other number is padding.
+        index = np.where(real, faces.values, 0).astype(np.intp)
+        corners = (np.where(real, axis.values[index], np.nan) for axis in (north, east))
+        areas = (sphere.flat_polygon_area if mesh.flat else sphere.polygon_area)(*corners)
+        if not (areas > 0).any() or (not mesh.flat and (abs(north) > sphere.POLE).any()):
+            fault = f"the faces of {mesh.name!r} have no area, or lie beyond the poles"
+            self.spoilt[mesh.name] = fault
+            return None
+        values = xr.Variable(faces.dims[:1], areas)
+        if location == "node":
+            shares = real * (areas / real.sum(axis=1).clip(1))[:, None]
+            values = xr.Variable(north.dims, np.bincount(index.ravel(), shares.ravel(), north.size))
+        metres = in_metres(mesh.nodes[0].attrs.get("units"), 1) if mesh.flat else sphere.RADIUS
+        source = f"cell areas from the faces of {mesh.name}"
+        found = Weights(values, source, "area", metres and metres**2)
+        return found if set(values.dims) <= set(self.grid.array.dims) else None
 
-    def _edges(self, role: str, guess: bool) -> tuple[Hashable, xr.Variable, list[Hashable]] | None:
-        """Find the two bounds of each cell on an axis. With ``guess``, place them if need be."""
-        found = self._bounds(role)
-        if found and found[1].sizes[found[2][0]] == 2:
+    def edges(self, name: Hashable, spaced: bool) -> tuple[xr.Variable | None, str]:
+        """Give the two edges of each cell on an axis, and how they were found.
+
+        Without bounds they lie halfway between the centres, if the cells are ``spaced`` in a row.
+        An even axis needs none for a mean.
+        """
+        if (bounds := self.corners(name)) is not None and bounds.shape[-1] == 2:
+            return bounds, "bounds"
+        centres = self.centres(name)
+        if not spaced or centres.ndim != 1 or centres.size < 2 or centres.isnull().any():
+            return None, ""
+        circular = str(axis_of(self.grid.coords[name])).endswith("longitude")
+        edges = sphere.edges_between(centres.values, circular)
+        if sphere.is_regular(centres.values, edges) and not self.true:
+            return None, ""
+        reach = abs(edges - centres.values[:, None])
+        if (reach.max(axis=1) > _JUMP * 1.01 * reach.min(axis=1)).any():
+            self.doubts.append(
+                f"The steps of {name!r} are very uneven, so each cell is taken to reach halfway "
+                f"to its neighbours. If cells between them were left out, give {name!r} bounds."
+            )
+        return xr.Variable((*centres.dims, " end"), edges), "spacing"
+
+    def rectangles(self, pair: tuple[str, str]) -> Weights | None:
+        """Measure cells between two latitudes and two longitudes, or estimate them by centres."""
+        north, east = self.grid.pair(pair)
+        if north is None:
+            return None
+        lat, lon = self.centres(north), EQUAL.values if east is None else self.centres(east)
+        if lat.dims == (north,) and (abs(lat) > sphere.POLE).any():  # Labels, such as 0 to 179.
+            return None
+        sites = any(map(self.grid.is_sites, lat.dims))
+        axes = not sites and _is_axis(lat, north) and not set(lat.dims) & set(lon.dims)
+        rows, how = self.edges(north, axes)
+        if rows is not None:
+            areas, sources = _measure(sphere.band_height, rows), {north: how}
+        elif found := self.curvilinear(north, east):
             return found
-        for name in self._named(role) if guess else ():
-            if (centres := self._angles(name)).ndim == 1 and centres.size > 1:
-                values = np.unwrap(centres.values) if role.endswith("longitude") else centres.values
-                edges = xr.Variable((*centres.dims, " end"), sphere.edges_between(values))
-                return name, edges, [" end"]
-        return None
-
-    def _latitude(self, role: str) -> Hashable | None:
-        """Pick a latitude, passing over labels that cannot be one, such as 0 to 179."""
-        for name in self._named(role):
-            if name not in self.array.xindexes or not (abs(self._angles(name)) > POLE).any():
-                return name
-        return None
-
-    def _rectangles(self, pair: tuple[str, str], true: bool) -> Weights | None:
-        if (name := self._latitude(pair[0])) is None:
-            return None
-        angles = self._angles(name)
-        irregular = any(set(self.array[x].dims) & set(angles.dims) for x in self._named(pair[1]))
-        lat, lon = (self._edges(role, true and not irregular) for role in pair)
-        if lat:
-            areas = _measure(sphere.band_height, lat[1:])
-            source = f"cell areas from the bounds of {lat[0]}"
-        elif irregular and angles.ndim == 1 and _is_scattered(angles.values):
-            return None
+        elif axes or (not sites and sphere.on_regular_grid(np.ravel(lat + 1j * lon))):
+            areas, sources = abs(xr.ufuncs.cos(lat)), {}
         else:
-            areas, source = abs(xr.ufuncs.cos(angles)), f"cosine of latitude ({name})"
-            source += ", a rough guide to area on an irregular grid" * irregular
-        if lon:
-            areas = areas * _measure(sphere.sector_width, lon[1:], (self._angles(lon[0]), []))
-            source += f" and {'' if lat else 'the bounds of '}{lon[0]}"
-        if lat and lon and " end" in (*lat[2], *lon[2]):
-            source = f"cell areas from the spacing of {lat[0]} and {lon[0]}"
-        return _on_sphere(areas, source) if lat and lon else Weights(areas, source)
+            return None
+        columns, how = (None, "") if east is None else self.edges(east, axes)
+        if columns is not None:
+            cores = [columns.dims[-1:], []]
+            areas = areas * xr.apply_ufunc(sphere.sector_width, columns, lon, input_core_dims=cores)
+            sources[east] = how
+        source = f"cell areas from {_told(sources)}"
+        if rows is None:
+            source = " and ".join(filter(None, [f"cosine of latitude ({north})", _told(sources)]))
+        return Weights(areas, source, "area", sphere.RADIUS**2 if len(sources) == 2 else None)
 
-    def _plane(self, true: bool) -> Weights | None:
-        """On a map projection, the cosine of latitude says nothing of a cell's size."""
-        if not all(map(self._named, PROJECTED)):
+    def curvilinear(self, north: Hashable | None, east: Hashable | None) -> Weights | None:
+        """Estimate the cells of a grid in two dimensions from the spacing of their centres."""
+        if north is None or east is None:
             return None
-        areas, names, sizes = EQUAL.values, [], list[float]()
-        for name, bounds, (dim,) in filter(None, (self._edges(role, true) for role in PROJECTED)):
-            areas = areas * np.degrees(abs(bounds.isel({dim: 1}) - bounds.isel({dim: 0})))
-            names.append(str(name))
-            sizes += filter(None, [in_metres(self.array[name].attrs.get("units"), 1)])
-        source = f"cell areas from the bounds of {' and '.join(names)}" if names else EQUAL.source
-        size = math.prod(sizes) if len(sizes) == 2 else None
-        return Weights(areas, f"{source} on the projected grid", "area", size)
+        lat, lon = self.centres(north), self.centres(east)
+        dims = [dim for dim in lat.dims if dim in self.grid.dims and lat.sizes[dim] > 1]
+        if len(dims) != 2 or lat.dims != lon.dims:
+            return None
+        areas = _measure(sphere.spaced_area, lat, lon, keep=dims)
+        source = f"cell areas from the spacing of {north} and {east}"
+        return Weights(areas, source, "area", sphere.RADIUS**2) if (areas > 0).any() else None
 
-    def _curvilinear(self) -> Weights | None:
-        lat, lon = self.geometry.latitude, self.geometry.longitude
-        if lat is None or lon is None or self.array[lat].dims != self.array[lon].dims:
+    def plane(self) -> Weights | None:
+        """Measure cells on a map. One that distorts areas gives way to latitudes and longitudes."""
+        grid, names = self.grid, self.grid.pair(PROJECTED)
+        if None in names:  # Axes in metres say as much.
+            names = tuple(d for d in grid.likely_dims if d in grid.coords and _metres(grid, d))
+        if len(names) != 2 or len({grid.coords[name].dims for name in names}) < 2:
             return None
-        dims = [d for d in self.array[lat].dims if d in self.dims and self.array.sizes[d] > 1]
-        if len(dims) != 2:
-            return None
-        areas = _measure(
-            sphere.spaced_area, *((self._angles(n), dims) for n in (lat, lon)), keep=dims
+        crs = cf.linked_names(cf.links_of(grid.array)).get("grid_mapping", [""])[0]
+        mapping = crs in grid.variables and grid.variables[crs].attrs.get("grid_mapping_name")
+        if mapping not in _TRUE_TO_AREA and (found := self.curvilinear(*grid.pair(GEOGRAPHIC))):
+            return found
+        areas, sources, size = EQUAL.values, {}, 1.0
+        for name in names:
+            edges, how = self.edges(name, True)
+            size *= (edges is not None) * (_metres(grid, name) or 0)
+            if edges is not None:
+                areas, sources[name] = areas * abs(edges[..., 1] - edges[..., 0]), how
+        across = max(np.ptp(self.centres(n).values) * (_metres(grid, n) or 1) for n in names)
+        if mapping and mapping not in _TRUE_TO_AREA and (self.true or across > _SMALL_MAP):
+            self.doubts.append(
+                f"The projection {crs!r} ({mapping}) distorts areas, and the cells count by their "
+                f"size on the map. {_GIVE_AREAS}"
+            )
+        source = f"cell areas from {_told(sources)}" if sources else EQUAL.source
+        return Weights(areas, f"{source} on the projected grid", "area", size or None)
+
+    def areas(self) -> Weights | None:
+        """Follow the rule at the top of this module."""
+        exact = self.stated() or self.polygons(GEOGRAPHIC) or self.mesh() or self.polygons(ROTATED)
+        return exact or self.rectangles(ROTATED) or self.plane() or self.rectangles(GEOGRAPHIC)
+
+    def report(self, found: Weights) -> Weights:
+        """Add to the weights what the user should know of the search."""
+        if self.spoilt:
+            self.doubts.append(
+                f"In the grid, {' and '.join(self.spoilt.values())}. The mean goes by "
+                f"{found.source} instead. Arithmetic on a Dataset also changes such data "
+                f"variables: call set_coords({list(self.spoilt)}) on the responses before it."
+            )
+        return found._replace(doubts=(*found.doubts, *self.doubts))
+
+
+def _metres(grid: Grid, name: Hashable) -> float | None:
+    return in_metres(grid.coords[name].attrs.get("units"), 1)
+
+
+def _is_axis(centres: xr.Variable, name: Hashable) -> bool:
+    """Tell the rows of a grid from a list of cells, in which they repeat or are in no order."""
+    if centres.dims in ((), (name,)):
+        return True
+    return centres.ndim == 1 and {*np.sign(np.diff(centres.values))} in (set(), {1}, {-1})
+
+
+def _told(sources: dict[Any, str]) -> str:
+    """Say how the edges of each axis were found: ``the bounds of lat and lon``."""
+    ways = {how: [str(n) for n in sources if sources[n] == how] for how in sources.values()}
+    return " and ".join(f"the {how} of {' and '.join(names)}" for how, names in ways.items())
+
+
+def _fractions(grid: Grid) -> Weights:
+    """Give the part of each cell that a value stands for, such as its land."""
+    (names, complete), found = grid.fractions, EQUAL
+    for name in names:
+        percent = powers_of(grid.coords[name].attrs.get("units")) == {"%": 1}
+        found = found.times(Weights(_numbers(grid.coords[name]) / 100**percent, str(name)))
+    if complete or grid.surface is None or _is_line(grid.likely_dims):
+        return found
+    doubt = (
+        "Some outputs are a 'mean where {}', but their cells do not count by that part ({}). Give "
+        "a variable that holds this fraction the role 'fraction', or pass the areas times the "
+        "fraction as `weights`."
+    )
+    return found._replace(doubts=(doubt.format(*grid.surface),))
+
+
+def _is_line(dims: list[Hashable]) -> bool:
+    return len(dims) == 1 and kind_of_dim(dims[0]) == "axis"
+
+
+def cell_areas(grid: Grid, dims: Iterable[Hashable]) -> Weights:
+    """Give the weights for a mean over those of ``dims`` that are horizontal."""
+    reduced = [dim for dim in grid.likely_dims if dim in set(dims)]
+    if not reduced:
+        return EQUAL
+    survey = _Survey(grid, true=False)
+    found, cells = survey.areas(), math.prod(grid.array.sizes[dim] for dim in reduced)
+    line = _is_line(reduced) and not grid.named("latitude")
+    if not (found or survey.spoilt or line or cells < 2 or all(map(grid.is_sites, reduced))):
+        survey.doubts.append(
+            f"The mean over {quoted(reduced)} gives all cells the same weight"
+            f"{', apart from their fractions' * bool(grid.fractions[0])}, because their areas are "
+            f"not known. {_GIVE_AREAS} If the cells are of one size, pass weights=None."
         )
-        source = f"cell areas from the spacing of {lat} and {lon}"
-        return _on_sphere(areas, source) if (areas > 0).any() else None
+    found = survey.report((found or EQUAL).times(_fractions(grid)))
+    varies = not found.values.ndim or set(reduced) & set(found.values.dims)
+    return found if varies else EQUAL._replace(doubts=found.doubts)
 
-    def _candidates(self, true: bool) -> Iterator[Weights | None]:
-        """Go through the sources of cell areas, the best first."""
-        yield self._cell_measure()
-        yield self._polygons(GEOGRAPHIC)
-        yield self._mesh()
-        yield self._polygons(ROTATED)
-        yield self._rectangles(ROTATED, true)
-        yield self._plane(true)
-        yield self._curvilinear()
-        yield self._rectangles(GEOGRAPHIC, true)
 
-    def is_points(self) -> bool:
-        """Tell whether the cells are a list of places that have no known size, such as gauges."""
-        listed = len(self.likely_dims) < 2 and self.geometry.latitude not in self.dims
-        return listed and not (self._cell_measure() or self._polygons(GEOGRAPHIC) or self._mesh())
-
-    def _with_fractions(self, areas: Weights | None) -> Weights | None:
-        """Multiply by the part of each cell that a value stands for, such as its land."""
-        if not (names := self.geometry.fractions):
-            return areas
-        parts = math.prod(loaded(self.array[name].variable.to_base_variable()) for name in names)
-        scale = 100 ** sum(self.array[n].attrs.get("units") in ("%", "percent") for n in names)
-        source = " times ".join(map(str, [areas.source, *names] if areas else names))
-        return (areas or Weights(EQUAL.values, ""))._replace(
-            values=(areas or EQUAL).values * parts / scale, source=source
+def true_areas(grid: Grid) -> Weights:
+    """Give the areas of the cells in square metres, for an integral."""
+    survey = _Survey(grid, true=True)
+    if (found := survey.areas()) is None or not found.square_metres:
+        raise InputError(
+            f"An integral needs the areas of the cells of {grid.array.name!r}, which are not "
+            f"known. {' '.join([*survey.doubts, _GIVE_AREAS])} Or take the mean."
         )
+    found = found._replace(values=found.values * found.square_metres, units="m2")
+    return survey.report(found.times(_fractions(grid)))
 
-    def _warn_of_faults(self, found: Weights | None) -> None:
-        if self.faults:
-            warn(
-                f"In the grid, {' and '.join(self.faults.values())}. The mean goes by "
-                f"{(found or EQUAL).source} instead. Arithmetic on a Dataset also changes such "
-                f"data variables: call set_coords({list(self.faults)}) on the responses before it."
-            )
 
-    def areas(self, dims: Iterable[Hashable]) -> Weights:
-        """Give the weights for a mean over ``dims``, from the best that the grid says."""
-        reduced = [dim for dim in self.likely_dims if dim in set(dims)]
-        if not reduced:
-            return EQUAL
-        found = self._with_fractions(next(filter(None, self._candidates(true=False)), None))
-        self._warn_of_faults(found)
-        line = len(reduced) == 1 and re.fullmatch("[xyij]|r?l(at|on).*", str(reduced[0]))
-        several = math.prod(self.array.sizes[dim] for dim in reduced) > 1
-        if found is None and not self.faults and not line and several:
-            warn(
-                f"The mean over {quoted(reduced)} gives all cells the same weight, because the "
-                "responses have no cell areas, bounds or regular latitudes. Give the cell areas "
-                "as `weights`, or pass weights=None if the cells are of one size."
-            )
-        if found is None:
-            return EQUAL
-        return found if not found.values.ndim or set(reduced) & set(found.values.dims) else EQUAL
+def thicknesses(grid: Grid, dims: Iterable[Hashable]) -> Weights:
+    """Give the weights for a mean over those of ``dims`` that are vertical."""
+    survey, found = _Survey(grid, true=False), EQUAL
+    for dim in (dim for dim in grid.levels if dim in set(dims)):
+        stated = [name for name in grid.named("thickness") if dim in grid.coords[name].dims]
+        levels = [name for name in grid.named("level") if grid.coords[name].dims == (dim,)]
+        if stated:
+            values, source = _numbers(grid.coords[stated[0]]), f"thickness from {stated[0]}"
+        elif levels and (edges := survey.edges(levels[0], spaced=False)[0]) is not None:
+            values = abs(edges[..., 1] - edges[..., 0])
+            source = f"thickness from the bounds of {levels[0]}"
+        else:
+            continue
+        units = str(grid.coords[(stated or levels)[0]].attrs.get("units") or "1")
+        found = found.times(Weights(values, source, "thickness", units=units))
+    return survey.report(found)
 
-    def true_areas(self) -> Weights:
-        """Give the areas of the cells in square metres, for an integral."""
-        usable = (found for found in self._candidates(true=True) if found and found.square_metres)
-        found = self._with_fractions(next(usable, None))
-        if found is None or found.square_metres is None:
-            raise InputError(
-                f"An integral needs the areas of the cells of {self.array.name!r}, but the "
-                "responses have no cell measure, bounds or grid to get them from. Give the areas "
-                "as `weights`, or take the mean."
-            )
-        self._warn_of_faults(found)
-        return found._replace(values=found.values * found.square_metres, square_metres=1.0)
+
+def has_areas(grid: Grid) -> bool:
+    """Tell whether the cells have a size. A list of places, such as gauges, has none."""
+    survey = _Survey(grid, true=False)
+    listed = len(grid.likely_dims) < 2 and grid.pair(GEOGRAPHIC)[0] not in grid.dims
+    return not listed or bool(survey.stated() or survey.polygons(GEOGRAPHIC) or survey.mesh())
 
 
 def weights_text(dataset: xr.Dataset, name: Hashable) -> str:
     """Say what the cells of an output count for in a mean. No field is read."""
     grid = Grid(dataset[name], dataset.variables)
-    if not grid.likely_dims:
+    if not grid.likely_dims and not grid.levels:
         return ""
-    return (grid._with_fractions(next(filter(None, grid._candidates(False)), None)) or EQUAL).source
+    areas = cell_areas(grid, grid.likely_dims)
+    unknown = " (the areas are not known)" * (areas.kind == "equal" and bool(areas.doubts))
+    return areas.times(thicknesses(grid, grid.levels)).source + unknown

@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..base.errors import InputError, quoted
+from ..base.errors import InputError, quoted, warn
+from ..blockwise.computing import loaded
 from ..blockwise.folding import smallest_count, weighted_mean
+from ..description.roles import methods_of
 from ..schema import cf
 from ..schema.designs import RUN_DIMS
 from ..schema.names import OUTPUT, OVER, RUN_ERROR, WEIGHTS
 from ..schema.results import Output
 from .aligning import in_memory, not_negative, on_grid, with_names_of
-from .areas import EQUAL, Grid, Weights
-from .roles import methods_of
+from .areas import EQUAL, Weights, cell_areas, thicknesses, true_areas
+from .cells import Grid
+from .times import is_time
 
 #: ``"auto"``, the name of a variable, the weights themselves, or None for equal weights.
 WeightsLike = str | xr.DataArray | None
@@ -25,7 +28,7 @@ Dims = Hashable | Iterable[Hashable] | None
 STUDY_DIMS = ("trajectory", "parameter", "quantile", "n_trajectories")
 #: The attribute that says what kind of weights a mean had. Of several means, the first kind counts.
 KIND = "aggregation_kind"
-_KINDS = ("given", "area", "equal")
+_KINDS = ("given", "area", "thickness", "equal")
 #: Links that describe a horizontal grid as a whole, and mean nothing once part of it is gone.
 HORIZONTAL_LINKS = ("cell_measures", "grid_mapping", "geometry", "mesh", "location")
 
@@ -134,19 +137,37 @@ def weights_as_coordinate(responses: xr.Dataset, weights: WeightsLike) -> xr.Dat
     return responses.drop_vars(weights).assign_coords({weights: shared_by_runs(found).variable})
 
 
-def _given(weights: xr.DataArray, array: xr.DataArray, dims: list[Hashable]) -> Weights | None:
-    values = not_negative(on_grid(weights, array, "weights"), "`weights`")
+def _repeats_along(values: xr.Variable, dims: list[Hashable]) -> bool:
+    """Tell whether weights keep their proportions along some dimensions."""
+    whole = loaded(values).fillna(0)
+    others = [dim for dim in whole.dims if dim not in dims]
+    product = whole.sum(dims) * whole.sum(others)
+    return np.allclose(whole * whole.sum(), product.transpose(*whole.dims), rtol=1e-4, atol=0)
+
+
+def _given(weights: xr.DataArray, grid: Grid, dims: list[Hashable]) -> Weights | None:
+    """Put the user's weights on the cells of an output, if they say anything of those."""
+    values = not_negative(on_grid(weights, grid.array, "weights"), "`weights`")
     if not set(values.dims) & set(dims):
         return None
     name = "" if weights.name is None else f" ({weights.name})"
-    absent = [dim for dim in values.dims if dim not in array.dims]
-    return Weights(values.sum(absent) if absent else values, f"the given weights{name}", "given")
+    # The weights of a map add up to those of its rows. Volumes do not add up to areas.
+    absent, own = [dim for dim in values.dims if dim not in grid.array.dims], Grid(weights)
+    other = [dim for dim in absent if dim not in own.likely_dims and not is_time(dim, own.coords)]
+    if other and not _repeats_along(values, other):
+        warn(
+            f"The given weights{name} change along {quoted(other)}. Outputs without that dimension "
+            "count by their cell areas instead. To weigh those, average them on their own."
+        )
+        return None
+    values, units = values.sum(absent) if absent else values, str(weights.attrs.get("units", "1"))
+    return Weights(values, f"the given weights{name}", "given", units=units)
 
 
 def cell_weights(
     grid: Grid, dims: list[Hashable], weights: WeightsLike, true: bool = False
 ) -> Weights:
-    """Settle what each cell of one output counts for, along ``dims``.
+    """Settle what each cell of one output counts for, along ``dims``, and warn of any doubt.
 
     ``weights`` comes from `find_weights`. With ``true``, areas are in square metres.
     """
@@ -155,10 +176,15 @@ def cell_weights(
             f"{grid.array.name!r} has no cells along {quoted(empty)}, so it has no mean. Check "
             "the selection: a slice must run in the same direction as its coordinate."
         )
-    found = EQUAL if weights is None or not dims else None
-    if found is None and isinstance(weights, xr.DataArray):
-        found = _given(weights, grid.array, dims)
-    found = found or (grid.true_areas() if true else grid.areas(dims))
+    if weights is None or not dims:
+        return EQUAL
+    if isinstance(weights, xr.DataArray) and (found := _given(weights, grid, dims)):
+        dims = [dim for dim in dims if dim not in found.values.dims]
+    else:
+        found = true_areas(grid) if true else cell_areas(grid, dims)
+    found = found.times(thicknesses(grid, dims))
+    for doubt in found.doubts:
+        warn(doubt)
     values = not_negative(found.values, f"The array of {found.source}")
     return found._replace(values=values.fillna(0))
 
@@ -183,8 +209,8 @@ def plan_means(source: Any, outputs: list[Output], dim: Dims, weights: WeightsLi
     for output in outputs:
         if (key := grid_key(template(output))) not in means:
             dims = [d for d in cell_dims(output) if d in chosen]
-            values, text, kind, _ = cell_weights(output_grid(source, output), dims, weights)
-            means[key] = Mean(dims, values, text, kind)
+            found = cell_weights(output_grid(source, output), dims, weights)
+            means[key] = Mean(dims, found.values, found.source, found.kind)
     return [means[grid_key(template(output))] for output in outputs]
 
 

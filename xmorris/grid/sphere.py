@@ -1,10 +1,14 @@
-"""Sizes of grid cells on the unit sphere. Angles are in radians, with the vertices last."""
+"""Measure grid cells by their corners or centres. Angles are in radians, and corners come last."""
 
 import numpy as np
 
 TURN = 2 * np.pi
 #: The mean radius of the Earth in metres, as CDO has it.
 RADIUS = 6_371_000.0
+#: The largest latitude, with room for rounding.
+POLE = TURN / 4 + 1e-4
+#: By this share of a cell's width, a centre may lie outside it, and even steps may differ.
+_SLACK = 0.05
 
 
 def band_height(latitudes: np.ndarray) -> np.ndarray:
@@ -34,19 +38,65 @@ def polygon_area(latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
     return np.abs(2 * np.nansum(halves, axis=-1))
 
 
-def mesh_area(nodes: np.ndarray, latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
-    """Measure faces that list their nodes by index from 0. Any other number is padding."""
-    real = (nodes >= 0) & (nodes < latitudes.size)
-    index = np.where(real, nodes, 0).astype(np.intp)
-    corners = (np.where(real, angles.ravel()[index], np.nan) for angles in (latitudes, longitudes))
-    return polygon_area(*corners)
+def flat_polygon_area(y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Do as `polygon_area` for corners in a plane."""
+    sides = (x + 1j * y)[..., 1:] - (x + 1j * y)[..., :1]
+    return np.abs(np.nansum((sides[..., :-1].conj() * sides[..., 1:]).imag, axis=-1)) / 2
 
 
-def edges_between(centres: np.ndarray) -> np.ndarray:
-    """Put the bounds of two or more cells along an axis halfway between their centres."""
-    middles = (centres[:-1] + centres[1:]) / 2
-    edges = np.r_[2 * centres[0] - middles[0], middles, 2 * centres[-1] - middles[-1]]
-    return np.stack([edges[:-1], edges[1:]], axis=-1)
+def _without_holes(gaps: np.ndarray) -> np.ndarray:
+    """Close the holes that a selection leaves in an even axis, as between two polar caps."""
+    hole = gaps > 1.5 * gaps.min()
+    alone = np.r_[True, hole] & np.r_[hole, True]
+    return gaps if alone.any() else np.where(hole, gaps.min(), gaps)
+
+
+def edges_between(centres: np.ndarray, circular: bool = False) -> np.ndarray:
+    """Put the edges of two or more cells along an axis halfway between their centres."""
+    places, index = np.unique(centres, return_inverse=True)
+    if circular and len(places) > 2:  # An axis may cross the meridian at which numbers start anew.
+        gaps = np.diff(places)
+        if gaps.max() > TURN / 2 > places[0] + TURN - places[-1] > 0:
+            first = gaps.argmax() + 1
+            places, index = np.r_[places[first:], places[:first] + TURN], index - first
+    gaps = _without_holes(np.diff(places)) if len(places) > 1 else np.zeros(1)
+    below, above = np.r_[gaps[0], gaps][index], np.r_[gaps, gaps[-1]][index]
+    return np.stack([centres - below / 2, centres + above / 2], axis=-1)
+
+
+def is_regular(centres: np.ndarray, edges: np.ndarray) -> bool:
+    """Tell whether the cells along an axis have one width, as those of a Gaussian grid have.
+
+    Up to four cells that lie whole steps apart count as picked out of such an axis.
+    """
+    widths = np.diff(edges)
+    picked = len(centres) <= 4 and _usual_step(centres, share=0) is not None
+    return picked or bool(np.ptp(widths) <= _SLACK * widths.max())
+
+
+def _usual_step(values: np.ndarray, share: float = 0.5) -> float | None:
+    """Give the step of an even axis that holds all values, with a ``share`` side by side."""
+    gaps = np.diff(np.unique(values))
+    if not gaps.size:
+        return 0.0
+    steps = gaps / gaps.min()
+    whole = (abs(steps - steps.round()) <= steps / 50).all()
+    return float(gaps.min()) if whole and (steps < 1.5).mean() >= share else None
+
+
+def on_regular_grid(cells: np.ndarray) -> bool:
+    """Tell whether cells, as latitude + longitude * 1j, were picked out of a regular grid."""
+    cells = np.unique(cells[np.isfinite(cells)].round(6))  # Row by row.
+    rows, row, counts = np.unique(cells.real, return_inverse=True, return_counts=True)
+    columns, step = len(np.unique(cells.imag)), _usual_step(cells.imag)
+    if step is None or _usual_step(rows) is None:
+        return False
+    # Rounded centres of a mesh lie on a very fine grid too, of which they fill next to nothing.
+    if not len(rows) * columns / 100 <= len(cells) or len(cells) == len(rows) == columns > 1:
+        return False
+    # A reduced grid has rows in which no two cells are side by side.
+    close = row[1:][(np.diff(row) == 0) & (np.diff(cells.imag) < 1.5 * step)]
+    return bool(np.isin(np.flatnonzero(counts >= 10), close).all())
 
 
 def _step(latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
@@ -65,3 +115,30 @@ def spaced_area(latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
     along = _step(latitudes, longitudes)
     across = _step(latitudes.swapaxes(-1, -2), longitudes.swapaxes(-1, -2)).swapaxes(-1, -2)
     return np.abs((along.conj() * across).imag * np.cos(latitudes))
+
+
+def bounds_fault(role: str, centres: np.ndarray, bounds: np.ndarray) -> str | None:
+    """Say what is wrong with ``bounds[cell, vertex]``, if anything, as after arithmetic.
+
+    Real curvilinear grids have odd cells at their poles and seams, and under land. So polygons are
+    at fault only if most of them are.
+    """
+    placed = np.isfinite(centres)
+    centres, bounds = centres[placed], np.where(np.isfinite(bounds), bounds, np.nan)[placed]
+    low, high = np.fmin.reduce(bounds, axis=-1), np.fmax.reduce(bounds, axis=-1)
+    width, most = high - low, len(centres) / 2
+    allowed = most if bounds.shape[-1] > 2 else 0
+    slack = _SLACK * width + 1e-6 * abs(centres)
+    inside = (low - slack <= centres) & (centres <= high + slack)
+    if role.endswith("longitude"):
+        east = (bounds - centres[:, None] + TURN / 2) % TURN - TURN / 2
+        inside |= (centres - low + slack) % TURN <= width + 2 * slack
+        inside |= (east <= 1e-6).any(axis=-1) & (east >= -1e-6).any(axis=-1)
+        if (width > TURN * (1 + _SLACK)).sum() > allowed:
+            return "span more than a full circle"
+    # A cell that is centred on a pole may reach past it by half its width.
+    if role.endswith("latitude") and (np.fmax(-low, high) > POLE + width / 2).sum() > allowed:
+        return "lie beyond the poles"
+    if (~(width > 0)).sum() > most:
+        return "have no width"
+    return "do not bracket their centres" if (~inside).sum() > allowed else None

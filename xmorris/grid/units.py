@@ -8,6 +8,7 @@ _SYMBOLS = {
     "km": "kilomet(er|re)s?",
     "cm": "centimet(er|re)s?",
     "mm": "millimet(er|re)s?",
+    "ha": "hectares?",
     "s": "sec(ond)?s?",
     "h": "hr|hours?",
     "d": "days?",
@@ -50,4 +51,6 @@ def product_of(first: object, second: object) -> str:
 def in_metres(units: object, power: int) -> float | None:
     """Give the size of a unit of length (``power`` 1) or area (2) in metres, or else None."""
     powers = powers_of(units)
+    if power == 2 and powers == {"ha": 1}:
+        return 1e4
     return next((size**power for name, size in _METRES.items() if powers == {name: power}), None)

@@ -12,8 +12,9 @@ import numpy as np
 import xarray as xr
 
 from ..base.errors import InputError, quoted
+from ..description.roles import in_degrees
+from ..grid.cells import GEOGRAPHIC, Grid
 from ..grid.means import cell_dims, template
-from ..grid.roles import geometry_of, in_degrees
 from ..grid.times import is_time
 from ..schema.results import Output
 from .rulers import Ruler, is_vertical
@@ -60,13 +61,14 @@ def _varies(variable: xr.Variable) -> bool:
 
 
 def _on_earth(array: xr.DataArray) -> Places | None:
-    geometry = geometry_of(array)
-    if geometry.latitude is None or geometry.longitude is None:
+    grid = Grid(array)
+    names = grid.pair(GEOGRAPHIC)
+    if not all(name is not None and grid.coords[name].ndim for name in names):
         return None
     pair, labels = [], ("longitude [°E]", "latitude [°N]")
-    for name in (geometry.longitude, geometry.latitude):
-        angle = _numbers(in_degrees(array[name]))
-        times = [dim for dim in angle.dims if dim not in geometry.dims]
+    for name in reversed(names):
+        angle = _numbers(in_degrees(xr.DataArray(grid.coords[name].to_base_variable())))
+        times = [dim for dim in angle.dims if dim not in grid.dims]
         first = angle.isel(dict.fromkeys(times, 0))
         moved = (angle - first + 180) % 360 - 180
         if (abs(moved) > 1e-4).any():  # As in a nest that follows a storm.
@@ -279,7 +281,7 @@ def drawn_dims(output: Output, dims: Dims, without: Hashable = None) -> list[Has
     if places := places_of(array):
         return [dim for dim in own if dim in places.dims]
     times = [dim for dim in own if is_time(dim, array.coords.variables)]
-    horizontal = geometry_of(array).dims
+    horizontal = Grid(array).dims
     kept = sorted(own, key=lambda dim: (dim in horizontal, dim not in times))[-2:]
     kept = [dim for dim in own if dim in kept]
     return sorted(kept, key=lambda dim: (dim in times, not is_vertical(array, dim)))

@@ -26,7 +26,7 @@ from .style import Look, looks
 
 #: The most parameters that a picture shows, unless it is asked for more.
 MOST = 60
-_MEANS = {"area": "area-weighted mean", "given": "weighted mean"}
+_MEANS = {"area": "area-weighted mean", "given": "weighted mean", "thickness": "weighted mean"}
 
 Names = str | Sequence[str] | None
 

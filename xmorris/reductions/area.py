@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,7 +12,8 @@ from ..base.checks import check_choice
 from ..base.errors import InputError, quoted, warn
 from ..blockwise.reducing import Where, reduce_runs
 from ..grid.aligning import in_memory, not_negative, with_names_of
-from ..grid.areas import EQUAL, Grid, Weights
+from ..grid.areas import Weights, thicknesses
+from ..grid.cells import GEOGRAPHIC, Grid
 from ..grid.means import (
     Dims,
     WeightsLike,
@@ -31,6 +32,7 @@ from .outputs import Runs, described, laid_out, means_of, piece_of, which
 from .regions import Regions, read_regions
 
 AreaHow = Literal["mean", "integral"]
+Outputs = dict[Hashable, xr.Variable]
 
 
 @dataclass(frozen=True)
@@ -111,12 +113,34 @@ def _members(
     return members
 
 
+class Total(NamedTuple):
+    """A way to add up cells: its words for people and for ``cell_methods``, and if it divides."""
+
+    noun: str
+    method: str
+    mean: bool
+
+
+TOTALS = {"mean": Total("mean", "mean", True), "integral": Total("integral", "sum", False)}
+
+
+def _extent(grid: Grid, dims: list[Hashable]) -> tuple[str, str]:
+    """Name what is reduced, for people and for ``cell_methods``. Longitude alone is zonal."""
+    north, east = (() if name is None else grid.coords[name].dims for name in grid.pair(GEOGRAPHIC))
+    if len(dims) == 1 and north != east and len(grid.likely_dims) > 1:
+        if east == tuple(dims):
+            return "zonal", "longitude"
+        if north == tuple(dims):
+            return "meridional", "latitude"
+    return "area", "area"
+
+
 @dataclass(frozen=True)
 class _Request:
     """The checked arguments of `reduce_area`. ``by_run`` holds weights that differ between runs."""
 
     runs: Runs
-    mean: bool
+    total: Total
     regions: Regions | None
     weights: WeightsLike
     by_run: xr.DataArray | None
@@ -132,66 +156,57 @@ class _Request:
         elif not dims and isinstance(self.weights, xr.DataArray):
             dims = set(self.weights.dims)
         own = [dim for dim in array.dims if dim in dims and dim not in self.runs.dims]
-        return [dim for dim in own if not is_time(dim, array.coords.variables)]
+        return [dim for dim in own if not is_time(dim, grid.coords)]
 
-    def reduce(
-        self,
-        group: dict[Hashable, xr.Variable],
-        array: xr.DataArray,
-        dims: list[Hashable],
-        found: Weights,
-    ) -> dict[Hashable, xr.Variable]:
-        """Reduce outputs that have the same cells as ``array``."""
+    def reduce(self, group: Outputs, grid: Grid, dims: list[Hashable], found: Weights) -> Outputs:
+        """Reduce outputs that lie on one grid."""
+        array, mean = grid.array, self.total.mean
         members = self.regions and _members(self.regions, array, dims, found.values)
         order = [*dims, *(dim for dim in array.dims if dim not in (*dims, *self.runs.dims))]
         shape, by_run = tuple(array.sizes[dim] for dim in dims), self.by_run
 
         def add_up(
-            variables: Sequence[xr.Variable], weights: xr.Variable, mean: bool
+            variables: Sequence[xr.Variable], weights: xr.Variable, divide: bool
         ) -> list[xr.Variable]:
-            reduction = _AreaSum(laid_out(weights, order), shape, members, mean)
-            if not self.mean:
+            reduction = _AreaSum(laid_out(weights, order), shape, members, divide)
+            if not mean:
                 return reduce_unmarked(variables, self.runs, dims, reduction)
             return reduce_runs(variables, self.runs.dims, dims, reduction)
 
         def reduce(variables: Sequence[xr.Variable]) -> list[xr.Variable]:
             if by_run is None or found.kind != "given" or not {*by_run.dims} <= {*array.dims}:
-                return add_up(variables, found.values, self.mean)
+                return add_up(variables, found.values, mean)
             own = not_negative(by_run.variable, "`weights`")
+            layers = thicknesses(grid, set(dims) - set(own.dims)).values
             products = [variable * own for variable in variables]
-            totals = add_up(products, EQUAL.values, False)
-            areas = add_up([product * 0 + own for product in products], EQUAL.values, False)
-            return (
-                [total / area.where(area > 0) for total, area in zip(totals, areas, strict=True)]
-                if self.mean
-                else totals
-            )
+            totals = add_up(products, layers, False)
+            if not mean:
+                return totals
+            areas = add_up([product * 0 + own for product in products], layers, False)
+            return [total / area.where(area > 0) for total, area in zip(totals, areas, strict=True)]
 
-        return (
-            means_of(group, reduce)
-            if self.mean
-            else dict(zip(group, reduce([*group.values()]), strict=True))
-        )
+        if mean:
+            return means_of(group, reduce)
+        return dict(zip(group, reduce([*group.values()]), strict=True))
 
     def describe(
-        self, name: Hashable, old: xr.Variable, new: xr.Variable, found: Weights
+        self, name: Hashable, new: xr.Variable, extent: tuple[str, str], found: Weights
     ) -> xr.Variable:
         """Give a reduced output its attributes."""
-        noun = "mean" if self.mean else "sum" if found.kind == "equal" else "integral"
-        what = f"{'regional' if self.regions else 'area'} {noun}"
-        new = described(name, old, new, what, f"area: {'mean' if self.mean else 'sum'}", False)
+        total, old = self.total, self.runs.dataset.variables[name]
+        noun = total.method if found.kind == "equal" else total.noun
+        what = f"{'regional' if self.regions else extent[0]} {noun}"
+        new = described(name, old, new, what, f"{extent[1]}: {total.method}", False)
         new.attrs["area_weights"] = found.source
-        if not self.mean:
+        if not total.mean:
             new.attrs.pop("standard_name", None)
-            given = getattr(self.weights, "attrs", {}).get("units", "1")
-            factor = {"area": "m2", "given": given, "equal": "1"}[found.kind]
-            if "units" in new.attrs and factor != "1":
-                new.attrs["units"] = product_of(new.attrs["units"], factor)
+            if "units" in new.attrs and found.units != "1":
+                new.attrs["units"] = product_of(new.attrs["units"], found.units)
         return new
 
 
 def _request(responses: Any, how: str, regions: Any, weights: WeightsLike, dim: Dims) -> _Request:
-    check_choice("how", how, get_args(AreaHow))
+    check_choice("how", how, TOTALS)
     runs, by_run = Runs.of(responses, "reduce_area"), None
     own = [name for name in runs.dataset.dims if name not in runs.dims]
     check_dims("dim", [] if dim is None else as_dims(dim), own)
@@ -208,7 +223,7 @@ def _request(responses: Any, how: str, regions: Any, weights: WeightsLike, dim: 
         found = with_names_of(found, runs.dataset)
         check_dims("weights", [d for d in found.dims if d not in runs.dataset.coords], own)
     areas = None if regions is None else read_regions(regions)
-    return _Request(runs, how == "mean", areas, found, by_run, dim)
+    return _Request(runs, TOTALS[how], areas, found, by_run, dim)
 
 
 def reduce_area(
@@ -236,6 +251,7 @@ def reduce_area(
         or the name of a variable, replaces the areas.
     dim : str or sequence of str, optional
         The dimensions of the cells, if they are not found by their coordinates or their names.
+        The longitude alone gives a zonal mean.
 
     Returns
     -------
@@ -255,7 +271,7 @@ def reduce_area(
     """
     asked = _request(responses, how, regions, weights, dim)
     runs, areas = asked.runs, asked.regions
-    outputs, sources, unfit = runs.outputs, {}, list[Hashable]()
+    outputs, sources, unfit, extents = runs.outputs, {}, list[Hashable](), {}
     for group in runs.groups(grid_key):
         grid = Grid(runs.dataset[next(iter(group))], runs.dataset.variables)
         if not (dims := asked.cell_dims(grid)):
@@ -265,10 +281,11 @@ def reduce_area(
             continue
         if areas is not None:
             runs.check_new_dim("region", dims)
-        found = cell_weights(grid, dims, asked.weights, true=how == "integral")
-        for name, new in asked.reduce(group, grid.array, dims, found).items():
-            outputs[name] = asked.describe(name, group[name], new, found)
-            sources[name] = found.source
+        found = cell_weights(grid, dims, asked.weights, true=not asked.total.mean)
+        extent = _extent(grid, dims)
+        for name, new in asked.reduce(group, grid, dims, found).items():
+            outputs[name] = asked.describe(name, new, extent, found)
+            sources[name], extents[extent[0]] = found.source, None
     own = quoted(name for name in runs.dataset.dims if name not in runs.dims) or "none"
     if areas is not None and (unfit or not sources):
         lying = f"`regions` lies along {quoted(areas.maps[0].dims)}"
@@ -285,7 +302,7 @@ def reduce_area(
         )
         return responses
     coords = {} if areas is None else {"region": ("region", areas.names, {"long_name": "region"})}
-    sentence = f"The area {how} was taken of {which(sources, runs)}"
+    sentence = f"The {' or '.join(extents)} {how} was taken of {which(sources, runs)}"
     sentence += f", in each of the regions {quoted(areas.names, 8)}" if areas else ""
     sentence += f", with {' or '.join(dict.fromkeys(sources.values()))}."
     return runs.finish({n: v for n, v in outputs.items() if n not in unfit}, sentence, coords)

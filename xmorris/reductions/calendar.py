@@ -89,6 +89,9 @@ class Steps:
             return cls(axis, False, np.asarray(lengths, float))
         return cls(axis, linked and axis.bounds is None)
 
+    def __len__(self) -> int:
+        return len(self.axis.values)
+
     def need_dates(self, purpose: str) -> None:
         """Refuse an axis without dates."""
         if not self.axis.dated:
@@ -169,8 +172,9 @@ class Steps:
             return self._lengths(edges[:, 1] - edges[:, 0]).astype(float)
         return np.full(len(self.axis.values), np.median(self.gaps) if self.gaps.size else 0.0)
 
+    @cached_property
     def weights(self) -> np.ndarray:
-        """Give what each step counts for in a mean."""
+        """What each step counts for in a mean."""
         if self.month_lengths is not None:
             return self.month_lengths[self.axis.values.astype(int) - 1]
         if self.bounds is not None or self.months_each == 1:

@@ -9,7 +9,8 @@ import xarray as xr
 
 from ..base.checks import check_choice
 from ..blockwise.reducing import Where
-from ..grid.areas import EQUAL, Grid, Weights
+from ..grid.areas import has_areas
+from ..grid.cells import Grid
 from ..grid.means import (
     HORIZONTAL_LINKS,
     Dims,
@@ -29,6 +30,7 @@ from .markers import reduce_unmarked
 from .matching import match_observations
 from .observations import pair_with_outputs, read_observations
 from .outputs import Runs, laid_out, piece_of
+from .time import steady_geometry
 
 
 class Moments(NamedTuple):
@@ -124,15 +126,6 @@ class _Scoring:
         return np.where(np.isfinite(scores), scores, np.nan)
 
 
-def _weights(grid: Grid, dims: list[Hashable], weights: WeightsLike) -> Weights:
-    """Weigh the cells of a field by area. Sites count the same, wherever they are."""
-    return (
-        EQUAL
-        if isinstance(weights, str) and grid.is_points()
-        else cell_weights(grid, dims, weights)
-    )
-
-
 def _score(
     runs: Runs,
     output: xr.DataArray,
@@ -163,12 +156,14 @@ def _score(
     return [table.isel({" score": i}) for i in range(len(scores))]
 
 
-def _described(output: xr.DataArray, new: xr.Variable, score: Score, on_grid: bool) -> xr.Variable:
-    attrs: dict[Hashable, Any] = {ROLE: "output"}
+def _described(grid: Grid, new: xr.Variable, score: Score, on_grid: bool) -> xr.Variable:
+    output, attrs = grid.array, dict[Hashable, Any]({ROLE: "output"})
     attrs["long_name"] = f"{score.title} of {output.attrs.get('long_name') or output.name}"
     if units := (output.attrs.get("units") if score.has_units else "1"):
         attrs["units"] = units
     attrs |= {k: v for k, v in cf.links_of(output).items() if on_grid and k in HORIZONTAL_LINKS}
+    if on_grid and grid.surface:  # A map of scores stands for the same part of each cell.
+        attrs["cell_methods"] = "area: mean where {} (comment: mask={})".format(*grid.surface)
     return xr.Variable(new.dims, new.data, attrs)
 
 
@@ -238,6 +233,7 @@ def skill(
     )
     if isinstance(weights := find_weights(responses, weights), xr.DataArray):
         weights = shared_by_runs(weights)
+    coords = dict[Hashable, xr.Variable]()
     given = read_observations(observations, dataset, sheet)
     unnamed = isinstance(responses, xr.DataArray) and responses.name is None
     for output_name, observed in pair_with_outputs(given, dataset).items():
@@ -253,7 +249,10 @@ def skill(
         )
         dims, scored = [d for d in cells if d in chosen], output
         grid = Grid(output, dataset.variables)
-        found = _weights(grid, dims, weights)
+        sites = isinstance(weights, str) and not has_areas(grid)  # They count the same.
+        found = cell_weights(grid, [d for d in dims if not sites or d in grid.levels], weights)
+        if ours is not None and ours.axis.dim in dims:
+            coords |= steady_geometry(dataset, ours)
         if not dims:  # One number is compared with one number.
             dims, scored = [" one"], output.expand_dims(" one", -1)
             matched = matched.set_dims([*cells, " one"])
@@ -261,7 +260,7 @@ def skill(
         for name, new in zip(
             scores, _score(runs, scored, matched, dims, found.values, scores), strict=True
         ):
-            new = _described(output, new, SCORES[name], on_grid)
+            new = _described(grid, new, SCORES[name], on_grid)
             new.attrs["observations_matched"] = count
             outputs[name if unnamed else f"{output_name}_{name}"] = new
         counted.append(
@@ -270,4 +269,6 @@ def skill(
         )
     titles = ", ".join(SCORES[name].title for name in scores)
     sentence = f"Each run was scored against observations ({titles}): {'; '.join(counted)}."
-    return runs.finish(outputs, sentence, lone=False)
+    left = {dim for output in outputs.values() for dim in output.dims}
+    coords = {name: coord for name, coord in coords.items() if set(coord.dims) <= left}
+    return runs.finish(outputs, sentence, coords, lone=False)

@@ -1,16 +1,17 @@
 """Means, sums and extremes over time, and the choice of a period."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 import xarray as xr
 
 from ..base.checks import check_choice
 from ..base.errors import InputError, quoted, warn
-from ..blockwise.reducing import Where, reduce_runs
+from ..blockwise.reducing import Reduction, Where, reduce_runs
 from ..description.dates import day_numbers, period_ends
+from ..description.roles import ROLE, role_of, with_role
 from ..schema import cf
 from .calendar import MONTH_LENGTHS, SEASONS, Steps, time_dims_of
 from .markers import reduce_unmarked
@@ -19,7 +20,6 @@ from .outputs import Runs, described, means_of, which, with_step
 TimeHow = Literal["mean", "sum", "min", "max"]
 By = Literal["year", "season", "month"]
 
-_METHODS = {"mean": "mean", "sum": "sum", "min": "minimum", "max": "maximum"}
 _ADJECTIVES = {None: "time", "year": "annual", "season": "seasonal", "month": "monthly"}
 
 
@@ -78,12 +78,24 @@ class _Extreme:
         return state[0]
 
 
-def _reduction(how: str, steps: Steps, skipna: bool) -> _Sum | _Extreme:
-    if how in ("min", "max"):
-        picks = {"min": (np.minimum, np.fmin), "max": (np.maximum, np.fmax)}
-        return _Extreme(picks[how][bool(skipna)])
-    weights = steps.weights() if how == "mean" else np.ones(len(steps.axis.values))
-    return _Sum(weights, how == "mean", skipna)
+class Statistic(NamedTuple):
+    """A reduction over time: its word in names and in ``cell_methods``, and how it is built.
+
+    ``build`` gets the time steps, and whether to skip missing ones. In a ``weighted`` statistic
+    the steps count by their length, and directions go round the circle.
+    """
+
+    noun: str
+    build: Callable[[Steps, bool], Reduction]
+    weighted: bool = False
+
+
+STATISTICS = {
+    "mean": Statistic("mean", lambda steps, skip: _Sum(steps.weights, True, skip), weighted=True),
+    "sum": Statistic("sum", lambda steps, skip: _Sum(np.ones(len(steps)), False, skip)),
+    "min": Statistic("minimum", lambda _, skip: _Extreme(np.fmin if skip else np.minimum)),
+    "max": Statistic("maximum", lambda _, skip: _Extreme(np.fmax if skip else np.maximum)),
+}
 
 
 def _own_time(variable: xr.Variable, dims: Sequence[Hashable]) -> Hashable | None:
@@ -94,18 +106,38 @@ def _no_time(runs: Runs) -> str:
     dims = [dim for dim in runs.dataset.dims if dim not in runs.dims]
     return (
         f"No output has a time axis. Their dimensions are: {quoted(dims) or 'none'}. If one of "
-        "these is time, rename it to 'time' and give it dates."
+        "these is time, give its coordinate the role 'time'."
     )
 
 
-def _steady_geometry(dataset: xr.Dataset, dims: Sequence[Hashable]) -> dict[Hashable, xr.Variable]:
-    """Average the coordinates that lie along time and space, such as the weights of patches."""
-    bounds, steady = cf.linked_as(dataset.variables, "bounds", "climatology"), {}
+def time_steps(runs: Runs) -> dict[Hashable, Steps]:
+    """Read each time axis that an output lies along."""
+    dims = [dim for dim in time_dims_of(runs.dataset) if dim not in runs.dims]
+    used = {_own_time(variable, dims) for variable in runs.outputs.values()}
+    return {dim: Steps.along(runs.dataset, dim) for dim in dims if dim in used}
+
+
+def steady_geometry(
+    dataset: xr.Dataset, steps: Steps, by: tuple[str, np.ndarray] | None = None
+) -> dict[Hashable, xr.Variable]:
+    """Average the coordinates that lie along time and space. Fractions keep the periods ``by``."""
+    bounds, dim = cf.linked_as(dataset.variables, "bounds", "climatology"), steps.axis.dim
+    steady = {}
     for name, coord in dataset.coords.variables.items():
-        dim = _own_time(coord, dims)
-        if dim and coord.ndim > 1 and coord.dtype.kind in "biuf" and name not in bounds:
-            steady[name] = coord.mean([dim], keep_attrs=True)
+        if {dim} < set(coord.dims) and coord.dtype.kind in "biuf" and name not in bounds:
+            periods = by if role_of(coord) in ("fraction", "thickness") else None
+            one_run, mean = coord.set_dims([" run", *coord.dims]), _Sum(steps.weights, True, True)
+            steady[name] = reduce_runs([one_run], [" run"], [dim], mean, periods)[0][0]
+            steady[name].attrs = coord.attrs
     return steady
+
+
+def _warn_of_running_totals(outputs: Mapping[Hashable, xr.Variable], how: str) -> None:
+    if how in ("mean", "sum") and (totals := with_role(outputs, "accumulated")):
+        warn(
+            f"{quoted(totals)} holds a running total, so early steps count more in its {how} over "
+            "time than late ones. Its maximum is the total at the end."
+        )
 
 
 def reduce_time(
@@ -143,19 +175,16 @@ def reduce_time(
     >>> mean.values, mean.long_name
     (array([28.]), 'time mean of rain')
     """
-    check_choice("how", how, get_args(TimeHow))
+    check_choice("how", how, STATISTICS)
     if by is not None:
         check_choice("by", by, get_args(By))
-    runs = Runs.of(responses, "reduce_time")
-    dims = [dim for dim in time_dims_of(runs.dataset) if dim not in runs.dims]
-    if not dims:
+    runs, statistic = Runs.of(responses, "reduce_time"), STATISTICS[how]
+    if not (axes := time_steps(runs)):
         if by is not None:
             raise InputError(_no_time(runs))
         warn(_no_time(runs))
         return responses
-    used = {_own_time(variable, dims) for variable in runs.outputs.values()}
-    axes = {dim: Steps.along(runs.dataset, dim) for dim in dims if dim in used}
-    coords, places = _steady_geometry(runs.dataset, list(axes)), {}
+    coords, places = dict[Hashable, xr.Variable](), {}
     if by is not None:
         runs.check_new_dim(by, axes)
         groups = {dim: steps.groups(by) for dim, steps in axes.items()}
@@ -165,37 +194,40 @@ def reduce_time(
         coords[by] = xr.Variable(by, named, {"long_name": by})
         if by == "month":
             coords[by].attrs[MONTH_LENGTHS] = next(iter(axes.values())).mean_month_lengths()
-    reductions = {dim: _reduction(how, steps, skipna) for dim, steps in axes.items()}
+
+    def whole(new: xr.Variable) -> xr.Variable:
+        """Add the periods that only another time axis has."""
+        short = len(labels) - new.sizes[by] if by in new.dims else 0
+        return new.pad({by: (0, short)}, keep_attrs=True) if short else new
+
+    for dim, steps in axes.items():
+        steady = steady_geometry(runs.dataset, steps, places.get(dim))
+        coords |= {name: whole(coord) for name, coord in steady.items()}
     outputs, reduced = runs.outputs, list[Hashable]()
-    what, method = f"{_ADJECTIVES[by]} {_METHODS[how]}", f"time: {_METHODS[how]}"
+    what, method = f"{_ADJECTIVES[by]} {statistic.noun}", f"time: {statistic.noun}"
     for group in runs.groups(lambda variable: variable.dims):
-        if (dim := _own_time(next(iter(group.values())), dims)) is None:
+        if (dim := _own_time(next(iter(group.values())), list(axes))) is None:
             continue
 
         def reduce(variables: Sequence[xr.Variable], dim: Hashable = dim) -> list[xr.Variable]:
+            reduction = statistic.build(axes[dim], skipna)
             if how == "sum":
-                return reduce_unmarked(variables, runs, [dim], reductions[dim], places.get(dim))
-            return reduce_runs(variables, runs.dims, [dim], reductions[dim], places.get(dim))
+                return reduce_unmarked(variables, runs, [dim], reduction, places.get(dim))
+            return reduce_runs(variables, runs.dims, [dim], reduction, places.get(dim))
 
-        made = (
-            means_of(group, reduce)
-            if how == "mean"
-            else dict(zip(group, reduce([*group.values()]), strict=True))
-        )
+        if statistic.weighted:
+            made = means_of(group, reduce)
+        else:
+            made = dict(zip(group, reduce([*group.values()]), strict=True))
         for name, new in made.items():
-            if by is not None and (
-                short := len(labels) - new.sizes[by]
-            ):  # Another axis ends later.
-                new = new.pad({by: (0, short)})
-            outputs[name] = described(name, group[name], new, what, method)
+            outputs[name] = described(name, group[name], whole(new), what, method)
+            if role_of(new := outputs[name]) == "accumulated" and by is None:
+                new.attrs[ROLE] = "output"
         reduced += group
-    sentence = f"The {_METHODS[how]} over time was taken of {which(reduced, runs)}"
+    _warn_of_running_totals({name: runs.dataset.variables[name] for name in reduced}, how)
+    sentence = f"The {statistic.noun} over time was taken of {which(reduced, runs)}"
     sentence += f", for each {by}" + " with all years pooled" * (by != "year") if by else ""
-    if how == "mean" and any(
-        np.ptp(reduction.weights)
-        for reduction in reductions.values()
-        if isinstance(reduction, _Sum)
-    ):
+    if statistic.weighted and any(np.ptp(steps.weights) for steps in axes.values()):
         sentence += ", with time steps weighted by their length"
     return runs.finish(outputs, sentence + ".", coords)
 
@@ -230,12 +262,9 @@ def select_period(responses: Any, period: str | int | slice) -> Any:
     """
     start, stop = period_ends(period)
     runs, chosen = Runs.of(responses, "select_period"), dict[Hashable, Any]()
-    dims = [dim for dim in time_dims_of(runs.dataset) if dim not in runs.dims]
-    if not dims:
+    if not (axes := time_steps(runs)):
         raise InputError(_no_time(runs))
-    used = {_own_time(variable, dims) for variable in runs.outputs.values()}
-    for dim in (dim for dim in dims if dim in used):
-        steps = Steps.along(runs.dataset, dim)
+    for dim, steps in axes.items():
         steps.need_dates("A period")
         days = day_numbers(steps.middles)
         inside = np.flatnonzero((start <= days) & (days < stop))
