@@ -13,9 +13,9 @@ from ...base.errors import InputError, quoted
 from ...base.formats import is_netcdf
 from ...parameters.parameter import APPLY, Parameter
 from ...parameters.targets import parse_target
-from .json_file import JSONFile
 from .netcdf_file import NetCDFFile
 from .places import ParameterFile, Place
+from .text_files import read_text_file
 from .values import RunValues
 
 
@@ -101,8 +101,9 @@ class Edits:
         active = [p for p in runs.parameters if not (p.fixed and p.default == APPLY[p.apply])]
         targets = [target for p in active for target in _targets(p)]
         self.files: list[ParameterFile] = [
-            NetCDFFile(path, targets) if is_netcdf(path) else JSONFile(path) for path in paths
+            NetCDFFile(path) if is_netcdf(path) else read_text_file(path) for path in paths
         ]
+        self._found = {file.path: file.find(targets) for file in self.files}
         self.places: dict[Path, list[tuple[Parameter, Place]]] = {path: [] for path in paths}
         self.faults: list[str] = []
         for p in active if paths else ():
@@ -116,17 +117,16 @@ class Edits:
 
     def _add(self, p: Parameter, target: str, runs: RunValues) -> bool:
         """Note a target's place in each file that has it, and return whether any has."""
-        found = False
-        for file in self.files:
+        found = {path: places[target] for path, places in self._found.items() if target in places}
+        for path, place in found.items():
             try:
-                if (place := file.find(target)) is None:
-                    continue
-                self.places[file.path].append((p, place))
+                if isinstance(place, InputError):
+                    raise place
+                self.places[path].append((p, place))
                 _check(p, runs, place)
             except InputError as error:
-                self.faults.append(f"{p.name!r}, as {target} in {file.path.name!r}: {error}")
-            found = True
-        return found
+                self.faults.append(f"{p.name!r}, as {target} in {path.name!r}: {error}")
+        return bool(found)
 
     def without_effect(self, runs: RunValues) -> list[str]:
         """Name the parameters whose targets hold the same in every run. Check ``faults`` first."""

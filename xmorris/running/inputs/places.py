@@ -1,11 +1,15 @@
-"""What the formats of parameter files have in common."""
+"""Find a target in a parameter file. Every format gives a tree of names, lists and values."""
 
-from collections.abc import Callable, Iterable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
+
+from ...base.errors import InputError
+from ...parameters.targets import Index, parse_target
 
 
 @dataclass(frozen=True)
@@ -34,16 +38,85 @@ class Place:
         return ~missing | missing.all() | self.text
 
 
-class ParameterFile(Protocol):
-    """A file that was read once, and from which changed copies are written."""
+#: Places, each with the new values of its elements.
+Changes = Iterable[tuple[Place, np.ndarray]]
+
+
+class Array(ABC):
+    """A leaf of a tree that holds many values, and applies an index itself."""
+
+    @abstractmethod
+    def select(self, index: Index) -> Place:
+        """Give the place of some elements."""
+
+
+def _follow(node: Any, steps: list[str | Index]) -> Any:
+    """Walk down a tree. An unknown name raises KeyError, and a wrong index IndexError."""
+    if not steps:
+        return node
+    step, rest = steps[0], steps[1:]
+    if isinstance(step, str):
+        words = step.removeprefix(".").split(".")
+        for count in range(len(words), 0, -1):  # A key may itself have dots.
+            key, left = ".".join(words[:count]), ".".join(words[count:])
+            onward = [left, *rest] if left else rest
+            if isinstance(node, dict) and key in node:
+                return _follow(node[key], onward)
+            if isinstance(node, list) and key.isdecimal():
+                return _follow(node[int(key)], onward)
+        raise KeyError(step)
+    if isinstance(node, Array) and not rest:
+        return node.select(step)
+    if not step:
+        return _follow(node, rest)
+    if step[0] is ...:
+        skipped = (slice(None),) * (np.array(node, object).ndim - len(step) + 1)
+        return _follow(node, [skipped + step[1:], *rest])
+    if not isinstance(node, list):
+        raise IndexError
+    if isinstance(step[0], slice):
+        return [_follow(item, [step[1:], *rest]) for item in node[step[0]]]
+    return _follow(node[step[0]], [step[1:], *rest])
+
+
+def _paths(node: Any, prefix: str = "") -> Iterator[str]:
+    for key, item in node.items() if isinstance(node, dict) else ():
+        yield prefix + key
+        yield from _paths(item, f"{prefix}{key}.")
+
+
+class ParameterFile(ABC):
+    """A file that is read once, and from which changed copies are written."""
 
     path: Path
+    tree: Any
 
     def names(self) -> Iterable[str]:
         """List the targets that exist, for hints about spelling."""
+        return _paths(self.tree)
 
-    def find(self, target: str) -> Place | None:
-        """Find a target, or return None if the file lacks its name. A wrong index raises."""
+    def steps(self, target: str) -> list[str | Index]:
+        """Give the way down the tree to a target."""
+        return parse_target(target)
 
-    def write(self, copy: Path, changes: Iterable[tuple[Place, np.ndarray]]) -> None:
+    def find(self, targets: Iterable[str]) -> dict[str, Place | InputError]:
+        """Give the place of each target whose name the file has, or what is wrong with it."""
+        found: dict[str, Place | InputError] = {}
+        for target in targets:
+            try:
+                found[target] = self.place(_follow(self.tree, self.steps(target)))
+            except KeyError:
+                continue
+            except IndexError:
+                found[target] = InputError("the index is out of range. Count from 0.")
+            except InputError as error:
+                found[target] = error
+        return found
+
+    @abstractmethod
+    def place(self, node: Any) -> Place:
+        """Describe the part of the tree that a target leads to."""
+
+    @abstractmethod
+    def write(self, copy: Path, changes: Changes) -> None:
         """Write a copy in which some places have new values."""
