@@ -85,7 +85,7 @@ class Flags:
     @classmethod
     def declared(cls) -> list[click.Parameter]:
         """List the flags for click."""
-        found = []
+        found: list[click.Parameter] = []
         for f in _fields(cls):
             found += [f.metadata["declare"](f.name)] if f.metadata else f.type.declared()
         return found
@@ -156,12 +156,9 @@ class Command(click.Command):
 
     def invoke(self, ctx: click.Context) -> Any:
         """Run the command, and print each warning once, on standard error."""
-        shown: set[str] = set()
 
         def show(message: Warning | str, *_: Any, **__: Any) -> None:
-            if str(message) not in shown:
-                shown.add(str(message))
-                say(f"Warning: {_with_flags(str(message), self)}")
+            say(f"Warning: {_with_flags(str(message), self)}")
 
         try:
             with in_shell(), warnings.catch_warnings():

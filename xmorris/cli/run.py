@@ -149,9 +149,7 @@ class Program(Flags):
         """Do those of some runs that are left, and list the new failures. Exit if interrupted."""
         invocation, store = self.invocation(design, runs), Store(self.store)
         store.prepare(design)
-        todo = store.unfinished(runs)
-        given_up = {} if retry else store.given_up(design)
-        todo = [run for run in todo if run not in given_up]
+        todo, given_up = store.to_do(design, runs, retry)
         common.say(f"To do: {len(todo):,} of {plural(len(runs), 'run')}.")
         left, failed = len(todo), {}
         with (

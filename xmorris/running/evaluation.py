@@ -7,7 +7,6 @@ import copy
 import secrets
 import sys
 import tempfile
-import time
 import traceback
 from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor
@@ -29,7 +28,7 @@ from ..schema.names import PENDING
 from ..writing.save import save
 from .gathering import BATCH, Gathering, as_output, is_crash_mark
 from .inputs.values import RunValues
-from .store import POLL_SECONDS, Outcome, Store
+from .store import Outcome, Store
 
 Model = Callable[[dict[str, Any]], Any]
 OnError = Literal["raise", "nan"]
@@ -196,12 +195,11 @@ class _Evaluation:
         self.gathering.extend(design)
         self.failed: dict[int, Outcome] = dict(earlier.failed) if earlier else {}
         if self.store:
-            left = self.store.unfinished(self.values)
-            given_up = {} if retry else self.store.given_up(design)
+            left, given_up = self.store.to_do(design, self.values, retry)
             self.failed = {run: Outcome(run, error=text) for run, text in given_up.items()}
         else:
             left = [run for run in self.values if not (earlier and run in earlier.values)]
-        self.left = {run: PENDING for run in left if run not in self.failed}
+        self.left = dict.fromkeys(left, PENDING)
         self.fatal: Outcome | None = None
 
     def receive(self, bar: Any, outcome: Outcome) -> bool:
@@ -258,8 +256,8 @@ class _Evaluation:
                     '`if __name__ == "__main__":`.',
                     responses=self.responses(),
                 ) from error
-            while self.store and self.left and not self.fatal and self.store.all_taken(self.left):
-                time.sleep(POLL_SECONDS)
+            if self.store:
+                self.store.wait_for_others(self.left, lambda: self.fatal)
 
     def responses(self) -> xr.Dataset | None:
         """Gather the finished runs, if there are any."""

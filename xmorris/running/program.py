@@ -7,7 +7,6 @@ import shutil
 import subprocess
 import sys
 import threading
-import time
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from functools import partial
@@ -24,7 +23,7 @@ from ..writing.save import save
 from . import watchdog
 from .inputs.files import DEFAULT_OUTPUT, InputFiles, Paths
 from .inputs.values import RunValues
-from .store import POLL_SECONDS, Outcome, Store, fresh_name
+from .store import Outcome, Store, fresh_name
 
 _OPTION = re.compile(r"(--?[\w-]+=)?(.*)", re.DOTALL)
 #: How much of a log's end is searched for its last line, and how much of that line is kept.
@@ -243,7 +242,6 @@ class Launcher:
                         if not (outcome := future.result()).pending:
                             del left[outcome.run]
                             yield outcome
-                    while left and not self._halted and self.store.all_taken(left):
-                        time.sleep(POLL_SECONDS)
+                    self.store.wait_for_others(left, lambda: self._halted)
             finally:
                 self._broken.set()

@@ -2,8 +2,9 @@
 
 import os
 import re
+import time
 import traceback
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -207,8 +208,14 @@ class Store:
                 census.pending.append(run)
         return census
 
-    def unfinished(self, runs: Iterable[int]) -> list[int]:
-        """List the runs that are still to do, and move damaged files out of their way."""
+    def to_do(
+        self, design: xr.Dataset, runs: Iterable[int], retry: bool
+    ) -> tuple[list[int], dict[int, str]]:
+        """List those of some runs that are still to do, and the failed ones that are given up.
+
+        Without ``retry`` all failed runs are given up, unless no run of the latest round worked.
+        The cause is then most likely outside the model, and may have been put right.
+        """
         census = self.census(runs)
         for run, damage in census.damaged.items():
             with self.lock(f"run_{run}"):
@@ -217,18 +224,10 @@ class Store:
                     self.file(run).rename(aside)
                     warn(f"Run {run} is done again. {damage} It is now {self.shown(aside)!r}.")
         self.earlier_failures = {run: self._failure_time(run) for run in census.failed}
-        return sorted(census.errors)
-
-    def given_up(self, design: xr.Dataset) -> dict[int, str]:
-        """List the failed runs that a study in rounds does not try again, after `unfinished`.
-
-        That is all of them, unless no run of the latest round worked. The cause is then most
-        likely outside the model, and may have been put right.
-        """
         latest = set(last_round(design).tolist())
         again = set() if any(self.file(run).exists() for run in latest) else latest
-        failed = [run for run in self.earlier_failures if run not in again]
-        return {run: recorded_failure(self.root, run) or "failed" for run in failed}
+        given_up = {} if retry else {r: text for r, text in census.failed.items() if r not in again}
+        return sorted(census.errors.keys() - given_up), given_up
 
     @contextmanager
     def _claim(self, run: int) -> Iterator[bool]:
@@ -242,13 +241,14 @@ class Store:
             with held:
                 yield True
 
-    def all_taken(self, runs: Iterable[int]) -> bool:
-        """Tell whether others are at work on every one of some runs."""
-        for run in runs:
-            with self._claim(run) as free:
-                if free:
-                    return False
-        return True
+    def wait_for_others(self, runs: Collection[int], halted: Callable[[], Any]) -> None:
+        """Wait for as long as others are at work on every one of some runs."""
+        while runs and not halted():
+            for run in runs:
+                with self._claim(run) as free:
+                    if free:
+                        return
+            time.sleep(POLL_SECONDS)
 
     def attempt(self, run: int, do: Callable[[], Outcome]) -> Outcome:
         """Do a run and record a failure, unless another process is at it or has just done it."""
