@@ -84,6 +84,11 @@ def elementary_effects(
         An effect is NaN where one of its two runs is not finite. It is also NaN where the design
         has no such effect, and the coordinate ``effect_planned`` is then 0.
 
+    Notes
+    -----
+    Where an output never varies, the scales that divide by its spread give 0. A group's divisor is
+    the mean of its members' absolute steps, and that of a choice without an order is 1.
+
     Examples
     --------
     >>> import xmorris as xm

@@ -301,6 +301,15 @@ def summarize(
         ``(quantile, parameter, ...)``. From a Dataset they are named ``tas_mu``, ``tas_mu_star``,
         and so on. Lazy if the effects were.
 
+    Notes
+    -----
+    The resamples are ``numpy.random.default_rng(seed).integers(0, r, (bootstrap, r))`` for r
+    trajectories. Each uses its finite effects. It is left out when it has none, or for ``sigma`` no
+    more than ``ddof``.
+
+    Hall's interval is Student's with a correction for skewness. Bonett's is used with a kurtosis of
+    at least 3.
+
     Examples
     --------
     >>> import xarray as xr

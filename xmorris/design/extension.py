@@ -173,7 +173,8 @@ def extend_design(
     trajectories : int
         How many to add.
     parameters : list of Parameter, mapping or SALib problem, optional
-        The design's parameters. Needed only for distributions that are not SciPy's own.
+        The design's parameters. Needed only for distributions that are not SciPy's own, such as a
+        mixture, which a design cannot save.
     rng : int or numpy.random.Generator, optional
         The seed. Even the design's own seed gives new trajectories. ``history`` records it.
 

@@ -96,7 +96,8 @@ def select_trajectories(design: xr.Dataset, trajectories: int) -> xr.Dataset:
     """Keep the best-spread trajectories of a design, and number their runs from 0 again.
 
     The distance between two trajectories is the sum of the distances between all their points.
-    The search, greedy starts and then swaps, seeks the largest sum of squared distances.
+    The search, greedy starts and then swaps, seeks the largest sum of squared distances. It finds
+    a good set, but not always the best.
 
     Parameters
     ----------

@@ -165,7 +165,7 @@ def trajectory_design(
     trajectories : int
         Each takes one run more than there are parameters, or groups.
     levels : int or mapping from name to int
-        Grid levels, for parameters that do not set their own.
+        Grid levels, at least 2, for parameters that do not set their own.
     jump : int or mapping from name to int, optional
         The length of a step, in levels. By default half the levels, rounded down.
     candidates : int, optional
@@ -180,12 +180,27 @@ def trajectory_design(
         Inequalities that every run satisfies, such as ``"sand + clay <= 1"``. They are saved with
         the design. mu* then describes only the region that they allow.
     unique : bool
-        Give equal points one run number, so that the model is run there only once.
+        Give equal points one run number, so that the model is run there only once. That saves runs
+        when there are few parameters.
 
     Returns
     -------
     xarray.Dataset
         ``value`` and ``position`` over ``(trajectory, step, parameter)``.
+
+    Notes
+    -----
+    For an even number p of levels, the default jump is p / (2 (p − 1)) of the range, and all levels
+    are equally likely. For an odd number it is half the range.
+
+    A constraint compares formulas with ``<``, ``<=``, ``>`` or ``>=``. A formula may use
+    parameters, numbers, ``+ - * / **``, and ``abs``, ``min``, ``max``, ``sqrt``, ``exp``, ``log``
+    and ``log10``. A name stands for the design's value, which for ``apply="multiply"`` is the
+    factor. A parameter that is not screened stands for its default.
+
+    Parameters that constraints link are drawn again until their trajectory holds, so all allowed
+    trajectories are equally likely. If that rarely succeeds, a random search finds them, and they
+    are then only about equally likely. If none is found, the error names the constraints.
 
     Examples
     --------

@@ -75,6 +75,8 @@ def _row(p: Parameter) -> dict[str, str]:
 def write_parameters(parameters: Parameters, path: PathLike) -> None:
     """Write parameters as a CSV table that `read_parameters` reads back the same.
 
+    A value is written as ``json:"1"`` if plain text would be read as something else.
+
     Parameters
     ----------
     parameters : list of Parameter, mapping or SALib problem

@@ -332,6 +332,22 @@ def read_parameters(
     list of Parameter
         If rows cannot be used, one error lists them all.
 
+    Notes
+    -----
+    - A spreadsheet stores ``20%`` as 0.2 in a percent format. There, write ``-20%`` as the lower
+      bound. Formatted bounds such as 10% and 50% are read as 0.1 and 0.5, with a warning, unless
+      the default lies outside that range.
+    - Two columns that could both be a name or a bound are an error. Two defaults get a warning, and
+      so does a column such as ``target`` whose cells show that it means something else.
+    - A last row such as ``Total`` is left out, with a warning, if it holds the sums or means of the
+      others.
+    - In SALib's layout, ``NA`` means no group, and the two numbers of ``norm`` are its mean and
+      standard deviation.
+    - PEST's ``fixed`` and ``tied`` rows are fixed at ``parval1``. Ties, ``scale`` and ``offset``
+      are not applied, and a warning says so.
+    - ``select`` screens its rows even if they are switched off or fixed, and the other rows are not
+      checked. The list remembers their defaults, but a new list built from its items does not.
+
     Examples
     --------
     >>> import pathlib, tempfile

@@ -263,6 +263,17 @@ def write_inputs(
     list of pathlib.Path
         The folder of each run.
 
+    Notes
+    -----
+    - In a copy, the format, the attributes and all other variables stay as they are. JSON keeps its
+      layout, character for character, and its ``true`` and ``false`` stay switches.
+    - Elements that hold a fill value, NaN or ``null`` stay so, unless the target holds nothing
+      else. Packed variables are packed again, so they keep their own precision.
+    - The error lists every target that is in no file, index out of range, array of the wrong
+      length, fraction for an integer variable in NetCDF, and element that two parameters would both
+      change. If a parameter's range leaves its targets the same in every run, a warning says so.
+    - A run's folder gets its name only once it is whole, so a full disk leaves no half-written one.
+
     Examples
     --------
     >>> import pathlib, tempfile
