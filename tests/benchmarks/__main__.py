@@ -4,13 +4,21 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from tests.benchmarks import in_memory, input_files, model_output, on_disk, overheads, terabytes
+from tests.benchmarks import (
+    in_memory,
+    input_files,
+    model_output,
+    on_disk,
+    overheads,
+    pictures,
+    terabytes,
+)
 
 CASES = {
     case.__name__: case
     for case in (
         *(in_memory.intervals, in_memory.points, in_memory.moments),
-        *(on_disk.files, on_disk.scaling, on_disk.budget),
+        *(on_disk.files, on_disk.scaling, on_disk.budget, pictures.pictures),
         *model_output.CASES,
         *(overheads.selection, overheads.startup, overheads.first_call, overheads.running),
         *(in_memory.growth, in_memory.jaxgsa, terabytes.graph, input_files.preparing),

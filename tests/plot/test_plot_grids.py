@@ -1,15 +1,12 @@
 """The grids of real models, and the dimensions that reductions leave."""
 
-import io
-
 import numpy as np
 import pytest
 import xarray as xr
-from matplotlib import pyplot
 
 import xmorris as xm
-from tests.plot.studies import LAT, LON, analyzed, faults, linear, texts, value_at
-from xmorris.plot.frames import frames
+from tests.plot.studies import analyzed, faults, linear, texts, value_at
+from xmorris.plot.folder import pictures_of
 from xmorris.plot.grids import drawn_dims, places_of
 from xmorris.plot.views import outputs_of, template
 
@@ -155,13 +152,18 @@ def test_the_title_tells_the_sensitivity_of_a_mean_from_a_mean_of_sensitivities(
     assert xm.plot.bar(result).get_title().endswith("\nmean of local μ* over season")
 
 
-def test_frames_show_each_parameter_and_step_on_one_scale():
-    ones = np.ones((LAT.size, LON.size))
-    coords = {"season": ["DJF", "JJA"], "lat": LAT, "lon": LON}
-    slopes = {"weak": [ones, 0 * ones], "strong": [2 * ones, 4 * ones]}
-    made = list(frames(analyzed(linear(slopes, tuple(coords), coords)), dim="season"))
-    assert [frame[:2] for frame in made] == [("strong", 0), ("strong", 1), ("weak", 0), ("weak", 1)]
-    for (*_, image), share in zip(made, [0.5, 1.0, 0.25, 0.0], strict=True):
-        pixels = pyplot.imread(io.BytesIO(image))
-        middle = pixels[len(pixels) // 2, pixels.shape[1] // 2]
-        np.testing.assert_allclose(middle, pyplot.colormaps["viridis"](share), atol=0.015)
+def test_a_profile_has_its_depth_downward():
+    depth = xr.DataArray([5.0, 50, 500], dims="depth", attrs={"positive": "down", "units": "m"})
+    result = analyzed(linear({"a": [3.0, 2, 1]}, ("depth",), {"depth": depth}))
+    (ax,) = xm.plot.field(result).axes
+    np.testing.assert_allclose(ax.lines[0].get_xydata(), [[3, 5], [2, 50], [1, 500]])
+    assert ax.yaxis_inverted() and (ax.get_xlabel(), ax.get_ylabel()) == ("μ* [K]", "depth [m]")
+
+
+def test_a_budget_makes_maps_coarser_and_their_titles_say_so():
+    grid = {"lat": np.linspace(-89, 89, 100), "lon": np.arange(200) * 1.8}
+    result = analyzed(linear({"a": np.ones((100, 200))}, tuple(grid), grid))
+    for memory, cells in ((None, 20_000), ("400MB", 5_000)):
+        figure = dict(pictures_of(result, None, memory=memory))["field"]()
+        assert figure.axes[0].collections[0].get_array().size == cells
+        assert ("one in 2 values" in figure.get_suptitle()) == bool(memory)

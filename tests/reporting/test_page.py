@@ -33,6 +33,7 @@ def column(page, section, number):
 
 
 def captions(page, section):
+    page.wait_for_selector("#where [aria-busy=false]")
     return page.locator(f"#{section} figcaption:visible").all_inner_texts()
 
 
@@ -73,6 +74,7 @@ def test_the_reader_chooses_output_parameter_and_season(visit, report):
     first = page.locator("#where img:visible").first.get_attribute("src")
     page.select_option("#where [data-choose=parameter]", label="weak")
     page.focus("#where [data-choose=period]")
+    page.keyboard.press("ArrowDown")
     page.keyboard.press("ArrowDown")
     one_map, series = captions(page, "where")
     assert "for weak, DJF" in one_map and "for weak" in series and "lat, lon" in series

@@ -39,21 +39,23 @@ def test_maps_hold_the_mean_of_each_season():
     responses["time"].attrs["bounds"] = "ends"
     (made,) = carry_out(extracts.plan_extracts(xm.elementary_effects(DESIGN, responses), "auto"))
     maps, series = made.fields
-    assert maps.periods == ["all times", "DJF", "MAM", "JJA", "SON"]
+    assert list(maps.periods) == ["all times", "DJF", "MAM", "JJA", "SON"]
     first = maps.result.y_mu_star.isel(parameter=0)
     np.testing.assert_allclose(first[1:], [[1, 2], [1, 2], [5, 10], [1, 2]])
-    np.testing.assert_allclose(series.result.y_mu_star.isel(parameter=0), slope.mean("lat"))
+    np.testing.assert_allclose(series.result.y_mu_star.isel(parameter=0)[0], slope.mean("lat"))
 
 
 def test_a_large_study_says_what_is_left_out(monkeypatch):
     monkeypatch.setattr(pictures, "MOST_OUTPUTS", 1)
-    monkeypatch.setattr(pictures, "MOST_FRAMES", 2)
     monkeypatch.setattr(extracts, "MOST_CELLS", 20)
     monkeypatch.setattr(page, "MOST_SHARES", 6)
     responses = xr.Dataset({n: random_responses(DESIGN, {"level": 60}) for n in "abc"})
     text = xm.report(DESIGN, responses, "report.html").read_text("utf-8")
-    for words in ("Pictures of 2 outputs", "shares in 1 output", "2 leading", "One in 3 values"):
+    for words in ("Pictures of 2 outputs", "shares in 1 output", "one in 3 values"):
         assert words in text
+    monkeypatch.setattr(pictures, "MOST_BYTES", 0)
+    text = xm.report(DESIGN, responses, "report.html").read_text("utf-8")
+    assert "the file would be too large" in text and 'id="where"' not in text
 
 
 def test_runs_of_zeros_are_pointed_out():

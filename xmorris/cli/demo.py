@@ -5,12 +5,10 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import click
 import xarray as xr
 
-from ..analysis.effects import elementary_effects
 from ..analysis.statistics import analyze
 from ..base.errors import FileError, plural
 from ..design.trajectory import trajectory_design
@@ -66,7 +64,7 @@ def demo_command(folder: Path) -> None:
     It is a seasonal energy-balance model with land, sea and ice. Everything goes into DIR, which
     is xmorris-demo by default.
     """
-    from ..plot import bar, canvas, gallery, scatter
+    from ..plot.folder import pictures_of, write_pictures
 
     design = trajectory_design(climate_parameters(), TRAJECTORIES, rng=0)
     _claim(folder, design)
@@ -78,16 +76,14 @@ def demo_command(folder: Path) -> None:
         responses = evaluate(climate_model, design, store=folder / "runs")
         common.say("2/3 Deciding, and writing the report.")
         title = "Screening of a small climate model"
-        verdicts = write_report(design, responses, page, title, 0, rng=0)
+        verdicts, charts = write_report(design, responses, page, title, 0, rng=0)
     common.say("3/3 Analysing every cell, with intervals.\n")
     save(analyze(design, responses, bootstrap=1000, rng=0), folder / "morris.nc")
     with open_saved(str(folder / "morris.nc"), "result") as saved:
-        gallery(saved.load(), folder / "figures", output="tas", dpi=130)
-    effects = elementary_effects(design, responses)  # Only these give intervals for a field's mean.
-    for draw in (bar, scatter):
-        with canvas.offscreen():
-            figure: Any = draw(effects, output="tas").figure
-        figure.savefig(folder / "figures" / f"tas_{draw.__name__}.png", dpi=130)
+        others = [pair for pair in pictures_of(saved.load(), "tas") if pair[0] not in charts]
+    write_pictures(others, folder / "figures", "png", 130)
+    for name, image in charts.items():
+        (folder / "figures" / f"{name}.png").write_bytes(image)
     show(verdicts, 0)
     common.say(
         f"\nOpen {page} in a web browser. The statistics of every cell are in "

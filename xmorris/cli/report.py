@@ -25,7 +25,7 @@ def report_command(output: str, title: str, rules: Verdicts, given: Inputs) -> N
     """  # noqa: D301
     check_name(output)
     with given.open([output], "Screening") as study:
-        options = rules.keywords() | {"weights": study.weights}
+        options = rules.keywords() | {"weights": study.weights, "memory": given.computing.memory}
         write_report(study.design, study.responses, output, title, study.first_run, **options)
     common.say(f"Saved {output}. Open it in a web browser.")
 
@@ -42,6 +42,9 @@ class Pictures(Flags):
         "--coastlines", is_flag=True, help="Draw coastlines. This needs the maps extra."
     )
     dpi: int = flag("--dpi", default=200, help="Pixels per inch.")
+    memory: str | None = flag(
+        "--memory", metavar="SIZE", help="The memory to use, such as 2GB. Maps get coarser to fit."
+    )
 
 
 @click.command("plot", cls=common.Command)

@@ -21,6 +21,8 @@ from . import text
 from .style import FAINT, INK
 from .text import RAISED
 
+#: The statistics that have a sign, and the colour maps of the others and of these.
+SIGNED, SIZES, SIGNS = ("mu",), "viridis", "RdBu_r"
 _OFFSCREEN = ContextVar("offscreen", default=False)
 
 
@@ -202,18 +204,23 @@ def side_legend(ax: Axes, entries: Iterable[tuple[Any, str]], inches: float) -> 
     legend(ax, handles, labels, loc="center left", bbox_to_anchor=(1.01, 0.5), ncols=columns)
 
 
+def largest(*arrays: np.ndarray) -> float:
+    """Find the largest finite number in some arrays, or 0 if none is positive."""
+    return float(max(np.max(array, initial=0, where=np.isfinite(array)) for array in arrays))
+
+
 def color_scale(
-    values: np.ndarray, statistic: str, cmap: Any, limits: tuple[float, float] | None
+    arrays: Sequence[np.ndarray], statistic: str, cmap: Any, limits: tuple[float, float] | None
 ) -> dict[str, Any]:
     """Give a ``cmap`` and a ``norm``: from 0 up, or diverging about 0 for a signed statistic."""
-    signed = statistic == "mu"
+    signed = statistic in SIGNED
     if limits is None:
-        reach = float(np.abs(values[np.isfinite(values)]).max(initial=0)) or 1.0
+        reach = largest(*map(np.abs, arrays)) or 1.0
         limits = (-reach if signed else 0.0, reach)
     pair = np.shape(limits) == (2,) and all(map(is_number, limits))
     if not pair or not -np.inf < limits[0] < limits[1] < np.inf:
         raise InputError(f"`limits` is {limits!r}, but must be two numbers, the lower first.")
-    colors = mpl.colormaps.get_cmap(cmap or ("RdBu_r" if signed else "viridis"))
+    colors = mpl.colormaps.get_cmap(cmap or (SIGNS if signed else SIZES))
     return {"cmap": colors, "norm": Normalize(*limits)}
 
 

@@ -254,7 +254,7 @@ def heatmap(
         heading = view.heading(f"{text.SYMBOLS[statistic]} of")
         notes = [view.averaging(statistic), left_out]
 
-    scale = color_scale(values, statistic, cmap, limits)
+    scale = color_scale([values], statistic, cmap, limits)
     count = len(x.places)
     numbered = x.names is not None and count <= _NUMBERED
     width = 4.8 if x.names is None else float(np.clip(count * (0.75 if numbered else 0.2), 2.6, 12))

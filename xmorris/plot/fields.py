@@ -1,87 +1,61 @@
 """A panel for each parameter, all on one scale: lines for 1-D outputs, and else maps."""
 
 import math
-from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure, FigureBase
 
 from ..base.checks import check_count
 from ..schema.results import warn_if_physical
 from . import canvas, text
 from .canvas import color_scale, colorbar
-from .grids import Dims, drawn_dims, lay_out
+from .grids import Dims, Layout, drawn_dims, lay_out
 from .maps import Map, merge_places
 from .rankings import bar
 from .style import FAINT, Look
-from .views import View, choose_one, outputs_of, settle_statistic, sorted_view
+from .views import choose_one, outputs_of, settle_statistic, sorted_view
 
 
-class Panels:
-    """Draws panels of one view on one scale: lines along one dimension, and else maps."""
-
-    def __init__(self, view: View, statistic: str, chart: Map, cmap: Any, limits: Any) -> None:
-        """Find the scale. The first axis of the view's arrays runs over the parameters."""
-        self.view, self.chart, self.label = view, chart, view.label(statistic)
-        self.values, self.gaps = view[statistic], view.why_missing(statistic)
-        self.curves = chart.layout.is_line
-        self.bounds: Any
-        self.bounds, self.interval = view.interval(statistic) if self.curves else ([], "")
-        self.scale = color_scale(np.append(self.values, self.bounds), statistic, cmap, limits)
-        self.margin = 0.04 * (limits is None)
-        self.aspect = 0.6 if self.curves else chart.aspect
-
-    def draw(self, ax: Axes, parameter: int, width: float, step: Sequence[int] = ()) -> None:
-        """Draw a parameter's numbers. ``step`` picks from the dimensions that are not drawn."""
-        values = self.values[parameter, *step]
-        if self.curves:
-            self._line(ax, values, self.bounds[:, parameter, *step], self.view.looks[parameter])
-        else:
-            self.chart.paint(ax, values, width, **self.scale)
-        if not np.isfinite(values).any():
-            middle: dict[str, Any] = {"transform": ax.transAxes, "ha": "center", "va": "center"}
-            ax.text(0.5, 0.5, self.gaps[parameter], color=FAINT, size="small", **middle)
-
-    def _line(self, ax: Axes, values: np.ndarray, bounds: np.ndarray, look: Look) -> None:
-        x = self.chart.layout.x
-        values, bounds = values[x.order], bounds[:, x.order]
-        if x.unordered:  # A line between names would suggest an order.
-            ax.plot(x.places, values, ls="", **look.point)
-            ax.vlines(x.places, *bounds, color=look.color, lw=1)
-            return
-        joined = np.pad(np.isfinite(values), 1)
-        marked = (~joined[:-2] & ~joined[2:]) | (len(values) <= 12)
-        ax.plot(x.places, values, color=look.color, lw=1.4, marker=".", markevery=marked.tolist())
-        if self.interval:
-            ax.fill_between(x.places, *bounds, color=look.color, alpha=0.3, lw=0)
-
-    def frame(self, ax: Axes, width: float) -> None:
-        """Give a panel of some width its limits, ticks and labels."""
-        if not self.curves:
-            self.chart.frame(ax, width, width * self.aspect)
-            return
-        x, low, high = self.chart.layout.x, self.scale["norm"].vmin, self.scale["norm"].vmax
-        ax.set(xlim=x.edges[[0, -1]], ylim=(low - self.margin * high, high + self.margin * high))
-        x.mark(ax.xaxis, width)
-        ax.set_ylabel(text.wrap(self.label, width * self.aspect, "small"), size="small")
-        canvas.mark_numbers(ax.yaxis)
-        ax.tick_params(labelsize="small")
-        ax.grid(axis="y", color="0.92")
-        ax.set_axisbelow(True)
-        canvas.open_frame(ax)
-
-    def add_key(self, panels: list[Axes], inches: float) -> None:
-        """Put a colour bar beside maps of some height."""
-        if not self.curves:
-            colorbar(self.scale, panels, self.label, inches, self.values)
+def _line(ax: Axes, layout: Layout, values: np.ndarray, bounds: np.ndarray, look: Look) -> None:
+    """Draw numbers along one dimension, with their interval. A profile stands upright."""
+    ruler, upright = layout.x, layout.is_profile
+    values, bounds = values[ruler.order], bounds[:, ruler.order]
+    if ruler.unordered:  # A line between names would suggest an order.
+        ax.plot(ruler.places, values, ls="", **look.point)
+        ax.vlines(ruler.places, *bounds, color=look.color, lw=1)
+        return
+    joined = np.pad(np.isfinite(values), 1)
+    marked = (~joined[:-2] & ~joined[2:]) | (len(values) <= 12)
+    points = (values, ruler.places) if upright else (ruler.places, values)
+    ax.plot(*points, color=look.color, lw=1.4, marker=".", markevery=marked.tolist())
+    if np.isfinite(bounds).any():
+        band = ax.fill_betweenx if upright else ax.fill_between
+        band(ruler.places, *bounds, color=look.color, alpha=0.3, lw=0)
 
 
-def wanted_arrays(statistic: str, keep: Sequence[Hashable]) -> list[str]:
-    """Name what panels over some dimensions show. Only lines have intervals."""
-    return [statistic, f"{statistic}_ci"] if len(keep) == 1 else [statistic]
+def _frame_line(ax: Axes, layout: Layout, ends: np.ndarray, label: str, width: float) -> None:
+    """Give a panel with a line its limits, ticks and labels. ``ends`` are those of the values."""
+    ruler, height = layout.x, width * layout.line_aspect
+    along: tuple[Axis, float] = ax.xaxis, width
+    across: tuple[Axis, float] = ax.yaxis, height
+    edges = ruler.edges[[0, -1]]
+    if layout.is_profile:
+        along, across = across, along
+        ax.set(xlim=ends, ylim=edges[::-1] if ruler.downward else edges)
+    else:
+        ax.set(xlim=edges, ylim=ends)
+    ruler.mark(*along)
+    axis, inches = across
+    axis.set_label_text(text.wrap(label, inches, "small"), size="small")
+    canvas.mark_numbers(axis)
+    axis.grid(color="0.92")
+    ax.tick_params(labelsize="small")
+    ax.set_axisbelow(True)
+    canvas.open_frame(ax)
 
 
 def field(
@@ -155,7 +129,8 @@ def field(
         options = {"statistic": statistic, "top": top, "weights": weights, "ax": ax}
         return bar(result, output=chosen.name, **options).figure  # type: ignore[return-value]
     warn_if_physical([chosen], "This picture")
-    view = sorted_view(result, chosen, wanted_arrays(statistic, keep), weights, keep, top)
+    wanted = [statistic, f"{statistic}_ci"] if len(keep) == 1 else [statistic]
+    view = sorted_view(result, chosen, wanted, weights, keep, top)
     count = len(view.looks)
     if columns is None:
         columns = count if count <= 3 else min(math.ceil(math.sqrt(count)), 5)
@@ -166,26 +141,38 @@ def field(
     on_earth = coastlines or projection is not None
     layout = lay_out(chosen, keep, int(200 * width), dims is not None, on_earth)
     view = merge_places(view, layout, result, chosen, weights)
-    panels = Panels(view, statistic, Map(layout, coastlines, projection), cmap, limits)
+    chart, lines = Map(layout, coastlines, projection), layout.is_line
+    values, label, gaps = view[statistic], view.label(statistic), view.why_missing(statistic)
+    bounds, interval = view.interval(statistic) if lines else (np.empty(0), "")
+    scale = color_scale([values, bounds], statistic, cmap, limits)
+    ends = np.array([scale["norm"].vmin, scale["norm"].vmax])
+    ends = ends + np.array([-0.04, 0.04]) * ends[1] * (limits is None)
 
-    height = width * panels.aspect
+    height = width * (layout.line_aspect if lines else chart.aspect)
     inner = width - 0.1 - 0.7 * (count > 1)  # A title leaves room for the letter.
     titles = [text.wrap(look.label, inner, "small") for look in view.looks]
-    across = columns * (width + 0.15) + (0.8 if panels.curves else 1.7)
+    across = columns * (width + 0.15) + (0.8 if lines else 1.7)
     across += text.width(layout.y.names or [], "small")
-    notes = [view.averaging(statistic), panels.interval, view.left_out]
+    notes = [view.averaging(statistic), view.thinning, interval, view.left_out]
     heading = canvas.title(view.heading(f"{text.SYMBOLS[statistic]} of"), notes, across - 0.4)
     above = canvas.lines(max(title.count("\n") for title in titles) + 2, "small")
     down = rows * (height + above) + canvas.lines(heading.count("\n") + 4) + layout.x.depth(width)
-    fig = canvas.figure(fig, across, down, maps=not panels.curves)
+    fig = canvas.figure(fig, across, down, maps=not lines)
     grid, axes = fig.add_gridspec(rows, columns, wspace=0.07), []
     for place, title in enumerate(titles):
         ax = fig.add_subplot(grid[place], projection=projection)
         if count > 1:
             canvas.letter(ax, place)
-        ax.set_title(title, size="small", pad=4, y=None if panels.curves else 1)
-        panels.draw(ax, place, width)
-        panels.frame(ax, width)
+        ax.set_title(title, size="small", pad=4, y=None if lines else 1)
+        if lines:
+            _line(ax, layout, values[place], bounds[:, place], view.looks[place])
+            _frame_line(ax, layout, ends, label, width)
+        else:
+            chart.paint(ax, values[place], width, **scale)
+            chart.frame(ax, width, height)
+        if not np.isfinite(values[place]).any():
+            middle: dict[str, Any] = {"transform": ax.transAxes, "ha": "center", "va": "center"}
+            ax.text(0.5, 0.5, gaps[place], color=FAINT, size="small", **middle)
         for axis, outer in ((ax.xaxis, place + columns >= count), (ax.yaxis, not place % columns)):
             if not outer:
                 axis.set_tick_params(label1On=False)
@@ -194,6 +181,7 @@ def field(
         if place < (rows - 1) * columns:
             ax.set_xlabel("")
         axes.append(ax)
-    panels.add_key(axes, rows * height)
+    if not lines:
+        colorbar(scale, axes, label, rows * height, values)
     fig.suptitle(heading, size="medium")
     return fig

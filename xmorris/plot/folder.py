@@ -1,7 +1,7 @@
 """Write the pictures that suit a result into a folder."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import xarray as xr
 from ..base.checks import check_choice, check_count
 from ..base.errors import FileError, InputError, quoted, warn
 from ..base.files import PathLike, replacing
+from ..blockwise.blocks import BLOCKS_PER_THREAD, Memory, block_bytes
 from ..grid.means import template
 from ..schema.designs import tidy_design
 from ..schema.results import Output, effect_outputs, is_effects
@@ -27,21 +28,24 @@ from .plane import scatter
 from .rankings import bar, is_screening, radar
 from .samples import convergence, effects
 from .style import DISTINCT
-from .views import Names, choose, extended_dims, isolated, outputs_of, settle_statistic, view_of
+from .views import (
+    Names,
+    choose,
+    extended_dims,
+    isolated,
+    only,
+    outputs_of,
+    settle_statistic,
+    thinned,
+    view_of,
+)
 
 FORMATS = ("png", "pdf", "svg", "jpg", "tif", "webp")
 #: A lazy result up to this size is computed once, and not for every picture.
 _LOADED_BYTES = 1_000_000_000
-_DRAWN: tuple[str, ...] = (
-    "mu",
-    "mu_star",
-    "sigma",
-    "mu_star_se",
-    "n_effects",
-    "mu_star_ci",
-    "sigma_ci",
-)
-_DRAWN += ("total_index",)
+_DRAWN = ("mu", "mu_star", "sigma", "mu_star_se", "n_effects", "mu_star_ci", "sigma_ci")
+#: The bytes that drawing a map takes for each cell: for Matplotlib, and for each parameter.
+_PER_CELL, _PER_VALUE = 1_000, 50
 #: The most outputs that one bar chart or radar can tell apart, and the most panels of a field.
 _SIDE_BY_SIDE, _PANELS = 4, 12
 
@@ -80,7 +84,29 @@ def _tell_of_constant(names: list[str]) -> None:
         warn(f"There is no picture of {quoted(names)}, whose effects are all zero or missing.")
 
 
-def _of_result(result: xr.Dataset, names: Names, top: int | None, coastlines: bool) -> Pictures:
+def _of_cells(
+    result: xr.Dataset, output: Output, top: int | None, coastlines: bool, memory: Memory
+) -> Pictures:
+    """List the maps or the lines of a field."""
+    result = isolated(result, output, "auto")[0]
+    if memory is not None:
+        room = BLOCKS_PER_THREAD * block_bytes(memory)
+        cells = room // (_PER_CELL + _PER_VALUE * result["parameter"].size)
+        result = thinned(result, drawn_dims(output, None), max(cells, 1))
+    (output,) = outputs_of(result)
+    places = places_of(template(output), on_earth=True)
+    coastlines = bool(coastlines and places and places.geographic)
+    panels = partial(field, result, coastlines=coastlines, top=top or _PANELS)
+    yield "field", panels
+    if "mu" in output and (output["mu"] < 0).any():  # Else it repeats the picture of mu*.
+        yield "field_mu", partial(panels, statistic="mu")
+    if "mu_star" in output and _several_lead(result, output):
+        yield "dominant", partial(dominant, result, coastlines=coastlines)
+
+
+def _of_result(
+    result: xr.Dataset, names: Names, top: int | None, coastlines: bool, memory: Memory
+) -> Pictures:
     named = _named(outputs_of(result), names)
     main = settle_statistic("mu_star", named[0][0])
     if lacking := [output.name for output, _ in named if main not in output]:
@@ -88,10 +114,9 @@ def _of_result(result: xr.Dataset, names: Names, top: int | None, coastlines: bo
             f"The result has no 'mu_star' for {quoted(lacking)}, which the pictures are sorted "
             "by. Analyse again with it among `statistics`."
         )
-    used = [output[key].name for output, _ in named for key in _DRAWN if key in output]
-    everything = [array.name for output in outputs_of(result) for array in output.arrays.values()]
-    result = result.drop_vars(set(everything) - set(used))
-    result = result.compute() if result.nbytes <= _LOADED_BYTES else result
+    result = only(result, [output for output, _ in named], *_DRAWN, "total_index")
+    loaded = _LOADED_BYTES if memory is None else block_bytes(memory)
+    result = result.compute() if result.nbytes <= loaded else result
     varying = {o.name: o for o in outputs_of(result) if (o[main] > 0).any()}
     _tell_of_constant([output.name for output, _ in named if output.name not in varying])
     for output, prefix in [(varying[o.name], prefix) for o, prefix in named if o.name in varying]:
@@ -100,15 +125,8 @@ def _of_result(result: xr.Dataset, names: Names, top: int | None, coastlines: bo
             yield f"{prefix}scatter", partial(scatter, **one, top=top)
         yield f"{prefix}bar", partial(bar, **one, top=top)
         if extended_dims(output):
-            places = places_of(template(output), on_earth=True)
-            cells = one.copy()
-            cells["coastlines"] = bool(coastlines and places and places.geographic)
-            panels = partial(field, **cells, top=top or _PANELS)
-            yield f"{prefix}field", panels
-            if "mu" in output and (output["mu"] < 0).any():  # Else it repeats the picture of mu*.
-                yield f"{prefix}field_mu", partial(panels, statistic="mu")
-            if "mu_star" in output and _several_lead(result, output):
-                yield f"{prefix}dominant", partial(dominant, **cells)
+            for name, draw in _of_cells(result, output, top, coastlines, memory):
+                yield prefix + name, draw
         all_shown = len(extended_dims(output)) == 1 and result["parameter"].size <= _PANELS
         if along(result, output) is not None and not all_shown:
             yield f"{prefix}heatmap", partial(heatmap, **one, top=top)
@@ -134,6 +152,43 @@ def _of_effects(given: xr.Dataset | xr.DataArray, names: Names, top: int | None)
     _tell_of_constant(constant)
 
 
+def pictures_of(
+    given: Any,
+    names: Names,
+    top: int | None = None,
+    coastlines: bool = False,
+    memory: Memory = None,
+) -> Pictures:
+    """Name the pictures that suit a result, effects or a design, each with a way to draw it."""
+    if isinstance(given, xr.Dataset) and "step" in given.dims:
+        yield "design", partial(design, tidy_design(given), top=top)
+    elif is_screening(given):
+        yield "verdicts", partial(bar, given, top=top)
+    elif is_effects(given):
+        yield from _of_effects(given, names, top)
+    else:
+        yield from _of_result(given, names, top, coastlines, memory)
+
+
+def write_pictures(
+    pictures: Iterable[tuple[str, Callable[[], Any]]], folder: PathLike, format: str, dpi: int
+) -> list[Path]:
+    """Draw some of `pictures_of` into a folder, one at a time."""
+    folder = Path(folder).expanduser()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise FileError(
+            f"Cannot make the folder {str(folder)!r}: {error.strerror}. Choose another place."
+        ) from error
+    paths = []
+    for name, draw in pictures:
+        paths.append(folder / f"{name}.{format}")
+        with canvas.offscreen(), replacing(paths[-1]) as temporary:
+            draw().figure.savefig(temporary, format=format, dpi=dpi)
+    return paths
+
+
 def gallery(
     result: xr.Dataset | xr.DataArray,
     folder: PathLike,
@@ -143,6 +198,7 @@ def gallery(
     top: int | None = None,
     coastlines: bool = False,
     dpi: int = 200,
+    memory: Memory = None,
 ) -> list[Path]:
     """Write the pictures that suit a result, effects or a design. It needs no display.
 
@@ -168,6 +224,9 @@ def gallery(
         Draw coastlines on maps. This needs the ``maps`` extra.
     dpi : int
         Pixels per inch.
+    memory : int or str, optional
+        A budget for the whole process, such as ``"2GB"``. Maps are made coarser to fit it, and
+        their titles say so.
 
     Returns
     -------
@@ -187,25 +246,5 @@ def gallery(
     check_choice("format", format, FORMATS)
     dpi = check_count("dpi", dpi, 20, 1200)
     top = None if top is None else check_count("top", top)
-    pictures: Any
-    if isinstance(result, xr.Dataset) and "step" in result.dims:
-        pictures = [("design", partial(design, tidy_design(result), top=top))]
-    elif is_screening(result):
-        pictures = [("verdicts", partial(bar, result, top=top))]
-    elif is_effects(result):
-        pictures = list(_of_effects(result, output, top))
-    else:
-        pictures = list(_of_result(result, output, top, coastlines))  # type: ignore[arg-type]
-    folder = Path(folder).expanduser()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise FileError(
-            f"Cannot make the folder {str(folder)!r}: {error.strerror}. Choose another place."
-        ) from error
-    paths = []
-    for name, draw in pictures:
-        paths.append(folder / f"{name}.{format}")
-        with canvas.offscreen(), replacing(paths[-1]) as temporary:
-            draw().figure.savefig(temporary, format=format, dpi=dpi)
-    return paths
+    pictures = list(pictures_of(result, output, top, coastlines, memory))
+    return write_pictures(pictures, folder, format, dpi)

@@ -252,6 +252,16 @@ class Layout:
         return self.y.names == []
 
     @property
+    def is_profile(self) -> bool:
+        """Whether the cells lie along a height or a depth only."""
+        return self.is_line and self.x.vertical
+
+    @property
+    def line_aspect(self) -> float:
+        """The height over the width of a panel with a line."""
+        return 1.0 if self.is_profile else 0.6
+
+    @property
     def limits(self) -> tuple[np.ndarray, np.ndarray]:
         """The ends of the two axes."""
         x, y = self.x.edges[[0, -1]], self.y.edges[[0, -1]]

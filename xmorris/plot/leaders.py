@@ -208,6 +208,10 @@ def dominant(
         _mark_regions(ax, chart, leader, present)
     chart.frame(ax, inner, height)
     canvas.side_legend(ax, entries, room)
-    notes = [view.averaging("mu_star"), "" if doubt else "certainty of the lead unknown"]
+    notes = [
+        view.averaging("mu_star"),
+        view.thinning,
+        "certainty of the lead unknown" * (not doubt),
+    ]
     canvas.set_title(ax, view.heading("Leading parameter for"), notes, inner)
     return ax

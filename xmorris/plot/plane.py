@@ -146,14 +146,9 @@ _SIDE = 4.4  # inches
 Entries = list[tuple[Any, str]]
 
 
-def _largest(*arrays: np.ndarray) -> float:
-    numbers = np.concatenate([array.ravel() for array in arrays])
-    return float(numbers[np.isfinite(numbers)].max(initial=0))
-
-
 def _span(*arrays: np.ndarray, least: float) -> tuple[float, float]:
     """Fit an axis to some numbers. It starts at 0 unless that would leave over half of it empty."""
-    high = max(_largest(*arrays), least)
+    high = max(canvas.largest(*arrays), least)
     low = min(np.where(np.isfinite(array), array, high).min(initial=high) for array in arrays)
     if not high / 2 < low < 0.999 * high or high == least:
         return -0.025 * high, 1.1 * high
@@ -257,8 +252,8 @@ def scatter(
         canvas.mark_numbers(axis)
     unsigned = ~np.isfinite(y)
     origin = np.zeros(int(threshold is not None or floors.any() or unsigned.any()))
-    left, right = _span(x, across, floors[floors > 0], origin, least=0 if _largest(x) else 1)
-    low, high = _span(y, up, origin, least=max(0.01 * right, (threshold or 0) * _largest(x)))
+    left, right = _span(x, across, floors[floors > 0], origin, least=0 if canvas.largest(x) else 1)
+    low, high = _span(y, up, origin, least=max(0.01 * right, (threshold or 0) * canvas.largest(x)))
     strip = -0.09 * high
     y = np.where(unsigned, strip, y)
     ax.set(xlim=(left, right), ylim=(-0.14 * high if unsigned.any() else low, high))
@@ -266,7 +261,7 @@ def scatter(
         ax.axhspan(-0.14 * high, -0.04 * high, color="0.93", lw=0, zorder=0)
         ticks = [t for t in MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, high) if t <= high]
         ax.set_yticks([strip, *ticks], ["no σ", *(f"{tick:g}" for tick in ticks)])
-    entries = _guides(ax, _largest(x), threshold, floors)
+    entries = _guides(ax, canvas.largest(x), threshold, floors)
     bars = np.concatenate([np.transpose([across, [y, y]]), np.transpose([[x, x], up])])
     colors = [look.color for look in looks]
     ax.hlines(y, across[0], across[1], colors=colors, linewidth=1)

@@ -134,6 +134,7 @@ class Ruler:
     downward: bool = False
     unordered: bool = False
     degrees: bool = False
+    vertical: bool = False
 
     @classmethod
     def named(cls, names: list[str], label: str = "") -> "Ruler":
@@ -165,7 +166,8 @@ class Ruler:
         degrees = str(attrs.get("units")).startswith("degree")
         label = label if calendar else text.with_units(label, attrs)
         places = values[order].astype(float)
-        return cls(places, order, label, calendar, downward=downward, degrees=degrees)
+        kind = {"downward": downward, "degrees": degrees, "vertical": is_vertical(array, dim)}
+        return cls(places, order, label, calendar, None, **kind)
 
     @property
     def edges(self) -> np.ndarray:

@@ -110,6 +110,11 @@ def shown(name: object) -> str:
     return text if _MATH_ALLOWED.get() and _is_math(text) else text.replace("$", r"\$")
 
 
+def plain(text: str) -> str:
+    """Undo `shown`, for text that Matplotlib will not draw."""
+    return text.replace(r"\$", "$")
+
+
 def with_units(label: str, attrs: Mapping[Any, Any]) -> str:
     """Add the units of a variable to a label, unless it is a pure number."""
     units = typeset(attrs.get("units") or attrs.get(UNITS_TEXT))

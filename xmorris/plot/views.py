@@ -1,5 +1,6 @@
 """Pick the outputs to draw, average over what a picture has no axis for, and compute the rest."""
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -27,6 +28,8 @@ from .style import Look, looks
 #: The most parameters that a picture shows, unless it is asked for more.
 MOST = 60
 _MEANS = {"area": "area-weighted mean", "given": "weighted mean", "thickness": "weighted mean"}
+#: The attribute that says how far apart the cells are that `thinned` has kept.
+STRIDE = "xmorris_stride"
 
 Names = str | Sequence[str] | None
 
@@ -61,6 +64,12 @@ class View:
         mean = "smallest" if statistics == ("n_effects",) else mean
         quantity = " and ".join(text.SYMBOLS.get(name, name) for name in statistics)
         return f"{mean} of local {quantity} over {text.shown(attrs[OVER])}"
+
+    @property
+    def thinning(self) -> str:
+        """Say that not all cells are drawn, if the output was `thinned`."""
+        stride = self.output.attrs.get(STRIDE)
+        return f"one in {stride} values along each axis" if stride else ""
 
     def label(self, statistic: str) -> str:
         """Name a statistic with its units."""
@@ -221,18 +230,49 @@ def leading(score: np.ndarray, top: int | None) -> tuple[np.ndarray, str]:
 _ADDITIVE = ("mu_star", "mu", "sigma")
 
 
-def _contributions(effects: xr.Variable, local: Output, statistic: str) -> xr.Variable:
-    """Give a number for each trajectory, such that the mean of these numbers is the statistic.
+def _part_of_sigma(effects: Any, mu: Any, sigma: Any, n: Any) -> np.ndarray:
+    """Apply the delta method: half of σ + (effect − μ)² n / (n − 1) / σ."""
+    part = effects - mu
+    part /= np.where(sigma > 0, sigma, 1)
+    part *= part
+    part *= sigma * n / np.where(n > 1, 2 * (n - 1), np.nan)
+    part += sigma / 2
+    return part
 
-    For sigma this is the delta method: half of σ + (effect − μ)² n / (n − 1) / σ.
-    """
+
+def contributions(effects: xr.Variable, local: Output, statistic: str) -> xr.Variable:
+    """Give a number for each trajectory, such that the mean of these numbers is the statistic."""
     if statistic == "mu_star":
         return abs(effects)
     mu, sigma, n = (local[key].variable for key in ("mu", "sigma", "n_effects"))
     if statistic == "mu":
         return effects.where(mu.notnull())
-    distance = (effects - mu) / sigma.where(sigma > 0, 1)
-    return sigma * (1 + distance**2 * n / (n - 1).where(n > 1)) / 2
+    lazily: dict[str, Any] = {"dask": "parallelized", "output_dtypes": [effects.dtype]}
+    return xr.apply_ufunc(_part_of_sigma, effects, mu, sigma, n, **lazily)
+
+
+def interval_of_mean(each: xr.Variable, statistic: str) -> xr.DataArray:
+    """Find a statistic's interval from each trajectory's mean `contributions`."""
+    kind = "mu" if statistic == "mu" else "mu_star"
+    return summarize(xr.DataArray(each), statistics=kind, interval="moments")[f"{kind}_ci"]
+
+
+def thinned(result: xr.Dataset, dims: Sequence[Hashable], cells: int) -> xr.Dataset:
+    """Keep every so many cells, to have about ``cells`` at most. Their bounds no longer meet."""
+    stride = math.ceil((math.prod(result.sizes[dim] for dim in dims) / cells) ** (1 / len(dims)))
+    if stride == 1:
+        return result
+    bounds = [cf.links_of(coord).get("bounds") for coord in result.coords.values()]
+    result = cf.mend_links(result.drop_vars(filter(None, bounds), errors="ignore"))
+    result = result.isel(dict.fromkeys(dims, slice(None, None, stride)))
+    return result.assign({name: a.assign_attrs({STRIDE: stride}) for name, a in result.items()})
+
+
+def only(result: xr.Dataset, outputs: Sequence[Output], *statistics: str) -> xr.Dataset:
+    """Drop all statistics but some, of some outputs."""
+    every = {array.name for output in outputs_of(result) for array in output.arrays.values()}
+    kept = {output[key].name for output in outputs for key in statistics if key in output}
+    return result.drop_vars(every - kept)
 
 
 def summary(
@@ -255,8 +295,6 @@ def summary(
     view = view_of(result, local, wanted, weights)
     for name in (name for name in statistics if field and name in _ADDITIVE):
         (mean,) = plan_means(source, [output], None, weights)
-        each = mean(_contributions(output["effects"].variable, local, name))
-        kind = "mu" if name == "mu" else "mu_star"
-        found = summarize(xr.DataArray(each), statistics=kind, interval="moments")
-        view.output.arrays[f"{name}_ci"] = found[f"{kind}_ci"]
+        each = mean(contributions(output["effects"].variable, local, name))
+        view.output.arrays[f"{name}_ci"] = interval_of_mean(each, name)
     return view

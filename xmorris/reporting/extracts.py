@@ -9,116 +9,139 @@ import numpy as np
 import xarray as xr
 
 from ..analysis.statistics import summarize
+from ..blockwise.blocks import Memory, block_bytes
 from ..blockwise.plans import Plan
+from ..grid.means import plan_means
 from ..grid.times import time_axis, time_dims
+from ..plot import text
 from ..plot.grids import drawn_dims
-from ..plot.rulers import describe_point
-from ..plot.views import extended_dims, isolated
-from ..schema import cf
-from ..schema.results import Output, result_outputs
+from ..plot.rulers import Ruler, describe_point
+from ..plot.views import contributions, extended_dims, isolated, only, thinned
+from ..schema.results import Output, effect_outputs, result_outputs
 from ..screening.aggregation import aggregate
 
 #: The dimension along which the maps of an output are stacked, and the name of the first map.
 PERIOD, ALL_TIMES = "xmorris_period", "all times"
 SEASONS = ("DJF", "MAM", "JJA", "SON")
-#: The most time steps that each get a map. More are put into seasons, or sampled.
-MOST_STEPS = 12
-#: The most values that are held for all maps and series together, and for one of them.
-MOST_VALUES, MOST_CELLS = 40_000_000, 200_000
+#: The most outputs that get pictures, and the most time steps that each get a map.
+MOST_OUTPUTS, MOST_STEPS = 20, 12
+#: The most values that are held for all maps and series, for one parameter's, and for one map.
+MOST_VALUES, MOST_OF_PARAMETER, MOST_CELLS = 40_000_000, 3_000_000, 200_000
 #: Maps of single periods are given up before any map becomes coarser than this.
 FEWEST_CELLS = 4_000
 
 
 @dataclass(frozen=True)
 class Field:
-    """μ* of one output over the parameters and the dimensions of a picture.
+    """The statistics of one output over the parameters and the ``dims`` of a picture.
 
-    Maps are stacked along `PERIOD`, one for each of ``periods``. A series has no periods.
-    ``averaged`` names the other dimensions, and every ``stride``-th cell was kept.
+    They are stacked along `PERIOD`, which ``periods`` names, each with the dimensions that were
+    averaged for it. ``choices`` gives the places of the periods that the reader can see together.
     """
 
     result: xr.Dataset
     output: str
-    periods: list[str]
-    averaged: list[Hashable]
-    stride: int
+    dims: list[Hashable]
+    periods: dict[str, list[Hashable]]
+    choices: dict[str, list[int]]
 
 
 @dataclass(frozen=True)
 class Extracts:
-    """The ``magnitudes`` of effects and the ``means`` of statistics over all cells, and fields."""
+    """What the pictures show. All but the ``fields`` are means over all cells.
+
+    These are the ``magnitudes`` of the effects, the ``means`` of the statistics, and for each
+    output the ``spreads``, which are the `contributions` to σ.
+    """
 
     magnitudes: xr.Dataset
     means: xr.Dataset
+    spreads: xr.Dataset
     fields: list[Field]
 
 
-def _periods(result: xr.Dataset, dim: Hashable) -> dict[str, Any]:
-    """Name the parts of a time axis that get a map, each with its steps."""
+def _periods(result: xr.Dataset, dim: Hashable) -> dict[str, dict[str, Any]]:
+    """Name the parts of a time axis that get a map, each with its steps, in sets."""
     axis, size = time_axis(result, dim), result.sizes[dim]
     assert axis is not None
-    if axis.dated and size > MOST_STEPS:
+    sets = {}
+    if axis.dated and size > len(SEASONS):
         ends = np.stack([axis.values] * 2, axis=1) if axis.bounds is None else axis.bounds
         season = np.array([(start + (end - start) / 2).month % 12 // 3 for start, end in ends])
         if len(set(season)) > 1:
-            return {SEASONS[s]: np.flatnonzero(season == s) for s in np.unique(season)}
-    steps = np.unique(np.linspace(0, size - 1, min(size, MOST_STEPS)).round().astype(int))
-    names = [describe_point(result[axis.name or dim][step]).replace(r"\$", "$") for step in steps]
-    if len(set(names)) < len(names):
-        names = [f"step {step}" for step in steps]
-    return {name: [step] for name, step in zip(names, steps, strict=True)}
-
-
-def _thinned(result: xr.Dataset, dims: list[Hashable], cells: int) -> tuple[xr.Dataset, int]:
-    """Keep every so many cells, to have about ``cells`` at most. Their bounds no longer meet."""
-    stride = math.ceil((math.prod(result.sizes[dim] for dim in dims) / cells) ** (1 / len(dims)))
-    if stride == 1:
-        return result, 1
-    bounds = [cf.links_of(coord).get("bounds") for coord in result.coords.values()]
-    result = cf.mend_links(result.drop_vars(filter(None, bounds), errors="ignore"))
-    return result.isel(dict.fromkeys(dims, slice(None, None, stride))), stride
+            sets["seasons"] = {SEASONS[s]: np.flatnonzero(season == s) for s in np.unique(season)}
+    if size <= MOST_STEPS or not sets:
+        steps = np.unique(np.linspace(0, size - 1, min(size, MOST_STEPS)).round().astype(int))
+        steps = Ruler.of(result[dim], dim).order[steps]
+        names = [text.plain(describe_point(result[axis.name or dim][step])) for step in steps]
+        if len(set(names)) < len(names):
+            names = [f"step {step}" for step in steps]
+        parts = {name: np.array([step]) for name, step in zip(names, steps, strict=True)}
+        sets["seasons" if dim == "season" else "times"] = parts
+    return sets
 
 
 def _fields(result: xr.Dataset, output: Output, weights: Any, room: int) -> list[Field]:
-    """Describe an output's maps and its series, in about ``room`` values for each parameter."""
-    name, own = output["mu_star"].name, extended_dims(output)
-    alone, weights = isolated(result, replace(output, arrays={"": output["mu_star"]}), weights)
+    """Describe an output's maps and its series, in about ``room`` values for each array."""
+    own = extended_dims(output)
+    alone, weights = isolated(result, output, weights)
     time = "season" if "season" in own else next((d for d in time_dims(alone) if d in own), None)
 
-    def mean(part: xr.Dataset, keep: list[Hashable]) -> xr.Dataset:
-        gone = [dim for dim in own if dim not in keep]
-        return aggregate(part, gone, weights=weights) if gone else part
+    def field(dims: list[Hashable], parts: dict[str, xr.Dataset], choices: Any) -> Field:
+        gone = {
+            name: [dim for dim in own if dim in part.dims and dim not in dims]
+            for name, part in parts.items()
+        }
+        cells = min(max(room // len(parts), 1), MOST_CELLS)
+        maps = [
+            thinned(aggregate(part, over, weights=weights) if over else part, dims, cells)
+            for part, over in zip(parts.values(), gone.values(), strict=True)
+        ]
+        stacked = {
+            name: xr.Variable.concat([one.variables[name] for one in maps], PERIOD)
+            for name in maps[0].data_vars
+        }
+        return Field(maps[0].assign(stacked), output.name, dims, gone, choices)
 
     fields = []
     if space := drawn_dims(output, None, without=time):
-        periods = {} if time is None else _periods(alone, time)
+        parts, choices = ({ALL_TIMES: alone}, {ALL_TIMES: [0]}) if time else ({"": alone}, {})
         cells = min(math.prod(result.sizes[dim] for dim in space), FEWEST_CELLS)
-        periods = periods if cells * (len(periods) + 1) <= room else {}
-        maps = [mean(alone, space), *(mean(alone.isel({time: s}), space) for s in periods.values())]
-        stacked = maps[0].assign(
-            {name: xr.Variable.concat([m[name].variable for m in maps], PERIOD)}
-        )
-        stacked, stride = _thinned(stacked, space, min(room // len(maps), MOST_CELLS))
-        averaged = [dim for dim in own if dim not in (*space, time)]
-        labels = [ALL_TIMES, *periods] if time is not None else [""]
-        fields.append(Field(stacked, output.name, labels, averaged, stride))
+        for kind, periods in _periods(alone, time).items() if time else ():
+            if cells * (len(parts) + len(periods)) <= room:
+                places = list(range(len(parts), len(parts) + len(periods)))
+                choices[f"{kind} side by side"] = places
+                for place, (name, steps) in zip(places, periods.items(), strict=True):
+                    parts[name] = alone.isel({time: steps if len(steps) > 1 else steps[0]})
+                    choices[name] = [place]
+        fields.append(field(space, parts, choices))
     if time is not None:
-        series, stride = _thinned(mean(alone, [time]), [time], min(room, MOST_CELLS))
-        fields.append(Field(series, output.name, [], [dim for dim in own if dim != time], stride))
+        fields.append(field([time], {"": alone}, {}))
     return fields
 
 
-def plan_extracts(effects: xr.Dataset, weights: Any) -> Plan[Extracts]:
+def plan_extracts(effects: xr.Dataset, weights: Any, memory: Memory = None) -> Plan[Extracts]:
     """Ask for all that the pictures show. Its size does not grow with the size of the runs."""
-    result = summarize(effects, statistics=("mu_star", "sigma"))
-    outputs = [output for output in result_outputs(result) if extended_dims(output)]
-    room = max(MOST_VALUES // (max(len(outputs), 1) * result.sizes["parameter"]), 100)
-    fields = [field for output in outputs for field in _fields(result, output, weights, room)]
-    lazy = [aggregate(source, weights=weights) for source in (effects, result)]
-    lazy += [field.result for field in fields]
+    result = summarize(effects, statistics=("mu", "mu_star", "sigma"))
+    raw, local = effect_outputs(effects), result_outputs(result)
+    each = zip(raw, local, plan_means(effects, raw, None, weights), strict=True)
+    spreads = {
+        output.name: mean(contributions(output["effects"].variable, own, "sigma"))
+        for output, own, mean in each
+    }
+    mapped = only(result, local, "mu_star", "mu")
+    outputs = [output for output in result_outputs(mapped) if extended_dims(output)]
+    arrays = max(sum(len(output.arrays) for output in outputs), 1)
+    held = min(block_bytes(memory) // 2, MOST_VALUES) if memory else MOST_VALUES
+    in_file = MOST_OF_PARAMETER * max(len(outputs), MOST_OUTPUTS) // MOST_OUTPUTS
+    room = max(min(held // result.sizes["parameter"], in_file) // arrays, 100)
+    fields = [field for output in outputs for field in _fields(mapped, output, weights, room)]
+    lazy = [effects, only(result, local, "mu_star", "sigma")]
+    lazy = [aggregate(source, weights=weights) for source in lazy]
+    lazy += [xr.Dataset(spreads), *(field.result for field in fields)]
     values = yield [{str(name): part.variables[name] for name in part.data_vars} for part in lazy]
-    magnitudes, means, *parts = (
+    magnitudes, means, spread, *parts = (
         part.copy(data=numbers) for part, numbers in zip(lazy, values, strict=True)
     )
     fields = [replace(field, result=part) for field, part in zip(fields, parts, strict=True)]
-    return Extracts(magnitudes, means, fields)
+    return Extracts(magnitudes, means, spread, fields)

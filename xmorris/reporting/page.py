@@ -18,7 +18,7 @@ from ..schema.designs import (
 from ..screening.judging import rule_of
 from .findings import Findings
 from .methods import size_of
-from .pictures import Picture
+from .pictures import Pictures
 
 #: The most cells in the table of parameters by outputs, and the most failed runs that are listed.
 MOST_SHARES, MOST_FAILED = 40_000, 500
@@ -48,7 +48,7 @@ def _ranges(design: xr.Dataset) -> dict[str, str]:
     }
 
 
-def _ranking(findings: Findings) -> list[dict[str, Any]]:
+def ranking_of(findings: Findings) -> list[dict[str, Any]]:
     """Make a row for each parameter: those to keep first, and the largest share first."""
     screened, ranges = findings.screened, _ranges(findings.design)
     rows = [
@@ -72,28 +72,13 @@ def _failed(findings: Findings, first_run: int) -> dict[str, Any]:
     return {"suspects": suspects, "failed": rows}
 
 
-def _galleries(pictures: list[Picture], outputs: list[str], names: list[str]) -> dict[str, Any]:
-    """Sort the pictures by section, each with the reader's choices and the options for them."""
-    periods = list(dict.fromkeys(picture.period for picture in pictures))
-    galleries: dict[str, Any] = {}
-    for picture in sorted(pictures, key=lambda picture: picture.period is None):  # Maps first.
-        gallery = galleries.setdefault(picture.section, {"figures": [], "options": {}})
-        choices = {}
-        for key, among in (("output", outputs), ("parameter", names), ("period", periods)):
-            if (value := getattr(picture, key)) is not None:
-                choices[key] = among.index(value)
-                gallery["options"].setdefault(key, {})[choices[key]] = value
-        gallery["figures"].append((picture, choices))
-    return galleries
-
-
 def render(
-    findings: Findings, pictures: list[Picture], left_out: list[str], first_run: int, **texts: Any
+    findings: Findings, pictures: Pictures, left_out: list[str], first_run: int, **texts: Any
 ) -> str:
     """Fill the template. Everything that is put into it is escaped, so names stay text."""
     import jinja2
 
-    ranking, design = _ranking(findings), findings.design
+    ranking, design = ranking_of(findings), findings.design
     names = [row["parameter"] for row in ranking]
     outputs = findings.varying[: max(MOST_SHARES // len(names), 1)]
     shares = findings.shares.sel(output=outputs, parameter=names).transpose("parameter", ...)
@@ -126,7 +111,7 @@ def render(
         ranking=ranking,
         outputs=outputs,
         shares=zip(names, shares.values.tolist(), strict=True),
-        galleries=_galleries(pictures, findings.varying, names),
+        pictures=pictures,
         left_out=left_out,
         **_failed(findings, first_run),
         **texts,

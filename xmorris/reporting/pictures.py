@@ -1,120 +1,286 @@
-"""Draw the report's pictures, the most useful first, until their room in the file is used."""
+"""Make the report's pictures, the most useful first, until their room in the file is used.
+
+Matplotlib draws the few charts. Maps and series are many, so the page gets their numbers, and
+``template/maps.js`` draws those that the reader chooses.
+"""
 
 import base64
 import io
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import json
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from itertools import chain, zip_longest
 from typing import Any
 
+import matplotlib as mpl
+import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
 from .. import plot
-from ..analysis.statistics import summarize
 from ..base.errors import plural, quoted
 from ..plot import canvas, text
-from ..plot.frames import frames
+from ..plot.grids import Layout, lay_out
+from ..plot.maps import Map, merge_places
+from ..plot.rulers import Ruler
+from ..plot.views import View, interval_of_mean, magnitude, view_of
 from ..schema.results import Output, result_outputs
-from .extracts import ALL_TIMES, PERIOD, Extracts, Field
+from .extracts import ALL_TIMES, MOST_OUTPUTS, PERIOD, Extracts, Field
 
-#: The most outputs that get pictures, the most maps and series, and the bytes of all pictures.
-MOST_OUTPUTS, MOST_FRAMES, MOST_BYTES = 20, 600, 6_000_000
+#: The bytes of all pictures in the page.
+MOST_BYTES = 7_000_000
 #: The most parameters in a chart of one output, and in a chart of convergence.
 MOST_RANKED, MOST_FOLLOWED = 20, 8
-DPI = 120
+#: Charts are sharp enough for print while there are few.
+DPI, DPI_OF_MANY, FEW_OUTPUTS = 200, 110, 5
+#: The width in inches that ticks are chosen for, and the pixels across an irregular grid.
+WIDTH, PIXELS = 5.0, 780
+#: The steps between the smallest and the largest value of a map, and of a line.
+SHADES, HEIGHTS = 127, 4_000
+_STATISTICS = {"mu_star": "size of the effect, μ*", "mu": "effect with its sign, μ"}
+
+
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode()
 
 
 @dataclass(frozen=True)
-class Picture:
-    """An image for one ``section`` of the page, and the reader's choices that show it."""
+class Chart:
+    """A PNG image for one ``section`` of the page, of the ``output`` at some place in its menus."""
 
     section: str
-    output: str
+    output: int
+    name: str
     caption: str
     image: bytes
-    parameter: str | None = None
-    period: str | None = None
+    width: int
 
     @property
     def source(self) -> str:
         """The image as an address that needs no network."""
-        return "data:image/webp;base64," + base64.b64encode(self.image).decode()
+        return "data:image/png;base64," + _base64(self.image)
 
 
-def _image(drawn: Any) -> bytes:
-    image = io.BytesIO()
-    drawn.figure.savefig(image, format="webp", dpi=DPI, pil_kwargs={"lossless": True})
-    return image.getvalue()
+@dataclass
+class Pictures:
+    """The charts, and the packed fields and their layouts. Both name outputs by their place."""
+
+    outputs: list[str]
+    parameters: list[str]
+    charts: list[Chart] = field(default_factory=list)
+    fields: list[dict[str, Any]] = field(default_factory=list)
+    layouts: list[dict[str, Any]] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+
+    def menu(self, places: Iterable[int]) -> list[tuple[int, str]]:
+        """List some outputs, each once."""
+        return [(place, self.outputs[place]) for place in sorted(set(places))]
+
+    @property
+    def drawn(self) -> list[tuple[int, str]]:
+        """The parameters that have a map or a series."""
+        places = {place for packed in self.fields for place in packed["parameters"]}
+        return [(place, self.parameters[place]) for place in sorted(places)]
+
+    @property
+    def periods(self) -> list[tuple[str, str]]:
+        """The choices of seasons and times."""
+        return list({name: name for packed in self.fields for name in packed["choices"]}.items())
+
+    @property
+    def statistics(self) -> dict[str, str]:
+        """The statistics that have maps or series."""
+        return {key: _STATISTICS[key] for packed in self.fields for key in packed["statistics"]}
+
+    def for_browser(self) -> dict[str, Any]:
+        """Give all that ``maps.js`` needs."""
+        colors = {}
+        for key, name in (("sizes", canvas.SIZES), ("signed", canvas.SIGNS)):
+            colors[key] = _base64(mpl.colormaps[name](np.arange(256), bytes=True)[:, :3].tobytes())
+        shown = {"fields": self.fields, "layouts": self.layouts}
+        return {"parameters": self.parameters, "colors": colors, **shown}
 
 
-def _charts(extracts: Extracts, output: Output, converged: xr.Dataset) -> Iterator[Picture]:
-    """Draw an output's ranking, its convergence, and sigma against μ*."""
-    name, magnitudes = output.name, extracts.magnitudes[[output.name]]
-    ranked = summarize(magnitudes, statistics="mu_star", interval="moments")
+def _charts(
+    extracts: Extracts, output: Output, converged: xr.Dataset
+) -> Iterator[tuple[str, str, str, Any]]:
+    """Draw an output's charts. Each comes with its section, its kind and its caption."""
+    name, means = output.name, extracts.means
+    for key, parts in (("mu_star", extracts.magnitudes), ("sigma", extracts.spreads)):
+        interval = interval_of_mean(parts.variables[name], key)
+        means = means.assign(output.variable(f"{key}_ci", interval, "interval"))
+    means = means.assign_coords(quantile=interval["quantile"])
     caption = f"μ* of each parameter for {name}, with 95% intervals."
-    yield Picture("ranking", name, caption, _image(plot.bar(ranked, top=MOST_RANKED)))
+    yield "ranking", "bar", caption, plot.bar(means, output=name, top=MOST_RANKED)
     if output["sigma"].notnull().any():
-        caption = (
-            f"σ against μ* for {name}. A large σ means that the effect is not linear, or depends "
-            "on other parameters."
-        )
-        interval = result_outputs(ranked)[0]["mu_star_ci"]
-        means = extracts.means.assign({interval.name: interval.reset_coords(drop=True)})
-        drawn = plot.scatter(means, output=name, top=MOST_RANKED)
-        yield Picture("ranking", name, caption, _image(drawn))
+        caption = f"σ against μ* for {name}."
+        yield "ranking", "scatter", caption, plot.scatter(means, output=name, top=MOST_RANKED)
     if converged.sizes["n_trajectories"] > 1:
         caption = f"μ* for {name} as trajectories are added."
         followed = plot.convergence(converged, output=name, top=MOST_FOLLOWED)
-        yield Picture("convergence", name, caption, _image(followed))
+        yield "convergence", "convergence", caption, followed
 
 
-def _frames(field: Field, label: str, top: int) -> Iterator[Picture]:
-    """Draw a field's maps or its series, the leading parameter first."""
-    dim = PERIOD if field.periods else None
-    drawn = frames(field.result, dim=dim, top=top, width=4.4, dpi=DPI, format="webp")
-    for parameter, step, image in drawn:
-        period = field.periods[step] if field.periods else None
-        caption = f"μ* of {label} for {parameter}"
-        caption += f", {period}." if period and period != ALL_TIMES else "."
-        if over := [*map(str, field.averaged), *["time"] * (period == ALL_TIMES)]:
-            caption += f" This is the mean of the local μ* over {', '.join(over)}."
-        if field.stride > 1:
-            caption += f" One in {field.stride} values along each axis is drawn."
-        yield Picture("field", field.output, caption, image, parameter, period or None)
+def packed(numbers: np.ndarray, dtype: str) -> str:
+    """Write whole numbers compactly. Smooth ones differ little from one to the next."""
+    steps = np.diff(numbers.ravel().astype(np.int32), prepend=np.int32(0)).astype(dtype)
+    return _base64(zlib.compress(steps.tobytes()))
 
 
-def _in_turn(sources: Sequence[Iterator[Picture]]) -> Iterator[Picture]:
-    """Take one picture from each source, then the next from each, so that all get their share."""
+def _share(places: Any, ends: np.ndarray) -> np.ndarray:
+    """Tell how far along an axis some places lie, from 0 to 1."""
+    return ((np.asarray(places) - ends.min()) / np.ptp(ends)).clip(0, 1)
+
+
+def _axis(ruler: Ruler, ends: np.ndarray, upright: bool, inches: float) -> dict[str, Any]:
+    """Describe an axis, with the ticks that Matplotlib would give it."""
+    ax = Figure(figsize=(inches, inches)).add_axes((0, 0, 1, 1), xlim=ends, ylim=ends)
+    axis = ax.yaxis if upright else ax.xaxis
+    ruler.mark(axis, inches)
+    places, formatter = axis.get_majorticklocs(), axis.get_major_formatter()
+    ticks = [
+        (round(float(_share(place, ends)), 4), text.plain(words))
+        for place, words in zip(places, formatter.format_ticks(list(places)), strict=True)
+        if ends.min() <= place <= ends.max()
+    ]
+    return {
+        "ticks": ticks,
+        "label": text.plain(f"{ruler.label} {formatter.get_offset()}".strip()),
+        "edges": packed(np.rint(65535 * _share(ruler.edges, ends)), "<u2"),
+        "places": packed(np.rint(65535 * _share(ruler.places, ends)), "<u2"),
+        "downward": ruler.downward,
+        "unordered": ruler.unordered,
+    }
+
+
+def _layout(layout: Layout) -> dict[str, Any]:
+    """Describe where each cell is drawn."""
+    across, up = layout.limits
+    aspect = layout.line_aspect if layout.is_line else layout.shape or Map(layout).aspect
+    stations = None
+    if layout.dots is not None:
+        stations = np.round([_share(layout.dots[0], across), _share(layout.dots[1], up)], 4)
+    return {
+        "x": _axis(layout.x, across, layout.is_profile, WIDTH),
+        "y": _axis(layout.y, up, True, WIDTH * aspect),
+        "index": packed(layout.index, "<i4"),
+        "stations": None if stations is None else stations.tolist(),
+        "aspect": min(aspect, 2.5),
+        "line": layout.is_line,
+        "profile": layout.is_profile,
+    }
+
+
+def _values(periods: np.ndarray, levels: int) -> dict[str, Any]:
+    """Round each period's values to steps between its extremes. The step 0 is a missing value."""
+    steps, ranges = np.zeros(periods.shape, np.int32), []
+    for row, values in zip(steps, periods, strict=True):
+        finite = np.isfinite(values)
+        known = values[finite].astype(float)
+        ranges.append([known.min(), known.max()] if known.size else None)
+        if known.size:
+            row[finite] = 1 + np.rint((known - known.min()) / (np.ptp(known) or 1) * (levels - 1))
+    return {"codes": packed(steps, "u1" if levels < 256 else "<u2"), "ranges": ranges}
+
+
+def _about(view: View, source: Field, statistic: str) -> dict[str, Any]:
+    """Give the words of a statistic's pictures: a heading, a label, and a note for each period."""
+    symbol, output = text.SYMBOLS[statistic], view.output
+    heading = view.heading(f"{symbol} of") + f" ({output.name})" * (output.name != output.label)
+    thin = view.thinning and f"Only {view.thinning} is drawn."
+    notes = [
+        f"This is the mean of the local {symbol} over {', '.join(map(str, dims))}. " * bool(dims)
+        for dims in source.periods.values()
+    ]
+    return {
+        "heading": text.plain(heading),
+        "label": text.plain(view.label(statistic)),
+        "notes": [(note + thin).strip() for note in notes],
+        "signed": statistic in canvas.SIGNED,
+    }
+
+
+def _pack(
+    source: Field, means: Output, pictures: Pictures, layouts: dict[Any, Layout], weights: Any
+) -> Iterator[tuple[int, dict[str, Any], int, dict[str, Any]]]:
+    """Pack a field, the leading parameter first.
+
+    This yields the bytes that the next parameter adds, the field, and its place and numbers.
+    """
+    (output,) = result_outputs(source.result)
+    extra, key = 0, tuple((dim, source.result.sizes[dim]) for dim in source.dims)
+    if key not in layouts:
+        layouts[key] = lay_out(output, source.dims, PIXELS)
+        pictures.layouts.append(_layout(layouts[key]))
+        extra = len(json.dumps(pictures.layouts[-1]))
+    statistics = [name for name in _STATISTICS if name in output]
+    view = view_of(source.result, output, statistics, None, [PERIOD, *source.dims])
+    view = merge_places(view, layouts[key], source.result, output, weights)
+    described = {
+        "output": pictures.outputs.index(source.output),
+        "layout": list(layouts).index(key),
+        "cells": view[statistics[0]][0, 0].size,
+        "levels": (levels := HEIGHTS if layouts[key].is_line else SHADES),
+        "periods": list(source.periods),
+        "choices": source.choices,
+        "statistics": {name: _about(view, source, name) for name in statistics},
+        "parameters": {},
+    }
+    gaps = {name: view.why_missing(name) for name in statistics}
+    for row in np.argsort(-magnitude(means[statistics[0]].values), kind="stable"):
+        numbers: dict[str, Any] = {"color": view.looks[row].color}
+        for name in statistics:
+            numbers[name] = _values(view[name][row], levels) | {"gap": gaps[name][row]}
+        place = pictures.parameters.index(view.looks[row].name)
+        yield extra + len(json.dumps(numbers)), described, place, numbers
+        extra = 0
+
+
+def _in_turn(sources: Sequence[Iterator[Any]]) -> Iterator[Any]:
+    """Take one item from each source, then the next from each, so that all get their share."""
     return filter(None, chain.from_iterable(zip_longest(*sources)))
 
 
 def draw(
-    extracts: Extracts, converged: xr.Dataset, varying: list[str]
-) -> tuple[list[Picture], list[str]]:
+    extracts: Extracts,
+    converged: xr.Dataset,
+    varying: list[str],
+    parameters: list[str],
+    weights: Any,
+) -> Pictures:
     """Draw the first of the outputs that vary. Also say, in sentences, what has no picture."""
     known = {output.name: output for output in result_outputs(extracts.means)}
-    chosen, count = varying[:MOST_OUTPUTS], extracts.means.sizes["parameter"]
-    fields = [field for field in extracts.fields if field.output in chosen]
-    each = sum(max(len(field.periods), 1) for field in fields)
-    top = min(max(MOST_FRAMES // max(each, 1), 2), count)
-    charts = [_charts(extracts, known[name], converged) for name in chosen]
-    maps = [_frames(field, known[field.output].label, top) for field in fields]
-    pictures, size, left_out = [], 0, []
+    chosen, count = varying[:MOST_OUTPUTS], len(parameters)
+    made, size = Pictures(chosen, parameters), 0
+    dpi = DPI if len(chosen) <= FEW_OUTPUTS else DPI_OF_MANY
+    fields = [source for source in extracts.fields if source.output in chosen]
+    layouts: dict[Any, Layout] = {}
     with canvas.offscreen(), text.names_as_text():
-        for picture in chain(_in_turn(charts), _in_turn(maps)):
-            if (size := size + len(picture.source)) > MOST_BYTES:
-                left_out.append("Further maps and series, because the file would be too large.")
+        for place, name in enumerate(chosen):
+            for section, kind, caption, drawn in _charts(extracts, known[name], converged):
+                drawn.figure.savefig(image := io.BytesIO(), format="png", dpi=dpi)
+                width = round(90 * drawn.figure.get_figwidth())
+                chart = Chart(section, place, f"{name}_{kind}", caption, image.getvalue(), width)
+                made.charts.append(chart)
+                size += len(chart.source)
+        packing = [_pack(source, known[source.output], made, layouts, weights) for source in fields]
+        for added, described, place, numbers in _in_turn(packing):
+            if (size := size + added) > MOST_BYTES:
+                made.left_out.append(
+                    "Maps and series of the weaker parameters, because the file would be too large."
+                )
                 break
-            pictures.append(picture)
+            if not described["parameters"]:
+                made.fields.append(described)
+            described["parameters"][place] = numbers
     if rest := varying[MOST_OUTPUTS:]:
-        left_out.append(f"Pictures of {plural(len(rest), 'output')}: {quoted(rest)}.")
-    if fields and top < count:
-        left_out.append(f"Maps and series of all but the {top} leading parameters of each output.")
+        made.left_out.append(f"Pictures of {plural(len(rest), 'output')}: {quoted(rest)}.")
     if chosen and count > MOST_FOLLOWED:
-        left_out.append(
+        made.left_out.append(
             f"Weaker parameters in charts. Rankings show {min(count, MOST_RANKED)} parameters, and "
             f"charts of convergence show {MOST_FOLLOWED}."
         )
-    if whole := [field.output for field in fields if field.periods == [ALL_TIMES]]:
-        left_out.append(f"Maps of single seasons or times of {quoted(whole)}.")
-    return pictures, left_out
+    if whole := [source.output for source in fields if list(source.periods) == [ALL_TIMES]]:
+        made.left_out.append(f"Maps of single seasons or times of {quoted(whole)}.")
+    return made

@@ -11,6 +11,7 @@ from ..analysis.effects import elementary_effects
 from ..base.checks import Seed
 from ..base.errors import InputError, MorrisWarning, plural, quoted
 from ..base.files import PathLike, check_writable, replacing
+from ..blockwise.blocks import Memory
 from ..grid.means import WeightsLike, weights_as_coordinate
 from ..reductions.outputs import steps_of
 from ..responses.arranging import match_responses
@@ -59,11 +60,20 @@ def check_name(path: PathLike) -> None:
 
 
 def write_report(
-    design: xr.Dataset, responses: Any, path: PathLike, title: str, first_run: int, **screening: Any
-) -> Findings:
-    """Write the report. ``first_run`` is the number that the user's files give to run 0."""
+    design: xr.Dataset,
+    responses: Any,
+    path: PathLike,
+    title: str,
+    first_run: int,
+    memory: Memory = None,
+    **screening: Any,
+) -> tuple[Findings, dict[str, bytes]]:
+    """Write the report, and give what it found and its charts, as PNG images by name.
+
+    ``first_run`` is the number that the user's files give to run 0.
+    """
     from .extracts import plan_extracts
-    from .page import render
+    from .page import ranking_of, render
     from .pictures import draw
 
     check_name(path)
@@ -71,17 +81,18 @@ def write_report(
     if isinstance(responses, xr.Dataset):
         responses = weights_as_coordinate(responses, weights)
     responses = match_responses(responses, design)[0]
-    pictured = plan_extracts(elementary_effects(design, responses), weights)
+    pictured = plan_extracts(elementary_effects(design, responses), weights, memory)
     findings, (extracts,) = find(design, responses, pictured, **screening)
     with warnings.catch_warnings(action="ignore", category=MorrisWarning):  # All was said once.
         converged = convergence(extracts.magnitudes, rng=screening["rng"])
-        pictures, left_out = draw(extracts, converged, findings.varying)
+        names = [row["parameter"] for row in ranking_of(findings)]
+        pictures = draw(extracts, converged, findings.varying, names, weights)
     steps = steps_of(responses)
     methods, references = describe(findings, steps)
     page = render(
         findings,
         pictures,
-        [*_unused(findings, responses), *left_out],
+        [*_unused(findings, responses), *pictures.left_out],
         first_run,
         title=title,
         steps=steps,
@@ -91,7 +102,7 @@ def write_report(
     )
     with replacing(path) as temporary:
         temporary.write_text(page, "utf-8", "replace")
-    return findings
+    return findings, {chart.name: chart.image for chart in pictures.charts}
 
 
 def report(
@@ -107,6 +118,7 @@ def report(
     bootstrap: int = 1000,
     rng: Seed = 0,
     zero_is_failure: bool = True,
+    memory: Memory = None,
 ) -> Path:
     """Write a study's verdicts, with the pictures and methods behind them, to one HTML file.
 
@@ -130,6 +142,8 @@ def report(
         As for `screen_runs`, whose verdicts the report shows.
     rng : int or numpy.random.Generator, optional
         The seed of the resamples. By default it is 0, so that the same runs give the same report.
+    memory : int or str, optional
+        The budget that `open_ensemble` got, such as ``"2GB"``. Maps are made coarser to fit it.
 
     Returns
     -------
@@ -147,6 +161,14 @@ def report(
     deciding = {"threshold": threshold, "confidence": confidence, "weights": weights}
     resampling = {"floor": floor, "bootstrap": bootstrap, "rng": rng}
     write_report(
-        design, responses, path, title, 0, **deciding, **resampling, zero_is_failure=zero_is_failure
+        design,
+        responses,
+        path,
+        title,
+        0,
+        memory,
+        **deciding,
+        **resampling,
+        zero_is_failure=zero_is_failure,
     )
     return Path(path).expanduser()

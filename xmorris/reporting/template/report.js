@@ -19,25 +19,42 @@ for (const button of document.querySelectorAll("th button")) {
   });
 }
 
-// Show the figures that fit every choice. A figure without some attribute fits any value of it.
-// Each list offers only what has a picture, given the choices before it.
-for (const gallery of document.querySelectorAll(".gallery")) {
-  const figures = [...gallery.querySelectorAll("figure")];
-  const selects = [...gallery.querySelectorAll("select")];
-  const show = () => {
-    let fitting = figures;
-    for (const select of selects) {
-      const key = select.dataset.choose;
-      const drawn = new Set(fitting.map((figure) => figure.dataset[key]));
-      const options = [...select.options];
-      for (const option of options) option.hidden = option.disabled = !drawn.has(option.value);
-      const offered = options.filter((option) => !option.disabled);
-      if (offered.length && select.selectedOptions[0].disabled) offered[0].selected = true;
-      select.parentElement.hidden = !offered.length;
-      fitting = fitting.filter((figure) => (figure.dataset[key] ?? select.value) === select.value);
-    }
-    for (const figure of figures) figure.hidden = !fitting.includes(figure);
-  };
-  gallery.addEventListener("change", show);
+const bytesOf = (base64) => Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0));
+
+function download(content, name, type) {
+  const link = document.createElement("a");
+  link.href = URL.createObjectURL(new Blob([content], { type }));
+  link.download = name;
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+}
+
+document.addEventListener("click", ({ target }) => {
+  if (!target.matches("figure button")) return;
+  const figure = target.closest("figure"), words = figure.dataset.name.replace("μ*", "mu star").replace("μ", "mu");
+  const name = words.match(/[\p{L}\p{N}]+/gu).join("_").slice(0, 120);
+  download(bytesOf(figure.querySelector("img").src.split(",")[1]), `${name}.png`, "image/png");
+});
+
+// Leave in a menu only the options that have a picture.
+function offer(select, drawn) {
+  const options = [...select.options];
+  for (const option of options) option.hidden = option.disabled = !drawn(option.value);
+  const offered = options.filter((option) => !option.disabled);
+  if (offered.length && select.selectedOptions[0]?.disabled !== false) offered[0].selected = true;
+  select.parentElement.hidden = !offered.length;
+}
+
+// Keep pictures in step with their menus. After Back, the browser sets those again with no event.
+function follow(menus, show) {
+  menus.addEventListener("change", show);
+  for (const event of ["pageshow", "popstate"]) addEventListener(event, () => setTimeout(show));
   show();
+}
+
+for (const gallery of document.querySelectorAll(".gallery")) {
+  follow(gallery, () => {
+    const output = gallery.querySelector("select").value;
+    for (const figure of gallery.querySelectorAll("figure")) figure.hidden = figure.dataset.output !== output;
+  });
 }
