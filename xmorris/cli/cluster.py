@@ -1,10 +1,12 @@
 """Connect a command to dask.distributed."""
 
 import logging
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 import click
+import dask.threaded
 import dask.utils
 
 from ..base.errors import InputError, require

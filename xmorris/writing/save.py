@@ -4,7 +4,6 @@ import math
 import os
 import re
 import shutil
-import time
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -39,7 +38,6 @@ SMALLEST_CHUNK_BYTES = 16_000
 LARGEST_CHUNK_BYTES = 1_000_000_000
 CHUNK_CELLS_IN_MEMORY = 1_000_000
 CHUNK_CACHE_BYTES = 1_000_000
-LOCK_SECONDS = 5.0
 
 
 @contextmanager
@@ -117,27 +115,11 @@ def _declare(file: Any, name: str, variable: xr.Variable, filters: dict[str, Any
     return stored
 
 
-def _reopen(path: Path) -> Any:
-    """Open a file that was just closed, to add to it.
-
-    A process that another thread started meanwhile holds HDF5's lock on the file for a moment.
-    """
-    import netCDF4
-
-    deadline = time.monotonic() + LOCK_SECONDS
-    while True:
-        try:
-            with netcdf_library():
-                return netCDF4.Dataset(path, "a")
-        except OSError:
-            if time.monotonic() > deadline:
-                raise
-            time.sleep(0.01)
-
-
 def _write_netcdf(
     dataset: xr.Dataset, temporary: Path, path: PathLike, level: int, progress: bool
 ) -> None:
+    import netCDF4
+
     free = shutil.disk_usage(temporary.parent).free
     if not level and dataset.nbytes > free:
         raise FileError(
@@ -149,11 +131,7 @@ def _write_netcdf(
     for variable in rest.variables.values():
         if variable.ndim and variable.dtype.kind in "biuf":
             variable.encoding |= filters
-    with _naming(path), through_xarray():
-        rest.to_netcdf(temporary, engine="netcdf4", format="NETCDF4")
-    if not numbers:
-        return
-
+    rest = rest.compute()
     claims = {
         n: v.encoding[CLAIMED_RANGE] for n, v in numbers.items() if CLAIMED_RANGE in v.encoding
     }
@@ -164,9 +142,11 @@ def _write_netcdf(
         with _naming(path), netcdf_library():
             stored[region or ...] = block
 
-    with _naming(path):
-        file = _reopen(temporary)
+    with _naming(path), netcdf_library():
+        file = netCDF4.Dataset(temporary, "w", format="NETCDF4")
     try:
+        with _naming(path), through_xarray():
+            rest.dump_to_store(xr.backends.NetCDF4DataStore(file))
         with _naming(path), netcdf_library():
             file.set_fill_off()  # Every cell is written.
             writes = [partial(write, n, _declare(file, n, v, filters)) for n, v in numbers.items()]
