@@ -2,8 +2,10 @@
 
 import logging
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import click
 import dask.threaded
@@ -14,6 +16,26 @@ from ..blockwise.blocks import block_bytes
 from .common import Flags, flag
 
 CONNECT_SECONDS = 10
+
+
+def _local_cluster(distributed: Any, workers: int, memory: str | None) -> Any:
+    """Start worker processes.
+
+    A copy of this process saves each worker from importing everything again. Forking is safe on
+    Linux while no other thread can hold a lock. A worker that dies later is started afresh.
+    """
+    fork = sys.platform == "linux" and threading.active_count() == 1
+    method = {"distributed.worker.multiprocessing-method": "fork"} if fork else {}
+    with dask.config.set(method):
+        return distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            memory_limit="auto" if memory is None else dask.utils.parse_bytes(memory),
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # Any free port.
+            silence_logs=logging.CRITICAL,
+        )
 
 
 class Computing(Flags):
@@ -37,7 +59,10 @@ class Computing(Flags):
         """Make the cluster at an address, or one of local processes, compute in the block."""
         scheduler, workers, memory = self.scheduler, self.workers, self.memory
         if scheduler is None and workers is None:
-            yield
+            # To look for a client, dask would import distributed, which takes a fifth of a second.
+            chosen = dask.config.get("scheduler", None) or "distributed" in sys.modules
+            with dask.config.set({} if chosen else {"scheduler": dask.threaded.get}):
+                yield
             return
         if scheduler is not None and workers is not None:
             raise click.UsageError(
@@ -47,17 +72,7 @@ class Computing(Flags):
         distributed = require("distributed", "distributed", "A cluster")
         with ExitStack() as stack:
             if workers is not None:
-                limit = "auto" if memory is None else dask.utils.parse_bytes(memory)
-                local = distributed.LocalCluster(
-                    n_workers=workers,
-                    threads_per_worker=1,
-                    memory_limit=limit,
-                    host="127.0.0.1",
-                    dashboard_address=None,
-                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # Any free port.
-                    silence_logs=logging.CRITICAL,
-                )
-                scheduler = stack.enter_context(local)
+                scheduler = stack.enter_context(_local_cluster(distributed, workers, memory))
             try:
                 stack.enter_context(distributed.Client(scheduler, timeout=CONNECT_SECONDS))
             except (OSError, ValueError) as error:

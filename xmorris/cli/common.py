@@ -5,7 +5,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Self, dataclass_transform, get_args
@@ -198,21 +198,27 @@ def run_list(text: str, runs: Sequence[int], flag: str) -> list[int]:
     return sorted(chosen)
 
 
+def _overwritten(target: Path, sources: list[str]) -> Iterator[str]:
+    """Yield the inputs that a target is, holds, or lies in. There may be thousands."""
+    stores = [parent for parent in target.parents if parent.suffix == ".zarr"]
+    for place in (path.stat() for path in (target, *stores) if path.exists()):
+        yield from (name for name in sources if os.path.samestat(place, os.stat(name)))
+    if target.is_dir():
+        yield from (name for name in sources if target in Path(name).resolve().parents)
+
+
 def refuse_overwriting(outputs: Iterable[str | None], inputs: Iterable[Any]) -> None:
     """Stop before a command writes over one of its own inputs, under any name, or into one."""
     targets = [Path(output).expanduser().resolve() for output in outputs if output]
     if len(set(targets)) < len(targets):
         raise InputError(f"Two outputs are both {targets[0].name!r}. Give each its own name.")
-    for source in (Path(name).resolve() for name in inputs if name and os.path.exists(name)):
-        for target in targets:
-            nested = target in source.parents or (
-                source.suffix == ".zarr" and source in target.parents
+    sources = [os.fspath(name) for name in inputs if name and os.path.exists(name)]
+    for target in targets:
+        if source := next(_overwritten(target, sources), None):
+            raise InputError(
+                f"Writing {target.name!r} would overwrite the input "
+                f"{Path(source).resolve().name!r}. Choose another name for the output."
             )
-            if nested or (target.exists() and target.samefile(source)):
-                raise InputError(
-                    f"Writing {target.name!r} would overwrite the input {source.name!r}. "
-                    "Choose another name for the output."
-                )
 
 
 def check_outputs(output: str | None, table: str | None = None) -> None:
