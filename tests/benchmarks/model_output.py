@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from tests.benchmarks.ensembles import C_ZLIB, A, B, C, Ensemble
+from tests.benchmarks.ensembles import C_ZLIB, A, B, C, D, Ensemble
 from tests.benchmarks.measure import Row, assert_agree, duration, faster, gigabytes, slower
 
 FLOOR = """
@@ -39,9 +39,12 @@ for path in glob.glob("run_*/*.nc"):
 #: A process starts with the peak memory of its parent, so that parent must be a small one.
 LAUNCHER = """
 import resource, subprocess, sys, time
+cpu, *words = sys.argv[1:]
 start = time.perf_counter()
-subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024)
+subprocess.run(words, stdout=subprocess.DEVNULL, check=True)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+seconds = used.ru_utime + used.ru_stime if cpu == "True" else time.perf_counter() - start
+print(seconds, used.ru_maxrss * 1024)
 """
 FROM_PYTHON = """
 import xarray as xr, xmorris as xm
@@ -51,9 +54,9 @@ xm.save(xm.analyze(design, {responses}){selection}, "morris.nc", progress=False)
 """
 
 
-def process(folder, *arguments):
-    """Run Python, and give its time and its peak memory."""
-    words = [sys.executable, "-c", LAUNCHER, sys.executable, *arguments]
+def process(folder, *arguments, cpu=False):
+    """Run Python, and give its time, or its CPU time, and its peak memory."""
+    words = [sys.executable, "-c", LAUNCHER, str(cpu), sys.executable, *arguments]
     done = subprocess.run(words, cwd=folder, capture_output=True, text=True)
     assert not done.returncode, done.stderr
     return tuple(map(float, done.stdout.split()))
@@ -117,12 +120,12 @@ def every_cell(ensemble, target, parent):
     yield Row("Its peak memory", gigabytes(peak), "", "", "under 1 GB", peak < 1e9)
 
 
-def time_mean(ensemble, parent):
+def time_mean(ensemble, target, parent):
     folder, case = ensemble.write(parent), f"{ensemble.name}, `--time mean`"
     ways = (python(folder, "xm.reduce_time(runs)"), command(folder, "--time", "mean"))
     (called, _), (ours, _), (floor, _) = best(*ways, script(folder, FLOOR))
     check(ensemble, folder, ensemble.shape[0])
-    yield slower(case, ours, floor, "the floor", 3)
+    yield slower(case, ours, floor, "the floor", target)
     yield slower("The same from Python", called, floor, "the floor", 3)
     if shutil.which("cdo"):
         yield faster(case, ours, cdo_timmean(folder), "`cdo timmean` alone, 2 jobs", 1)
@@ -146,9 +149,10 @@ def selections(parent):
         C: {
             "One cell of C": {"responses": f"runs{cell}"},
             "A region of 10 × 20 cells of C": {"responses": f"runs{region}"},
-            "The same, selected from the result": {"selection": region},
+            "Two years of C": {"responses": "runs.sel(time=slice('2003', '2004'))"},
         },
         A: {
+            "One cell of A": {"responses": "runs.isel(lat=5, lon=5)"},
             "One variable of A": {"responses": "runs[['v50']]"},
             "The same, selected from the result": {
                 "selection": "[['v50_mu', 'v50_mu_star', 'v50_sigma']]"
@@ -196,12 +200,34 @@ def ten_times(parent):
         yield Row("Its peak memory", *sizes, f"{ratio:.2f}× as much", "at most 1.5×", ratio <= 1.5)
 
 
+def arithmetic(parent):
+    folder = D.write(parent)
+    ways = (python(folder), python(folder, "runs - 273.15"))
+    (peer, _), (seconds, _) = best(*(partial(way, cpu=True) for way in ways))
+    check(D, folder)
+    yield slower("D less 273.15, CPU time", seconds, peer, "the untouched responses", 2)
+
+
 def on_cluster(parent):
-    for ensemble in (A, B, C):
+    for ensemble in (A, B, C, D):
         folder = ensemble.write(parent)
-        seconds, _ = command(folder, "--workers", "2")()
+        (peer, _), (seconds, _) = best(command(folder), command(folder, "--workers", "2"))
         check(ensemble, folder)
-        yield Row(f"{ensemble.name}, every cell, `--workers 2`", duration(seconds), "", "")
+        yield slower(f"{ensemble.name}, `--workers 2`", seconds, peer, "two threads", 1.6)
+
+
+def command_budgets(parent):
+    folder, given = C.write(parent), ("design.nc", "run_{run}/*.nc", "--memory", "500MB")
+    for words in (
+        ("analyze", "-o", "morris.nc"),
+        ("reduce", "--time", "mean", "--by", "month", "-o", "reduced.nc"),
+        ("screen",),
+        ("refine", "-o", "refined.nc"),
+        ("report", "-o", "report.html"),
+    ):
+        _, peak = process(folder, "-m", "xmorris", words[0], *given, *words[1:])
+        case = f"Peak memory of `{words[0]}` on C"
+        yield Row(case, gigabytes(peak), "`--memory 500MB`", "", "within it", peak <= 5e8)
 
 
 def _named(name, case, *arguments):
@@ -210,8 +236,10 @@ def _named(name, case, *arguments):
     return named
 
 
+TARGETS = {A: (2.3, 2.2), B: (2.3, 2.2), C: (1.7, 1.7)}
 CASES = (
-    *(_named(f"cells_{e.name}", every_cell, e, goal) for e, goal in ((A, 4), (B, 4), (C, 2.5))),
-    *(_named(f"mean_{e.name}", time_mean, e) for e in (A, B, C)),
-    *(compressed_years, selections, preprocess, many_variables, ten_times, on_cluster),
+    *(_named(f"cells_{e.name}", every_cell, e, goals[0]) for e, goals in TARGETS.items()),
+    *(_named(f"mean_{e.name}", time_mean, e, goals[1]) for e, goals in TARGETS.items()),
+    *(compressed_years, selections, preprocess, many_variables, ten_times),
+    *(arithmetic, on_cluster, command_budgets),
 )

@@ -15,6 +15,7 @@ from ..schema.names import DEFAULT_STATISTICS, Method, Scale
 from ..writing.blocks import computed
 from ..writing.save import TEXT_SUFFIXES, save
 from . import common, inputs
+from .cluster import Computing
 from .common import Flags, choice, flag, listing
 from .inputs import Inputs
 from .ranking import ranking_text
@@ -85,12 +86,12 @@ def reduce_command(output: str, saving: Saving, given: Inputs) -> None:
 def _save_and_rank(
     result: xr.Dataset,
     output: str | None,
-    memory: str | None,
+    computing: Computing,
     rank: Callable[[xr.Dataset], str],
     saving: Saving,
 ) -> None:
     """Save the result and print its ranking. One that is too large to hold is read back."""
-    small = result.nbytes <= block_bytes(memory)
+    small = result.nbytes <= block_bytes(computing.memory)
     if small:
         result = computed(result, progress=saving.progress and output is not None)
     if output is not None:
@@ -98,7 +99,7 @@ def _save_and_rank(
     if small or output is None or Path(output).suffix.lower() in TEXT_SUFFIXES:
         click.echo(rank(result))
     else:
-        with open_saved(output, "result") as saved:
+        with open_saved(output, "result") as saved, computing.reading_back():
             click.echo(rank(saved))
     common.say(f"Saved {output}." if output else "Nothing was saved. To keep it, add -o morris.nc.")
 
@@ -121,4 +122,4 @@ def analyze_command(output: str | None, asked: Statistics, saving: Saving, given
         result = analyze(study.design, study.responses, **asked.keywords())
         effects = partial(elementary_effects, study.design, study.responses, scale=asked.scale)
         rank = partial(ranking_text, weights=study.weights, effects=effects)
-        _save_and_rank(result, output, given.computing.memory, rank, saving)
+        _save_and_rank(result, output, given.computing, rank, saving)

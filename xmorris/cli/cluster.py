@@ -4,7 +4,7 @@ import logging
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
 import click
@@ -16,6 +16,7 @@ from ..blockwise.blocks import block_bytes
 from .common import Flags, flag
 
 CONNECT_SECONDS = 10
+_IN_THREADS = {"scheduler": dask.threaded.get}
 
 
 def _local_cluster(distributed: Any, workers: int, memory: str | None) -> Any:
@@ -54,6 +55,10 @@ class Computing(Flags):
         "--scheduler", metavar="ADDRESS", help="Compute on this dask cluster."
     )
 
+    def reading_back(self) -> AbstractContextManager[Any]:
+        """Read a saved result in this process, if the workers only share its cores."""
+        return dask.config.set(_IN_THREADS if self.workers else {})
+
     @contextmanager
     def cluster(self) -> Iterator[None]:
         """Make the cluster at an address, or one of local processes, compute in the block."""
@@ -61,7 +66,7 @@ class Computing(Flags):
         if scheduler is None and workers is None:
             # To look for a client, dask would import distributed, which takes a fifth of a second.
             chosen = dask.config.get("scheduler", None) or "distributed" in sys.modules
-            with dask.config.set({} if chosen else {"scheduler": dask.threaded.get}):
+            with dask.config.set({} if chosen else _IN_THREADS):
                 yield
             return
         if scheduler is not None and workers is not None:
