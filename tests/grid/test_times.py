@@ -1,11 +1,8 @@
-import math
-
 import numpy as np
 import pytest
 import xarray as xr
 
-from xmorris.grid.roles import period_of
-from xmorris.grid.times import has_time_name, names_time, time_axis, time_dims
+from xmorris.description.times import is_time_name, time_axis, time_dims
 
 
 @pytest.mark.parametrize(
@@ -39,21 +36,6 @@ def test_dated_dimensions_come_first_and_steps_of_a_design_are_no_time():
 
 
 def test_names():
-    assert all(map(has_time_name, ["ocean_time", "nTimes", "TIME", "time_counter", "t", "day"]))
-    assert not any(map(has_time_name, ["centimeters", "candidate", "T", "steppe"]))
-    assert names_time("Time (s)") and not names_time("travel_time")
-
-
-@pytest.mark.parametrize(
-    ("name", "attrs", "period"),
-    [
-        ("w", {"standard_name": "wind_from_direction", "units": "degree"}, 360),
-        ("mwd", {"units": "Degree true"}, 360),
-        ("windDir", {"units": "rad"}, math.tau),
-        ("tau", {"long_name": "stress in x direction", "units": "Pa"}, None),
-        ("spread", {"long_name": "directional spread", "units": "degree"}, None),
-        ("t_dir", {"units": "degC"}, None),
-    ],
-)
-def test_directions(name, attrs, period):
-    assert period_of(name, attrs) == period
+    assert all(map(is_time_name, ["ocean_time", "nTimes", "TIME", "time_counter", "t", "day"]))
+    assert not any(map(is_time_name, ["centimeters", "candidate", "T", "steppe", "age_years"]))
+    assert is_time_name("Time (s)") and not is_time_name("travel_time")

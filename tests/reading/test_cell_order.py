@@ -1,5 +1,6 @@
 """Runs whose cells are told apart by ids under any name, and grids that differ in small ways."""
 
+from contextlib import nullcontext
 from pathlib import Path
 
 import netCDF4
@@ -114,11 +115,7 @@ def test_a_result_with_the_name_of_an_id_or_a_weight(name, route):
     def make(run, y):
         return xr.Dataset({name: ("x", FLOW * y), "q": ("x", FLOW + y)}, {"x": FLOW})
 
-    if (name, route) == ("landfrac", "preprocess"):
-        with pytest.raises(xm.ResponseError, match="'landfrac'"):
-            by_route(route, make)
-        return
-    with pytest.warns(xm.MorrisWarning, match="taken for outputs"):
+    with pytest.warns(xm.MorrisWarning, match="for outputs") if name == "well" else nullcontext():
         responses = by_route(route, make)
     assert_allclose(xm.analyze(DESIGN, responses)[f"{name}_mu"], np.outer([2, 5], FLOW))
 

@@ -9,9 +9,9 @@ import xarray as xr
 
 import xmorris as xm
 from tests.reading.routes import DESIGN, ROUTES, Y, by_route, by_run, opened, write
+from xmorris.description.times import time_axis
 from xmorris.grid.cells import GEOGRAPHIC, Grid
 from xmorris.grid.models import HABITS, Habit
-from xmorris.grid.times import time_axis
 
 DAYS = {"units": "days since 2000-01-01"}
 NORTH = {"units": "degrees_north"}
@@ -22,7 +22,7 @@ def clm(run, y):
     variables = {
         "mcdate": ("time", [20000201]),
         "nstep": ("time", [1488]),
-        "wallClockTime": ("time", [1.0 + run**2]),
+        "mscur": ("time", [1.0 + run**2]),
         "area": (grid, [[10.0, 20], [30, 40]], {"units": "km^2"}),
         "landfrac": (grid, [[1, 0.5], [0.25, 0.1]]),
         "pfts1d_ixy": ("pft", [1, 2, 2]),
@@ -53,7 +53,7 @@ def places(array):
 def test_every_route_gives_the_same_roles(route):
     responses = by_route(route, clm)
     assert set(responses.data_vars) == {"GPP", "TSA"}
-    assert "wallClockTime" in responses.attrs["skipped_variables"]
+    assert "mscur" in responses.attrs["skipped_variables"]
     np.testing.assert_allclose(weights(responses.TSA), [[10, 10], [7.5, 4]])
     np.testing.assert_allclose(weights(responses.GPP), [7.5, 9, 1])
 
@@ -61,7 +61,7 @@ def test_every_route_gives_the_same_roles(route):
 def test_named_variables_are_outputs_and_keep_their_geometry():
     write(clm)
     np.testing.assert_allclose(weights(opened(variables="GPP").GPP), [7.5, 9, 1])
-    named = ["TSA", "wallClockTime", "area"]
+    named = ["TSA", "mscur", "area"]
     assert list(xm.unstack_runs(opened(variables=named), DESIGN).data_vars) == named
     assert list(opened(preprocess=lambda run: run.nstep).data_vars) == ["nstep"]
 

@@ -96,7 +96,7 @@ def test_blank_runs_are_flagged():
 def test_zero_run_is_judged_by_the_fields_that_vary():
     sst, snow = ocean(), ocean()
     sst[9], snow[[9, 20]] = 0, 0
-    others = {"area": xr.ones_like(sst), "never": 0 * sst, "seconds": ("run", 1.0 + TABLE.index)}
+    others = {"area": xr.ones_like(sst), "never": 0 * sst, "count": ("run", 1.0 + TABLE.index)}
     dataset = xr.Dataset({"sst": sst, "snow": snow, "unused": sst * np.nan, **others})
     assert suspect_runs(DESIGN, dataset) == {9: "all zero in 'sst', 'snow'"}
 

@@ -10,8 +10,8 @@ import xarray as xr
 
 from ..base.checks import check_choice
 from ..blockwise.blocks import Memory, gather
-from ..grid.roles import period_of
-from ..grid.times import STEP_EDGES
+from ..description.roles import period_of
+from ..description.times import STEP_EDGES
 from ..responses.arranging import match_responses
 from ..responses.failed import warn_of_markers
 from ..schema import cf
@@ -124,7 +124,7 @@ def prepare(design: xr.Dataset, responses: Any, scale: Scale, dim: str, memory: 
             attrs[METHODS] = variable.attrs["cell_methods"]
         outputs.append(Output(str(name), "" if lone else f"{name}_", described=attrs))
         sources.append(gather(variable, RUN_DIMS, memory))
-        periods.append(period_of(name, variable.attrs) or 0.0)
+        periods.append(period_of(variable) or 0.0)
     edges = [name for name in matched.coords if str(name).endswith(STEP_EDGES)]
     kept = coords_without(matched, ["step"], edges)
     own = xr.Coordinates(_parameter_coords(design, moves, rule.differences.signed))

@@ -26,8 +26,8 @@ DATE_PARTS = {
 }
 #: The units in which ICON and CDO write 20000131.5 for noon on 31 January 2000.
 DAY_AS_DIGITS = "day as %Y%m%d.%f"
-#: MPAS's names for two of CF's calendars.
-_CALENDARS = {"gregorian_noleap": "noleap", "360day": "360_day"}
+#: The names that MPAS and FMS have for CF's calendars.
+CALENDARS = {"gregorian_noleap": "noleap", "360day": "360_day", "thirty_day_months": "360_day"}
 _USUAL_CALENDAR = "proleptic_gregorian"
 
 _MONTHS = "january february march april may june july august september october november december"
@@ -231,7 +231,7 @@ def _calendar(*described: Mapping[Any, Any]) -> str:
     keys = ("calendar", "calendar_type", "config_calendar_type")
     named = (str(attrs[k]).strip().lower() for attrs in described for k in keys if k in attrs)
     name = next(named, _USUAL_CALENDAR)
-    return _CALENDARS.get(name, name)
+    return CALENDARS.get(name, name)
 
 
 def _after_months(counts: np.ndarray, units: str, calendar: str) -> np.ndarray:

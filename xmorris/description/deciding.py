@@ -5,15 +5,18 @@ model that is recognised, and a short list of usual names.
 """
 
 import re
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from difflib import get_close_matches
 from fnmatch import translate
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, TypeVar
 
 import xarray as xr
 
+from ..base.errors import InputError, quoted
 from ..base.formats import key
 from ..schema import cf
+from ..schema.names import RESERVED
 from .profiles import HABITS, SIGNS, USUAL, Habit, kind_of_dim
 from .roles import (
     BECAUSE,
@@ -23,11 +26,11 @@ from .roles import (
     PLACES,
     RESULTS,
     ROLE,
+    ROLES,
     STANDARD_NAMES,
     TIMES,
     full_turn,
     has_dates,
-    is_surface_of,
     stated_role,
 )
 
@@ -110,12 +113,12 @@ def habits_for(names: Collection[Hashable], attrs: Mapping[Any, Any]) -> list[Ha
     known = {
         model
         for model in {habit.model for habit in useful}
-        if any(all(map(holds, sign.split())) for sign in SIGNS.get(model, [""]))
+        if any(all(map(holds, sign.split())) for sign in SIGNS.get(model, "").split(";"))
     }
     return [habit for habit in useful if habit.model in known]
 
 
-def _agrees(role: str, attrs: Mapping[Any, Any]) -> bool:
+def agrees(role: str, attrs: Mapping[Any, Any]) -> bool:
     """Tell whether a variable's units allow a role that its name suggests."""
     units = str(attrs.get("units", "")).strip().lower()
     if role == "direction":
@@ -126,11 +129,41 @@ def _agrees(role: str, attrs: Mapping[Any, Any]) -> bool:
 def _by_name(name: Hashable, attrs: Mapping[Any, Any], habits: list[Habit]) -> Found | None:
     """Ask the profiles, and then the usual names."""
     for habit in habits:
-        if _pattern(habit.names).match(str(name)):
+        whole_area = habit.role == "area" and habit.power == len(habit.names.split()) == 1
+        fits = not whole_area or habit.model not in SIGNS or agrees("area", attrs)
+        if fits and _pattern(habit.names).match(str(name)):
             role = "geometry" if habit.role in ("row", "column") else habit.role
             return Found(role, _by_profile(habit), role == "label", habit.units)
     usual = USUAL.get(key(str(name)))
-    return Found(usual, BY_NAME, usual != "direction") if usual and _agrees(usual, attrs) else None
+    return Found(usual, BY_NAME, usual != "direction") if usual and agrees(usual, attrs) else None
+
+
+class UnknownNameError(InputError):
+    """The user's roles are for variables that the runs do not have. ``names`` lists them."""
+
+    names: Sequence[Hashable] = ()
+
+
+def check_roles(roles: Any, names: Collection[Hashable] | None = None) -> dict[Any, str]:
+    """Refuse a role that does not exist, or a variable that is not among ``names``."""
+    if roles is not None and not isinstance(roles, Mapping):
+        raise InputError(
+            f"`roles` is {roles!r}, but must map names to roles, as in {{'footprint': 'area'}}."
+        )
+    for name, role in (roles or {}).items():
+        if role not in ROLES:
+            raise InputError(
+                f"`roles` gives {name!r} the role {role!r}, but the roles are: {quoted(ROLES, 20)}."
+            )
+    if unknown := [name for name in roles or {} if names is not None and name not in names]:
+        close = get_close_matches(str(unknown[0]), list(map(str, names or ())))
+        listed = sorted(names or (), key=lambda name: str(name) not in close)
+        error = UnknownNameError(
+            f"`roles` names {quoted(unknown)}, but the runs have only: {quoted(listed, 60)}."
+        )
+        error.names = unknown
+        raise error
+    return dict(roles or {})
 
 
 def role_of_column(
@@ -147,9 +180,7 @@ def role_of_column(
     if found := _by_name(name, attrs, habits_for({name, *names}, {})):
         return found
     kind = kind_of_dim(name)
-    return (
-        Found(kind, BY_NAME, True) if kind in ("time", "level") and _agrees(kind, attrs) else None
-    )
+    return Found(kind, BY_NAME, True) if kind in ("time", "level") and agrees(kind, attrs) else None
 
 
 class _Evidence:
@@ -166,7 +197,9 @@ class _Evidence:
         self.variables, self.coords, self.roles = variables, coords, roles
         self.dims = {name: set(v.dims) - set(run_dims) for name, v in variables.items()}
         self.every_dim = {dim for dims in self.dims.values() for dim in dims}
-        self.habits = habits_for({*variables, *self.every_dim}, attrs)
+        lists = {f"{n}({dim})" for n, dims in self.dims.items() if len(dims) == 1 for dim in dims}
+        self.habits = habits_for({*variables, *self.every_dim, *lists}, attrs)
+        self.bounds = cf.linked_as(variables, "bounds", "climatology")
         self.linked = cf.grid_variables(variables)
         self.measures = {name for v in variables.values() for name in cf.area_measures(v)}
 
@@ -177,7 +210,7 @@ class _Evidence:
 
     def _is_timed(self, dim: Hashable) -> bool:
         if self.dims.get(dim) != {dim}:
-            return kind_of_dim(dim) == "time"
+            return self.roles.get(dim, kind_of_dim(dim)) in TIMES
         return (found := self.find(dim)) is not None and found.role in TIMES
 
     def _earlier(self, name: Hashable) -> Found | None:
@@ -188,27 +221,24 @@ class _Evidence:
         attrs = self.variables[name].attrs
         role = "area" if attrs.get(ROLE) == NAMED_AREA else attrs.get(ROLE)
         trusted = role in RESULTS or name in self.coords or name in self.linked
-        return Found(role, attrs.get(BECAUSE, GIVEN)) if role and trusted else None
+        return Found(role, attrs.get(BECAUSE, "xmorris made it")) if role and trusted else None
 
     def _by_cf(self, name: Hashable) -> Found | None:
         variable, is_coord = self.variables[name], name in self.coords
-        if ROLE in variable.attrs:  # Its attributes come from another variable.
-            return None
+        if name in self.bounds:
+            return Found("geometry", BY_CF)
         role = "area" if name in self.measures else stated_role(variable.attrs, is_coord)
-        if role == "fraction" and not is_coord:
-            used = any(is_surface_of(variable, other) for other in self.variables.values())
-            return Found(role, BY_CF, True) if used else None
-        if role is None and has_dates(variable) and name not in self.linked:
+        if role is None and has_dates(variable) and "standard_name" not in variable.attrs:
             beside = not self.dims[name] & self.variables.keys()
             if self.dims[name] == {name} or (beside and self._fits(name, "dates")):
-                role = "time" if variable.attrs.get("standard_name") is None else None
-        sure = name in self.measures or role in ("label", "direction") or is_coord
+                role = "time"
+        sure = name in self.linked or role in ("label", "direction")
         return Found(role, BY_CF, not sure) if role else None
 
     def _fits(self, name: Hashable, role: str) -> bool:
         """Tell whether a variable has the shape for a role. The ``lat`` of a drifter has not."""
         dims = self.dims[name]
-        if role in RESULTS or (role == "fraction" and dims):
+        if role == "fraction" and dims:
             return True
         if role not in ("time", "label", "dates"):
             return bool(dims) and not dims & self.timed
@@ -219,8 +249,9 @@ class _Evidence:
 
     def _by_axis_name(self, name: Hashable) -> Found | None:
         variable, kind = self.variables[name], kind_of_dim(name)
-        if kind in ("time", "level") and set(variable.dims) <= {name} and name in self.coords:
-            return Found(kind, BY_NAME) if _agrees(kind, variable.attrs) else None
+        is_axis = set(variable.dims) <= {name} and name in self.coords and name not in RESERVED
+        if is_axis and kind in ("time", "level"):
+            return Found(kind, BY_NAME) if agrees(kind, variable.attrs) else None
         return None
 
     def find(self, name: Hashable) -> Found | None:
@@ -229,7 +260,11 @@ class _Evidence:
             return Found(self.roles[name], GIVEN)
         if earlier := self._earlier(name):
             return earlier
-        stated = self._by_cf(name)
+        if ROLE not in self.variables[name].attrs:
+            return self._find(name, self._by_cf(name))
+        return self._find(name, None) or Found("output", "it was made from other variables")
+
+    def _find(self, name: Hashable, stated: Found | None) -> Found | None:
         named = _by_name(name, self.variables[name].attrs, self.habits)
         if named and named.because != BY_NAME:
             # A profile knows more than CF can say, such as that a latitude is no result.
@@ -238,7 +273,7 @@ class _Evidence:
                 return named._replace(guess=named.guess or single)
             if named.role == "bookkeeping" and stated.role == "time":
                 return named
-        if not stated and name in self.linked:
+        if not stated and name in self.linked and self.dims[name] != {name}:
             is_place = named is not None and named.role in PLACES
             return named._replace(guess=False) if named and is_place else Found("geometry", BY_CF)
         found = stated or named or self._by_axis_name(name)
@@ -247,7 +282,7 @@ class _Evidence:
         if name in self.coords:
             return found._replace(guess=False)
         if not self._fits(name, found.role):
-            return Found("output", f"it has not the dimensions of a {found.role}")
+            return Found("output", f"its dimensions do not fit the role {found.role!r}")
         return found._replace(guess=not (found.role == "time" and self.dims[name] <= self.timed))
 
 

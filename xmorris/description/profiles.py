@@ -34,32 +34,35 @@ class Habit(NamedTuple):
     factor: float | str = 1.0
 
 
-#: How each model is recognised: by any one of its signs, of which all the words must hold.
+#: How each model is recognised: by any one of its signs, between ``;``, if all its words hold.
 #: A word is a variable or a dimension, or ``attribute=text`` for a global attribute.
-#: Wildcards are allowed, and ``!`` in front means "not".
+#: ``gw(lat)`` is a variable along one dimension. Wildcards are allowed, and ``!`` means "not".
 SIGNS = {
-    "WRF": ("south_north* west_east*", "XLAT* XLONG*", "Times Time", "TITLE=*WRF*"),
+    "WRF": "south_north* west_east*; XLAT* XLONG*; Times Time; TITLE=*WRF*",
     "CLM": (
-        *("mcdate mcsec", "mcdate nstep", "mdcur mscur", "????1d_wtgcell ????1d_[il]*"),
-        *("????1d_lat ????1d_lon", "area landfrac !ncol !source=*EAMxx*"),
-        *("source=*Community?Land*", "source=*Community?Terrestrial*", "source=*E3SM?Land*"),
+        "mcdate mcsec; mcdate nstep; mdcur mscur; pft pfts1d_*; column cols1d_*; landunit land1d_*;"
+        "gridcell grid1d_*; ????1d_lat ????1d_lon; area landfrac !ncol !source=*EAMxx*;"
+        "source=*Community?Land*; source=*Community?Terrestrial*; source=*E3SM?Land*"
     ),
-    "CAM": ("date datesec", "datesec area", "hyam hybm", "hyai hybi", "gw lat", "source=CAM"),
-    "POP": ("[TU]AREA [TU]LAT", "TAREA UAREA", "source=*POP2*"),
+    "CAM": "date datesec; datesec area; hyam hybm; hyai hybi; gw(lat); source=CAM",
+    "POP": "[TU]AREA [TU]LAT; TAREA UAREA; source=*POP2*",
     "MPAS": (
-        *("nCells *Cell", "nEdges *Edge", "nVertices *Vertex", "nVertices areaTriangle"),
-        *("latCell lonCell", "xtime* Time", "source=MPAS*"),
+        "nCells *Cell; nEdges *Edge; nVertices *Vertex; nVertices areaTriangle; latCell lonCell;"
+        "xtime* Time; source=MPAS*"
     ),
-    "ROMS": ("eta_* xi_*", "ocean_time s_rho", "type=ROMS*", "type=CROCO*"),
-    "NEMO": ("nav_lat* nav_lon*", "e1[tuv] e2[tuv]", "gphi[tuv] glam[tuv]", "time_counter time_*d"),
-    "ICON": ("ncells* [cev]lat [cev]lon", "source=*icon*"),
-    "MOM6": ("geolat* geolon*", "average_T1 average_T2", "xh yh"),
-    "MITgcm": ("T iter", "MITgcm_version=*"),
-    "CMAQ": ("TFLAG TSTEP",),
-    "SUMMA": ("hru hruId", "gru gruId", "hru HRUarea", "wallClockTime*", "summaVersion=*"),
-    "SWAT": ("AREAkm2 MON", "AREAkm2 GIS", "AREAkm2 RCH"),
-    "SWAT+": ("jday unit", "jday gis_id", "jday mon"),
-    "Exodus II": ("time_whole time_step", "num_nodes num_dim"),
+    "ROMS": (
+        "eta_rho xi_*; eta_* xi_rho; eta_[uv] xi_[uv]; lat_rho lon_rho; ocean_time s_rho;"
+        "type=ROMS*; type=CROCO*"
+    ),
+    "NEMO": "nav_lat* nav_lon*; e1[tuv] e2[tuv]; gphi[tuv] glam[tuv]; time_counter time_centered",
+    "ICON": "ncells* [cev]lat [cev]lon; source=*icon*",
+    "MOM6": "geolat* geolon*; average_T1 average_T2; xh yh",
+    "MITgcm": "T(T) iter(T); T(T) X Y; MITgcm_version=*",
+    "CMAQ": "TFLAG TSTEP",
+    "SUMMA": "[hg]ru [hg]ruId; hru HRUarea; [hg]ru wallClockTime*; summaVersion=*",
+    "SWAT": "AREAkm2 MON; AREAkm2 GIS; AREAkm2 RCH",
+    "SWAT+": "jday unit; jday gis_id; jday mon",
+    "Exodus II": "time_whole time_step; num_nodes num_dim",
 }
 
 #: The first line that matches a variable decides.
@@ -136,6 +139,7 @@ HABITS = [
     Habit("MOM6", "area", "areacello"),
     Habit("MOM6", "geometry", "wet wet_[cuv] d[xy]t d[xy]C[uv]"),
     Habit("MOM6", "bookkeeping", "average_T1 average_T2 average_DT"),
+    Habit("CMAQ", "time", "TFLAG"),
     Habit("MITgcm", "time", "T"),
     Habit("MITgcm", "bookkeeping", "iter"),
     Habit("SUMMA", "label", "hruId gruId"),
@@ -174,6 +178,12 @@ SHARES = [
     Share("CLM", "landunit_mask=lake", "PCT_LANDUNIT", "lakes"),
     Share("CLM", "landunit_mask=ice", "PCT_LANDUNIT", "land_ice"),
 ]
+#: Counters of full buckets: the running total of each, and the attribute with a bucket's size.
+BUCKETS = {f"I_{name}": (name, "BUCKET_MM") for name in ("RAINC", "RAINNC")}
+BUCKETS |= {
+    f"I_{name}": (name, "BUCKET_J")
+    for name in map("".join, product(["ACSW", "ACLW"], ["UP", "DN"], ["T", "B", "TC", "BC"]))
+}
 
 
 def _spelt(*parts: str) -> list[str]:
@@ -204,7 +214,7 @@ _DIMENSIONS: dict[Kind, list[str]] = {
     "time": [
         *_spelt("- model sim simulation n x", _STEPS, "- s"),
         *_spelt("ocean scrum valid lead forecast output", "time"),
-        *_spelt("timecounter timewhole wateryear dayofyear"),
+        *_spelt("timecounter timewhole outputstep wateryear dayofyear"),
         *_spelt("time", "sec seconds h hours d days yr years utc"),
     ],
     "level": [

@@ -11,8 +11,8 @@ from ..base.errors import InputError, quoted
 from ..blockwise.computing import loaded
 from ..description.deciding import described
 from ..description.labels import only_counts, places_of
+from ..description.roles import PLACES, in_degrees, role_of, with_role
 from .cells import GEOGRAPHIC, ROTATED, Grid, axis_of
-from .roles import in_degrees, is_id, place_of
 
 #: The cells of two grids are the same if their centres are within so many degrees.
 _DEGREES = 1e-3
@@ -26,14 +26,17 @@ def in_memory(array: xr.DataArray) -> xr.DataArray:
 
 def with_names_of(given: xr.DataArray, array: xr.DataArray | xr.Dataset) -> xr.DataArray:
     """Rename the axes of ``given`` that are ``latitude`` in one and ``lat`` in the other."""
+    given, array = described(given), described(array)
     for dim in set(given.dims) - set(given.coords):  # A plain `latitude(lat)` labels its axis.
-        along = [c for n, c in given.coords.items() if c.dims == (dim,) and place_of(n, c.variable)]
-        wanted = place_of(dim, array[dim].variable) if dim in array.xindexes else None
-        if len(along) == 1 and place_of(along[0].name, along[0].variable) == wanted:
-            given = given.assign_coords({dim: along[0].variable}).drop_vars([along[0].name])
+        along = [name for name in with_role(given.coords, *PLACES) if given[name].dims == (dim,)]
+        if (
+            len(along) == 1
+            and dim in array.xindexes
+            and role_of(given[along[0]]) == role_of(array[dim])
+        ):
+            given = given.assign_coords({dim: given[along[0]].variable}).drop_vars(along)
     ours, theirs = (
-        {axis_of(a[dim].variable): dim for dim in a.dims if dim in a.coords}
-        for a in (described(given), described(array))
+        {axis_of(a[dim].variable): dim for dim in a.dims if dim in a.coords} for a in (given, array)
     )
     shared = [role for role in (*GEOGRAPHIC, *ROTATED) if role in ours and role in theirs]
     return given.rename({ours[r]: theirs[r] for r in shared if theirs[r] not in given.coords})
@@ -45,7 +48,7 @@ def _labels(array: xr.DataArray, dim: Hashable) -> dict[Hashable, pd.Index]:
         name: coord.to_index()
         for name, coord in array.coords.variables.items()
         if coord.dims == (dim,) and coord.to_index().is_unique
-        if coord.dtype.kind != "f" or name == dim or is_id(name, coord.attrs)
+        if coord.dtype.kind != "f" or name == dim or role_of(coord) == "label"
     }
 
 
@@ -61,12 +64,16 @@ def _label_names(
         return dim, dim
     ours, theirs = _labels(given, dim), _labels(array, dim)
     shared = [name for name in ours if name in theirs and name != dim]
-    if shared := [name for name in shared if not indexed or is_id(name, array[name].attrs)]:
+    if shared := [name for name in shared if not indexed or role_of(array[name]) == "label"]:
         return shared[0], shared[0]
     if indexed and (places_of(array[dim], given[dim]) >= 0).all():
         return dim, dim
     ours, theirs = (
-        {n: i for n, i in labels.items() if n == dim or is_id(n, a[n].attrs) or i.dtype.kind == "O"}
+        {
+            n: i
+            for n, i in labels.items()
+            if n == dim or role_of(a[n]) == "label" or i.dtype.kind == "O"
+        }
         for a, labels in ((given, ours), (array, theirs))
     )
     for (own, have), (other, wanted) in itertools.product(ours.items(), theirs.items()):
@@ -91,10 +98,10 @@ def _check_centres(given: xr.DataArray, array: xr.DataArray, keyword: str) -> No
     """Refuse cells that were paired by their position, but lie elsewhere on the Earth."""
     # Of several latitudes, the one over the most dimensions is the true one.
     ours, theirs = (
-        {place_of(c.name, c.variable): c for c in sorted(a.coords.values(), key=np.ndim) if c.ndim}
+        {role_of(c): c for c in sorted(a.coords.values(), key=np.ndim) if c.ndim}
         for a in (given, array)
     )
-    for key in filter(None, ours.keys() & theirs.keys()):
+    for key in ours.keys() & theirs.keys() & {*PLACES}:
         own, other = ours[key], theirs[key]
         if own.name in given.dims or not set(other.dims) <= set(own.dims):
             continue
@@ -113,7 +120,7 @@ def on_grid(
 
     With ``partly``, it may cover only a part of the grid or some of the sites. The rest is NaN.
     """
-    given, lacking = with_names_of(given, array), []
+    given, array, lacking = with_names_of(given, array), described(array), []
     named = set()
     for dim in given.dims:
         if (names := _label_names(dim, given, array, partly)) is not None:

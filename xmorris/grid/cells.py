@@ -12,8 +12,8 @@ from ..description.deciding import described
 from ..description.derived import Area, area_of
 from ..description.profiles import kind_of_dim
 from ..description.roles import BECAUSE, GIVEN, methods_of, role_of
+from ..description.times import is_time
 from ..schema import cf
-from .times import is_time
 
 #: The pairs of coordinates that place a cell, as CF names them.
 GEOGRAPHIC = ("latitude", "longitude")

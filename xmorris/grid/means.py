@@ -11,6 +11,7 @@ from ..base.errors import InputError, quoted, warn
 from ..blockwise.computing import loaded
 from ..blockwise.folding import smallest_count, weighted_mean
 from ..description.roles import methods_of
+from ..description.times import is_time
 from ..schema import cf
 from ..schema.designs import RUN_DIMS
 from ..schema.names import OUTPUT, OVER, RUN_ERROR, WEIGHTS
@@ -18,7 +19,6 @@ from ..schema.results import Output
 from .aligning import in_memory, not_negative, on_grid, with_names_of
 from .areas import EQUAL, Weights, cell_areas, thicknesses, true_areas
 from .cells import Grid
-from .times import is_time
 
 #: ``"auto"``, the name of a variable, the weights themselves, or None for equal weights.
 WeightsLike = str | xr.DataArray | None

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 
 from ..base.checks import check_choice
 from ..base.errors import InputError, quoted, warn
+from ..description.times import is_time
 from ..grid.means import cell_dims, output_grid, template
-from ..grid.times import is_time
 from ..schema.names import SCALE
 from ..schema.results import Output, warn_if_physical
 from . import canvas, text

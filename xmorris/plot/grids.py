@@ -13,9 +13,9 @@ import xarray as xr
 
 from ..base.errors import InputError, quoted
 from ..description.roles import in_degrees
+from ..description.times import is_time
 from ..grid.cells import GEOGRAPHIC, Grid
 from ..grid.means import cell_dims, template
-from ..grid.times import is_time
 from ..schema.results import Output
 from .rulers import Ruler, is_vertical
 from .text import typeset

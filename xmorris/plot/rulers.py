@@ -12,7 +12,7 @@ from matplotlib.axis import Axis, XAxis
 from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator
 
 from ..description.dates import dates_of
-from ..grid.times import time_coordinate
+from ..description.times import time_coordinate
 from . import canvas, text
 from .text import typeset
 

@@ -12,9 +12,10 @@ from ..analysis.statistics import summarize
 from ..base.checks import check_choice, check_count
 from ..base.errors import InputError
 from ..blockwise.computing import compute_together
+from ..description.deciding import described
+from ..description.roles import SIZES, with_role
+from ..description.times import is_time_name
 from ..grid.means import STUDY_DIMS, cell_dims, find_weights, plan_means, template
-from ..grid.roles import PLACES, TIMES, find_roles
-from ..grid.times import has_time_name
 from ..schema import cf
 from ..schema.designs import restore_dims
 from ..schema.names import OVER, SIGNED
@@ -47,11 +48,10 @@ class View:
 
     def heading(self, start: str) -> str:
         """Name the output after a ``start`` such as "μ* of", with any season or place selected."""
-        coords = template(self.output).coords
-        roles = find_roles(coords.variables)
-        hidden = {n for n, found in roles.items() if found.role not in (*TIMES, *PLACES, "label")}
+        coords = described(template(self.output)).coords
+        hidden = {*with_role(coords, *SIZES, "bookkeeping"), *cf.grid_variables(coords.variables)}
         points = [c for n, c in coords.items() if not c.ndim and n not in (*STUDY_DIMS, *hidden)]
-        points.sort(key=lambda coord: coord.name != "region" and not has_time_name(coord.name))
+        points.sort(key=lambda coord: coord.name != "region" and not is_time_name(coord.name))
         where = [words for coord in points if (words := describe_point(coord))][:3]
         return ", ".join([f"{start} {text.shown(self.output.label)}", *where])
 

@@ -18,8 +18,8 @@ from ..base.errors import BadFileError, require
 from ..base.files import PathLike
 from ..base.formats import CLASSIC
 from ..base.netcdf_lock import open_netcdf
-from ..grid.models import habit_of
-from ..grid.roles import PLACES
+from ..description.deciding import role_of_column
+from ..description.roles import PLACES
 from ..responses.packing import Packing
 from .stored.classic import ClassicHeader
 from .stored.files import File, read_bytes
@@ -98,8 +98,8 @@ def _flat_names(groups: Sequence[Any]) -> dict[tuple[str, str], str]:
 
 def _as_place(name: str, flat: str) -> dict[str, str]:
     """Give the attribute that keeps ``lat`` a latitude once its name is ``atm_lat``."""
-    habit = habit_of(name) if flat != name else None
-    return {"standard_name": habit.role} if habit and habit.role in PLACES else {}
+    found = role_of_column(name, {}) if flat != name else None
+    return {"standard_name": found.role} if found and found.role in PLACES else {}
 
 
 def _linked_name(names: dict[tuple[str, str], str], group: Any, word: re.Match) -> str:

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import numpy as np
@@ -13,13 +13,14 @@ import xarray as xr
 
 from ..base.errors import BadFileError
 from ..base.files import PathLike
-from ..description.dates import decode_dates
-from ..grid import times
-from ..grid.comparing import tell_apart
-from ..grid.geometry import reserved_areas
-from ..grid.roles import NAMED_AREA, PLACES, ROLE, SIZES, TIMES, Found
-from ..grid.times import has_time_name
-from ..responses.outputs import as_number, roles_in_runs
+from ..description import times
+from ..description.comparing import tell_apart
+from ..description.dates import CALENDARS
+from ..description.deciding import Found, decide
+from ..description.derived import reserved_areas
+from ..description.roles import GIVEN, NAMED_AREA, PLACES, RESULTS, ROLE, SIZES, TIMES
+from ..description.times import CLOCK, as_dates, is_time_name
+from ..responses.outputs import CHOSEN, as_number
 from ..responses.packing import DEFAULT_FILLS, PACKING_ATTRS, VALID_RANGE, Packing, unpacked_range
 from ..schema import cf
 from .exodus import name_outputs
@@ -69,7 +70,7 @@ class Inventory:
 
     ``cells`` is the geometry that can be large and is read from one run only, such as areas. It
     also holds each variable whose role is a guess, so that it can still become an output.
-    ``roles`` has the role of each variable that is no output.
+    ``roles`` has the role of each variable that is no output. `marked` writes it into ``cells``.
     ``skipped`` are the variables that are no outputs, with their values if those were asked for.
     ``possible_ids`` are lists of text or whole numbers that may turn out to name the cells.
     ``growing`` are the dimensions along which a file is written as its run goes on.
@@ -104,20 +105,28 @@ class Inventory:
         self.coords = {key: c for key, c in self.coords.items() if gone.isdisjoint(c.dims)}
         self.cells = {key: f for key, f in self.cells.items() if gone.isdisjoint(f.dims)}
 
-    def with_outputs(self, names: Collection[str]) -> "Inventory":
-        """Take back the guess that some variables describe the grid."""
+    def with_outputs(self, names: Collection[str], found: Found | None = None) -> "Inventory":
+        """Take back the guess that some variables describe the grid. They are ``found`` instead."""
+        fields = {key: f for key, f in self.cells.items() if key in names}
+        if found is not None:
+            fields = {key: replace(f, attrs=found.written(f.attrs)) for key, f in fields.items()}
         return replace(
             self,
-            outputs=self.outputs | {key: f for key, f in self.cells.items() if key in names},
+            outputs=self.outputs | fields,
             coords={key: c for key, c in self.coords.items() if key not in names},
             cells={key: f for key, f in self.cells.items() if key not in names},
         )
+
+    def marked(self, name: str) -> Field:
+        """Give one of ``cells``, with its role among its attributes."""
+        cells, found = self.cells[name], self.roles.get(name)
+        return cells if found is None else replace(cells, attrs=found.written(cells.attrs))
 
     def to_dataset(self, scratch: Scratch, limit: int, member: Any = None) -> xr.Dataset:
         """Make a Dataset that is lazy but for its coordinates."""
         outputs = {key: f.lazy(scratch, limit, member) for key, f in self.outputs.items()}
         others = {key: variable for key, variable in self.skipped.items() if variable is not None}
-        cells = {key: f.lazy(scratch, limit) for key, f in self.cells.items()}
+        cells = {key: self.marked(key).lazy(scratch, limit) for key in self.cells}
         coords = {key: variable.copy(deep=False) for key, variable in self.coords.items()}
         dataset = xr.Dataset(outputs | others, coords | cells, dict(self.attrs))
         dataset.encoding["source"] = self.name
@@ -130,12 +139,13 @@ STORAGE_ATTRS = (*PACKING_ATTRS, "coordinates", "_ChunkSizes", "dtype")
 Known = dict[Any, xr.Variable]
 #: Ids under a name that is not known are looked for in lists of up to this length.
 MOST_IDS = 100_000
-_CLOCK = {"units", "calendar"}
 
 
 def _decode(name: str, raw: xr.Variable) -> xr.Variable:
     """Decode as xarray does, leaving as numbers the times that no calendar can read."""
     options: dict[str, Any] = {"decode_coords": False, "decode_timedelta": False}
+    if calendar := CALENDARS.get(str(raw.attrs.get("calendar")).lower()):
+        raw.attrs["calendar"] = calendar
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
@@ -150,12 +160,15 @@ def _decode(name: str, raw: xr.Variable) -> xr.Variable:
 
 @dataclass
 class Entry:
-    """A variable of a file or of a Dataset. ``load`` reads it, and ``source`` is for numbers."""
+    """A variable of a file or of a Dataset. ``source`` is for numbers.
+
+    ``load`` reads it, and writes into it any `Found` that it is given.
+    """
 
     dims: tuple[Any, ...]
     attrs: dict[Any, Any]
     is_number: bool
-    load: Callable[[], xr.Variable | None]
+    load: Callable[..., xr.Variable | None]
     source: Callable[[], Source]
     is_float: bool
 
@@ -174,14 +187,16 @@ def _needed(
 ) -> set[str]:
     """Name the wanted variables, the geometry that may be theirs, and all that these refer to."""
     dims = {dim for name in entries.keys() & wanted for dim in entries[name].dims}
-    patches = any(
-        role == "column" and dims >= set(entries[n].dims) for n, (role, _) in roles.items()
-    )
+    used = {dim for name, entry in entries.items() if name not in roles for dim in entry.dims}
     waiting, found = list(wanted), set()
-    for name, (role, _) in roles.items():
-        own = set(entries[name].dims)
-        static = not dims and role not in TIMES and not any(map(has_time_name, own))
-        if role != "bookkeeping" and (own <= dims or static or (patches and role in SIZES)):
+    for name, own in roles.items():
+        along = set(entries[name].dims)
+        timed = any(map(is_time_name, along))
+        if own.role in TIMES:  # Dates that no output lies along are those of the whole file.
+            fits = along <= dims or bool(dims and (along & dims or not along & used))
+        else:  # The sizes of other cells may be carried over, from a grid to its patches.
+            fits = along <= dims or (not timed and (not dims or own.role in SIZES))
+        if fits and own.role != "bookkeeping":
             waiting.append(name)
     while waiting:
         name = waiting.pop()
@@ -201,67 +216,87 @@ def _possible_ids(inventory: Inventory, others: Mapping[str, Entry]) -> dict[str
             continue
         (dim,) = entry.dims
         beside = (f.sizes[dim] for n, f in inventory.outputs.items() if n != name and dim in f.dims)
-        fits = 1 < next(beside, 0) <= MOST_IDS and not has_time_name(dim)
+        fits = 1 < next(beside, 0) <= MOST_IDS and not is_time_name(dim)
         if fits and not tell_apart(inventory.coords, dim):
             found[name] = entry.load()
     return {name: values for name, values in found.items() if values is not None}
 
 
+class Asked(NamedTuple):
+    """What the user says of the variables: which are the outputs, and any roles.
+
+    With ``everything``, all that may be an output stays a data variable, for ``preprocess``.
+    """
+
+    variables: Collection[str] | None = None
+    roles: Mapping[str, str] | None = None
+    everything: bool = False
+
+
+def _decide(
+    entries: Mapping[str, Entry], attrs: Mapping[str, Any], declared: set[str], asked: Asked
+) -> dict[str, Found]:
+    decided = decide(entries, attrs, declared, roles=asked.roles)
+    for name in (decided.keys() & (asked.variables or ())) - declared - cf.grid_variables(entries):
+        if decided[name].role not in RESULTS and decided[name].because != GIVEN:
+            decided[name] = CHOSEN
+    if not asked.everything:
+        return decided
+    sure = {n: f for n, f in decided.items() if f.role == "label" or not f.guess}
+    return {name: found for name, found in sure.items() if found.role != "bookkeeping"}
+
+
 def _sort(
-    inventory: Inventory,
-    entries: dict[str, Entry],
-    declared: set[str],
-    wanted: Collection[str] | None,
-    *,
-    everything: bool = False,
-    calendar: Any = None,
+    inventory: Inventory, entries: dict[str, Entry], declared: set[str], asked: Asked
 ) -> Inventory:
     """Fill an inventory. ``declared`` are the variables that the file itself calls coordinates."""
-    declared = declared | cf.grid_variables(entries)
-    unread = cf.linked_as(entries, "bounds", "cell_measures")
-    roles = {
-        name: Found(found.role, found.guess and name not in declared)
-        for name, found in roles_in_runs(entries).items()
-        if name in declared or name not in (wanted or ())
+    entries = name_outputs(entries, asked.variables)
+    decided = _decide(entries, inventory.attrs, declared, asked)
+    roles = {name: found for name, found in decided.items() if found.role not in RESULTS}
+    given = {name for name, found in decided.items() if found.because == GIVEN}
+    declared = (declared | cf.grid_variables(entries)) - {
+        n for n in given if n not in entries[n].dims
     }
-    if everything:  # `preprocess` gets all that may be an output as a data variable.
-        sure = {n for n, f in roles.items() if f.role == "label" or not f.guess}
-        roles = {n: f for n, f in roles.items() if n in sure and f.role != "bookkeeping"}
+    unread = cf.linked_as(entries, "bounds", "cell_measures")
     outputs = {n: e for n, e in entries.items() if n not in roles and n not in declared}
-    reserved = reserved_areas(outputs, {n: entries[n] for n in roles if roles[n].role == "area"})
+    areas = {name: entries[name] for name in roles.keys() - given if roles[name].role == "area"}
+    reserved = reserved_areas(outputs, areas)
+    wanted = asked.variables
     needed = entries.keys() if wanted is None else _needed(entries, wanted, roles)
     for name, entry in entries.items():
         if name not in needed:
             continue
-        role, guess = roles.get(name, Found("output"))
-        number = entry.is_number and not cf.is_date(entry.attrs)
-        compared = name in declared or role in (*TIMES, *PLACES, "label")
+        found = decided.get(name)
+        role, number = found and found.role, entry.is_number and not cf.is_date(entry.attrs)
+        compared = name in declared or role in (*TIMES, *PLACES, "label", "level")
         if name in reserved:
             entry = replace(entry, attrs=entry.attrs | {ROLE: NAMED_AREA})
         if len(set(entry.dims)) < len(entry.dims):  # xarray cannot hold such a matrix.
             inventory.skipped[name] = None
         elif number and name in outputs:
-            inventory.outputs[name] = entry.field()
+            attrs = found.written(entry.attrs) if found else entry.attrs
+            inventory.outputs[name] = replace(entry, attrs=attrs).field()
         elif number and (name in unread or not (compared or role == "bookkeeping")):
             inventory.cells[name] = entry.field()
         elif not compared:
-            inventory.skipped[name] = entry.load() if everything else None
-        elif (values := entry.load()) is not None:
-            dated = (role in TIMES or cf.is_date(entry.attrs)) and not everything
-            stated = {"calendar": calendar} if calendar else {}
-            inventory.coords[name] = decode_dates(values, stated) if dated else values
-            if guess and number:
+            inventory.skipped[name] = entry.load() if asked.everything else None
+        elif (values := entry.load(found)) is not None:
+            dated = (role in TIMES or cf.is_date(entry.attrs)) and not asked.everything
+            inventory.coords[name] = as_dates(values, inventory.attrs) if dated else values
+            if found and found.guess and number:
                 inventory.cells[name] = entry.field()
     inventory.roles = {name: found for name, found in roles.items() if name in needed}
     inventory.possible_ids = _possible_ids(inventory, outputs)
     return inventory
 
 
-def _read_values(path: str, name: str, stored: Stored, known: Known) -> xr.Variable | None:
+def _read_values(
+    path: str, name: str, stored: Stored, known: Known, found: Found | None = None
+) -> xr.Variable | None:
     """Read a coordinate. An axis that was never written gives None."""
     values = stored.values()
     content = values.tolist() if values.dtype == object else hashlib.sha1(values.tobytes()).digest()
-    key = repr((name, stored.dims, stored.attrs, values.shape, values.dtype.str, content))
+    key = repr((name, found, stored.dims, stored.attrs, values.shape, values.dtype.str, content))
     if key not in known:
         if stored.dims == (name,) and values.dtype.str[1:] in DEFAULT_FILLS and values.size:
             unwritten = np.isnan(Packing.of(stored.attrs, values.dtype, netcdf=True).unpack(values))
@@ -270,13 +305,12 @@ def _read_values(path: str, name: str, stored: Stored, known: Known) -> xr.Varia
             if unwritten.any():
                 raise BadFileError(path, f"has only part of its {name!r} written")
         native = values.astype(values.dtype.newbyteorder("="))
-        known[key] = _decode(name, xr.Variable(stored.dims, native, stored.attrs))
+        attrs = found.written(stored.attrs) if found else stored.attrs
+        known[key] = _decode(name, xr.Variable(stored.dims, native, attrs))
     return known[key]
 
 
-def describe(
-    header: Header, wanted: Collection[str] | None, known: Known, everything: bool
-) -> Inventory:
+def describe_file(header: Header, asked: Asked, known: Known) -> Inventory:
     """Make the inventory of an open file."""
     variables, entries = header.variables, {}
     for variable in variables.values():  # The bounds of dates are dates, in the same units.
@@ -284,7 +318,7 @@ def describe(
             for name in variables.keys() & cf.linked_as({"": variable}, "bounds", "climatology"):
                 attrs = variables[name].attrs
                 kept = attrs.keys() if cf.is_date(attrs) else ()
-                attrs |= {k: variable.attrs[k] for k in variable.attrs.keys() & _CLOCK - {*kept}}
+                attrs |= {k: variable.attrs[k] for k in variable.attrs.keys() & CLOCK - {*kept}}
     spanned = {dim for stored in variables.values() if stored.is_number for dim in stored.dims}
     for name, stored in variables.items():
         letters = len(stored.dims) > 1 and not stored.is_number and stored.dims[-1] not in spanned
@@ -300,23 +334,27 @@ def describe(
     declared = {dim for stored in variables.values() for dim in stored.dims}
     declared |= set(" ".join(map(str, lists)).split())
     inventory = Inventory(header.path, attrs=header.attrs, growing=header.growing)
-    calendar = header.attrs.get("config_calendar_type")
-    entries = name_outputs(entries, wanted)
-    return _sort(inventory, entries, declared, wanted, everything=everything, calendar=calendar)
+    return _sort(inventory, entries, declared, asked)
+
+
+def _computed(variable: xr.Variable, found: Found | None = None) -> xr.Variable:
+    values = variable.to_base_variable().compute(scheduler=dask.get)
+    values.attrs = found.written(values.attrs) if found else values.attrs
+    return values
 
 
 def describe_dataset(
     dataset: xr.Dataset,
     name: str,
     growing: set[str],
-    wanted: Collection[str] | None = None,
+    asked: Asked,
     original: Inventory | None = None,
 ) -> Inventory:
     """Make the inventory of a Dataset, lazy or not. It was made of the file ``original``."""
     entries, whole = {}, original.possible_ids if original else ()
     for key, variable in dataset.variables.items():
         number = as_number(variable)
-        load = partial(variable.to_base_variable().compute, scheduler=dask.get)
+        load = partial(_computed, variable)
         numbers = variable if number is None else number
         source = partial(InXarray, name, str(key), numbers)
         attrs = numbers.attrs | cf.links_of(variable)
@@ -326,17 +364,10 @@ def describe_dataset(
     inventory = Inventory(name, attrs=dataset.attrs, growing=growing)
     guessed = {name for name, found in (original.roles if original else {}).items() if found.guess}
     declared = {str(key) for key in dataset.coords} - guessed
-    calendar = dataset.attrs.get("config_calendar_type")
-    return _sort(inventory, name_outputs(entries, wanted), declared, wanted, calendar=calendar)
+    return _sort(inventory, entries, declared, asked)
 
 
-def read_inventory(
-    path: PathLike,
-    variables: Collection[str] | None = None,
-    *,
-    known: Known | None = None,
-    everything: bool = False,
-) -> Inventory:
-    """Describe a NetCDF file. With ``everything``, its text and its dates are read too."""
+def read_inventory(path: PathLike) -> Inventory:
+    """Describe a NetCDF file."""
     with open_header(path) as header:
-        return describe(header, variables, {} if known is None else known, everything)
+        return describe_file(header, Asked(), {})

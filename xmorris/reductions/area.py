@@ -11,6 +11,7 @@ import xarray as xr
 from ..base.checks import check_choice
 from ..base.errors import InputError, quoted, warn
 from ..blockwise.reducing import Where, reduce_runs
+from ..description.times import is_time
 from ..grid.aligning import in_memory, not_negative, with_names_of
 from ..grid.areas import Weights, thicknesses
 from ..grid.cells import GEOGRAPHIC, Grid
@@ -25,7 +26,6 @@ from ..grid.means import (
     run_dims,
     shared_by_runs,
 )
-from ..grid.times import is_time
 from ..grid.units import product_of
 from .markers import reduce_unmarked
 from .outputs import Runs, described, laid_out, means_of, piece_of, which

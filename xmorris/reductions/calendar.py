@@ -13,7 +13,7 @@ import xarray as xr
 from ..base.errors import InputError, quoted, spans, warn
 from ..blockwise.computing import loaded
 from ..description.dates import DATE_PARTS, dates_of, join_parts, months_of
-from ..grid.times import TimeAxis, time_axis, time_dims
+from ..description.times import TimeAxis, time_axis, time_dims
 from ..schema import cf
 
 SEASONS = ("DJF", "MAM", "JJA", "SON")

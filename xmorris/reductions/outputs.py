@@ -10,8 +10,8 @@ import xarray as xr
 from ..base.errors import InputError, quoted
 from ..blockwise.computing import loaded
 from ..blockwise.reducing import Where
+from ..description.roles import period_of
 from ..grid.means import HORIZONTAL_LINKS, run_dims, without_leftovers
-from ..grid.roles import ROLE, period_of
 from ..responses.failed import mask_listed, mask_unwritten
 from ..responses.outputs import keep_outputs
 from ..responses.run_numbers import names_members
@@ -59,7 +59,6 @@ class Runs:
             name = dataset.name
             name = "output" if name is None or name in (*dataset.coords, *dataset.dims) else name
             dataset = dataset.to_dataset(name=name)
-            dataset[name].attrs = dataset[name].attrs | {ROLE: "output"}
         members = [dim for dim in dataset.dims if names_members(str(dim), dataset[dim].attrs)]
         if not (dims := run_dims(dataset) or members[:1]):
             dims, dataset = [_ONE_RUN], cf.grid_as_coords(dataset).expand_dims(_ONE_RUN)
@@ -99,8 +98,6 @@ class Runs:
         made = made.isel({_ONE_RUN: 0}) if _ONE_RUN in made.dims else made
         if lone and isinstance(self.given, xr.DataArray):
             (array,) = made.data_vars.values()
-            if ROLE not in self.given.attrs:
-                array.attrs.pop(ROLE, None)
             return array.rename(self.given.name)
         return made
 
@@ -145,7 +142,7 @@ def means_of(
     mean: Callable[[Sequence[xr.Variable]], list[xr.Variable]],
 ) -> dict[Hashable, xr.Variable]:
     """Take a mean of several outputs. Directions are averaged round the circle."""
-    turns = {name: period_of(name, variable.attrs) for name, variable in outputs.items()}
+    turns = {name: period_of(variable) for name, variable in outputs.items()}
     plain = [name for name, turn in turns.items() if turn is None]
     means = dict(zip(plain, mean([outputs[name] for name in plain]) if plain else [], strict=True))
     for name, turn in turns.items():

@@ -9,8 +9,9 @@ import xarray as xr
 
 from ..base.checks import check_limit
 from ..base.errors import InputError, quoted
+from ..description.deciding import decide
+from ..description.roles import RESULTS
 from ..grid.aligning import in_memory, not_negative, on_grid, with_names_of
-from ..grid.roles import find_roles
 from ..schema import cf
 
 MAX_REGIONS = 10_000
@@ -113,7 +114,8 @@ def _from_array(array: xr.DataArray, listed: xr.DataArray | None = None) -> Regi
 def _from_dataset(dataset: xr.Dataset) -> Regions:
     """Find the regions among the variables of a file."""
     dataset = cf.grid_as_coords(dataset)
-    roles = {n for n, found in find_roles(dataset.variables).items() if found.role != "label"}
+    decided = decide(dataset.variables, dataset.attrs, dataset.coords)
+    roles = {name for name, found in decided.items() if found.role not in (*RESULTS, "label")}
     geometry = [n for n in roles if dataset[n].dtype.kind == "f" and n in dataset.data_vars]
     dataset = dataset.set_coords(geometry if len(geometry) < len(dataset.data_vars) else [])
     arrays = {name: array for name, array in dataset.data_vars.items() if array.ndim}

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..base.checks import check_choice
 from ..blockwise.reducing import Where
+from ..description.roles import ROLE, period_of
 from ..grid.areas import has_areas
 from ..grid.cells import Grid
 from ..grid.means import (
@@ -21,7 +22,6 @@ from ..grid.means import (
     find_weights,
     shared_by_runs,
 )
-from ..grid.roles import ROLE, period_of
 from ..reading.tables.files import Sheet
 from ..responses.failed import listed_errors
 from ..schema import cf
@@ -145,7 +145,7 @@ def _score(
     centre = np.nansum(values, axes, keepdims=True) / np.isfinite(values).sum(
         axes, keepdims=True
     ).clip(1)
-    turn = period_of(output.name, output.attrs)
+    turn = period_of(output)
     scoring = _Scoring(values, laid_out(weights, order), centre, len(dims), scores, turn)
     (table,) = reduce_unmarked([variable], runs, dims, scoring)
     # A run that lacks values which other runs have would get a score that cannot be compared.

@@ -11,8 +11,8 @@ import xarray as xr
 from ..analysis.statistics import summarize
 from ..blockwise.blocks import Memory, block_bytes
 from ..blockwise.plans import Plan
+from ..description.times import time_axis, time_dims
 from ..grid.means import plan_means
-from ..grid.times import time_axis, time_dims
 from ..plot import text
 from ..plot.grids import drawn_dims
 from ..plot.rulers import Ruler, describe_point

@@ -251,6 +251,7 @@ def match_responses(
     extra: str = "raise",
     memory: Memory = None,
     record: bool = True,
+    roles: Mapping[Any, str] | None = None,
 ) -> tuple[xr.Dataset, bool]:
     """Arrange any responses like a tidy design. Also tell whether they were one lone array."""
     check_matching(first_run, missing, extra)
@@ -285,7 +286,7 @@ def match_responses(
     errors = _errors(given, dims, design["run"].values, index)
     columns, given = set(given.data_vars), given.drop_vars(RUN_ERROR, errors="ignore").copy()
     mark_coordinates(given)
-    given = mask_unwritten(keep_outputs(given, dims))
+    given = mask_unwritten(keep_outputs(given, dims, roles))
     labels = [name for name, coord in given.coords.items() if set(coord.dims) & set(dims)]
     # Arithmetic on `design.value.sel(parameter=...)` leaves labels that are no part of a grid.
     labels += [n for n, c in given.coords.items() if n in design["parameter"].coords and not c.ndim]

@@ -1,30 +1,47 @@
 """Sort the variables of responses into outputs, their grid, and what is passed over."""
 
+import json
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import dask
 import numpy as np
 import xarray as xr
 
-from ..base.errors import ResponseError, quoted, warn
-from ..description.dates import decode_dates
-from ..grid.comparing import changes_like_output, kinds_among, same_values, warn_of_outputs
-from ..grid.geometry import complete_geometry
-from ..grid.roles import ROLE, SIZES, TIMES, Found, find_roles
+from ..base.errors import InputError, ResponseError, quoted, warn
+from ..description.comparing import same_values
+from ..description.deciding import Found, decide
+from ..description.derived import complete_geometry
+from ..description.doubts import CHANGES, changing, lookalikes, sample_of
+from ..description.profiles import BUCKETS
+from ..description.roles import GIVEN, RESULTS, SIZES, TIMES, role_of
+from ..description.times import as_dates, with_step_edges
 from ..schema import cf
 from ..schema.names import RESERVED, SKIPPED
 from .packing import PACKING_ATTRS, Packing
-from .run_numbers import names_members
 
 _DURATIONS = {"days": "D", "hours": "h", "minutes": "m", "seconds": "s"}
 
 
-def note_skipped(attrs: dict[Hashable, object], names: Iterable[Hashable]) -> None:
-    """Add to the attribute that lists the variables which were passed over."""
-    listed = [str(attrs.get(SKIPPED, "")), *dict.fromkeys(map(str, names))]
-    if text := ", ".join(filter(None, listed)):
+#: The attribute of responses that holds, as JSON, the role and the reason of what was passed over.
+PASSED_OVER = "xmorris_passed_over"
+CHOSEN = Found("output", "you chose it")
+#: The attribute of a running total that says whether its full buckets have been added.
+_BUCKETS = "xmorris_buckets"
+#: A variable of up to so many numbers is compared among all runs, and a larger one among a few.
+_FEW_NUMBERS = 1_000_000
+
+
+def note_skipped(
+    attrs: dict[Hashable, Any], names: Iterable[Hashable], roles: Mapping[Any, Found] | None = None
+) -> None:
+    """Add to the attribute that lists the variables which were passed over, with any ``roles``."""
+    names = list(dict.fromkeys(names))
+    if text := ", ".join(filter(None, [str(attrs.get(SKIPPED, "")), *map(str, names)])):
         attrs[SKIPPED] = text
+    if known := {str(name): roles[name][:2] for name in names if roles and name in roles}:
+        attrs[PASSED_OVER] = json.dumps(json.loads(attrs.get(PASSED_OVER, "{}")) | known)
 
 
 def free_reserved_names(dataset: xr.Dataset, own: Iterable[Hashable]) -> xr.Dataset:
@@ -63,30 +80,53 @@ def as_number(variable: xr.Variable) -> xr.Variable | None:
     return number
 
 
-def roles_in_runs(
-    variables: Mapping[Any, Any], run_dims: Sequence[Hashable] = ()
-) -> dict[Any, Found]:
-    """Find the roles of variables, of which one such as ``member_id`` labels no cells."""
-    return {
-        name: found
-        for name, found in find_roles(variables, run_dims).items()
-        if found.role != "label" or not names_members(str(name), variables[name].attrs)
-    }
+def _write(dataset: xr.Dataset, decided: Mapping[Any, Found]) -> None:
+    for name, found in decided.items():
+        dataset.variables[name].attrs = found.written(dataset.variables[name].attrs)
 
 
 def mark_outputs(
     dataset: xr.Dataset, names: Iterable[Hashable], run_dims: Sequence[Hashable]
 ) -> None:
     """Record that some variables are outputs, if their names or attributes suggest otherwise."""
-    for name in roles_in_runs(dataset.variables, run_dims).keys() & names:
-        dataset.variables[name].attrs = dataset.variables[name].attrs | {ROLE: "output"}
+    found = decide(dataset.variables, dataset.attrs, dataset.coords, run_dims)
+    _write(dataset, {n: CHOSEN for n in found.keys() & names if found[n].role not in RESULTS})
 
 
-def _each_run(variable: xr.Variable, run_dims: Sequence[Hashable]) -> list[xr.Variable]:
-    """Read a variable's values in each run that has any."""
+def with_buckets(dataset: xr.Dataset) -> xr.Dataset:
+    """Pour back into running totals what a model moved to counters, and set those to zero."""
+    for counter, (name, attribute) in BUCKETS.items():
+        total, size = dataset.variables.get(name), dataset.attrs.get(attribute, 0)
+        if total is None or role_of(total) != "accumulated" or _BUCKETS in total.attrs or size <= 0:
+            continue
+        if (count := dataset.variables.get(counter)) is None:
+            warn(
+                f"{name!r} starts again each time that it reaches {attribute} = {size:g}, and "
+                f"{counter!r}, which counts those buckets, was left out. Keep it among the "
+                "variables, and it is added."
+            )
+            whole = {name: total.copy(deep=False)}
+        else:
+            whole = {name: total + float(size) * count.astype(float), counter: count * 0}
+            whole[counter].attrs = count.attrs
+        whole[name].attrs = total.attrs | {_BUCKETS: "left out" if count is None else "added"}
+        dataset = dataset.assign(whole)
+    return dataset
+
+
+def _each_run(
+    dataset: xr.Dataset, run_dims: Sequence[Hashable], name: Hashable, every: bool = False
+) -> list[xr.Variable]:
+    """Read a variable's values in the runs that have any. Of a large one, a few runs will do."""
+    variable = dataset.variables[name].to_base_variable()
     dims = [dim for dim in run_dims if dim in variable.dims]
-    whole = variable.to_base_variable().compute(scheduler=dask.get).transpose(*dims, ...)
-    runs = [whole[index] for index in np.ndindex(whole.shape[: len(dims)])]
+    places = list(np.ndindex(*(variable.sizes[dim] for dim in dims)))
+    if every or variable.size <= _FEW_NUMBERS:
+        variable = variable.compute(scheduler=dask.get)
+    else:
+        places = sample_of(places)
+    picked = (variable.isel(dict(zip(dims, place, strict=True))) for place in places)
+    runs = [run.compute(scheduler=dask.get) for run in picked]
     return [run for run in runs if run.notnull().any()] or runs
 
 
@@ -102,66 +142,106 @@ def _one_run(variable: xr.Variable, run_dims: Sequence[Hashable]) -> xr.Variable
     return variable
 
 
-def _apply_roles(dataset: xr.Dataset, run_dims: Sequence[Hashable]) -> xr.Dataset:
-    """Make coordinates of times, labels and geometry, and drop the bookkeeping.
-
-    One run alone cannot show whether a guess is right, so of it only times and text are taken.
-    """
-    alone = all(dataset.sizes[dim] == 1 for dim in run_dims)
-    coords, dropped, outputs = {}, [], []
-    for name, (role, guess) in roles_in_runs(dataset.variables, run_dims).items():
-        variable = dataset.variables[name]
-        labels = role == "label" or (role in TIMES and not guess)
-        certain = labels and not (guess and variable.dtype.kind in "iuf")
-        settled = name in dataset.coords and not (labels and set(variable.dims) > {*run_dims})
-        if settled or (alone and not certain):
-            continue
-        if role == "bookkeeping":
-            dropped.append(name)
-        elif guess or labels:
-            first, *others = _each_run(variable, run_dims)
-            if all(same_values(other, first, name) for other in others):
-                coords[name] = first
-            elif (
-                role == "label"
-                and guess
-                and changes_like_output(kinds_among([first, *others]), role)
-            ):
-                outputs.append(name)
-            elif labels:
-                raise ResponseError(
-                    f"The runs differ in {name!r}, so their cells or times cannot be compared. "
-                    f"Sort each run by it with sortby({name!r}) before you join the runs, or "
-                    "rename it if it is an output."
-                )
-        elif (
-            role in SIZES
-            and variable.chunks is None
-            and changes_like_output(kinds_among(_each_run(variable, run_dims)), role)
-        ):
-            outputs.append(name)
-        else:
-            coords[name] = _one_run(variable, run_dims)
-    warn_of_outputs(outputs)
-    for name in outputs:
-        dataset = dataset.reset_coords([name] if name in dataset.coords else [])
-        dataset = dataset.assign({name: dataset[name].assign_attrs({ROLE: "output"}).variable})
-    if dataset.data_vars.keys() <= {*coords, *dropped}:  # Then these are what was asked about.
-        return dataset
-    if coords or dropped:
-        dataset = dataset.drop_vars([*coords, *dropped])
-        dataset = dataset.assign_coords(
-            {n: decode_dates(c, dataset.attrs) for n, c in coords.items()}
+def _shared(
+    dataset: xr.Dataset, run_dims: Sequence[Hashable], name: Hashable, found: Found
+) -> xr.Variable | None:
+    """Give the values that all runs share, or None if a guess at a variable's role was wrong."""
+    names_cells = found.role == "label" or (found.role in TIMES and not found.guess)
+    if not (names_cells or found.guess or found.role in SIZES):
+        return _one_run(dataset.variables[name], run_dims)
+    first, *others = _each_run(dataset, run_dims, name, every=names_cells)
+    first.attrs = found.written(first.attrs)
+    if found.role in SIZES or all(same_values(other, first, name) for other in others):
+        return first
+    if names_cells:
+        raise ResponseError(
+            f"The runs differ in {name!r}, so their cells or times cannot be compared. Sort each "
+            f"run by it with sortby({name!r}) before you join the runs, or give it the role "
+            "'output'."
         )
-        dataset.attrs = dict(dataset.attrs)
-        note_skipped(dataset.attrs, dropped)
+    return None
+
+
+def _given_roles(
+    dataset: xr.Dataset, run_dims: Sequence[Hashable], roles: Mapping[Any, str]
+) -> xr.Dataset:
+    """Make room for the user's roles: outputs are data variables, and axes have a coordinate."""
+    for name, role in roles.items():
+        if role == "run" or name in run_dims or (name in dataset.dims and role in RESULTS):
+            raise InputError(
+                f"{name!r} cannot have the role {role!r}. A dimension is no output, and only the "
+                "one that counts the runs has the role 'run', when the runs are opened."
+            )
+        if name not in dataset.variables:
+            dataset = dataset.assign_coords({name: np.arange(dataset.sizes[name])})
+        elif role in RESULTS and not set(run_dims) <= set((own := dataset.variables[name]).dims):
+            sizes = {dim: dataset.sizes[dim] for dim in run_dims} | dict(own.sizes)
+            dataset = dataset.drop_vars([name]).assign({name: own.set_dims(sizes)})
+        elif role in RESULTS and name in dataset.coords:
+            dataset = dataset.reset_coords([name])
     return dataset
 
 
-def keep_outputs(dataset: xr.Dataset, run_dims: Sequence[Hashable]) -> xr.Dataset:
-    """Leave as data variables only the outputs of the runs, and note what is passed over."""
+def _apply_roles(
+    dataset: xr.Dataset, run_dims: Sequence[Hashable], roles: Mapping[Any, str]
+) -> xr.Dataset:
+    """Write down each role, make coordinates of times, labels and geometry, and drop the rest.
+
+    One run alone cannot show whether a guess is right, so of it only times and text are taken.
+    """
+    dataset = _given_roles(dataset, run_dims, roles).copy(deep=False)
+    found = decide(dataset.variables, dataset.attrs, dataset.coords, run_dims, roles)
+    alone, moving = all(dataset.sizes[dim] == 1 for dim in run_dims), {}
+    for name, own in found.items():
+        variable = dataset.variables[name]
+        labels = own.role == "label" or (own.role in TIMES and not own.guess)
+        certain = own.because == GIVEN or (
+            labels and not (own.guess and variable.dtype.kind in "iuf")
+        )
+        placed = name in dataset.coords and not (labels and set(variable.dims) > {*run_dims})
+        if own.role in RESULTS or (placed and (own.role, own.because) != ("bookkeeping", GIVEN)):
+            _write(dataset, {name: own})
+        elif set(dataset.data_vars) == {name} and own.because != GIVEN:
+            _write(dataset, {name: CHOSEN})
+        elif certain or not alone:
+            moving[name] = own
+    linked = cf.grid_variables(dataset.variables)
+    outputs = changing(moving, partial(_each_run, dataset, run_dims), linked)
+    dropped = [name for name, own in moving.items() if own.role == "bookkeeping"]
+    coords = {}
+    for name in (name for name in moving if name not in (*outputs, *dropped)):
+        if (shared := _shared(dataset, run_dims, name, moving[name])) is None:
+            outputs.append(name)
+        else:
+            coords[name] = shared
+    if (
+        dataset.data_vars.keys() <= {*coords, *dropped} and not roles
+    ):  # Then these were asked about.
+        _write(dataset, dict.fromkeys(dataset.data_vars, CHOSEN))
+        return dataset
+    _write(dataset, dict.fromkeys(outputs, CHANGES))
+    if coords or dropped:
+        dataset = dataset.drop_vars([*coords, *dropped]).assign_coords(coords)
+        _write(dataset, {name: moving[name] for name in coords})
+        dataset.attrs = dict(dataset.attrs)
+        note_skipped(dataset.attrs, dropped, moving)
+    times = {n: dataset.variables[n] for n in (*coords, *roles) if n in dataset.coords}
+    dated = {n: as_dates(c, dataset.attrs) for n, c in times.items() if role_of(c) in TIMES}
+    dataset = dataset.assign_coords(dated) if dated else dataset
+    if not alone:
+        _write(dataset, lookalikes(dataset, run_dims, partial(_each_run, dataset, run_dims)))
+    return dataset
+
+
+def keep_outputs(
+    dataset: xr.Dataset, run_dims: Sequence[Hashable], roles: Mapping[Any, str] | None = None
+) -> xr.Dataset:
+    """Describe responses: leave only the outputs as data variables, and note what is passed over.
+
+    ``roles`` are the user's. Responses that have been described stay as they are.
+    """
     grid = cf.grid_variables(dataset.variables)
-    dataset = _apply_roles(dataset.set_coords(grid), run_dims)
+    dataset = _apply_roles(dataset.set_coords(grid), run_dims, roles or {})
     for name, coord in list(dataset.coords.items()):
         dims = set(coord.dims)
         if dims & set(run_dims) and (name in grid or dims - set(run_dims)):
@@ -188,4 +268,4 @@ def keep_outputs(dataset: xr.Dataset, run_dims: Sequence[Hashable]) -> xr.Datase
         )
     dataset = dataset.drop_vars(skipped).assign(outputs)
     note_skipped(dataset.attrs, skipped)
-    return complete_geometry(dataset)
+    return with_step_edges(complete_geometry(with_buckets(dataset)))

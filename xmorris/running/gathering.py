@@ -10,9 +10,10 @@ import xarray as xr
 
 from ..base.errors import ResponseError, plural, quoted
 from ..blockwise.blocks import float_type
-from ..grid.comparing import cell_orders, same_values, units_of
+from ..description.comparing import cell_orders, same_values, units_of
+from ..description.deciding import decide, described
 from ..responses.arranging import label_runs
-from ..responses.outputs import free_reserved_names, keep_outputs, roles_in_runs
+from ..responses.outputs import free_reserved_names, keep_outputs
 from ..schema import cf
 from ..schema.designs import RUN_DIMS, distinct_runs, run_places
 
@@ -163,7 +164,7 @@ class Gathering:
 
     def _labels(self, output: xr.Dataset) -> dict[Hashable, xr.Variable]:
         """Give the coordinates of one run, and its variables that may be the ids of its cells."""
-        labels = dict(output.coords.variables)
+        labels = dict(described(output).coords.variables)
         if output.sizes[BATCH] == 1:
             ids = [name for name in output.data_vars if self.roles.get(name) == "label"]
             labels |= {name: output.variables[name].squeeze(BATCH) for name in ids}
@@ -172,7 +173,7 @@ class Gathering:
     def add(self, runs: Sequence[int], output: xr.Dataset) -> None:
         """Take in the output of some runs, unless it differs in kind from the first one."""
         if self.first is None:
-            found = roles_in_runs(output.variables, [BATCH])
+            found = decide(output.variables, output.attrs, output.coords, [BATCH])
             self.roles = {name: found[name].role for name in found.keys() & output.data_vars}
         output = keep_outputs(output, [BATCH]) if self.roles else output
         self.first = self.first or (runs[0], output)
@@ -206,7 +207,7 @@ class Gathering:
                 values[~self.filled] = np.nan
             outputs[name] = (first[name].dims, values, first[name].attrs)
         flat = xr.Dataset(outputs, first.coords, first.attrs)
-        flat = cf.mend_links(keep_outputs(flat, [BATCH])) if self.roles else flat
+        flat = cf.mend_links(keep_outputs(flat, [BATCH]))
         flat = free_reserved_names(flat, ())
         among = run_places(self.design)[1]
 

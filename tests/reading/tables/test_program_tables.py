@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import xmorris as xm
-from xmorris.grid.times import time_axis
+from xmorris.description.times import time_axis
 from xmorris.reading.tables.outputs import read_run_table
 
 from .test_outputs import NAN, as_lists, saved, workbook

@@ -3,26 +3,22 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...base.errors import ResponseError, plural, quoted, warn
-from ...description.dates import holds_dates
-from ...grid.comparing import (
-    changes_like_output,
+from ...base.errors import ResponseError, plural, quoted
+from ...description.comparing import (
     is_part,
-    kinds_among,
     same_values,
     units_of,
-    warn_of_outputs,
 )
-from ...grid.roles import SIZES
-from ...grid.times import has_time_name, time_coordinate
+from ...description.dates import holds_dates
+from ...description.doubts import CHANGES, changing, sample_of
+from ...description.times import is_time_name, time_coordinate
 from ...responses.run_numbers import names_members
 from ...schema import cf
 from ..inventory import Field, Inventory
@@ -112,7 +108,7 @@ def _labels(
             continue
         values = {str(run.coords[name].values) for run in runs if name in run.coords}
         named = name in parameters or names_members(name, coord.attrs)
-        unique = len(values) == len(runs) and not (is_place_or_date(coord) or has_time_name(name))
+        unique = len(values) == len(runs) and not (is_place_or_date(coord) or is_time_name(name))
         if len(values) > 1 and (named or unique):
             labels.append(name)
     return labels
@@ -266,46 +262,26 @@ def compare_runs(
     return standard, complete, short
 
 
-#: This many runs are looked at, spread over the design.
-SAMPLE = 12
-
-
 def settle_guesses(runs: Mapping[int, Inventory], chosen: bool, limit: int) -> dict[int, Inventory]:
     """Make outputs of the variables that were taken for the grid, but change from run to run.
 
     If the user has ``chosen`` the outputs, latitudes must agree. A model's own areas are not
     looked at if that takes more than ``limit`` bytes.
     """
-    every = list(runs.values())
-    sample = [every[i] for i in np.unique(np.linspace(0, len(every) - 1, SAMPLE).astype(int))]
-    roles = {name: found for run in sample for name, found in run.roles.items()}
-    first = sample[0]
+    sample = sample_of(list(runs.values()))
+    first, doubtful = sample[0], {}
+    for run in sample:
+        for name in run.roles.keys() & run.cells.keys():
+            found, source = run.roles[name], run.cells[name].source
+            small = math.prod(source.shape) * source.dtype.itemsize * len(sample) <= limit
+            agreed = chosen and name in run.coords and found.role != "label"
+            if (found.guess or small) and not agreed:
+                doubtful[name] = found
+
+    def runs_of(name: str) -> Iterator[xr.Variable]:
+        holders = (run for run in sample if name in run.cells)
+        return (r.coords[name] if name in r.coords else r.cells[name].load() for r in holders)
+
     linked = cf.grid_variables(first.outputs | first.coords | first.cells)
-    changing, surprising, weights = [], [], []
-    for name, (role, guess) in roles.items():
-        if not (holders := [run for run in sample if name in run.cells]):
-            continue
-        source, compared = holders[0].cells[name].source, name in holders[0].coords
-        small = math.prod(source.shape) * source.dtype.itemsize * len(holders) <= limit
-        if not (guess or (role in SIZES and small)) or (chosen and compared and role != "label"):
-            continue
-        kinds = kinds_among(
-            run.coords[name] if name in run.coords else run.cells[name].load() for run in holders
-        )
-        if len(kinds) < 2 or len({kind.shape for kind in kinds}) > 1:
-            continue
-        if guess and not compared:
-            changing.append(name)
-        elif name not in linked and changes_like_output(kinds, role):
-            surprising.append(name)
-        elif role in SIZES:
-            weights.append(name)
-    warn_of_outputs(surprising)
-    if weights:
-        warn(
-            f"The runs differ in {quoted(weights)}, but means over cells use one run's values for "
-            "all. For each run's own, replace it by a data variable of another name in "
-            "`preprocess`, and give that name to reduce_area as `weights`."
-        )
-    changing += surprising
-    return {n: run.with_outputs(changing) if changing else run for n, run in runs.items()}
+    names = changing(dict(sorted(doubtful.items())), runs_of, linked)
+    return {n: run.with_outputs(names, CHANGES) if names else run for n, run in runs.items()}

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...base.errors import quoted, warn
-from ...grid.comparing import cell_orders, counts_in_both, tell_apart
+from ...description.comparing import cell_orders, counts_in_both, tell_apart
 from ..inventory import Field, Inventory
 from ..stored.scratch import Scratch
 from ..stored.sources import Source

@@ -8,9 +8,10 @@ from typing import Any
 import xarray as xr
 
 from ...base.errors import BadFileError, ResponseError
+from ...description.comparing import is_part, same_values
 from ...description.dates import holds_dates
-from ...grid.comparing import is_part, same_values
-from ...grid.times import STEP_EDGES, time_bounds, time_coordinate
+from ...description.roles import role_of
+from ...description.times import STEP_EDGES, time_bounds, time_coordinate
 from ...responses.run_numbers import names_members
 from ...schema import cf
 from ..inventory import Field, Inventory
@@ -197,6 +198,8 @@ def _with_time_axis(part: Inventory, single: set[str]) -> Inventory:
             if name is not None:
                 coords[dim] = part.coords[name]  # As WRF's XTIME lies beside Time.
     for key in single & coords.keys():
+        if coords[key].ndim:  # The file has this dimension, but its outputs do not.
+            coords |= {n: c.isel({key: 0}) for n, c in coords.items() if key in c.dims}
         edges = {*cf.linked_as({key: coords[key]}, "bounds"), *(key + s for s in STEP_EDGES)}
         for name in {key, *edges} & coords.keys():
             coords[name] = coords[name].set_dims((key, *coords[name].dims))
@@ -207,10 +210,12 @@ def _with_time_axis(part: Inventory, single: set[str]) -> Inventory:
 
 
 def _single_dates(parts: Sequence[Inventory]) -> set[str]:
-    """Name the scalar date, if any, that tells apart files which hold the same outputs."""
+    """Name the single date, if any, that tells apart files which hold the same outputs."""
     first, *others = (part for part in parts if part.outputs.keys() == parts[0].outputs.keys())
-    dated = [key for key, coord in first.coords.items() if not coord.ndim and holds_dates(coord)]
-    dated = [key for key in dated if not key.endswith(STEP_EDGES)]
+    used = {dim for field in first.outputs.values() for dim in field.dims}
+    single = {k: c for k, c in first.coords.items() if c.size == 1 and {*c.dims} <= {k} - used}
+    dated = [key for key, c in single.items() if holds_dates(c) and not key.endswith(STEP_EDGES)]
+    dated.sort(key=lambda key: role_of(single[key]) != "time")
     varying = [
         key
         for key in dated

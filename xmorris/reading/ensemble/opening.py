@@ -9,15 +9,24 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...base.errors import BadFileError, FileError, InputError, ResponseError, plural, quoted, spans
+from ...base.errors import (
+    BadFileError,
+    FileError,
+    InputError,
+    ResponseError,
+    begin_study,
+    plural,
+    quoted,
+    spans,
+)
 from ...base.files import PathLike
 from ...base.formats import is_netcdf, is_zarr
 from ...blockwise.blocks import Memory, block_bytes
-from ...grid.geometry import complete_geometry
-from ...grid.roles import SIZES
-from ...grid.times import has_time_name
+from ...description.deciding import check_roles
+from ...description.roles import SIZES
+from ...description.times import is_time_name
 from ...responses.arranging import label_runs, match_responses
-from ...responses.outputs import free_reserved_names, mark_outputs, note_skipped
+from ...responses.outputs import free_reserved_names, keep_outputs, note_skipped
 from ...responses.provenance import check_runs, record_runs
 from ...responses.run_numbers import check_matching, match_runs, names_members, numbers_in
 from ...schema import cf
@@ -51,7 +60,7 @@ def member_dim(inventory: Inventory, runs: int) -> str:
     coords = inventory.coords
     free = [dim for dim in sizes if dim not in coords or not is_place_or_date(coords[dim])]
     named = [dim for dim in free if names_members(dim, coords[dim].attrs if dim in coords else {})]
-    free = [dim for dim in free if not has_time_name(dim)]
+    free = [dim for dim in free if not is_time_name(dim)]
     texts = [dim for dim in free if dim in coords and coords[dim].dtype.kind in "OSU"]
     numbered = [
         dim for dim in texts if numbers_in(coords[dim].values.astype(str).tolist()) is not None
@@ -122,10 +131,16 @@ def _with_grid(outputs: dict[str, xr.Variable], run: Inventory, reader: Reader) 
         if not (name in linked or sizes or dims >= set(field.dims)):
             unused.append(name)  # Such as the tables that connect the cells of a mesh.
         elif name not in coords:
-            coords[name] = field.lazy(reader.scratch, reader.limit) if large else field.load()
+            marked = run.marked(name)
+            coords[name] = marked.lazy(reader.scratch, reader.limit) if large else marked.load()
     attrs = {key: value for key, value in run.attrs.items() if key != "coordinates"}
-    note_skipped(attrs, [name for name in unused if name not in coords])
-    return complete_geometry(xr.Dataset(pick_columns(outputs), coords, attrs))
+    note_skipped(attrs, [name for name in unused if name not in coords], run.roles)
+    return xr.Dataset(pick_columns(outputs), coords, attrs)
+
+
+def _of_axes(dataset: xr.Dataset, reader: Reader) -> dict[str, str]:
+    """Pick the user's roles for dimensions, which may have no variable to hold them yet."""
+    return {name: role for name, role in reader.roles.items() if name in dataset.dims}
 
 
 def _stack(
@@ -145,12 +160,17 @@ def _stack(
             (*(f" {dim}" for dim in RUN_DIMS), *field.dims), data, field.attrs
         )
     dataset = _with_grid(outputs, complete, reader)
-    mark_outputs(dataset, outputs, [f" {dim}" for dim in RUN_DIMS])
     dataset = dataset.squeeze([name for name in standard.labels if name in dataset.dims])
-    note_skipped(dataset.attrs, [name for name in dict.fromkeys(skipped) if name not in outputs])
+    note_skipped(
+        dataset.attrs,
+        [name for name in dict.fromkeys(skipped) if name not in outputs],
+        complete.roles,
+    )
     note_skipped(dataset.attrs, standard.labels)
+    dataset = dataset.drop_vars(standard.labels)
+    dataset = keep_outputs(dataset, [f" {dim}" for dim in RUN_DIMS], _of_axes(dataset, reader))
     # The run dimensions get their names only once no output dimension has them.
-    dataset = free_reserved_names(dataset.drop_vars(standard.labels), ())
+    dataset = free_reserved_names(dataset, ())
     return dataset.rename({f" {dim}": dim for dim in RUN_DIMS})
 
 
@@ -189,6 +209,7 @@ def _open_runs(
         raise _crashed(
             errors, numbers.size, first_run, "Check that these are the model's outputs."
         ) from next(iter(causes), None)
+    check_roles(reader.roles, reader.names)
     _check_variables(runs.values(), listing[next(iter(runs)) + first_run], reader)
     errors |= repeated_dates(runs)
     runs = {run: held for run, held in runs.items() if run not in errors}
@@ -220,10 +241,12 @@ def _open_joint(
         if len(paths) == 1 and not (is_netcdf(paths[0]) or is_zarr(paths[0])):
             return open_table(paths[0], design, reader, **matching)
         inventory = reader.read_run(paths)
+        check_roles(reader.roles, reader.names)
         _check_variables([inventory], paths, reader)
         guesses = [name for name, found in inventory.roles.items() if found.guess]
         possible = inventory.with_outputs(() if reader.variables else guesses)
         find_standard([possible], reader.variables)
+        dim = dim or next((name for name, role in reader.roles.items() if role == "run"), None)
         dim = dim or member_dim(possible, len(distinct_runs(design)))
         run_dims = [dim] if any(dim in f.dims for f in possible.outputs.values()) else RUN_DIMS
         fields = [(name, field) for name, field in possible.outputs.items() if name in guesses]
@@ -232,9 +255,9 @@ def _open_joint(
             n: f.lazy(reader.scratch, reader.limit, dim) for n, f in inventory.outputs.items()
         }
         dataset = _with_grid(outputs, inventory, reader)
-        mark_outputs(dataset, reader.variables or (), run_dims)
-        note_skipped(dataset.attrs, inventory.skipped)
-        return match_responses(dataset, design, dim=dim, **matching)[0]
+        note_skipped(dataset.attrs, inventory.skipped, inventory.roles)
+        roles = {name: role for name, role in _of_axes(dataset, reader).items() if role != "run"}
+        return match_responses(dataset, design, dim=dim, roles=roles, **matching)[0]
     except ResponseError as error:
         if repr(paths[0]) in str(error):
             raise
@@ -247,6 +270,7 @@ def open_ensemble(
     design: xr.Dataset,
     *,
     variables: str | Sequence[str] | None = None,
+    roles: Mapping[str, str] | None = None,
     preprocess: Preprocess | None = None,
     first_run: int = 0,
     missing: Missing = "raise",
@@ -271,6 +295,9 @@ def open_ensemble(
     variables : str or list of str, optional
         The outputs to take. By default all numbers but the geometry, clocks and counters.
         The geometry becomes coordinates, whichever outputs are taken.
+    roles : dict, optional
+        What some variables are, such as ``{"footprint": "area"}``. `describe` lists the roles,
+        and shows what xmorris makes of the files without them.
     preprocess : callable, optional
         Given each file as a lazy Dataset, it returns what to use of it.
     first_run : int
@@ -308,12 +335,15 @@ def open_ensemble(
     ...     xm.analyze(design, responses).tas_mu.values.round(9)
     array([[1., 2.]])
     """
+    begin_study()
     design = tidy_design(design)
     check_matching(first_run, missing, extra)
     if preprocess is not None and not callable(preprocess):
         raise InputError(f"`preprocess` is {preprocess!r}, but must be a function of a Dataset.")
     names = [variables] if isinstance(variables, str) else list(dict.fromkeys(variables or ()))
-    reader = Reader(names or None, preprocess, Scratch(scratch), block_bytes(memory), sheet)
+    reader = Reader(
+        names or None, preprocess, Scratch(scratch), block_bytes(memory), sheet, check_roles(roles)
+    )
     found = find_files(files, distinct_runs(design) + first_run, joint=dim is not None)
     matching = {"first_run": first_run, "missing": missing, "extra": extra}
     if isinstance(found, list):

@@ -4,18 +4,18 @@ import os
 import re
 import sysconfig
 import traceback
-from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import xarray as xr
 
 from ...base.errors import BadFileError, FileError, InputError, ResponseError
 from ...base.formats import is_netcdf, is_zarr
-from ...grid.step_edges import with_edges_of
-from ...responses.outputs import mark_outputs
-from ..headers import Header, zarr_header
-from ..inventory import Inventory, Known, describe, describe_dataset, read_inventory
+from ...description.times import with_edges_of
+from ...responses.outputs import mark_outputs, with_buckets
+from ..headers import Header, open_header, zarr_header
+from ..inventory import Asked, Inventory, Known, describe_dataset, describe_file
 from ..stored.scratch import Scratch
 from ..tables.files import Sheet
 from ..tables.outputs import read_run_table
@@ -93,28 +93,30 @@ def blame_preprocess(errors: Iterable[BadFileError], worked: Collection[Shapes])
             ) from error.__cause__
 
 
-def _read_text(path: str, sheet: Sheet, wanted: Sequence[str] | None) -> Inventory:
+def _read_table(path: str, sheet: Sheet, roles: Mapping[str, str]) -> xr.Dataset:
     if not os.path.isfile(path):
         raise BadFileError(
             path, "holds no files of outputs" if os.path.isdir(path) else "is absent"
         )
     try:
-        dataset = read_run_table(path, sheet)
+        return read_run_table(path, sheet, roles)
     except (OSError, InputError) as error:
         raise BadFileError(path, f"is unreadable: {str(error).rstrip('.')}") from error
-    inventory = describe_dataset(dataset, path, set(map(str, dataset.dims)), wanted)
+
+
+def _ending(path: str) -> bytes:
     with open(path, "rb") as file:
         file.seek(max(os.path.getsize(path) - 200, 0))
         last = re.search(rb"[-+.0-9eEdD]+\s*\Z", file.read())
-    inventory.ending = last[0] if last else b""
-    return inventory
+    return last[0] if last else b""
 
 
 @dataclass
 class Reader:
     """The options of one call of `open_ensemble`. ``limit`` is the largest size of a block.
 
-    ``preprocessed`` describes the files on which ``preprocess`` has worked.
+    ``preprocessed`` describes the files on which ``preprocess`` has worked, and ``names`` are
+    the variables and dimensions that have been seen.
     """
 
     variables: Sequence[str] | None
@@ -122,45 +124,60 @@ class Reader:
     scratch: Scratch
     limit: int
     sheet: Sheet = None
+    roles: dict[str, str] = field(default_factory=dict)
+    names: dict[Hashable, None] = field(default_factory=dict, init=False)
     preprocessed: set[Shapes] = field(default_factory=set, init=False)
     known: Known = field(default_factory=dict, init=False)
     files: KnownFiles = field(default_factory=KnownFiles, init=False)
 
-    def read_file(self, path: str) -> Inventory:
-        """Describe one file, as `preprocess` leaves it."""
-        everything = self.preprocess is not None
-        wanted = None if everything else self.variables
-        if os.path.isdir(path) and is_zarr(path):
-            inventory = describe(zarr_header(path), wanted, self.known, everything)
-        elif not is_netcdf(path):
-            inventory = _read_text(path, self.sheet, wanted)
-        else:
-            inventory = read_inventory(path, known=self.known, everything=True)
-        if self.preprocess is not None:
-            given = inventory.to_dataset(self.scratch, self.limit)
-            shapes = shapes_of(given)
-            changed = apply_preprocess(self.preprocess, given, path)
-            self.preprocessed.add(shapes)
-            inventory = describe_dataset(
-                changed, path, inventory.growing, self.variables, inventory
-            )
+    def _note(self, variables: Mapping[Any, Any]) -> None:
+        if self.roles:
+            self.names |= {key: None for name, v in variables.items() for key in (name, *v.dims)}
+
+    def _kept(self, inventory: Inventory) -> Inventory:
         if self.variables is not None:
             inventory.keep(self.variables)
         return inventory
+
+    def _describe(self, header: Header, asked: Asked) -> Inventory:
+        self._note(header.variables)
+        return describe_file(header, asked, self.known)
+
+    def _read_stored(self, path: str, asked: Asked) -> Inventory:
+        if os.path.isdir(path) and is_zarr(path):
+            return self._describe(zarr_header(path), asked)
+        if is_netcdf(path):
+            with open_header(path) as header:
+                return self._describe(header, asked)
+        table = _read_table(path, self.sheet, self.roles)
+        self._note(table.variables)
+        self.names |= dict.fromkeys(table.encoding.get("columns", ()))
+        inventory = describe_dataset(
+            table, path, set(map(str, table.dims)), asked._replace(everything=False)
+        )
+        return replace(inventory, ending=_ending(path))
+
+    def read_file(self, path: str) -> Inventory:
+        """Describe one file, as `preprocess` leaves it."""
+        asked = Asked(self.variables, self.roles)
+        if self.preprocess is None:
+            return self._kept(self._read_stored(path, asked))
+        inventory = self._read_stored(path, Asked(None, self.roles, everything=True))
+        given = with_buckets(inventory.to_dataset(self.scratch, self.limit))
+        shapes = shapes_of(given)
+        changed = apply_preprocess(self.preprocess, given, path)
+        self.preprocessed.add(shapes)
+        self._note(changed.variables)
+        return self._kept(describe_dataset(changed, path, inventory.growing, asked, inventory))
 
     def read_run(self, paths: Sequence[str]) -> Inventory:
         """Describe a run's files as one."""
         paths = list(dict.fromkeys(paths))
         if self.preprocess is not None:
             return join(list(map(self.read_file, paths)))
-        found = [
-            self.files.find(path, self._describe) if is_netcdf(path) else self.read_file(path)
-            for path in paths
-        ]
-        return self.files.joined(found, join)
 
-    def _describe(self, header: Header) -> Inventory:
-        inventory = describe(header, self.variables, self.known, False)
-        if self.variables is not None:
-            inventory.keep(self.variables)
-        return inventory
+        def describe(header: Header) -> Inventory:
+            return self._kept(self._describe(header, Asked(self.variables, self.roles)))
+
+        found = [self.files.find(p, describe) if is_netcdf(p) else self.read_file(p) for p in paths]
+        return self.files.joined(found, join)

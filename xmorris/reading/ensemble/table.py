@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from ...base.errors import InputError, ResponseError, quoted
+from ...description.deciding import check_roles
 from ...responses.arranging import match_responses
 from ...responses.outputs import mark_outputs
 from ...responses.provenance import check_copies
@@ -30,7 +31,8 @@ def _check_parameters(path: str, sheet: Sheet, design: xr.Dataset, **matching: A
 def open_table(path: str, design: xr.Dataset, reader: Reader, **matching: Any) -> xr.Dataset:
     """Match the outputs in a table to a tidy design. Dakota's count from 1 without being told."""
     parameters = [str(name) for name in design["parameter"].values]
-    table = read_outputs(path, exclude=parameters, sheet=reader.sheet)
+    table = read_outputs(path, exclude=parameters, sheet=reader.sheet, roles=reader.roles)
+    names = [*table.encoding.get("columns", ()), *table.variables]
     matching["first_run"] = matching["first_run"] or int(table.attrs.get("first_run", 0))
     if reader.preprocess is not None:
         table = apply_preprocess(reader.preprocess, table, path).assign_attrs(table.attrs)
@@ -39,8 +41,11 @@ def open_table(path: str, design: xr.Dataset, reader: Reader, **matching: Any) -
             f"{path!r} has no numbers under {quoted(unknown)}, only "
             f"{quoted(table.data_vars, 50)}. Check `variables`."
         )
+    roles = {name: role for name, role in reader.roles.items() if role != "run"}
+    check_roles(roles, dict.fromkeys([*names, *table.variables]))
     mark_outputs(table, reader.variables or (), ["run"])
-    matched = match_responses(table, design, **matching)[0]
+    roles = {name: role for name, role in roles.items() if name in table.variables}
+    matched = match_responses(table, design, roles=roles, **matching)[0]
     _check_parameters(path, reader.sheet, design, **matching)
     matched.attrs["first_run"] = matching["first_run"]
     return matched[list(reader.variables)] if reader.variables else matched

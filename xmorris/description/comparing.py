@@ -1,16 +1,15 @@
 """Tell whether two runs are on the same grid and at the same dates, and match their cells."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..base.errors import quoted, warn
-from ..description.dates import holds_dates
-from ..description.labels import on_one_scale, only_counts, order_of, places_of
-from .roles import is_id, place_of
+from .dates import holds_dates
+from .labels import on_one_scale, only_counts, order_of, places_of
+from .roles import PLACES, role_of
 from .times import time_coordinate
 
 #: The parameters of a grid mapping that are 0 where a file does not give them.
@@ -57,44 +56,11 @@ def same_values(a: xr.Variable, b: xr.Variable, name: Hashable = "") -> bool:
     ours, theirs = (a if a.dims == b.dims else a.transpose(*b.dims)).values, b.values
     if not b.size or (b.dtype.kind in "biufM" and np.array_equal(ours, theirs)):
         return True
-    if b.dims != (name,) and place_of(name, a) and place_of(name, b):
+    if b.dims != (name,) and b.dtype.kind in "iuf" and {role_of(a), role_of(b)} <= {*PLACES}:
         ours, theirs = _without_blanks(ours, theirs)
     if (scaled := on_one_scale(ours, theirs)) is None:
         return not holds_dates(b) and np.array_equal(ours.astype(str), theirs.astype(str))
     return bool(np.allclose(*scaled[:2], rtol=0, atol=scaled[2], equal_nan=True))
-
-
-def kinds_among(runs: Iterable[xr.Variable]) -> list[xr.Variable]:
-    """List up to three different sets of values that a variable has in some runs, in any order."""
-    kinds: list[xr.Variable] = []
-    for run in runs:
-        if run.dtype.kind in "iuf":
-            run = xr.Variable(run.dims, np.sort(run.values, None).reshape(run.shape), run.attrs)
-        kinds += [] if any(same_values(run, kind) for kind in kinds) else [run]
-        if len(kinds) > 2:
-            break
-    return kinds
-
-
-def changes_like_output(kinds: Sequence[xr.Variable], role: str) -> bool:
-    """Tell from `kinds_among` whether a variable is a result. Two kinds may be two grids."""
-    if (
-        len(kinds) < 2
-        or len({kind.shape for kind in kinds}) > 1
-        or kinds[0].dtype.kind not in "iuf"
-    ):
-        return False
-    ids = (len(np.unique(kind)) == kind.size and not (kind.values % 1).any() for kind in kinds)
-    return len(kinds) > 2 or (role == "label" and not all(ids))
-
-
-def warn_of_outputs(names: Sequence[Hashable]) -> None:
-    """Say that some variables are outputs, although their names are those of a grid."""
-    if names:
-        warn(
-            f"The runs differ in {quoted(names)}. These are taken for outputs, not for the grid or "
-            "its weights. If the runs are on different grids, bring them to one with `preprocess`."
-        )
 
 
 def is_part(a: xr.Variable | None, b: xr.Variable | None) -> bool:
@@ -106,8 +72,9 @@ def is_part(a: xr.Variable | None, b: xr.Variable | None) -> bool:
     return bool((places_of(pd.unique(b.values.ravel()), a.values.ravel()) >= 0).all())
 
 
-def _is_label(name: Hashable, coord: xr.Variable) -> bool:
-    return is_id(name, coord.attrs) or (coord.dtype.kind in "iuOSU" and not place_of(name, coord))
+def _is_label(coord: xr.Variable) -> bool:
+    role = role_of(coord)
+    return role == "label" or (coord.dtype.kind in "iuOSU" and role not in PLACES)
 
 
 def counts_in_both(
@@ -137,7 +104,7 @@ def cell_orders(
     orders = {}
     for dim in {c.dims[0] for name, c in along.items() if not same_values(ours[name], c, name)}:
         time = time_coordinate(dim, along)
-        keys = [n for n, c in along.items() if c.dims == (dim,) and n != time and _is_label(n, c)]
+        keys = [n for n, c in along.items() if c.dims == (dim,) and n != time and _is_label(c)]
         if len(keys) > 1 and dim in keys and counts_in_both(dim, ours, theirs):
             keys.remove(dim)
         keys += [time] if keys and time is not None else []

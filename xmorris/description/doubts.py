@@ -1,0 +1,227 @@
+"""What only the values show, and what only looks like something else. Both are told to the user."""
+
+import re
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..base.errors import quoted, remedy, warn
+from ..base.formats import key
+from ..schema import cf
+from .comparing import same_values
+from .dates import dates_of, months_of
+from .deciding import Found, agrees
+from .profiles import HABITS
+from .roles import BECAUSE, GIVEN, PLACES, ROLE, SIZES, TIMES, full_turn, methods_of, role_of
+from .times import first_of_month, is_time, time_bounds, time_coordinate
+
+#: This many runs are looked at, spread over the design.
+SAMPLE = 12
+CHANGES = Found("output", "it differs from run to run")
+#: Gives a variable's values in some of the runs.
+Sampler = Callable[[Any], Iterable[xr.Variable]]
+
+
+def sample_of(runs: Sequence[Any]) -> list[Any]:
+    """Pick a few of the runs."""
+    return [runs[i] for i in np.unique(np.linspace(0, len(runs) - 1, SAMPLE).astype(int))]
+
+
+def _kinds_among(runs: Iterable[xr.Variable]) -> list[xr.Variable]:
+    """List up to three different sets of values that a variable has in some runs, in any order."""
+    kinds: list[xr.Variable] = []
+    for run in runs:
+        if run.dtype.kind in "iuf":
+            run = xr.Variable(run.dims, np.sort(run.values, None).reshape(run.shape), run.attrs)
+        kinds += [] if any(same_values(run, kind) for kind in kinds) else [run]
+        if len(kinds) > 2:
+            break
+    return kinds
+
+
+def _changes_like_output(kinds: Sequence[xr.Variable], role: str) -> bool:
+    """Tell from several kinds of values whether a variable is a result. Two may be two grids."""
+    if kinds[0].dtype.kind not in "iuf":
+        return False
+    ids = (len(np.unique(kind)) == kind.size and not (kind.values % 1).any() for kind in kinds)
+    return len(kinds) > 2 or (role == "label" and not all(ids))
+
+
+def changing(found: Mapping[Any, Found], runs_of: Sampler, linked: Collection[Any]) -> list[Any]:
+    """Name the variables that were taken for the grid, but change from run to run like outputs.
+
+    Those that the user has given a role, or that others have ``linked`` to, keep it.
+    """
+    expected, surprising, weights = [], [], []
+    for name, (role, because, guess, _) in found.items():
+        kinds = _kinds_among(runs_of(name)) if guess or role in SIZES else []
+        if len(kinds) < 2 or len({kind.shape for kind in kinds}) > 1:
+            continue
+        if guess and role not in (*TIMES, *PLACES, "label"):
+            expected.append(name)
+        elif because != GIVEN and name not in linked and _changes_like_output(kinds, role):
+            surprising.append(name)
+        elif role in SIZES:
+            weights.append(name)
+    if surprising:
+        warn(
+            f"The runs differ in {quoted(surprising)}. These are taken for outputs, not for the "
+            "grid or its weights. If the runs are on different grids, bring them to one first."
+        )
+    if weights:
+        warn(
+            f"The runs differ in {quoted(weights)}, but means over cells use one run's values for "
+            "all. For each run's own, give it the role 'output', and name it in reduce_area as "
+            "`weights`."
+        )
+    return expected + surprising
+
+
+def giving(name: Hashable, role: str) -> str:
+    """Say how a user gives a variable a role."""
+    return remedy(
+        f"roles={{{name!r}: {role!r}}} in open_ensemble or with_roles", f"--role {name}={role}"
+    )
+
+
+class _Look(NamedTuple):
+    """A likeness that decides nothing. ``words`` are looked for in a name and its description."""
+
+    role: str
+    what: str
+    words: str
+    effect: str
+
+
+_CLOCK = _Look(
+    "bookkeeping",
+    "the time that a run took",
+    r"wall ?clock|\b(cpu|wall|elapsed|exec(ution)?|comput(e|ing|ation)) ?(time|sec|hours|s\b)|"
+    r"^(run ?time|elapsed|seconds|minutes|hours|time (taken|elapsed))( s| sec| seconds)?$",
+    "It is analysed, and its noise can keep a parameter that does nothing",
+)
+_DIRECTION = _Look(
+    "direction",
+    "a direction",
+    r"\b(direction|(wind|wave|w)?dir|mwd|wd|azimuth|bearing|heading)\b",
+    "It is analysed as a plain number, so from 359° to 1° is 358°",
+)
+_TOTAL = _Look(
+    "accumulated",
+    "a running total",
+    r"\b(accumulated|cumulative|cumul|cumsum|cum|accum|running (total|sum))\b(?!.* over )",
+    "A mean over time counts its early steps more than its late ones",
+)
+_AREA = _Look(
+    "area", "the areas of cells", r"area\b|\bweights?$", "It does not weigh the cells in means"
+)
+_FRACTION = _Look(
+    "fraction",
+    "a mask or a fraction of each cell",
+    r"mask\b|\b(land|sea|ocean|ocn) ?frac|^(lsm|fr land)$",
+    "It does not weigh the cells in means",
+)
+
+
+def _words(name: Hashable, attrs: Mapping[Any, Any]) -> list[str]:
+    texts = (name, *(attrs.get(k, "") for k in ("standard_name", "long_name", "description")))
+    spaced = (re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", str(text)) for text in texts if text)
+    return [text.lower().strip() for text in spaced]
+
+
+def _likeness(name: Hashable, variable: xr.Variable, timed: bool, cells: bool) -> _Look | None:
+    """Say what a variable without a role looks like, going by its name, attributes and shape."""
+    attrs, looks = variable.attrs, [_CLOCK]
+    units = str(attrs.get("units", "")).strip().lower()
+    if full_turn(units):
+        looks.append(_DIRECTION)
+    if timed and not re.search(r"time: *(mean|sum)", methods_of(variable)):
+        looks.append(_TOTAL)
+    if cells and not timed:
+        known = {habit.role for habit in HABITS if name in habit.names.split() and habit.power == 1}
+        if agrees("area", attrs):
+            if "area" in known or units not in ("", "1"):
+                return _AREA
+            looks.append(_AREA)
+        if key(units) in ("", "1", "01", "fraction", "percent"):
+            if "fraction" in known:
+                return _FRACTION
+            looks.append(_FRACTION)
+    texts = _words(name, attrs)
+    return next((k for k in looks if any(re.search(k.words, text) for text in texts)), None)
+
+
+def lookalikes(
+    dataset: xr.Dataset, run_dims: Collection[Hashable], runs_of: Sampler
+) -> dict[Hashable, Found]:
+    """Warn of the variables without a role that look as if they had one, and say what they stay."""
+    coords, found = dataset.coords.variables, dict[_Look, list[Hashable]]()
+    timed = {dim for dim in dataset.dims if is_time(dim, coords)}
+    served = [(role_of(coord), set(coord.dims)) for coord in coords.values() if coord.ndim]
+    grids = {
+        frozenset(v.dims) for v in dataset.data_vars.variables.values() if {*run_dims} <= {*v.dims}
+    }
+    linked = cf.grid_variables(dataset.variables)
+    for name, variable in dataset.variables.items():
+        if name in dataset.dims or name in linked or variable.dtype.kind not in "biuf":
+            continue
+        dims = set(variable.dims) - set(run_dims)
+        cells = bool(dims) and any(dims <= grid for grid in grids)
+        look = None if role_of(variable) else _likeness(name, variable, bool(dims & timed), cells)
+        if look in (_AREA, _FRACTION):
+            weighed = any(role in (look.role, "area") and own & dims for role, own in served)
+            alone = len(dataset.data_vars) == 1 and name in dataset.data_vars
+            if alone or (weighed and look is _AREA) or len(_kinds_among(runs_of(name))) > 1:
+                continue
+            if any(role == "fraction" for role, _ in served) and look is _FRACTION:
+                continue
+        elif name in coords or not set(run_dims) <= set(variable.dims):
+            continue
+        if look is not None:
+            found.setdefault(look, []).append(name)
+    stays = {}
+    for look, names in found.items():
+        plain = "geometry" if look.role in SIZES else "output"
+        warn(
+            f"{quoted(names)} {'looks' if len(names) == 1 else 'each look'} like {look.what}. "
+            f"{look.effect}. If it is, say so: {giving(names[0], look.role)}. If not, give it the "
+            f"role {plain!r}."
+        )
+        for name in names:
+            role = "geometry" if name in coords else "output"
+            stays[name] = Found(role, f"it only looks like {look.what}")
+    return stays | _dated_at_end(dataset)
+
+
+def _dated_at_end(dataset: xr.Dataset) -> dict[Hashable, Found]:
+    """Warn of monthly means without bounds whose dates seem to be the ends of their months."""
+    coords, stays = dataset.coords.variables, {}
+    doubted = Found("time", "it only looks as if its dates end their steps")
+    for name in filter(None, (time_coordinate(dim, coords) for dim in dataset.dims)):
+        coord = coords[name]
+        settled = ROLE in coord.attrs and coord.attrs.get(BECAUSE) in (GIVEN, doubted.because)
+        if settled or "climatology" in cf.links_of(coord) or time_bounds(coord, coords) is not None:
+            continue
+        first = dates_of(coord[:2]) if coord.size > 1 else None
+        if first is None or not first_of_month(first) or np.ptp(months_of(first)) != 1:
+            continue
+        along = (v for v in dataset.data_vars.variables.values() if coord.dims[0] in v.dims)
+        methods = " ".join(map(methods_of, along))
+        means = re.search(r"time\w*: *(\w+: *)*(mean|sum|average)", methods) is not None
+        origin = dates_of(xr.Variable("n", [0]), coord.attrs, coord.encoding)
+        after_origin = origin is not None and first[0].month - 1 == origin[0].month % 12
+        from_february = first[0].month == 2 and (
+            means or (not methods.strip() and coord.size % 12 == 0)
+        )
+        if from_february or (means and after_origin):
+            gone = "bounds" in cf.links_of(coord)
+            warn(
+                (f"The bounds of {name!r} are gone" if gone else f"{name!r} has no bounds")
+                + f", and its monthly dates start on {str(first[0])[:-9]}. They look like the ends "
+                "of months, but each counts for the month that it starts. If they are ends, say "
+                f"so: {giving(name, 'end')}. If not, give the role 'time'."
+            )
+            stays[name] = doubted
+    return stays
