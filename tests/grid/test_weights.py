@@ -203,14 +203,18 @@ def test_cam_gives_its_areas_in_steradians():
 
 
 def test_the_land_fraction_of_an_atmosphere_model_weighs_nothing():
-    data = {"y": field("ncol", [1.0, 3]), "area": ("ncol", [1.0, 3]), "landfrac": ("ncol", [1.0, 0])}
+    data = {
+        "y": field("ncol", [1.0, 3]),
+        "area": ("ncol", [1.0, 3]),
+        "landfrac": ("ncol", [1.0, 0]),
+    }
     with warnings.catch_warnings(action="ignore"):  # `landfrac` never changes.
         assert first(from_files(xr.Dataset(data))) == 2.5
 
 
 def test_pop_has_areas_for_tracers_and_for_velocities():
     dims, cells = ("nlat", "nlon"), np.array([[1.0, 2], [3, 4]])
-    data = {name: (dims, FIELD, NORTH) for name in ("TLAT", "ULAT")}
+    data = dict.fromkeys(("TLAT", "ULAT"), (dims, FIELD, NORTH))
     data |= {"TAREA": (dims, cells, {"units": "centimeter^2"}), "UAREA": (dims, cells.T)}
     data |= {"y": field(dims, coordinates="TLAT"), "u": field(dims, coordinates="ULAT")}
     runs = from_files(xr.Dataset(data))
@@ -247,8 +251,9 @@ def test_outputs_that_stand_for_a_part_of_the_land():
     runs = from_files(xr.Dataset(data, CORNER))
     assert_allclose(first(runs, "integral"), FIELD.sum() / 2)
     assert_allclose(first(runs, "integral", "FATES_GPP"), (FIELD * plants).sum() / 2)
-    runs = from_files(xr.Dataset(data | {"y": field(MAP, landunit_mask="crop")}, CORNER))
+    run = xr.Dataset(data | {"y": field(MAP, landunit_mask="crop")}, CORNER)
+    runs = from_files(run)
     with pytest.warns(xm.MorrisWarning, match="where crops.*PCT_LANDUNIT"):
         first(runs)
-    runs = xm.with_roles(runs.assign_coords(crops=(MAP, plants.T)), {"crops": "fraction"})
+    runs = from_files(run.assign(crops=(MAP, plants.T)), roles={"crops": "fraction"})
     assert_allclose(first(runs, "integral"), (FIELD * plants.T).sum() / 2)

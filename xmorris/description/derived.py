@@ -150,6 +150,8 @@ def complete_geometry(dataset: xr.Dataset) -> xr.Dataset:
     """Cut geometry that repeats along time, and state what a model leaves unsaid."""
     dataset = dataset.copy(deep=False)
     _state_shares(dataset)
+    for variable in dataset.variables.values():  # The Dataset has its coordinates now.
+        variable.attrs.pop("coordinates", None)
     outputs, every = dataset.data_vars.variables, dataset.coords.variables
     coords = {name: coord for name, coord in every.items() if name not in dataset.dims}
     areas = {name: coords[name] for name in with_role(coords, "area")}

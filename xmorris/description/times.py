@@ -11,7 +11,7 @@ from ..base.errors import InputError
 from ..blockwise.computing import loaded
 from ..schema import cf
 from ..schema.names import RESERVED
-from .dates import dates_of, decode_dates, holds_dates, months_of
+from .dates import DATE_PARTS, dates_of, decode_dates, holds_dates, join_parts, months_of
 from .deciding import described
 from .profiles import kind_of_dim
 from .roles import BECAUSE, ROLE, TIMES, role_of
@@ -146,6 +146,34 @@ def time_axis(obj: xr.Dataset | xr.DataArray, dim: Hashable | None = None) -> Ti
         return TimeAxis(dim, name, coord.values, None if edges is None else edges.values, False)
     bounds = None if edges is None else dates_of(edges, coord.attrs, coord.encoding)
     return TimeAxis(dim, name, dates, bounds, True)
+
+
+def _dates_from_parts(dataset: xr.Dataset, dim: Hashable) -> np.ndarray | None:
+    """Read whole numbers as dates: 20010131, or a year with a month, a day or a day of the year."""
+    coords = dataset.coords.variables
+    dates = join_parts({name: c.values for name, c in coords.items() if c.dims == (dim,)})
+    return None if dates is None else dates_of(xr.Variable(dim, dates))
+
+
+def time_dims_of(dataset: xr.Dataset) -> list[Hashable]:
+    """List the `time_dims`, and the rows of a table if they have dates."""
+    dims = time_dims(dataset)
+    rows = "row" in dataset.dims and "row" not in dims
+    return [*dims, "row"] if rows and _dates_from_parts(dataset, "row") is not None else dims
+
+
+def dated_axis(dataset: xr.Dataset, dim: Hashable) -> TimeAxis:
+    """Give the `time_axis`, with dates from coordinates such as year and month if it has none."""
+    axis = time_axis(dataset, dim)
+    assert axis is not None
+    dates = None if axis.dated or not len(axis.values) else _dates_from_parts(dataset, dim)
+    return axis if dates is None else axis._replace(values=dates, bounds=None, dated=True)
+
+
+def counts_months(axis: TimeAxis) -> bool:
+    """Tell whether the steps are the months 1 to 12 of no one year."""
+    named = DATE_PARTS.get(str(axis.name).lower()) == "month" and not axis.dated
+    return named and bool(np.isin(axis.values, range(1, 13)).all())
 
 
 def _edges(coord: xr.Variable, dataset: xr.Dataset) -> np.ndarray | None:

@@ -134,7 +134,7 @@ class Inventory:
 
 
 #: Attributes that say how a variable was stored, and so do not describe the decoded numbers.
-STORAGE_ATTRS = (*PACKING_ATTRS, "coordinates", "_ChunkSizes", "dtype")
+STORAGE_ATTRS = (*PACKING_ATTRS, "_ChunkSizes", "dtype")
 #: Decoded coordinates by what was stored, so that the files of an ensemble share one copy.
 Known = dict[Any, xr.Variable]
 #: Ids under a name that is not known are looked for in lists of up to this length.
@@ -154,6 +154,7 @@ def _decode(name: str, raw: xr.Variable) -> xr.Variable:
             decoded = xr.decode_cf(xr.Dataset({name: raw}), decode_times=False, **options).load()
     variable = decoded.variables[name].to_base_variable()
     variable.attrs = {k: v for k, v in variable.attrs.items() if k not in STORAGE_ATTRS}
+    variable.attrs.pop("coordinates", None)
     variable.encoding.pop("missing_value", None)
     return variable
 

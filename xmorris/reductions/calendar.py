@@ -12,8 +12,8 @@ import xarray as xr
 
 from ..base.errors import InputError, quoted, spans, warn
 from ..blockwise.computing import loaded
-from ..description.dates import DATE_PARTS, dates_of, join_parts, months_of
-from ..description.times import TimeAxis, time_axis, time_dims
+from ..description.dates import months_of
+from ..description.times import TimeAxis, counts_months, dated_axis
 from ..schema import cf
 
 SEASONS = ("DJF", "MAM", "JJA", "SON")
@@ -38,24 +38,6 @@ def in_days(durations: Iterable[timedelta]) -> np.ndarray:
     return np.array([duration / DAY for duration in durations], float)
 
 
-def _dates_from_parts(dataset: xr.Dataset, dim: Hashable) -> np.ndarray | None:
-    """Read whole numbers as dates: 20010131, or a year with a month, a day or a day of the year."""
-    coords = dataset.coords.variables
-    dates = join_parts({name: c.values for name, c in coords.items() if c.dims == (dim,)})
-    return None if dates is None else dates_of(xr.Variable(dim, dates))
-
-
-def time_dims_of(dataset: xr.Dataset) -> list[Hashable]:
-    """List the dimensions that run through time, with the rows of a table that has dates."""
-    dims = time_dims(dataset)
-    rows = (
-        "row" in dataset.dims
-        and "row" not in dims
-        and _dates_from_parts(dataset, "row") is not None
-    )
-    return [*dims, "row"] if rows else dims
-
-
 @dataclass(frozen=True)
 class Steps:
     """The time steps along one dimension. ``bounds_lost`` says that they had bounds, now gone.
@@ -76,15 +58,11 @@ class Steps:
             if c.chunks and dim in c.dims and c.size <= 2 * c.sizes[dim]
         )
         dataset = dataset.assign_coords({name: loaded(dataset.variables[name]) for name in small})
-        axis = time_axis(dataset, dim)
-        assert axis is not None
+        axis = dated_axis(dataset, dim)
         if not len(axis.values):
             raise InputError(f"There are no time steps along {dim!r}. Check the selection.")
-        if not axis.dated and (dates := _dates_from_parts(dataset, dim)) is not None:
-            axis = axis._replace(values=dates, bounds=None, dated=True)
         linked = axis.name is not None and "bounds" in cf.links_of(dataset[axis.name])
-        months = DATE_PARTS.get(str(axis.name).lower()) == "month" and not axis.dated
-        if months and np.isin(axis.values, range(1, 13)).all():
+        if counts_months(axis):
             lengths = dataset[axis.name].attrs.get(MONTH_LENGTHS, _USUAL_MONTHS)
             return cls(axis, False, np.asarray(lengths, float))
         return cls(axis, linked and axis.bounds is None)

@@ -10,6 +10,7 @@ import xarray as xr
 from ..base.checks import check_limit
 from ..base.errors import InputError, quoted
 from ..description.deciding import decide
+from ..description.labels import as_text
 from ..description.roles import RESULTS
 from ..grid.aligning import in_memory, not_negative, on_grid, with_names_of
 from ..schema import cf
@@ -45,7 +46,7 @@ class Regions(NamedTuple):
 
 
 def _texts(values: np.ndarray) -> list[str]:
-    return [(v.decode() if isinstance(v, bytes) else str(v)).strip() for v in values]
+    return [as_text(value).strip() for value in values]
 
 
 def _is_mask(array: xr.DataArray) -> bool:

@@ -10,6 +10,7 @@ import xarray as xr
 from ..base.checks import check_choice
 from ..blockwise.reducing import Where
 from ..description.roles import ROLE, period_of
+from ..description.times import time_dims_of
 from ..grid.areas import has_areas
 from ..grid.cells import Grid
 from ..grid.means import (
@@ -25,7 +26,7 @@ from ..grid.means import (
 from ..reading.tables.files import Sheet
 from ..responses.failed import listed_errors
 from ..schema import cf
-from .calendar import Steps, time_dims_of
+from .calendar import Steps
 from .markers import reduce_unmarked
 from .matching import match_observations
 from .observations import pair_with_outputs, read_observations

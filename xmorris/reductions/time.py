@@ -12,8 +12,9 @@ from ..base.errors import InputError, quoted, warn
 from ..blockwise.reducing import Reduction, Where, reduce_runs
 from ..description.dates import day_numbers, period_ends
 from ..description.roles import ROLE, role_of, with_role
+from ..description.times import time_dims_of
 from ..schema import cf
-from .calendar import MONTH_LENGTHS, SEASONS, Steps, time_dims_of
+from .calendar import MONTH_LENGTHS, SEASONS, Steps
 from .markers import reduce_unmarked
 from .outputs import Runs, described, means_of, which, with_step
 
