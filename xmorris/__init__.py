@@ -33,6 +33,7 @@ from .reductions.time import reduce_time, select_period
 from .reporting.writing import report
 from .responses.arranging import unstack_runs
 from .responses.causes import failures
+from .responses.describing import describe, with_roles
 from .running.evaluation import RunError, evaluate
 from .running.inputs.files import write_inputs
 from .schema.names import VERSION
@@ -69,6 +70,7 @@ __all__ = [
     "analyze",
     "classify",
     "convergence",
+    "describe",
     "design_from_samples",
     "design_of",
     "dominant",
@@ -108,6 +110,7 @@ __all__ = [
     "trajectory_design",
     "tutorial",
     "unstack_runs",
+    "with_roles",
     "write_inputs",
     "write_parameters",
 ]

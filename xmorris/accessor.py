@@ -18,6 +18,7 @@ from .design import dataset, extension, selection
 from .reductions import area, scores, time
 from .reporting.writing import report
 from .responses import arranging as responses
+from .responses import describing
 from .responses.causes import failures
 from .running.inputs.files import write_inputs
 from .schema.designs import is_design
@@ -110,6 +111,8 @@ class MorrisAccessor:
     noise_floor = _Method(noise.noise_floor)
 
     # Of responses.
+    describe = _Method(describing.describe)
+    with_roles = _Method(describing.with_roles)
     select_period = _Method(time.select_period)
     reduce_time = _Method(time.reduce_time)
     reduce_area = _Method(area.reduce_area)

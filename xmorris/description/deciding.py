@@ -40,7 +40,10 @@ _CF_UNITS = {"latitude": "degrees_north", "longitude": "degrees_east"}
 #: The units that agree with a role, where a name suggests it. No units agree with all.
 _AGREEING = {
     **dict.fromkeys(PLACES, r"(deg|rad|°|decimal).*"),
-    "area": r".*(2|²|square.*|sq.*|\bsr|steradians?|\bha|hectares?|acres?)|1",
+    "area": (
+        r"[a-z]+ ?(\^|\*\*)? ?[2²]|(square|sq)[ _.]*[a-z]+|[a-z]+[ _]squared?|sr|steradians?|ha|"
+        r"hectares?|acres?|1|-|none|unitless|dimensionless|[\d.e^+ ]+ k?m\^?2"
+    ),
     "time": (
         r"(milli|micro)?(sec|min|hr|hour|day|week|mon|y).*|[mnu]?s|h|d|[kmg]?(a|yr)|"
         r".*( since |yyyy|step).*|1|-|none|unitless"

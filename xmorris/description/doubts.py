@@ -142,7 +142,7 @@ def _likeness(name: Hashable, variable: xr.Variable, timed: bool, cells: bool) -
     if cells and not timed:
         known = {habit.role for habit in HABITS if name in habit.names.split() and habit.power == 1}
         if agrees("area", attrs):
-            if "area" in known or units not in ("", "1"):
+            if "area" in known or units.endswith(("m2", "m^2", "m**2", "m²")):
                 return _AREA
             looks.append(_AREA)
         if key(units) in ("", "1", "01", "fraction", "percent"):

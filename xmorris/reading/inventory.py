@@ -173,9 +173,9 @@ class Entry:
     source: Callable[[], Source]
     is_float: bool
 
-    def field(self) -> Field:
-        """Describe the decoded numbers."""
-        attrs = {key: value for key, value in self.attrs.items() if key not in STORAGE_ATTRS}
+    def field(self, kept: Collection[str] = ()) -> Field:
+        """Describe the decoded numbers. Of the `STORAGE_ATTRS`, only those to be ``kept`` stay."""
+        attrs = {k: v for k, v in self.attrs.items() if k not in STORAGE_ATTRS or k in kept}
         source = self.source()
         if attrs.keys() & VALID_RANGE:
             attrs = {key: value for key, value in attrs.items() if key not in VALID_RANGE}
@@ -275,8 +275,8 @@ def _sort(
         if len(set(entry.dims)) < len(entry.dims):  # xarray cannot hold such a matrix.
             inventory.skipped[name] = None
         elif number and name in outputs:
-            attrs = found.written(entry.attrs) if found else entry.attrs
-            inventory.outputs[name] = replace(entry, attrs=attrs).field()
+            output = replace(entry, attrs=found.written(entry.attrs) if found else entry.attrs)
+            inventory.outputs[name] = output.field(kept=["coordinates"])
         elif number and (name in unread or not (compared or role == "bookkeeping")):
             inventory.cells[name] = entry.field()
         elif not compared:

@@ -157,4 +157,4 @@ def mark_coordinates(dataset: xr.Dataset, named: Mapping[Hashable, str] | None =
             and set(coordinate.dims) <= set(variables[name].dims)
         ]
         if others and NOT_OF not in coordinate.attrs:
-            coordinate.attrs = coordinate.attrs | {NOT_OF: json.dumps(others)}
+            coordinate.attrs = coordinate.attrs | {NOT_OF: json.dumps(sorted(others))}

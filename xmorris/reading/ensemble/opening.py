@@ -135,7 +135,9 @@ def _with_grid(outputs: dict[str, xr.Variable], run: Inventory, reader: Reader) 
             coords[name] = marked.lazy(reader.scratch, reader.limit) if large else marked.load()
     attrs = {key: value for key, value in run.attrs.items() if key != "coordinates"}
     note_skipped(attrs, [name for name in unused if name not in coords], run.roles)
-    return xr.Dataset(pick_columns(outputs), coords, attrs)
+    dataset = xr.Dataset(pick_columns(outputs), coords, attrs)
+    cf.mark_coordinates(dataset)
+    return dataset
 
 
 def _of_axes(dataset: xr.Dataset, reader: Reader) -> dict[str, str]:
@@ -347,5 +349,9 @@ def open_ensemble(
     found = find_files(files, distinct_runs(design) + first_run, joint=dim is not None)
     matching = {"first_run": first_run, "missing": missing, "extra": extra}
     if isinstance(found, list):
-        return cf.mend_links(_open_joint(found, design, reader, dim, **matching))
-    return cf.mend_links(_open_runs(files, found, design, reader, **matching))
+        responses = cf.mend_links(_open_joint(found, design, reader, dim, **matching))
+    else:
+        responses = cf.mend_links(_open_runs(files, found, design, reader, **matching))
+    for output in responses.data_vars.variables.values():
+        output.attrs.pop("coordinates", None)  # xarray keeps its own record of these.
+    return responses
