@@ -16,9 +16,9 @@ from .running.evaluation import Evaluator, Model, OnError
 from .running.store import Store, is_store
 from .schema.designs import declared_difference, distinct_runs, is_design, tidy_design
 from .screening.noise import Floor
-from .screening.record import THRESHOLD, settle_threshold
 from .screening.refining import check_refinable, refine_design
-from .screening.rules import SIZES
+from .screening.rounds import SIZES
+from .screening.verdicts import THRESHOLD, settle_threshold
 
 
 def run_rounds(

@@ -13,7 +13,7 @@ from tests.benchmarks.measure import fastest, slower
 from tests.benchmarks.problems import LEVELS, SUITE, gated
 from tests.benchmarks.rounds_study import study
 from xmorris.screening.refining import refine_design
-from xmorris.screening.rules import ZONE
+from xmorris.screening.rounds import ZONE
 from xmorris.study import screen_model
 
 THRESHOLD = 0.1

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xmorris.screening import rules
+from xmorris.screening import rounds
 
 from .problems import DELTA, JUMP, LEVELS
 
@@ -32,13 +32,13 @@ def _run(problem, planned, old, generator, failing):
 
 def study(problem, generator, threshold=0.1, failing=0.0):
     """Return the last judgement, the steps behind it, and the numbers of runs and rounds."""
-    turn = generator.random((rules.SIZES[0], problem.k)).argsort(axis=1) + 1
-    planned = rules.Round(turn, np.zeros_like(turn), np.full(len(turn), -1))
-    parts, runs, rounds = None, 0, 0
+    turn = generator.random((rounds.SIZES[0], problem.k)).argsort(axis=1) + 1
+    planned = rounds.Round(turn, np.zeros_like(turn), np.full(len(turn), -1))
+    parts, runs, count = None, 0, 0
     while len(planned.turn):
         new = _run(problem, planned, parts and parts[:3], generator, failing)
         parts = [np.concatenate(pair) for pair in zip(parts, new, strict=True)] if parts else new
-        runs, rounds = runs + planned.runs.sum(), rounds + 1
+        runs, count = runs + planned.runs.sum(), count + 1
         start, turn, y, purpose, follows = parts
         change = np.abs(np.diff(y, axis=1, prepend=np.nan)) / DELTA
         size = change[np.arange(len(turn))[:, None], turn]
@@ -46,8 +46,8 @@ def study(problem, generator, threshold=0.1, failing=0.0):
         if failed.any():
             moved = (turn[:, None] > 0) & (turn[:, None] <= np.arange(problem.k + 1)[:, None])
             level = (start[:, None] + JUMP * moved) % LEVELS
-            scatter = rules.scatter(level[fresh], failed[fresh])
-        steps = rules.Steps(turn, purpose, size, follows, failed, scatter, np.zeros(1))
-        judged = rules.judge(steps, threshold)
-        planned = rules.plan_round(steps, judged, threshold, rounds, generator)
-    return judged, steps, runs, rounds
+            scatter = rounds.scatter(level[fresh], failed[fresh])
+        steps = rounds.Steps(turn, purpose, size, follows, failed, scatter, np.zeros(1))
+        judged = rounds.judge(steps, threshold)
+        planned = rounds.plan_round(steps, judged, threshold, count, generator)
+    return judged, steps, runs, count

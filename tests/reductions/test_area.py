@@ -44,7 +44,7 @@ def test_cells_weigh_by_area_and_missing_ones_are_left_out(responses, how):
         assert reduced.tas.units == {"mean": "K", "integral": "K m2"}[how]
         assert reduced.tas.long_name == f"area {how} of temperature"
         times = {"time", "time_bnds", "time_step_start", "time_step_end"}
-        assert set(reduced.coords) == {"trajectory", "step", "run", *times}
+        assert set(reduced.coords) - {"run_status"} == {"trajectory", "step", "run", *times}
         assert_array_equal(reduced.ecs, responses.ecs)
 
 

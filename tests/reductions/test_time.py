@@ -38,7 +38,7 @@ def test_steps_weigh_and_belong_by_their_bounds(how, by, bounds):
             assert_allclose(got, by_hand(responses.tas.values, how, chosen), rtol=1e-14)
         assert by is None or reduced[by].values.tolist() == list(GROUPS[by])
         assert not {"time", "time_bnds"} & set(reduced.variables) and "lat_bnds" in reduced.coords
-        xr.testing.assert_identical(reduced.ecs, responses.ecs)
+        xr.testing.assert_identical(reduced.ecs.drop_vars("run_status"), responses.ecs)
 
 
 @pytest.mark.skipif(not shutil.which("cdo"), reason="cdo is not installed")

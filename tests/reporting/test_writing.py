@@ -61,7 +61,7 @@ def test_a_large_study_says_what_is_left_out(monkeypatch):
 def test_runs_of_zeros_are_pointed_out():
     y = random_responses(DESIGN).where(DESIGN.run != 7, 0)
     text = xm.report(DESIGN, y, "report.html").read_text("utf-8")
-    assert "still use the values of run 7" in text and "effects were left out" not in text
+    assert "use the zeros of run 7" in text and "effects were left out" not in text
 
 
 @pytest.mark.parametrize("name", ["design.nc", "absent/report.html"])

@@ -7,8 +7,7 @@ import xarray as xr
 
 import xmorris as xm
 from xmorris.design.dataset import share_runs
-from xmorris.responses.causes import likely_cause
-from xmorris.responses.suspects import suspect_runs
+from xmorris.responses.causes import likely_cause, suspect_runs
 
 PARAMETERS = dict.fromkeys("abcd", (1, 4))
 DESIGN = xm.trajectory_design(PARAMETERS, 12, rng=0)

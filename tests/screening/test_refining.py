@@ -9,8 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import xmorris as xm
 from tests.helpers import small_design
 from xmorris import Parameter
-from xmorris.reporting.findings import find
-from xmorris.screening.judging import screen_runs
+from xmorris.screening.judging import find, screen_runs
 from xmorris.screening.refining import refine_design
 
 SLOPES = np.array([1, 0.5, 0.01, -0.01, 0.02, 0, 0, 0.005])
@@ -271,7 +270,8 @@ def test_a_round_names_the_runs_that_look_crashed():
     responses = 300 + design.value.sum("parameter").drop_attrs()
     assert "Take care" not in refine_design(design, responses).statement
     assert (
-        "run 5 may have crashed" in refine_design(design, responses * (design.run != 5)).statement
+        "the verdicts use the zeros of run 5"
+        in refine_design(design, responses * (design.run != 5)).statement
     )
 
 

@@ -10,10 +10,11 @@ import xarray as xr
 from .. import kernels
 from ..blockwise.blocks import Memory, gather
 from ..kernels.layout import Cells
-from ..responses.arranging import match_responses
+from ..responses.arranging import responses_to
+from ..responses.status import markers_in
 from ..schema import cf
 from ..schema.designs import RUN_DIMS, tidy_design
-from ..schema.names import LABEL, Scale
+from ..schema.names import LABEL, Missing, Scale
 from ..schema.results import STUDY_ATTRS, Output, assemble
 from .engine import Fill, Product, over_cells
 from .preparation import Study, prepare
@@ -39,7 +40,9 @@ def effects_of(study: Study) -> xr.Dataset | xr.DataArray:
     """Compute the effects of prepared responses: a DataArray if they were one lone array."""
     product = Product({name: study.frame.sizes[name] for name in ("trajectory", "parameter")})
     fill, variables = fill_with(kernel_for(study, "write_effects")), {}
-    for output, (variable,) in zip(study.outputs, study.apply(fill, [product]), strict=True):
+    for output, (variable,) in zip(
+        study.outputs, study.apply(fill, [product], quick=False), strict=True
+    ):
         variable.attrs = output.attrs
         variables[output.name] = variable
     effects = cf.mend_links(xr.Dataset(variables, study.frame.coords, study.frame.attrs))
@@ -57,6 +60,7 @@ def elementary_effects(
     *,
     scale: Scale = "unit",
     dim: str = "run",
+    missing: Missing = "raise",
     memory: Memory = None,
 ) -> Any:
     """Compute each parameter's effect on each trajectory, with the sign of an increase.
@@ -74,6 +78,8 @@ def elementary_effects(
         output and the parameter in standard deviations.
     dim : str
         The run dimension of flat responses.
+    missing : {"raise", "nan"}
+        What to do about runs that are absent. ``"nan"`` counts them as failed.
     memory : str or int, optional
         A budget for the process, such as ``"2GB"``. Larger dask blocks are split to keep it.
 
@@ -98,7 +104,7 @@ def elementary_effects(
     array([[  3., -10.],
            [  3., -10.]])
     """
-    effects = effects_of(prepare(design, responses, scale, dim, memory))
+    effects = effects_of(prepare(design, responses, scale, dim, missing, memory))
     lone = isinstance(effects, xr.DataArray)
     return effects.rename(getattr(responses, "name", None)) if lone else effects
 
@@ -110,17 +116,17 @@ def _fill_bounds(cells: Cells, out: np.ndarray) -> None:
         extreme.reduce(y, axis=0, where=np.isfinite(y), initial=np.nan, out=target)
 
 
-def output_bounds(design: xr.Dataset, responses: Any, *, dim: str = "run") -> xr.Dataset:
+def output_bounds(
+    design: xr.Dataset, responses: Any, *, dim: str = "run", missing: Missing = "raise"
+) -> xr.Dataset:
     """Find the smallest and the largest finite response in each cell.
 
     Parameters
     ----------
     design : xarray.Dataset
         The design that was run.
-    responses : Dataset, DataArray, DataFrame or array
+    responses, dim, missing
         As for `elementary_effects`.
-    dim : str
-        The run dimension of flat responses.
 
     Returns
     -------
@@ -136,13 +142,14 @@ def output_bounds(design: xr.Dataset, responses: Any, *, dim: str = "run") -> xr
     >>> float(bounds.output_min), float(bounds.output_max)
     (1.0, 4.0)
     """
-    matched, lone = match_responses(responses, tidy_design(design), dim=dim)
+    matched, lone = responses_to(tidy_design(design), responses, dim, missing)
     parts = []
     for name, array in matched.data_vars.items():
         array = array.assign_attrs({LABEL: array.attrs.get("long_name", name)})
         output = Output(str(name), "" if lone else f"{name}_", {"responses": array})
         source = gather(array.variable, RUN_DIMS)
-        ends = over_cells(_fill_bounds, [source], RUN_DIMS, [Product({}, count=2)])[0]
+        look = markers_in(matched, [name], quick=False)
+        (ends,) = over_cells(_fill_bounds, [source], RUN_DIMS, [Product({}, count=2)], inspect=look)
         for end, word, variable in zip(("min", "max"), ("smallest", "largest"), ends, strict=True):
             text = f"{word} {output.label} over the runs"
             parts.append(

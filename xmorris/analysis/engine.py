@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from ..blockwise.applying import apply_to_all
+from ..blockwise.applying import Inspect, apply_to_all
 from ..blockwise.blocks import float_type, threads
 from ..blockwise.planning import block_shape, boxes
 from ..kernels.layout import Cells
@@ -83,7 +83,7 @@ def over_cells(
     products: Sequence[Product],
     *,
     heavy: bool = False,
-    inspect: Callable[[int, np.ndarray], None] | None = None,
+    inspect: Inspect | None = None,
 ) -> list[list[xr.Variable]]:
     """Apply ``fill`` to the cells of each variable, whose chunks must be whole along ``core``.
 

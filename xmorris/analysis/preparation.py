@@ -12,8 +12,8 @@ from ..base.checks import check_choice
 from ..blockwise.blocks import Memory, gather
 from ..description.roles import period_of
 from ..description.times import STEP_EDGES
-from ..responses.arranging import match_responses
-from ..responses.failed import warn_of_markers
+from ..responses.arranging import responses_to
+from ..responses.status import markers_in
 from ..schema import cf
 from ..schema.designs import ROUND, RUN_DIMS, encode_design, parameter_column, tidy_design
 from ..schema.moves import Moves, read_moves
@@ -38,18 +38,14 @@ PLANNED_ATTRS = {
 }
 
 
-def _look_for_markers(runs: np.ndarray, names: list[str], place: int, block: np.ndarray) -> None:
-    warn_of_markers(block, runs, names[place])
-
-
 @dataclass(frozen=True)
 class Study:
     """Responses, or effects, that are ready for the kernels.
 
     Each of ``outputs`` has the attributes of its effects. Its numbers are in ``sources``, whose
     chunks are whole along ``core``, and its full turn in ``periods`` if it is a direction, or else
-    0. ``frame`` has the coordinates and the global attributes of the effects. Responses have the
-    numbers of their ``runs``.
+    0. ``frame`` has the coordinates and the global attributes of the effects. Effects have no
+    matched ``responses``.
     """
 
     outputs: list[Output]
@@ -58,19 +54,22 @@ class Study:
     core: Sequence[Hashable]
     frame: xr.Dataset | xr.DataArray
     rule: Rule
-    runs: np.ndarray | None = None
+    responses: xr.Dataset | None = None
 
     def apply(
-        self, fill: Fill, products: Sequence[Product], *, heavy: bool = False
+        self, fill: Fill, products: Sequence[Product], *, heavy: bool = False, quick: bool = True
     ) -> list[list[xr.Variable]]:
-        """Call `over_cells` on all the outputs. ``fill`` also gets the keyword ``rule``."""
+        """Call `over_cells` on all the outputs. ``fill`` also gets the keyword ``rule``.
+
+        The markers of failed runs are left out. ``quick`` is as for `markers_in`.
+        """
         made: dict[int, list[xr.Variable]] = {}
         for period in dict.fromkeys(self.periods):
             alike = {i: v for i, v in enumerate(self.sources) if self.periods[i] == period}
             bound = partial(fill, rule=self.rule.with_period(period))
             look, names = None, [self.outputs[i].name for i in alike]
-            if self.runs is not None and not heavy:  # Resampling is a second pass.
-                look = partial(_look_for_markers, self.runs, names)
+            if self.responses is not None:
+                look = markers_in(self.responses, names, quick=quick)
             sources = list(alike.values())
             found = over_cells(bound, sources, self.core, products, heavy=heavy, inspect=look)
             made.update(zip(alike, found, strict=True))
@@ -104,13 +103,15 @@ def _parameter_coords(design: xr.Dataset, moves: Moves, signed: np.ndarray) -> d
     return coords
 
 
-def prepare(design: xr.Dataset, responses: Any, scale: Scale, dim: str, memory: Memory) -> Study:
+def prepare(
+    design: xr.Dataset, responses: Any, scale: Scale, dim: str, missing: str, memory: Memory
+) -> Study:
     """Check and match a design and its responses, without reading any lazy data."""
     check_choice("scale", scale, get_args(Scale))
     design = tidy_design(design)
     moves = read_moves(design)
     rule = rule_for_responses(design, moves, scale)
-    matched, lone = match_responses(responses, design, dim=dim, memory=memory, record=False)
+    matched, lone = responses_to(design, responses, dim, missing, memory)
     # Arithmetic on a design passes on its names, which do not describe an output.
     borrowed = [design.variables[name].attrs.get("long_name") for name in design.data_vars]
     outputs, sources, periods = [], [], []
@@ -134,4 +135,4 @@ def prepare(design: xr.Dataset, responses: Any, scale: Scale, dim: str, memory: 
     record |= {DESIGN: encode_design(design), **stamp()}
     record["history"] = history(design.attrs, f"elementary_effects(scale={scale!r})")
     frame.attrs = record
-    return Study(outputs, sources, periods, RUN_DIMS, frame, rule, design.variables["run"].values)
+    return Study(outputs, sources, periods, RUN_DIMS, frame, rule, matched)

@@ -30,6 +30,7 @@ from ..schema.names import (
     UNITS_TEXT,
     WEIGHTS,
     Method,
+    Missing,
     Scale,
 )
 from ..schema.results import Output, assemble, effect_outputs, planned_effects
@@ -337,6 +338,7 @@ def analyze(
     *,
     scale: Scale = "unit",
     dim: str = "run",
+    missing: Missing = "raise",
     statistics: str | Sequence[str] = DEFAULT_STATISTICS,
     ddof: int = 1,
     skipna: bool = True,
@@ -358,7 +360,7 @@ def analyze(
         The design that was run.
     responses : Dataset, DataArray, DataFrame or array
         Over ``(trajectory, step, ...)``, or over one run dimension. NaN marks a failed run.
-    scale, dim
+    scale, dim, missing
         As for `elementary_effects`.
     statistics, ddof, skipna, bootstrap, quantiles, method, interval, rng, memory
         As for `summarize`.
@@ -377,7 +379,7 @@ def analyze(
     >>> result.mu.values.round(9), result.mu_star_ci.dims
     (array([  3., -10.]), ('quantile', 'parameter'))
     """
-    study = prepare(design, responses, scale, dim, memory)
+    study = prepare(design, responses, scale, dim, missing, memory)
     keywords = (statistics, ddof, skipna, bootstrap, quantiles, method, interval, rng)
     options = settle(study.rule.planned, *keywords)
     if note := _unequal_counts(study.rule):

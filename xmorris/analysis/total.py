@@ -11,7 +11,7 @@ from ..blockwise.blocks import Memory
 from ..kernels.layout import Cells
 from ..schema.designs import parameter_choices, parameter_column, tidy_design
 from ..schema.moves import Moves, read_moves
-from ..schema.names import SCALE
+from ..schema.names import SCALE, Missing
 from ..schema.results import assemble
 from .effects import kernel_for
 from .engine import Fill, Product
@@ -77,7 +77,12 @@ def _check(design: xr.Dataset, moves: Moves) -> None:
 
 
 def total_index(
-    design: xr.Dataset, responses: Any, *, dim: str = "run", memory: Memory = None
+    design: xr.Dataset,
+    responses: Any,
+    *,
+    dim: str = "run",
+    missing: Missing = "raise",
+    memory: Memory = None,
 ) -> xr.Dataset:
     """Estimate the share of each output's variance that involves a parameter, in every cell.
 
@@ -89,7 +94,7 @@ def total_index(
     ----------
     design : xarray.Dataset
         A radial design, best from ``radial_design(..., rng=...)``.
-    responses, dim, memory
+    responses, dim, missing, memory
         As for `elementary_effects`.
 
     Returns
@@ -108,7 +113,7 @@ def total_index(
     """
     design = tidy_design(design)
     _check(design, read_moves(design))
-    study = prepare(design, responses, "difference", dim, memory)
+    study = prepare(design, responses, "difference", dim, missing, memory)
     sizes = {"parameter": study.frame.sizes["parameter"]}
     fill = partial(_fill, kernel_for(study, "write_effects"))
     computed = study.apply(fill, [Product(sizes), Product(sizes, np.int32)])

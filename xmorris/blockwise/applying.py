@@ -24,7 +24,7 @@ from .graphs import edges, from_tasks, new_name
 Function = Callable[[np.ndarray], Sequence[np.ndarray]]
 #: The sizes that an array has ahead of the other dimensions, and its type.
 Made = tuple[Mapping[str, int], Any]
-Inspect = Callable[[int, np.ndarray], None]
+Inspect = Callable[[int, np.ndarray], np.ndarray | None]
 
 #: The size of the blocks that are read straight from files. A disk is slow with smaller ones.
 BLOCK_BYTES = 64_000_000
@@ -90,8 +90,11 @@ class _Ufunc:
         """Call the function. ``places`` says which variables the block holds."""
         block = np.moveaxis(np.asarray(block), range(-self.cores, 0), range(self.cores))
         if self.inspect:
-            for i, values in zip(places, np.moveaxis(block, self.cores, 0), strict=True):
-                self.inspect(i, values)
+            masks = list(map(self.inspect, places, np.moveaxis(block, self.cores, 0)))
+            if false := {i: mask for i, mask in enumerate(masks) if mask is not None}:
+                block = block.astype(float_type(block.dtype), order="C")
+                for i, mask in false.items():
+                    np.moveaxis(block, self.cores, 0)[i, ...][mask] = np.nan
         pairs = zip(self.function(block), (len(sizes) for sizes, _ in self.made), strict=True)
         return [np.moveaxis(array, range(n), range(-n, 0)) for array, n in pairs]
 
@@ -150,6 +153,7 @@ def apply_to_all(
     The function must treat each cell on its own, for cells of any shape: variables that are read
     together come in one block. A type of None in ``made`` stands for the variable's `float_type`.
     ``inspect(i, block)`` sees each block of ``variables[i]`` on its own, before the function does.
+    It may return a mask of the values that the function shall get as NaN.
     """
     results: dict[int, list[xr.Variable]] = {}
     for places, stack in _stacks(variables, core):

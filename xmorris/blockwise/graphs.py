@@ -2,7 +2,8 @@
 
 import itertools
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import dask.array
@@ -29,3 +30,22 @@ def from_tasks(
     """Make the array whose blocks are the tasks ``(name, i, j, ...)``, which may use ``inputs``."""
     graph = HighLevelGraph.from_collections(name, tasks, dependencies=inputs)
     return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+
+def _joined(function: Callable[..., np.ndarray], *parts: list[np.ndarray]) -> np.ndarray:
+    return function(*(np.concatenate(blocks, axis=-1) for blocks in parts))
+
+
+def from_all_blocks(
+    function: Callable[..., np.ndarray], arrays: Sequence[Any], shape: Sequence[int], dtype: Any
+) -> Any:
+    """Call a function on small arrays, in one task if any is lazy. Only their last axes are cut."""
+    if not (lazy := [array for array in arrays if dask.is_dask_collection(array)]):
+        return function(*arrays)
+    parts = (
+        [(a.name, *i) for i in np.ndindex(a.numblocks)] if dask.is_dask_collection(a) else [a]
+        for a in arrays
+    )
+    name = new_name("whole")
+    tasks = {(name, *[0] * len(shape)): (partial(_joined, function), *parts)}
+    return from_tasks(name, tasks, tuple((size,) for size in shape), dtype, lazy)

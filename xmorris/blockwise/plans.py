@@ -22,16 +22,23 @@ Plan: TypeAlias = Generator[
 ]
 
 
+def _answer(plan: Plan[T], values: list[dict[str, Any]]) -> T:
+    try:
+        plan.send(values)
+    except StopIteration as finished:
+        return finished.value
+    raise RuntimeError("A plan may ask for values only once.")
+
+
+def together(*plans: Plan[Any]) -> Plan[list[Any]]:
+    """Make one plan of several, whose answer lists the answer of each."""
+    requests = [next(plan) for plan in plans]
+    values = iter((yield [group for request in requests for group in request]))
+    pairs = zip(plans, requests, strict=True)
+    return [_answer(plan, list(islice(values, len(request)))) for plan, request in pairs]
+
+
 def carry_out(*plans: Plan[Any]) -> list[Any]:
     """Compute what all the plans ask for in one pass, and return the answer of each."""
-    requests = [next(plan) for plan in plans]
-    values = iter(compute_together([group for request in requests for group in request]))
-    answers = []
-    for plan, request in zip(plans, requests, strict=True):
-        try:
-            plan.send(list(islice(values, len(request))))
-        except StopIteration as finished:
-            answers.append(finished.value)
-        else:
-            raise RuntimeError("A plan may ask for values only once.")
-    return answers
+    plan = together(*plans)
+    return _answer(plan, compute_together(next(plan)))

@@ -3,9 +3,10 @@
 import copy
 import itertools
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import itemgetter
 from typing import Any, Protocol
 
 import numpy as np
@@ -53,7 +54,7 @@ class Reduction(Protocol):
         """
 
     def finish(self, state: Any) -> np.ndarray:
-        """Return the result, over ``(row, *sizes, *kept)``."""
+        """Return the result, over ``(row, *sizes, *kept)``, or a record for each row."""
 
 
 def _stretches(labels: np.ndarray) -> Iterator[tuple[int, int, int]]:
@@ -108,20 +109,23 @@ class _Job:
 
     def finish(self, lead: Sequence[int], kept: Sequence[int], states: States) -> np.ndarray:
         """Return the result over ``(*lead, group, *sizes, *kept)``, where ``lead`` counts rows."""
-        reduction, made = self.reduction, (len(self.groups), *self.reduction.sizes.values(), *kept)
-        out = np.empty((math.prod(lead), *made), reduction.dtype)
-        for row, group in itertools.product(range(0, len(out), self.rows), self.groups):
-            rows, known = out[row : row + self.rows], (group, row) in states
-            state = states[group, row] if known else reduction.start((len(rows), *kept))
-            rows[:, group - self.groups.start] = reduction.finish(state)
-        return out.reshape(*lead, *made)
+        reduction, count, out = self.reduction, math.prod(lead), None
+        for row, group in itertools.product(range(0, max(count, 1), self.rows), self.groups):
+            shape, known = (min(self.rows, count - row), *kept), (group, row) in states
+            result = reduction.finish(states[group, row] if known else reduction.start(shape))
+            if out is None:
+                out = np.empty((count, len(self.groups), *result.shape[1:]), result.dtype)
+            out[row : row + self.rows, group - self.groups.start] = result
+        assert out is not None
+        out = out if out.dtype.names else out.astype(reduction.dtype, copy=False)
+        return out.reshape(*lead, *out.shape[1:])
 
 
 def _in_memory(job: _Job, array: np.ndarray) -> np.ndarray:
     runs, cells = array.shape[: job.runs], array.shape[job.runs :]
     job, kept = job.for_blocks(cells, array.dtype), cells[job.reduced :]
-    made = (len(job.groups), *job.reduction.sizes.values(), *kept)
-    out = np.empty((*runs, *made), job.reduction.dtype)
+    blank = job.finish([1], kept, {})
+    out = np.empty((*runs, *blank.shape[1:]), blank.dtype)
     for box in boxes(runs, block_shape(runs, job.rows)):
         block, states = array[box], States()
         job.add(states, block, tuple(slice(0, n) for n in cells))
@@ -265,6 +269,7 @@ def reduce_runs(
     dims: Sequence[Hashable],
     reduction: Reduction,
     by: tuple[str, np.ndarray] | None = None,
+    settle: Callable[[int, Any], Any] = lambda _, array: array,
 ) -> list[xr.Variable]:
     """Apply one reduction along ``dims`` to variables that have the same dimensions and sizes.
 
@@ -273,7 +278,8 @@ def reduce_runs(
     ``dims[0]`` its place on it, or -1 to leave the step out. Each place is reduced on its own.
 
     The results are over ``(*runs, by, *reduction.sizes, *kept)``, have no attributes, and are lazy
-    if the variables are.
+    if the variables are. If the reduction gives records, ``settle(i, array)`` must make the result
+    for ``variables[i]`` from them, as `across_runs` does.
     """
     kept = [dim for dim in variables[0].dims if dim not in (*runs, *dims)]
     label, labels = by or (" group", np.zeros(variables[0].sizes[dims[0]], int))
@@ -287,6 +293,57 @@ def reduce_runs(
             data = variable.transpose(*runs, *dims, *kept).data
             arrays[i] = (_in_memory if variable.chunks is None else _in_blocks)(job, data)
     results = [
-        xr.Variable((*runs, label, *reduction.sizes, *kept), arrays[i]) for i in range(len(arrays))
+        xr.Variable((*runs, label, *reduction.sizes, *kept), settle(i, arrays[i]))
+        for i in range(len(arrays))
     ]
     return results if by else [result.isel({label: 0}) for result in results]
+
+
+def _judged(note: Any, judge: Any, shape: tuple[int, ...], *blocks: np.ndarray) -> tuple[Any, Any]:
+    nested = np.empty(len(blocks), object)
+    for i, block in enumerate(blocks):
+        nested[i] = note(block)
+    notes = np.block(nested.reshape(shape).tolist())
+    return notes[..., None], judge(notes)
+
+
+def _cleaned(clean: Any, runs: Where, records: np.ndarray, judged: tuple[Any, Any]) -> np.ndarray:
+    return clean(records, judged[1][runs])
+
+
+def across_runs(
+    records: Any,
+    runs: int,
+    note: Callable[[np.ndarray], np.ndarray],
+    judge: Callable[[np.ndarray], np.ndarray],
+    clean: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    dtypes: tuple[Any, Any],
+) -> tuple[Any, Any]:
+    """Make a result from records, each block by what all the runs show in the same cells.
+
+    The first ``runs`` axes count the runs. ``note(block)`` sums up each run of a block,
+    ``judge(notes)`` answers for each run from the notes on all, and ``clean(block, answers)`` gives
+    the block of the result. No block waits for other cells, so memory stays flat. Returns the
+    result, and the notes with a last axis for the parts of the cells, which have the ``dtypes``.
+    """
+    if isinstance(records, np.ndarray):
+        notes = note(records)
+        return clean(records, judge(notes)), notes[..., None]
+    judged, cleaned, noted = new_name("judge"), new_name("reduced"), new_name("notes")
+    counts, places = records.numblocks[:runs], edges(records.chunks[:runs])
+    tiles = list(np.ndindex(records.numblocks[runs:]))
+    judging, cleaning, picking = dict[Any, Any](), dict[Any, Any](), dict[Any, Any]()
+    for part, tile in enumerate(tiles):
+        keys = {index: (records.name, *index, *tile) for index in np.ndindex(counts)}
+        judging[judged, part] = (partial(_judged, note, judge, counts), *keys.values())
+        picking[noted, *[0] * runs, part] = (itemgetter(0), (judged, part))
+        for index, key in keys.items():
+            own = tuple(axis[i] for axis, i in zip(places, index, strict=True))
+            cleaning[cleaned, *index, *tile] = (partial(_cleaned, clean, own), key, (judged, part))
+    parts = (1,) * len(tiles)
+    answers = from_tasks(judged, judging, (parts,), object, [records])
+    whole = tuple((size,) for size in records.shape[:runs])
+    return (
+        from_tasks(cleaned, cleaning, records.chunks, dtypes[0], [records, answers]),
+        from_tasks(noted, picking, (*whole, parts), dtypes[1], [answers]),
+    )

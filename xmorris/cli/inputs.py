@@ -20,8 +20,8 @@ from ..reading.ensemble.listing import find_files
 from ..reading.saved import load_design
 from ..reductions.outputs import steps_of
 from ..responses.arranging import label_runs, run_errors
+from ..responses.causes import suspect_runs
 from ..responses.failed import mask_listed
-from ..responses.suspects import suspect_runs
 from ..running.store import Store, is_store, open_store
 from ..schema.designs import distinct_runs
 from ..schema.names import MISSING_RUNS, RECORD, SKIPPED, Extra, Missing
@@ -82,11 +82,13 @@ def note_later_runs(store: Store, design: xr.Dataset) -> None:
         )
 
 
-def drop_runs(responses: xr.Dataset, design: xr.Dataset, which: str, first_run: int) -> xr.Dataset:
+def drop_runs(
+    responses: xr.Dataset, design: xr.Dataset, which: str, first_run: int, zero_is_failure: bool
+) -> xr.Dataset:
     """Count as failed the runs that are listed, or with ``"auto"`` those that look crashed."""
     runs = design["run"].values
     if which == "auto":
-        reasons = suspect_runs(design, responses)
+        reasons = suspect_runs(design, responses, zero_is_failure)
     else:
         listed = common.run_list(which, (runs + first_run).ravel().tolist(), "--drop-runs")
         reasons = {run - first_run: "left out by --drop-runs" for run in listed}
@@ -163,12 +165,15 @@ class Inputs(Flags):
 
     @contextmanager
     def open(
-        self, outputs: Sequence[str | None], verb: str | None = "Analysing"
+        self,
+        outputs: Sequence[str | None],
+        verb: str | None = "Analysing",
+        zero_is_failure: bool = True,
     ) -> Iterator[Study]:
         """Open the study. Compute inside the block, where any cluster is connected.
 
         ``outputs`` are the files that the command will write. ``verb`` starts the lines that say
-        what was opened, and None prints none.
+        what was opened, and None prints none. ``zero_is_failure`` is for ``--drop-runs``.
         """
         given, asked = self.responses, self.reductions
         if not given:
@@ -183,7 +188,7 @@ class Inputs(Flags):
             common.refuse_overwriting(outputs, files)
             first_run = self.matching.first_run or int(responses.attrs.get("first_run", 0))
             if self.drop_runs is not None:
-                responses = drop_runs(responses, design, self.drop_runs, first_run)
+                responses = drop_runs(responses, design, self.drop_runs, first_run, zero_is_failure)
             responses = asked.apply(responses, sheets[1])
             if verb is not None:
                 _announce(responses, first_run, verb)

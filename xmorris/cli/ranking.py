@@ -15,8 +15,8 @@ from ..grid.means import Mean, WeightsLike, plan_means
 from ..schema.names import UNITS_TEXT
 from ..schema.results import Output, result_outputs
 from ..screening.aggregation import aggregate
-from ..screening.judging import rule_of
 from ..screening.ranking import compared_outputs, ranks
+from ..screening.verdicts import rule_of
 
 MOST_PARAMETERS = 15
 MOST_OUTPUTS = 12

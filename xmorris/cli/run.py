@@ -20,8 +20,8 @@ from ..running.program import Invocation, Launcher
 from ..running.store import Store, open_store
 from ..schema.designs import distinct_runs, last_round
 from ..schema.names import RECORD
-from ..screening.record import settle_threshold
 from ..screening.refining import check_refinable, refine_design
+from ..screening.verdicts import settle_threshold
 from ..study import run_rounds
 from ..writing.exports import run_lines, write_runs
 from . import common
@@ -211,7 +211,7 @@ def _until_decided(program: Program, design: xr.Dataset, deciding: Deciding) -> 
         opener = partial(open_store, store.name, design, missing="nan")
         responses = asked.open(opener, **deciding.reading.keywords())
         if deciding.drop_runs:
-            responses = drop_runs(responses, design, "auto", 0)
+            responses = drop_runs(responses, design, "auto", 0, rules.zero_is_failure)
         return asked.apply(responses)
 
     def refine(design: xr.Dataset, responses: xr.Dataset) -> xr.Dataset:

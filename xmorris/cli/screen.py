@@ -9,12 +9,12 @@ from click.core import ParameterSource
 
 from ..base.errors import spans
 from ..base.files import replacing
-from ..reporting.findings import Findings, find
 from ..responses.arranging import run_errors
 from ..running.store import is_store
 from ..schema.designs import distinct_runs, last_round
 from ..schema.moves import read_moves
 from ..schema.names import PENDING
+from ..screening.judging import Findings, find
 from ..screening.kept import kept_parameters
 from ..screening.refining import refine_design
 from ..writing.exports import run_lines
@@ -39,6 +39,11 @@ class Judging(Flags):
         help="The share of the largest mu* below which a parameter is fixed. By default 0.1, or "
         "the threshold that the design was refined with.",
     )
+    zero_is_failure: bool = flag(
+        "--zero-is-failure/--no-zero-is-failure",
+        default=True,
+        help="Whether a run of only zeros looks crashed. Only --drop-runs leaves it out.",
+    )
 
 
 class Verdicts(Judging):
@@ -49,11 +54,6 @@ class Verdicts(Judging):
         "--bootstrap", default=1000, help="The number of resamples for the bounds."
     )
     rng: int = flag("--seed", default=0, help="The seed of the resamples.")
-    zero_is_failure: bool = flag(
-        "--zero-is-failure/--no-zero-is-failure",
-        default=True,
-        help="Whether to list a run of only zeros as failed. The verdicts use it either way.",
-    )
 
 
 class Rounds(Judging):
@@ -148,7 +148,7 @@ def screen_command(output: str | None, kept: str | None, rules: Verdicts, given:
       xmorris screen design.nc runs --time mean --area mean -o verdicts.csv --kept kept.csv
     """  # noqa: D301
     common.check_outputs(output, kept)
-    with given.open([output, kept], "Screening") as study:
+    with given.open([output, kept], "Screening", rules.zero_is_failure) as study:
         findings, _ = find(study.design, study.responses, weights=study.weights, **rules.keywords())
     show(findings, study.first_run)
     if findings.screened.attrs["more_runs"]:
@@ -176,7 +176,7 @@ def refine_command(output: str, table: str | None, rules: Rounds, given: Inputs)
     if output.lower().endswith(tuple(TEXT_SUFFIXES)):
         raise click.UsageError("A table cannot hold the design. Use -o next.nc, and --table too.")
     common.check_outputs(output, table)
-    with given.open([output, table], "Judging") as study:
+    with given.open([output, table], "Judging", rules.zero_is_failure) as study:
         refined = refine_design(
             study.design, study.responses, weights=study.weights, **rules.keywords()
         )

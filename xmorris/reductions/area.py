@@ -1,7 +1,7 @@
 """Means and integrals over the horizontal grid, or over regions of it."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
@@ -11,6 +11,7 @@ import xarray as xr
 from ..base.checks import check_choice
 from ..base.errors import InputError, quoted, warn
 from ..blockwise.reducing import Where, reduce_runs
+from ..description.roles import period_of
 from ..description.times import is_time
 from ..grid.aligning import in_memory, not_negative, with_names_of
 from ..grid.areas import Weights, thicknesses
@@ -27,12 +28,10 @@ from ..grid.means import (
     shared_by_runs,
 )
 from ..grid.units import product_of
-from .markers import reduce_unmarked
-from .outputs import Runs, described, laid_out, means_of, piece_of, which
+from .outputs import Outputs, Runs, described, laid_out, piece_of, which
 from .regions import Regions, read_regions
 
 AreaHow = Literal["mean", "integral"]
-Outputs = dict[Hashable, xr.Variable]
 
 
 @dataclass(frozen=True)
@@ -88,6 +87,9 @@ class _AreaSum:
 
     def finish(self, state: np.ndarray) -> np.ndarray:
         return state[0] / np.where(state[1] > 0, state[1] if self.mean else 1, np.nan)
+
+    def counted(self, state: np.ndarray) -> np.ndarray:
+        return state[1]
 
 
 def _members(
@@ -165,29 +167,27 @@ class _Request:
         order = [*dims, *(dim for dim in array.dims if dim not in (*dims, *self.runs.dims))]
         shape, by_run = tuple(array.sizes[dim] for dim in dims), self.by_run
 
-        def add_up(
-            variables: Sequence[xr.Variable], weights: xr.Variable, divide: bool
-        ) -> list[xr.Variable]:
-            reduction = _AreaSum(laid_out(weights, order), shape, members, divide)
-            if not mean:
-                return reduce_unmarked(variables, self.runs, dims, reduction)
-            return reduce_runs(variables, self.runs.dims, dims, reduction)
+        def total(weights: xr.Variable, divide: bool) -> _AreaSum:
+            return _AreaSum(laid_out(weights, order), shape, members, divide)
 
-        def reduce(variables: Sequence[xr.Variable]) -> list[xr.Variable]:
-            if by_run is None or found.kind != "given" or not {*by_run.dims} <= {*array.dims}:
-                return add_up(variables, found.values, mean)
-            own = not_negative(by_run.variable, "`weights`")
-            layers = thicknesses(grid, set(dims) - set(own.dims)).values
-            products = [variable * own for variable in variables]
-            totals = add_up(products, layers, False)
-            if not mean:
-                return totals
-            areas = add_up([product * 0 + own for product in products], layers, False)
-            return [total / area.where(area > 0) for total, area in zip(totals, areas, strict=True)]
+        if by_run is None or found.kind != "given" or not {*by_run.dims} <= {*array.dims}:
+            return self.runs.reduce(group, dims, total(found.values, mean), mean=mean)
+        own = not_negative(by_run.variable, "`weights`")
+        added = total(thicknesses(grid, set(dims) - set(own.dims)).values, False)
 
-        if mean:
-            return means_of(group, reduce)
-        return dict(zip(group, reduce([*group.values()]), strict=True))
+        def weighted(variable: xr.Variable) -> xr.Variable:
+            parts = [variable * own, variable * 0 + own][: 1 + mean]
+            sums = reduce_runs(parts, self.runs.dims, dims, added)
+            return sums[0] / sums[1].where(sums[1] > 0) if mean else sums[0]
+
+        def reduce(name: Hashable, variable: xr.Variable) -> xr.Variable:
+            if not (turn := mean and period_of(variable)):
+                return weighted(variable)
+            angles = variable.astype(float) * (2 * np.pi / turn)
+            sine, cosine = weighted(xr.ufuncs.sin(angles)), weighted(xr.ufuncs.cos(angles))
+            return xr.ufuncs.arctan2(sine, cosine) * (turn / (2 * np.pi)) % turn
+
+        return {name: reduce(name, variable) for name, variable in group.items()}
 
     def describe(
         self, name: Hashable, new: xr.Variable, extent: tuple[str, str], found: Weights

@@ -1,22 +1,27 @@
 """What every reduction does: find the outputs, and describe what was made of them."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..base.errors import InputError, quoted
+from ..blockwise.blocks import gather
 from ..blockwise.computing import loaded
-from ..blockwise.reducing import Where
+from ..blockwise.folding import fold_blocks
+from ..blockwise.reducing import Reduction, Where, reduce_runs
 from ..description.roles import period_of
 from ..grid.means import HORIZONTAL_LINKS, run_dims, without_leftovers
-from ..responses.failed import mask_listed, mask_unwritten
+from ..responses.failed import mask_listed, mask_unwritten, take_status
 from ..responses.outputs import keep_outputs
 from ..responses.run_numbers import names_members
+from ..responses.status import reduce_watched, status_coordinate, take_notes, without_short
 from ..schema import cf
 from ..schema.designs import is_design
+from ..schema.names import RUN_STATUS
 
 #: The attribute of responses that says what was done to the runs, one sentence to a line.
 STEPS = "xmorris_reductions"
@@ -24,6 +29,9 @@ STEPS = "xmorris_reductions"
 _STALE = ("valid_range", "valid_min", "valid_max", "actual_range", "flag_values", "flag_meanings")
 #: Stands in for the dimension of runs where there is only one run.
 _ONE_RUN = " run"
+_PART = " part"
+
+Outputs = dict[Hashable, xr.Variable]
 
 
 def steps_of(responses: xr.Dataset | xr.DataArray) -> list[str]:
@@ -37,12 +45,70 @@ def with_step(responses: xr.Dataset, sentence: str) -> xr.Dataset:
 
 
 @dataclass(frozen=True)
+class _Circular:
+    """A ``mean`` of directions, taken round a circle whose full turn is ``turn``."""
+
+    mean: Any
+    turn: float
+    dtype: Any = np.float64
+
+    @property
+    def sizes(self) -> Mapping[str, int]:
+        return self.mean.sizes
+
+    def start(self, shape: tuple[int, ...]) -> list[Any]:
+        return [self.mean.start(shape), self.mean.start(shape)]
+
+    def add(self, state: list[Any], values: np.ndarray, where: Where) -> None:
+        angles = values.astype(float) * (2 * np.pi / self.turn)
+        self.mean.add(state[0], np.sin(angles), where)
+        self.mean.add(state[1], np.cos(angles), where)
+
+    def finish(self, state: list[Any]) -> np.ndarray:
+        return np.arctan2(*map(self.mean.finish, state)) * (self.turn / (2 * np.pi)) % self.turn
+
+    def counted(self, state: list[Any]) -> np.ndarray:
+        return self.mean.counted(state[0])
+
+
+@dataclass(frozen=True)
+class _Counted:
+    """A reduction that skips missing cells, and after its result the weight that it has counted."""
+
+    inner: Any
+    dtype: Any = np.float64
+
+    @property
+    def sizes(self) -> Mapping[str, int]:
+        return {_PART: 2, **self.inner.sizes}
+
+    def start(self, shape: tuple[int, ...]) -> Any:
+        return self.inner.start(shape)
+
+    def add(self, state: Any, values: np.ndarray, where: Where) -> None:
+        self.inner.add(state, values, where)
+
+    def finish(self, state: Any) -> np.ndarray:
+        return np.stack([self.inner.finish(state), self.inner.counted(state)], axis=1)
+
+
+def _complete(runs: np.ndarray, axis: int, both: np.ndarray) -> np.ndarray:
+    return without_short(runs, *np.moveaxis(both, axis, 0))
+
+
+@dataclass(frozen=True)
 class Runs:
-    """The ``given`` responses as a Dataset of outputs. ``dims`` count the runs."""
+    """The ``given`` responses as a Dataset of outputs. ``dims`` count the runs.
+
+    Responses that were reduced before have a ``status``. For others, `reduce` gathers the ``notes``
+    from which `finish` makes it.
+    """
 
     given: xr.Dataset | xr.DataArray
     dataset: xr.Dataset
     dims: list[Hashable]
+    status: xr.Variable | None = None
+    notes: dict[Hashable, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, responses: Any, function: str) -> "Runs":
@@ -62,12 +128,13 @@ class Runs:
         members = [dim for dim in dataset.dims if names_members(str(dim), dataset[dim].attrs)]
         if not (dims := run_dims(dataset) or members[:1]):
             dims, dataset = [_ONE_RUN], cf.grid_as_coords(dataset).expand_dims(_ONE_RUN)
+        dataset, status = take_status(dataset, dims)
         if len(dataset.data_vars) > 1:  # Such as `member_id`, by which the runs are matched later.
             along = (name for name, v in dataset.variables.items() if set(v.dims) <= set(dims))
             dataset = dataset.set_coords(
                 [n for n in along if names_members(str(n), dataset[n].attrs)]
             )
-        return cls(responses, keep_outputs(dataset, dims), dims)
+        return cls(responses, keep_outputs(dataset, dims), dims, status)
 
     @property
     def outputs(self) -> dict[Hashable, xr.Variable]:
@@ -80,6 +147,59 @@ class Runs:
         for name, variable in self.outputs.items():
             groups.setdefault(key(variable), {})[name] = variable
         return list(groups.values())
+
+    @cached_property
+    def numbers(self) -> xr.Variable:
+        """The number of each run, or its place if the runs have no numbers."""
+        sizes = {dim: self.dataset.sizes[dim] for dim in self.dims}
+        if "run" in self.dataset.coords and self.dataset["run"].dtype.kind in "iu":
+            spread = {dim: 0 for dim in self.dataset["run"].dims if dim not in sizes}
+            return loaded(self.dataset.variables["run"]).isel(spread).set_dims(sizes)
+        return xr.Variable(
+            self.dims, np.arange(np.prod([*sizes.values()])).reshape(*sizes.values())
+        )
+
+    def reduce(
+        self,
+        outputs: Outputs,
+        dims: Sequence[Hashable],
+        reduction: Reduction,
+        by: tuple[str, np.ndarray] | None = None,
+        *,
+        mean: bool = False,
+    ) -> Outputs:
+        """Apply `reduce_runs` to outputs of one shape, and let nothing hide a failed run.
+
+        The markers of failed runs give NaN. A reduction that skips missing cells has a method
+        ``counted(state)``, which gives the weight behind each result. It gives NaN where a run has
+        less than most others. If it is a ``mean``, directions are averaged round the circle.
+        """
+        turns = {n: period_of(v) if mean else None for n, v in outputs.items()}
+        made, skips = {}, hasattr(reduction, "counted")
+        for turn in dict.fromkeys(turns.values()):
+            alike = {name: outputs[name] for name in outputs if turns[name] == turn}
+            own: Any = _Circular(reduction, turn) if turn else reduction
+            own = _Counted(own) if skips else own
+            if self.status is None:
+                results, notes = reduce_watched(alike, self.numbers, dims, own, by)
+                self.notes.update(notes)
+            else:
+                results = reduce_runs([*alike.values()], self.dims, dims, own, by)
+            made |= zip(alike, map(self._complete, results) if skips else results, strict=True)
+        return {name: made[name] for name in outputs}
+
+    def _complete(self, both: xr.Variable) -> xr.Variable:
+        complete = partial(_complete, self.numbers.values, both.dims.index(_PART))
+        whole = gather(both, [*self.dims, _PART])
+        return fold_blocks(complete, [whole], float, [_PART])
+
+    def _status(self, made: Iterable[Hashable]) -> xr.Variable:
+        """Give the status of the runs, by the outputs that were reduced or are handed on."""
+        if self.status is not None:
+            return self.status
+        unseen = {n: v for n, v in self.outputs.items() if n in made and n not in self.notes}
+        notes = self.notes | take_notes(unseen, self.numbers)
+        return status_coordinate({n: notes[n] for n in self.outputs if n in notes}, self.numbers)
 
     def finish(
         self,
@@ -95,7 +215,10 @@ class Runs:
         made = xr.Dataset(outputs, kept | dict(coords or {}), old.attrs)
         made = cf.mend_links(without_leftovers(made, cf.grid_variables(old.variables)))
         made = with_step(mask_listed(made), sentence) if sentence else made
-        made = made.isel({_ONE_RUN: 0}) if _ONE_RUN in made.dims else made
+        if _ONE_RUN in made.dims:
+            made = made.isel({_ONE_RUN: 0})
+        else:
+            made.coords[RUN_STATUS] = self._status(outputs)
         if lone and isinstance(self.given, xr.DataArray):
             (array,) = made.data_vars.values()
             return array.rename(self.given.name)
@@ -135,22 +258,6 @@ def described(
     before = str(attrs.get("cell_methods", "")).strip()
     attrs["cell_methods"] = before if before.endswith(method) else f"{before} {method}".strip()
     return xr.Variable(new.dims, new.data, attrs)
-
-
-def means_of(
-    outputs: Mapping[Hashable, xr.Variable],
-    mean: Callable[[Sequence[xr.Variable]], list[xr.Variable]],
-) -> dict[Hashable, xr.Variable]:
-    """Take a mean of several outputs. Directions are averaged round the circle."""
-    turns = {name: period_of(variable) for name, variable in outputs.items()}
-    plain = [name for name, turn in turns.items() if turn is None]
-    means = dict(zip(plain, mean([outputs[name] for name in plain]) if plain else [], strict=True))
-    for name, turn in turns.items():
-        if turn is not None:
-            angles = outputs[name].astype(float) * (2 * np.pi / turn)
-            sine, cosine = mean([xr.ufuncs.sin(angles), xr.ufuncs.cos(angles)])
-            means[name] = xr.ufuncs.arctan2(sine, cosine) * (turn / (2 * np.pi)) % turn
-    return means
 
 
 def which(names: Iterable[Hashable], runs: Runs) -> str:

@@ -27,7 +27,6 @@ from ..reading.tables.files import Sheet
 from ..responses.failed import listed_errors
 from ..schema import cf
 from .calendar import Steps
-from .markers import reduce_unmarked
 from .matching import match_observations
 from .observations import pair_with_outputs, read_observations
 from .outputs import Runs, laid_out, piece_of
@@ -148,7 +147,7 @@ def _score(
     ).clip(1)
     turn = period_of(output)
     scoring = _Scoring(values, laid_out(weights, order), centre, len(dims), scores, turn)
-    (table,) = reduce_unmarked([variable], runs, dims, scoring)
+    (table,) = runs.reduce({output.name: variable}, dims, scoring).values()
     # A run that lacks values which other runs have would get a score that cannot be compared.
     counts = table.isel({" score": -1}).fillna(0)
     if (errors := listed_errors(runs.dataset, runs.dims)) is not None:

@@ -15,8 +15,7 @@ from ..description.roles import ROLE, role_of, with_role
 from ..description.times import time_dims_of
 from ..schema import cf
 from .calendar import MONTH_LENGTHS, SEASONS, Steps
-from .markers import reduce_unmarked
-from .outputs import Runs, described, means_of, which, with_step
+from .outputs import Runs, described, which, with_step
 
 TimeHow = Literal["mean", "sum", "min", "max"]
 By = Literal["year", "season", "month"]
@@ -209,17 +208,8 @@ def reduce_time(
     for group in runs.groups(lambda variable: variable.dims):
         if (dim := _own_time(next(iter(group.values())), list(axes))) is None:
             continue
-
-        def reduce(variables: Sequence[xr.Variable], dim: Hashable = dim) -> list[xr.Variable]:
-            reduction = statistic.build(axes[dim], skipna)
-            if how == "sum":
-                return reduce_unmarked(variables, runs, [dim], reduction, places.get(dim))
-            return reduce_runs(variables, runs.dims, [dim], reduction, places.get(dim))
-
-        if statistic.weighted:
-            made = means_of(group, reduce)
-        else:
-            made = dict(zip(group, reduce([*group.values()]), strict=True))
+        reduction = statistic.build(axes[dim], skipna)
+        made = runs.reduce(group, [dim], reduction, places.get(dim), mean=statistic.weighted)
         for name, new in made.items():
             outputs[name] = described(name, group[name], whole(new), what, method)
             if role_of(new := outputs[name]) == "accumulated" and by is None:

@@ -8,7 +8,7 @@ import xarray as xr
 from ..base.errors import plural
 from ..schema.designs import CONSTRAINTS, distinct_runs, is_refined, parameter_column
 from ..schema.names import VERSION
-from .findings import Findings
+from ..screening.judging import Findings
 
 _MORRIS = (
     "Morris, M. D. (1991). Factorial sampling plans for preliminary computational experiments. "

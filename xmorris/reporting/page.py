@@ -15,8 +15,8 @@ from ..schema.designs import (
     parameter_column,
     run_table,
 )
-from ..screening.judging import rule_of
-from .findings import Findings
+from ..screening.judging import Findings
+from ..screening.verdicts import rule_of
 from .methods import size_of
 from .pictures import Pictures
 

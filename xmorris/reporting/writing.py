@@ -18,9 +18,9 @@ from ..responses.arranging import match_responses
 from ..schema.designs import tidy_design
 from ..schema.names import SKIPPED
 from ..schema.results import result_outputs
+from ..screening.judging import Findings, find
 from ..screening.noise import Floor
 from ..screening.stability import convergence
-from .findings import Findings, find
 from .methods import describe
 
 

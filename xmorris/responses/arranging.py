@@ -16,11 +16,12 @@ import xarray as xr
 from ..base.errors import ResponseError, quoted
 from ..blockwise.applying import apply_whole
 from ..blockwise.blocks import Memory, float_type, gather
+from ..blockwise.graphs import from_all_blocks
 from ..schema import cf
 from ..schema.cf import mark_coordinates
 from ..schema.designs import RUN_DIMS, is_design, load_labels, restore_dims, tidy_design
-from ..schema.names import MISSING_RUNS, POINTS, RUN_ERROR, Extra, Missing
-from .failed import LISTED, listed_errors, mask_listed, mask_unwritten
+from ..schema.names import MISSING_RUNS, POINTS, RUN_ERROR, RUN_STATUS, Extra, Missing
+from .failed import LISTED, listed_errors, mask_listed, mask_unwritten, take_status
 from .outputs import free_reserved_names, keep_outputs, note_skipped
 from .provenance import check_copies, check_runs, record_runs
 from .run_numbers import (
@@ -203,6 +204,10 @@ def _arrange(
     return arranged
 
 
+def _pick(index: np.ndarray, texts: np.ndarray) -> np.ndarray:
+    return np.where(index < 0, "", texts.ravel()[index])
+
+
 def label_runs(
     dataset: xr.Dataset, design: xr.Dataset, errors: Mapping[int, str], record: bool = True
 ) -> xr.Dataset:
@@ -270,6 +275,7 @@ def match_responses(
             f"The responses are over {tuple(given.dims)}, but need either ('trajectory', 'step') "
             f"or {dim!r}. Name the dimension that counts the runs with `dim=`."
         )
+    given, status = take_status(given, dims)
     beside = side_labels(given, dim, design["run"].values + first_run)
     given = given.set_coords({*beside, "run"} & set(given.data_vars) if len(dims) == 1 else ())
     given = load_labels(given, *dims)
@@ -292,12 +298,32 @@ def match_responses(
     labels += [n for n, c in given.coords.items() if n in design["parameter"].coords and not c.ndim]
     given = free_reserved_names(given.drop_vars(labels), dims)
     outputs = {n: _arrange(a.variable, dims, index, memory) for n, a in given.data_vars.items()}
-    matched = mask_listed(
-        label_runs(xr.Dataset(outputs, given.coords, given.attrs), design, errors, record)
-    )
+    matched = label_runs(xr.Dataset(outputs, given.coords, given.attrs), design, errors, record)
+    matched = mask_listed(matched)
+    if status is not None:
+        pick = partial(_pick, index)
+        whole = status.data if status.chunks is None else status.data.rechunk(-1)
+        data = from_all_blocks(pick, [whole], index.shape, status.dtype)
+        matched.coords[RUN_STATUS] = (RUN_DIMS, data, status.attrs)
     if isinstance(responses, pd.DataFrame):
         matched = _without_parameters(matched, design, columns)
     return matched, lone
+
+
+def responses_to(
+    design: xr.Dataset, responses: Any, dim: str, missing: str, memory: Memory = None
+) -> tuple[xr.Dataset, bool]:
+    """Do as `match_responses`, for a function that has neither ``first_run`` nor ``extra``."""
+    try:
+        return match_responses(
+            responses, design, dim=dim, missing=missing, memory=memory, record=False
+        )
+    except ResponseError as error:
+        if "first_run" not in str(error) and "extra=" not in str(error):
+            raise
+        raise ResponseError(
+            f"{error} For that, call unstack_runs on the responses first, and use what it returns."
+        ) from None
 
 
 def _without_parameters(table: xr.Dataset, design: xr.Dataset, columns: set[Any]) -> xr.Dataset:

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from ..base.checks import is_number
-from ..base.errors import plural
-from ..blockwise.plans import Plan, carry_out
+from ..base.errors import plural, remedy, spans
+from ..blockwise.plans import carry_out
 from ..schema.designs import (
     RUN_DIMS,
     distinct_runs,
@@ -22,7 +22,8 @@ from ..schema.designs import (
 )
 from ..schema.moves import Moves, read_moves
 from ..schema.results import history, stamp
-from .suspects import survey
+from .arranging import responses_to
+from .status import Status, plan_status
 
 #: Conditions are believed if failures at random would give as good ones about this rarely.
 CHANCE = 0.01
@@ -122,11 +123,11 @@ def _guess(table: pd.DataFrame, failed: np.ndarray) -> str:
     )
 
 
-def likely_cause(table: pd.DataFrame, failed: np.ndarray) -> Cause:
-    """Explain which runs failed, given a table of the parameters of each run that has ended."""
+def likely_cause(table: pd.DataFrame, failed: np.ndarray, did: str = "failed") -> Cause:
+    """Explain which runs failed, or ``did`` some other thing, from each ended run's parameters."""
     if not failed.any():
         return Cause("none", [], "No run failed.")
-    count = f"{failed.sum():,} of {plural(len(failed), 'run')} failed"
+    count = f"{failed.sum():,} of {plural(len(failed), 'run')} {did}"
     if failed.all():
         return Cause("all", [], f"{count}, so check the model and its inputs, not the ranges.")
     names, parts, left, kind = list[str](), list[str](), np.ones(len(failed), bool), "parameter"
@@ -163,8 +164,9 @@ DESCRIPTIONS = {
     "n_runs": "runs at this level",
     "setting": "values of the parameter at this level",
     "failed": "whether the run failed",
+    "short": "whether the run lacks some values that the others have, as after a blow-up",
     "reason": "why the run counts as failed",
-    "left_out": "whether the analysis leaves the run out; it takes zeros and markers as numbers",
+    "left_out": "whether the analysis leaves the run out; it takes zeros as numbers",
     "value": "value given to the model",
     "working_run": "run that worked",
     "failing_run": "run, one step away, that failed",
@@ -258,8 +260,9 @@ def failures(
     """List the runs that failed, and find the settings that they have in common.
 
     A run has failed if it has an error, or if an output that other runs have is all missing there,
-    or holds only a marker such as -9999. Cells that are always missing, such as land in an ocean
-    field, do not count.
+    or holds a marker such as -9999. Cells that are always missing, such as land in an ocean field,
+    do not count. A run that lacks only some values is ``short``: it is not listed as failed, but
+    counts in the search for the cause. Reduced responses are judged by their raw runs.
 
     Parameters
     ----------
@@ -268,8 +271,8 @@ def failures(
     responses : Dataset, DataArray, DataFrame or array
         As for `analyze`. Lazy responses are read once.
     zero_is_failure : bool
-        Whether a run that is all zero, while others are not, has failed too. Drivers often record
-        a crash that way. ``all_zero`` flags such runs in either case.
+        Whether to list a run that is all zero, while others are not. Drivers often record a crash
+        that way, but zero may be a true result. ``all_zero`` flags such runs in either case.
     dim : str
         The run dimension of flat responses.
 
@@ -280,13 +283,17 @@ def failures(
         "parameter", "combination" or "unknown". `to_pandas` makes a table of the failed runs.
         The likeliest culprit comes first along ``parameter``. The variables are:
 
-        - ``suspected``, ``suspicion`` and ``n_breaks`` over ``parameter``;
-        - ``failure_rate``, ``n_failed``, ``n_runs`` and ``setting`` over ``(parameter, level)``;
+        - ``suspected``, ``n_breaks`` and ``suspicion`` over ``parameter``. The last is the mean of
+          two shares: of the breaking steps that are this parameter's, and of the variance of
+          failure that its levels explain;
+        - ``failure_rate``, ``n_failed``, ``n_runs`` and ``setting`` over ``(parameter, level)``,
+          lowest level first. A design without a grid is cut into four equal bins;
         - ``reason``, ``left_out`` and ``value`` over ``failed_run``, labelled by run number;
         - ``working_run``, ``failing_run``, ``moved`` and ``change`` over ``transition``, for each
           step that has a working run at one end and a failing run at the other;
-        - ``failed`` and ``coverage`` over ``(trajectory, step)``, and ``all_missing`` and
-          ``all_zero`` over these and ``output``.
+        - ``failed``, ``short`` and ``coverage`` over ``(trajectory, step)``, and ``all_missing``
+          and ``all_zero`` over these and ``output``. The last three describe the responses as
+          they are given, also after a reduction.
 
     Examples
     --------
@@ -299,28 +306,74 @@ def failures(
     >>> report.failure_rate.sel(parameter="b").values
     array([0., 0., 0., 1.])
     """
-    return carry_out(plan_failures(design, responses, zero_is_failure=zero_is_failure, dim=dim))[0]
-
-
-def plan_failures(
-    design: xr.Dataset, responses: Any, *, zero_is_failure: bool = True, dim: str = "run"
-) -> Plan[xr.Dataset]:
-    """Plan `failures`, so that it can share one pass over the runs with other work."""
     design = tidy_design(design)
+    return explain(design, _status_of(design, responses, dim), zero_is_failure)
+
+
+def _status_of(design: xr.Dataset, responses: Any, dim: str = "run") -> Status:
+    return carry_out(plan_status(responses_to(design, responses, dim, "nan")[0]))[0]
+
+
+def suspect_runs(
+    design: xr.Dataset, responses: Any, zero_is_failure: bool = True
+) -> dict[int, str]:
+    """Map each run that `failures` lists to its reason."""
+    design = tidy_design(design)
+    status = _status_of(design, responses)
+    failed = status.failed(zero_is_failure)
+    return dict(zip(design["run"].values[failed].tolist(), status.reasons[failed], strict=True))
+
+
+def cause_of(design: xr.Dataset, status: Status, zero_is_failure: bool = False) -> Cause:
+    """Find the likely cause of the runs that broke, and apart from it that of the zeros."""
+    ended = run_places(design)[0]
+    ran = ~status.pending.ravel()[ended]
+    table, ended = run_table(design)[ran], ended[ran]
+    did = ["failed"] * bool(status.crashed.any()) + ["lacked values"] * bool(status.short.any())
+    broken = likely_cause(table, status.broken.ravel()[ended], " or ".join(did))
+    if not (zero_is_failure and status.zeroed.any()):
+        return broken
+    zeros = likely_cause(table, status.zeroed.ravel()[ended], "gave only zeros")
+    summary = f"{zeros.summary} Zero may be a true result, or the mark of a crash."
+    if broken.kind == "none":
+        return Cause(zeros.kind, zeros.parameters, summary)
+    return Cause(broken.kind, broken.parameters + zeros.parameters, f"{broken.summary} {summary}")
+
+
+def cautions(design: xr.Dataset, status: Status, zero_is_failure: bool, first_run: int = 0) -> str:
+    """Name the doubtful runs whose values count in the verdicts."""
+    runs, said = design["run"].values + first_run, []
+    if (zeroed := status.zeroed & ~status.left_out).any() and zero_is_failure:
+        leave_out = remedy(
+            "use responses.where(~failures(design, responses).failed)", "add --drop-runs"
+        )
+        said.append(
+            f"Take care: the verdicts use the zeros of run {spans(runs[zeroed])}. If they are true "
+            f"results, {remedy('pass zero_is_failure=False', 'add --no-zero-is-failure')}. If not, "
+            f"{leave_out}."
+        )
+    if status.short.any():
+        short = spans(runs[status.short])
+        said.append(f"Run {short} lacks values that the others have, as after a blow-up.")
+    return " ".join(said)
+
+
+def explain(design: xr.Dataset, status: Status, zero_is_failure: bool) -> xr.Dataset:
+    """Make the Dataset that `failures` gives, for a tidy design."""
     moves, levels = read_moves(design), _levels(design)
-    found = yield from survey(design, responses, dim)
     table, steps, runs = run_table(design), _steps(design, moves), distinct_runs(design)
     columns = [column.tolist() for _, column in table.items()]
     first, among = run_places(design)
-    crashed, ran = found.crashed.ravel()[first], ~found.pending.ravel()[first]
-    failed = crashed | (found.zeroed.ravel()[first] & zero_is_failure)
+    broken, ran = status.broken.ravel()[first], ~status.pending.ravel()[first]
+    failed = status.failed(zero_is_failure).ravel()[first]
+    failing, total = failed | broken, status.count.sum(axis=0)
     # Zeros that are true results must not hide the cause of outright crashes.
-    for_crashes = _suspicion(moves, steps, levels, crashed, ran)
-    suspicion = np.maximum(for_crashes, _suspicion(moves, steps, levels, failed, ran))
-    factors, good, bad = breaks = _breaks(steps, failed, ran & ~failed)
-    cause = likely_cause(table[ran], failed[ran])
+    for_crashes = _suspicion(moves, steps, levels, broken, ran)
+    suspicion = np.maximum(for_crashes, _suspicion(moves, steps, levels, failing, ran))
+    factors, good, bad = breaks = _breaks(steps, failing, ran & ~failing)
+    cause = cause_of(design, status, zero_is_failure)
     n_breaks = np.bincount(factors, minlength=len(moves.factors.labels))[moves.factors.index]
-    n_failed, n_runs = _count(levels, failed), _count(levels, ran)
+    n_failed, n_runs = _count(levels, failing), _count(levels, ran)
     by_level, by_output = ("parameter", "level"), ("output", *RUN_DIMS)
     variables = {
         "suspicion": ("parameter", suspicion),
@@ -330,24 +383,25 @@ def plan_failures(
         "n_failed": (by_level, n_failed),
         "n_runs": (by_level, n_runs),
         "setting": (by_level, _settings(columns, levels).astype(str)),
-        "reason": ("failed_run", found.reasons.ravel()[first[failed]].astype(str)),
+        "reason": ("failed_run", status.reasons.ravel()[first[failed]].astype(str)),
         "value": (
             ("failed_run", "parameter"),
             design["value"].values.reshape(among.size, -1)[first[failed]],
         ),
-        "left_out": ("failed_run", ~(found.zeroed | found.marked).ravel()[first[failed]]),
+        "left_out": ("failed_run", (status.crashed | status.left_out).ravel()[first[failed]]),
         "working_run": ("transition", runs[good]),
         "failing_run": ("transition", runs[bad]),
         "moved": ("transition", np.array(moves.factors.labels)[factors]),
         "change": ("transition", _changes(moves, columns, breaks)),
         "failed": (RUN_DIMS, failed[among]),
-        "coverage": (RUN_DIMS, found.coverage),
-        "all_missing": (by_output, found.all_missing),
-        "all_zero": (by_output, found.all_zero),
+        "short": (RUN_DIMS, status.short),
+        "coverage": (RUN_DIMS, total / max(total.max(), 1)),
+        "all_missing": (by_output, status.all_missing),
+        "all_zero": (by_output, status.all_zero),
     }
     coords: dict[str, Any] = {name: design[name].variable for name in (*RUN_DIMS, "run")}
     coords |= {"parameter": moves.factors.names, "level": np.arange(levels.max() + 1)}
-    coords |= {"failed_run": runs[failed], "output": found.outputs}
+    coords |= {"failed_run": runs[failed], "output": status.outputs}
     coords |= {
         n: design[n].variable for n in ("parameter_choices", "parameter_integer") if n in design
     }

@@ -1,7 +1,6 @@
 """Keep failed runs missing, whatever was done to the responses since they were opened."""
 
-import re
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
@@ -9,23 +8,17 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from ..base.errors import spans, warn
 from ..blockwise.applying import blank_runs
 from ..blockwise.blocks import float_type
 from ..blockwise.direct import is_direct
+from ..blockwise.graphs import from_all_blocks
 from ..schema import cf
-from ..schema.names import MISSING_RUNS, RUN_ERROR
+from ..schema.names import MISSING_RUNS, RUN_ERROR, RUN_STATUS
 from .packing import DEFAULT_FILLS
 
 Responses = TypeVar("Responses", xr.Dataset, xr.DataArray)
 
 LISTED = f"listed in the attribute {MISSING_RUNS!r}"
-#: The extremes of the number types, and netCDF's default fill, to six digits.
-_EXTREMES = {
-    f"{n:.6g}" for n in (32767, 32768, 65535, 2**31, 3.402823e38, 1.797693e308, 9.96921e36)
-}
-#: How many cells of each run `warn_of_markers` looks at before it looks at all of them.
-PROBES = 16
 
 
 def _blank(values: np.ndarray, where: np.ndarray) -> np.ndarray:
@@ -105,6 +98,35 @@ def _as_text(entry: Any) -> str:
     return entry if isinstance(entry, str) else ""
 
 
+def as_texts(entries: np.ndarray) -> np.ndarray:
+    """Read text as a file or a join may leave it: as bytes, or with NaN for none."""
+    return np.vectorize(_as_text, [object])(entries)
+
+
+def _any_text(entries: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    return as_texts(entries).max(axis=-1).astype(dtype)  # Any text sorts after no text.
+
+
+def one_text_each(texts: xr.Variable, runs: Mapping[Hashable, int]) -> xr.Variable:
+    """Give one text for each run, though joining responses has spread it over more dimensions."""
+    if set(texts.dims) == set(runs):
+        return texts.transpose(*runs)
+    texts = texts.set_dims({**texts.sizes, **runs}).transpose(*runs, ...)
+    flat = texts.data.reshape(*runs.values(), -1)
+    flat = flat if texts.chunks is None else flat.rechunk(-1)
+    pick = partial(_any_text, dtype=texts.dtype)
+    data = from_all_blocks(pick, [flat], flat.shape[:-1], texts.dtype)
+    return xr.Variable(list(runs), data, texts.attrs)
+
+
+def take_status(responses: xr.Dataset, dims: Sequence[Hashable]) -> tuple[xr.Dataset, Any]:
+    """Take ``run_status`` out of responses, without computing it. It is None if they have none."""
+    if RUN_STATUS not in responses.variables:
+        return responses, None
+    runs = {dim: responses.sizes[dim] for dim in dims}
+    return responses.drop_vars(RUN_STATUS), one_text_each(responses.variables[RUN_STATUS], runs)
+
+
 def listed_errors(responses: Responses, dims: Sequence[Hashable] = ()) -> xr.Variable | None:
     """Give the reason why each run failed, which is empty if it worked, or None if none is listed.
 
@@ -114,18 +136,13 @@ def listed_errors(responses: Responses, dims: Sequence[Hashable] = ()) -> xr.Var
     holder = responses.variables if isinstance(responses, xr.Dataset) else responses.coords
     if RUN_ERROR in holder:
         given = holder[RUN_ERROR]
-        errors = xr.Variable(given.dims, np.vectorize(_as_text, [object])(given.values))
+        errors = xr.Variable(given.dims, as_texts(given.values))
     elif MISSING_RUNS in responses.attrs and "run" in holder:
         listed = np.isin(holder["run"].values, responses.attrs[MISSING_RUNS])
         errors = xr.Variable(holder["run"].dims, np.where(listed, LISTED, "").astype(object))
     else:
         return None
-    if not dims:
-        return errors
-    # Joining responses may have spread it over more dimensions. Any text sorts after no text.
-    errors = errors.set_dims({**errors.sizes, **{dim: responses.sizes[dim] for dim in dims}})
-    values = errors.transpose(*dims, ...).values
-    return xr.Variable(dims, values.reshape(*values.shape[: len(dims)], -1).max(axis=-1))
+    return one_text_each(errors, {dim: responses.sizes[dim] for dim in dims}) if dims else errors
 
 
 def mask_listed(responses: Responses) -> Responses:
@@ -142,54 +159,3 @@ def mask_listed(responses: Responses) -> Responses:
         return _by_block(_blank_runs, variable, failed.set_dims(variable.dims).values)
 
     return _each_output(responses, mask)
-
-
-def is_marker(value: float) -> bool:
-    """Tell whether programs write this number in place of a result: -9999, -999.9, 1e18, 32767."""
-    if not 99 <= abs(value) < np.inf:
-        return False
-    digits = f"{abs(value):.5e}".partition("e")[0].replace(".", "").rstrip("0")
-    repeated = re.fullmatch("9{3,}|8{4,}|7{4,}", digits) is not None or value == -99
-    huge = len(digits) == 1 and abs(value) >= 1e10
-    repeated |= re.fullmatch("9{7,}", f"{abs(value):.0f}") is not None
-    return repeated or huge or f"{abs(value):.6g}" in _EXTREMES
-
-
-def marked_runs(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Find the runs that hold nothing but a marker, from each run's least and greatest value.
-
-    Where every run holds one value only, the marker must also lie far from the other runs' values.
-    """
-    marked = np.array(np.isclose(low, high, rtol=1e-12, atol=0))  # Means differ by their rounding.
-    marked[marked] = np.isin(low[marked], [v for v in np.unique(low[marked]) if is_marker(v)])
-    others = ~marked & (low <= high)
-    if not others.any():  # A constant output says nothing about any run.
-        return np.zeros_like(marked)
-    if (low[others] < high[others]).any():
-        return marked
-    least, most = low[others].min(), high[others].max()
-    margin = (most - least) / 2
-    return marked & ((low < least - margin) | (low > most + margin) | ((low < 0) & (least >= 0)))
-
-
-def warn_of_markers(block: np.ndarray, runs: np.ndarray, name: str) -> None:
-    """Warn of runs that hold only a marker in a block over ``(trajectory, step, ...)``.
-
-    It looks at a few cells only, unless these raise a suspicion.
-    """
-    cells = block.shape[2:]
-    if not block.size:
-        return
-    places = np.linspace(0, np.prod(cells) - 1, PROBES).astype(np.int64)
-    index: Any = (..., *np.unravel_index(places, cells)) if cells else (..., None)
-    probes = block[index]
-    for values in (probes, block):
-        axes = tuple(range(2, values.ndim))
-        low, high = (f.reduce(values, axes).astype(float) for f in (np.fmin, np.fmax))
-        if not (marked := marked_runs(low, high)).any():
-            return
-    warn(
-        f"In {name!r}, run {spans(runs[marked])} holds nothing but {low[marked][0]:g}, which looks "
-        "like the mark of a failed run and gives false effects. To leave such runs out, use "
-        "responses.where(~failures(design, responses).failed), or --drop-runs."
-    )

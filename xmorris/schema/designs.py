@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..base.checks import is_number
 from ..base.errors import DesignError, InputError, quoted, spans
-from .names import FORMAT, RUN_ERROR
+from .names import FORMAT, RUN_ERROR, RUN_STATUS
 
 DIMS = ("trajectory", "step", "parameter")
 RUN_DIMS = DIMS[:2]
@@ -43,7 +43,9 @@ def restore_dims(obj: Labelled, *dims: str) -> Labelled:
         if dim in obj.coords and not obj[dim].ndim:
             own = [str(name) for name in obj.coords if str(name).startswith(f"{dim}_")]
             if dim == "trajectory":
-                own += [name for name in ("run", RUN_ERROR, PURPOSE) if name in obj.coords]
+                own += [
+                    name for name in ("run", RUN_ERROR, RUN_STATUS, PURPOSE) if name in obj.coords
+                ]
             expanded = {name: obj[name].expand_dims(dim).variable for name in own}
             obj = cast(Labelled, obj.expand_dims(dim).assign_coords(expanded))
     return obj

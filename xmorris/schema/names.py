@@ -30,6 +30,8 @@ POINTS = "xmorris_points"
 RECORD = "study/design.nc"
 #: The coordinate of responses, over ``(trajectory, step)``, that says why a run failed.
 RUN_ERROR = "run_error"
+#: The coordinate of reduced responses that says what was wrong with the raw values of a run.
+RUN_STATUS = "run_status"
 #: The error text of a run that has neither finished nor failed.
 PENDING = "not run yet"
 #: The coordinate along ``parameter`` that is 0 where effects are magnitudes without a sign.

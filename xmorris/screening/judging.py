@@ -1,7 +1,7 @@
-"""Verdicts from a design and its responses, and whether more runs are needed."""
+"""Verdicts from a design and its responses, and the one advice on what to do next."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,197 +12,184 @@ from ..analysis.preparation import prepare
 from ..analysis.scales import rule_for_responses
 from ..base.checks import Seed, check_between
 from ..base.errors import plural, quoted, warn
-from ..blockwise.folding import weighted_mean
-from ..blockwise.plans import Plan, carry_out
-from ..grid.means import Mean, WeightsLike, weights_as_coordinate
-from ..responses.arranging import match_responses
-from ..responses.causes import likely_cause
-from ..responses.suspects import short_runs
-from ..schema.designs import (
-    FOLLOWS,
-    ORDINARY,
-    ROUND,
-    RUN_DIMS,
-    distinct_runs,
-    is_refined,
-    run_places,
-    run_table,
-    tidy_design,
-)
+from ..blockwise.plans import Plan, carry_out, together
+from ..grid.means import WeightsLike, weights_as_coordinate
+from ..responses.causes import cause_of, cautions, explain
+from ..responses.status import Status, plan_status
+from ..schema.designs import FOLLOWS, ORDINARY, ROUND, is_refined, tidy_design
 from ..schema.moves import Moves, read_moves
-from ..schema.names import PENDING, RUN_ERROR
-from ..schema.results import effect_outputs
-from . import rules
+from ..schema.names import Missing
+from . import rounds
+from .figures import Summary, plan_summary
 from .noise import Floor
-from .record import THRESHOLD, read_record, settle_threshold
 from .resamples import FEWEST_EFFECTS
-from .verdicts import MOST_LOST, Figures, Screened, Summary, plan_summary
+from .verdicts import (
+    MOST_LOST,
+    RULES,
+    THRESHOLD,
+    Doubt,
+    Evidence,
+    Verdicts,
+    by_bootstrap,
+    decide,
+    only,
+    read_record,
+    settle_threshold,
+)
 
 
 @dataclass(frozen=True)
 class Study:
-    """A tidy design, and what its responses show. ``pending`` lists the runs not yet made."""
+    """A tidy design, what its responses show, and how its runs went."""
 
     design: xr.Dataset
     moves: Moves
     summary: Summary
-    steps: rules.Steps
-    pending: np.ndarray
+    status: Status
 
     @property
-    def rounds(self) -> int:
-        """The number of rounds so far. An ordinary design is the first."""
+    def pending(self) -> np.ndarray:
+        """The numbers of the runs that have not been made yet."""
+        return np.unique(self.design["run"].values[self.status.pending])
+
+    @property
+    def round(self) -> int:
+        """The number of the last round so far. An ordinary design is the first."""
         return int(self.design[ROUND].max()) if is_refined(self.design) else 1
 
     @property
     def whole_rounds(self) -> int:
         """The rounds that count towards their limit: those that ``max_runs`` did not cut short."""
-        return max(self.rounds - read_record(self.design).get("cut_short", 0), 1)
+        return max(self.round - read_record(self.design).get("cut_short", 0), 1)
 
-    def judge(self, threshold: float) -> rules.Judgement:
-        """Apply the rules. A parameter that `failures` names as a likely cause is not fixed."""
-        judged = rules.judge(self.steps, threshold)
-        if not self.steps.failed.any():
-            return judged
-        first = run_places(self.design)[0]
-        ran = ~np.isin(distinct_runs(self.design), self.pending)
-        cause = likely_cause(run_table(self.design)[ran], self.steps.failed.ravel()[first][ran])
-        factors = self.moves.factors
-        blamed = factors.reduce(np.maximum, np.isin(factors.names, cause.parameters)) > 0
-        return replace(judged, fix=judged.fix & ~blamed, breaks=judged.breaks | blamed)
+    @cached_property
+    def steps(self) -> rounds.Steps:
+        """The plain arrays by which rounds are judged and chosen."""
+        design, moves, count = self.design, self.moves, self.status.count
+        lost = count < (1 - MOST_LOST) * count.max(axis=(1, 2), keepdims=True)
+        failed = (self.status.broken | lost.any(axis=0)) & ~self.status.pending
+        follows = np.full(len(failed), -1)
+        if is_refined(design):
+            follows = design.indexes["trajectory"].get_indexer(design[FOLLOWS].values)
+        fresh = follows < 0  # A follow-up starts or ends with a failure that is counted already.
+        scatter = rounds.scatter(design["position"].values[fresh], failed[fresh])
+        sizes = [numbers.get("size", numbers["magnitudes"]) for numbers in self.summary.outputs]
+        return rounds.Steps(
+            turn=moves.after,
+            purpose=moves.purpose,
+            size=np.stack(sizes, axis=-1),
+            follows=follows,
+            failed=failed,
+            scatter=moves.factors.reduce(np.minimum, scatter),
+            floor=self.summary.stack("floor").T,
+        )
+
+    @cached_property
+    def blamed(self) -> np.ndarray:
+        """The factors that are a likely cause of failures."""
+        factors, cause = self.moves.factors, cause_of(self.design, self.status)
+        return factors.reduce(np.logical_or, np.isin(factors.names, cause.parameters))
+
+    @cached_property
+    def judged(self) -> rounds.Judgement:
+        """What the rounds make of the steps. A likely cause of failures is not fixed."""
+        judged = rounds.judge(self.steps, self.summary.threshold)
+        return replace(judged, fix=judged.fix & ~self.blamed, breaks=judged.breaks | self.blamed)
+
+    def by_rounds(self) -> Evidence:
+        """Bound the shares by their standard errors, counting the pooled steps too."""
+        judged = self.judged
+        figures = {"share": judged.share.T, "share_lower": judged.lower.T}
+        figures |= {"share_upper": judged.upper.T, "within_noise": judged.noisy.T}
+        weak = [
+            f"weak so far, after {count} of the {rounds.STEPS_TO_FIX} steps to fix it"
+            for count in judged.count
+        ]
+        pooled = judged.unexplained.any(axis=0) & ~judged.fix
+        doubts = [
+            Doubt("breaks", judged.breaks, "its steps break the model"),
+            Doubt("rounds", pooled, "it took part in a pooled step with a large effect"),
+            Doubt("rounds", judged.weak & ~judged.fix, weak),
+            Doubt("rounds", judged.count < FEWEST_EFFECTS, only(judged.count)),
+        ]
+        attrs, columns = {"confidence": rounds.CONFIDENCE}, {"n_steps": judged.count.astype("i4")}
+        return Evidence("rounds", figures, judged.keeps.T, judged.fix, doubts, attrs, columns)
+
+    def verdicts(self, evidence: Evidence) -> Verdicts:
+        """Decide, and add the attributes that say what to do next."""
+        verdicts = decide(self.summary, evidence)
+        more, advice = _advice(self, verdicts, evidence.rule == "rounds")
+        return verdicts._replace(table=verdicts.table.assign_attrs(more_runs=more, advice=advice))
 
 
 def plan_study(
     design: xr.Dataset,
     responses: Any,
-    threshold: float,
-    weights: WeightsLike,
-    floor: Floor,
-    dim: str,
+    threshold: float | None,
+    *,
+    weights: WeightsLike = "auto",
+    floor: Floor = None,
+    dim: str = "run",
+    missing: Missing = "raise",
 ) -> Plan[Study]:
     """Reduce every step of every output to one number, and find the runs that failed."""
     design = tidy_design(design)
-    moves = read_moves(design)
+    moves, threshold = read_moves(design), settle_threshold(threshold, design)
     if isinstance(responses, xr.Dataset):
         responses = weights_as_coordinate(responses, weights)
-    matched, lone = match_responses(responses, design, dim=dim)
-    prepared = prepare(design, next(iter(matched.values())) if lone else matched, "unit", dim, None)
-    every_move = []
+    prepared, every_move = prepare(design, responses, "unit", dim, missing, None), None
     if (moves.moved != moves.planned).any():
         as_planned = replace(moves, purpose=np.full_like(moves.purpose, ORDINARY))
         rule = rule_for_responses(design, as_planned, "unit")
-        every_move = effect_outputs(effects_of(replace(prepared, rule=rule)))
-
-    def extra(place: int, mean: Mean) -> dict[str, xr.Variable]:
-        average = partial(weighted_mean, weights=mean.weights, dims=mean.dims)
-        asked = {"coverage": average(prepared.sources[place], of=np.isfinite)}
-        if every_move:
-            asked["size"] = average(every_move[place]["effects"].variable, of=np.abs)
-        return asked
-
-    summary = yield from plan_summary(effects_of(prepared), threshold, weights, floor, extra)
-    pending = np.zeros(design["run"].shape, bool)
-    if RUN_ERROR in matched.coords:
-        pending = matched[RUN_ERROR].transpose(*RUN_DIMS).values == PENDING
-    each = summary.outputs
-    coverage = np.nan_to_num([numbers["coverage"] for numbers in each])
-    short = coverage < (1 - MOST_LOST) * coverage.max(axis=(1, 2), keepdims=True)
-    failed = (short | short_runs(coverage)).any(axis=0) & ~pending
-    follows = np.full(len(pending), -1)
-    if is_refined(design):
-        follows = design.indexes["trajectory"].get_indexer(design[FOLLOWS].values)
-    fresh = follows < 0  # A follow-up starts or ends with a failure that is counted already.
-    scatter = rules.scatter(design["position"].values[fresh], failed[fresh])
-    steps = rules.Steps(
-        turn=moves.after,
-        purpose=moves.purpose,
-        size=np.stack([numbers.get("size", numbers["magnitudes"]) for numbers in each], axis=-1),
-        follows=follows,
-        failed=failed,
-        scatter=moves.factors.reduce(np.minimum, scatter),
-        floor=np.stack([numbers["floor"] for numbers in each], axis=-1),
+        every_move = effects_of(replace(prepared, rule=rule))
+    assert prepared.responses is not None
+    summary, status = yield from together(
+        plan_summary(effects_of(prepared), threshold, weights, floor, every_move),
+        plan_status(prepared.responses),
     )
-    return Study(design, moves, summary, steps, np.unique(design["run"].values[pending]))
+    return Study(design, moves, summary, status)
 
 
-def _verdict(judged: rules.Judgement, f: int, row: dict[str, Any], limit: float) -> tuple[str, str]:
-    if judged.keep[f]:
-        return "keep", f"{'above' if row['share_lower'] > limit else 'near or above'} the threshold"
-    if judged.fix[f]:
-        where = "below" if row["share_upper"] < limit else "near or below"
-        return "fix", f"{where} the threshold for every output"
-    steps = judged.count[f]
-    for applies, reason in (
-        (judged.breaks[f], "its steps break the model"),
-        (not row["output"], "no output varies"),
-        (judged.unexplained[:, f].any(), "it took part in a pooled step with a large effect"),
-        (judged.weak[f], f"weak so far, after {steps} of the {rules.STEPS_TO_FIX} steps to fix it"),
-        (steps < FEWEST_EFFECTS, f"only {plural(steps, 'effect')}"),
-        (row["within_noise"], "cannot be told from noise"),
-    ):
-        if applies:
-            return "undecided", reason
-    return "undecided", "its bounds lie either side of the threshold"
-
-
-def verdicts_of_rounds(study: Study, judged: rules.Judgement, threshold: float) -> Screened:
-    """Tabulate a judgement as `screen` does its own."""
-    figures = {
-        "share": judged.share.T,
-        "share_lower": judged.lower.T,
-        "share_upper": judged.upper.T,
-        "within_noise": judged.noisy.T,
-    }
-    columns = study.summary.deciding(figures, judged.keeps.T)
-    rows = [{key: column[f] for key, column in columns.items()} for f in range(len(judged.keep))]
-    said = np.array([_verdict(judged, f, row, threshold) for f, row in enumerate(rows)])
-    table: Figures = {"verdict": said[:, 0], "reason": said[:, 1], **columns}
-    table["n_steps"] = judged.count.astype(np.int32)
-    return study.summary.screened(table, figures["share"], rules.CONFIDENCE)
-
-
-def rule_of(screened: xr.Dataset) -> str:
-    """State the threshold of some verdicts, and how sure they are."""
-    percent = 100 * screened.attrs["threshold"]
-    if "n_steps" in screened:
-        low, high = percent / rules.ZONE, percent * rules.ZONE
-        sure = f"Between {low:.2g}% and {high:.3g}%, either verdict is right."
+def _advice(study: Study, verdicts: Verdicts, in_rounds: bool) -> tuple[int, str]:
+    """Count the runs that would help, and say what to do about each undecided parameter."""
+    names, undecided = verdicts.table["parameter"].values, verdicts.table["verdict"].values
+    undecided = undecided == "undecided"
+    listed = f"{plural(undecided.sum(), 'parameter is', 'parameters are')} undecided"
+    listed = f"{listed}: {quoted(names[undecided])}." if undecided.any() else ""
+    if more := len(study.pending):
+        return more, f"The design has {plural(more, 'run')} still to be made. {listed}".strip()
+    if not listed:
+        return 0, "Every parameter is decided. No more runs are needed."
+    judged, threshold = study.judged, study.summary.threshold
+    more = rounds.runs_to_finish(study.steps, judged, threshold, study.whole_rounds)
+    if in_rounds:  # They go on for as long as they have steps to take.
+        helped = undecided & (judged.unclear | judged.weak) & ~judged.breaks
     else:
-        sure = f"Each bound holds with {100 * screened.attrs['confidence']:g}% confidence."
-    return f"The threshold is {percent:g}%. {sure}"
-
-
-def with_advice(screened: xr.Dataset, study: Study, judged: rules.Judgement) -> xr.Dataset:
-    """Add the attributes that say whether more runs are needed."""
-    undecided = screened["parameter"].values[screened["verdict"].values == "undecided"]
-    listed = f"{plural(len(undecided), 'parameter is', 'parameters are')} undecided"
-    listed += f": {quoted(undecided)}."
-    more = rules.runs_to_finish(
-        study.steps, judged, screened.attrs["threshold"], study.whole_rounds
-    )
-    if len(study.pending):
-        more, advice = len(study.pending), f"{plural(len(study.pending), 'run')} still to be made."
-        advice = f"The design has {advice} {listed if len(undecided) else ''}".strip()
-    elif not len(undecided):
-        more, advice = 0, "Every parameter is decided. No more runs are needed."
-    elif not more:
-        advice = f"{listed} More runs are unlikely to change that. To be safe, leave "
-        advice += "it free." if len(undecided) == 1 else "them free."
-        if judged.breaks.any():
-            advice += " Narrow the ranges that break the model before the next study."
-    elif study.moves.radial.any():
+        helped = undecided & [not RULES[rule].advice for rule in verdicts.rules]
+        more *= bool(helped.any())
+    helped &= bool(more)
+    said, whom = [listed], "them" if helped.sum() == undecided.sum() else quoted(names[helped])
+    if more and study.moves.radial.any():
         more = study.design["run"].size
-        advice = f"{listed} Doubling the design may decide them. That takes {more:,} more runs."
-    else:
-        advice = f"{listed} Deciding them in rounds takes about {more:,} more runs."
-        advice += "" if is_refined(study.design) else " The rounds check the other verdicts again."
-    return screened.assign_attrs(more_runs=more, advice=advice)
+        said.append(f"Doubling the design may decide {whom}. That takes {more:,} more runs.")
+    elif helped.any():
+        said.append(f"Deciding {whom} in rounds takes about {more:,} more runs.")
+        said += ["The rounds check the other verdicts again."] * (not in_rounds)
+    elif more:
+        said.append(f"The rounds take about {more:,} more runs to check their verdicts.")
+    if (left := undecided & ~helped).any():
+        for rule in dict.fromkeys(verdicts.rules[left]):
+            own = quoted(names[left & (verdicts.rules == rule)])
+            advice = RULES[rule].advice or "More runs are unlikely to decide {names}."
+            said.append(advice.format(names=own))
+        said.append("To be safe, leave undecided parameters free.")
+    return more, " ".join(said)
 
 
 def _compared_with_record(screened: xr.Dataset, study: Study) -> xr.Dataset:
     """Warn, also in the advice, if the last round was judged before with another outcome."""
     record = read_record(study.design)
-    if record.get("round") != study.rounds:
+    if record.get("round") != study.round:
         return screened
     if not (changed := screened["verdict"].values != record["columns"]["verdict"]).any():
         return screened
@@ -215,28 +202,66 @@ def _compared_with_record(screened: xr.Dataset, study: Study) -> xr.Dataset:
     return screened.assign_attrs(advice=f"{screened.attrs['advice']} {caution}")
 
 
-def plan_screen_runs(
+@dataclass(frozen=True)
+class Findings:
+    """A study, what `screen_runs` says of it, and each output's ``shares``."""
+
+    study: Study
+    screened: xr.Dataset
+    shares: xr.DataArray
+    zero_is_failure: bool
+
+    @property
+    def design(self) -> xr.Dataset:
+        """The tidy design."""
+        return self.study.design
+
+    @cached_property
+    def failures(self) -> xr.Dataset:
+        """What `failures` says."""
+        return explain(self.design, self.study.status, self.zero_is_failure)
+
+    @property
+    def varying(self) -> list[str]:
+        """The outputs on which some parameter has an effect."""
+        return self.shares["output"].values[(self.shares > 0).any("parameter").values].tolist()
+
+    def about_failures(self, first_run: int) -> str:
+        """Give the likely cause of failed runs, and what it means for the verdicts."""
+        return f"{self.failures.attrs['summary']} {self.caution(first_run)}".strip()
+
+    def caution(self, first_run: int = 0) -> str:
+        """Say what failed and doubtful runs mean for the verdicts, if anything."""
+        said = cautions(self.design, self.study.status, self.zero_is_failure, first_run)
+        fixed = self.screened["verdict"].values == "fix"
+        if len(both := self.screened["parameter"].values[fixed & self.study.blamed]):
+            said += f" If you fix {quoted(both)}, choose values at which the model works."
+        return said.strip()
+
+
+def find(
     design: xr.Dataset,
     responses: Any,
-    *,
+    *others: Plan[Any],
     threshold: float | None = THRESHOLD,
     confidence: float = 0.95,
-    weights: WeightsLike = "auto",
-    floor: Floor = None,
     bootstrap: int | np.ndarray = 1000,
     rng: Seed = None,
-    dim: str = "run",
-) -> Plan[Screened]:
-    """Plan `screen_runs`. The answer also has the shares over ``(output, parameter)``."""
-    threshold = settle_threshold(threshold, design)
+    zero_is_failure: bool = True,
+    **reading: Any,
+) -> tuple[Findings, list[Any]]:
+    """Screen the runs. Also carry out ``others`` in the same pass, and give their answers.
+
+    ``reading`` are the keywords of `plan_study`.
+    """
     confidence = check_between("confidence", confidence, 0.5)
-    study = yield from plan_study(design, responses, threshold, weights, floor, dim)
-    judged = study.judge(threshold)
+    study, *answers = carry_out(plan_study(design, responses, threshold, **reading), *others)
     if is_refined(study.design):
-        screened, shares = verdicts_of_rounds(study, judged, threshold)
+        evidence = study.by_rounds()
     else:
-        screened, shares = study.summary.by_bootstrap(confidence, bootstrap, rng)
-    return _compared_with_record(with_advice(screened, study, judged), study), shares
+        evidence = by_bootstrap(study.summary, confidence, bootstrap, rng)
+    table, _, shares = study.verdicts(evidence)
+    return Findings(study, _compared_with_record(table, study), shares, zero_is_failure), answers
 
 
 def screen_runs(
@@ -250,6 +275,8 @@ def screen_runs(
     bootstrap: int | np.ndarray = 1000,
     rng: Seed = None,
     dim: str = "run",
+    missing: Missing = "raise",
+    zero_is_failure: bool = True,
 ) -> xr.Dataset:
     """Decide which parameters to keep and which to fix, and whether more runs are needed.
 
@@ -258,18 +285,21 @@ def screen_runs(
 
     Parameters
     ----------
-    design, responses, dim
+    design, responses, dim, missing
         As for `analyze`. Lazy responses are read once.
     threshold, weights, floor
         As for `screen`.
     confidence, bootstrap, rng
         As for `screen`. A refined design does not use them.
+    zero_is_failure : bool
+        Whether a run that is all zero is doubtful, as for `failures`. The verdicts use it anyway.
 
     Returns
     -------
     xarray.Dataset
         As from `screen`. The attribute ``more_runs`` is a rough count of the runs that are still
-        needed, and ``advice`` says in words for which parameters.
+        needed, and ``advice`` says in words for which parameters, or what would help instead.
+        ``caution`` names any doubtful runs that the verdicts use.
 
     Examples
     --------
@@ -279,8 +309,10 @@ def screen_runs(
     >>> screened.verdict.values.tolist(), screened.advice
     (['keep', 'fix'], 'Every parameter is decided. No more runs are needed.')
     """
-    drawing: dict[str, Any] = {"confidence": confidence, "bootstrap": bootstrap, "rng": rng}
-    plan = plan_screen_runs(
-        design, responses, threshold=threshold, weights=weights, floor=floor, dim=dim, **drawing
+    reading: dict[str, Any] = {"weights": weights, "floor": floor, "dim": dim, "missing": missing}
+    reading |= {"confidence": confidence, "bootstrap": bootstrap, "rng": rng}
+    found, _ = find(
+        design, responses, threshold=threshold, zero_is_failure=zero_is_failure, **reading
     )
-    return carry_out(plan)[0][0]
+    caution = found.caution()
+    return found.screened.assign_attrs(caution=caution) if caution else found.screened

@@ -7,24 +7,26 @@ import numpy as np
 import xarray as xr
 
 from ..base.checks import Seed, check_count
-from ..base.errors import DesignError, ResponseError, plural, quoted, spans
+from ..base.errors import DesignError, ResponseError, plural, quoted, remedy, spans
 from ..blockwise.plans import carry_out
 from ..design.extension import add_round, as_refined
 from ..grid.means import WeightsLike
 from ..parameters.parameter import Parameters
-from ..responses.suspects import IF_NOT_REAL, Survey, survey
-from ..schema.designs import ROUND, VERDICT, distinct_runs, tidy_design
+from ..responses.causes import cautions
+from ..schema.designs import ROUND, VERDICT, distinct_runs, is_refined, tidy_design
 from ..schema.moves import read_moves
-from . import rules
-from .judging import plan_study, verdicts_of_rounds, with_advice
+from ..schema.names import Missing
+from . import rounds
+from .judging import Study, plan_study
 from .noise import Floor
-from .record import RECORD, THRESHOLD, fingerprint, settle_threshold
+from .verdicts import RECORD, THRESHOLD, by_bootstrap, decide, fingerprint
 
 #: The columns of the verdicts that the elementary effects cannot give.
 _RECORDED = (
     *("verdict", "reason", "output", "n_steps"),
     *("share", "share_lower", "share_upper", "within_noise"),
 )
+_RECORDED_ATTRS = ("confidence", "more_runs", "advice", "rules")
 
 
 def check_refinable(design: xr.Dataset, max_runs: int | None) -> None:
@@ -41,31 +43,37 @@ def check_refinable(design: xr.Dataset, max_runs: int | None) -> None:
         raise DesignError("Some parameters were left out of this design. Refine the whole design.")
 
 
-def _statement(screened: xr.Dataset, rounds: int, old: np.ndarray, new: np.ndarray) -> str:
-    lines = [f"After round {rounds}, with {plural(len(old), 'run')}:"]
+def _beside_screen(study: Study, screened: xr.Dataset) -> list[str]:
+    """Say why the screening of an ordinary design gives other verdicts than its first round."""
+    if is_refined(study.design):
+        return []
+    plain = decide(study.summary, by_bootstrap(study.summary, rounds.CONFIDENCE, 1000, None)).table
+    if not (differ := plain["verdict"].values != screened["verdict"].values).any():
+        return []
+    return [
+        f"{remedy('screen_runs', '`xmorris screen`')} gives other verdicts for "
+        f"{quoted(screened['parameter'].values[differ], 8)}, because rounds have their own rules. "
+        f"They fix a parameter only after {rounds.STEPS_TO_FIX} steps, so that rare effects show."
+    ]
+
+
+def _statement(study: Study, screened: xr.Dataset, new: np.ndarray) -> str:
+    lines = [f"After round {study.round}, with {plural(len(distinct_runs(study.design)), 'run')}:"]
     for verdict in ("keep", "fix", "undecided"):
         names = screened["parameter"].values[screened["verdict"].values == verdict]
         lines += [f"  {verdict} ({len(names)}): {quoted(names, 8)}"] if len(names) else []
-    if rounds == 1 and len(new):
-        lines.append(f"In rounds, a parameter is fixed only after {rules.STEPS_TO_FIX} steps.")
+    if beside := _beside_screen(study, screened):
+        lines += beside
+    elif study.round == 1 and len(new):
+        lines.append(f"In rounds, a parameter is fixed only after {rounds.STEPS_TO_FIX} steps.")
     if len(new):
-        lines.append(f"Round {rounds + 1} has {plural(len(new), 'run')}: {spans(new)}.")
+        lines.append(f"Round {study.round + 1} has {plural(len(new), 'run')}: {spans(new)}.")
     elif screened.attrs["more_runs"]:
         more = screened.attrs["more_runs"]
         lines.append(f"Stopped by the limit on runs. About {more:,} more would decide the rest.")
     else:
         lines.append(f"Finished. {screened.attrs['advice']}")
     return "\n".join(lines)
-
-
-def _caution(design: xr.Dataset, found: Survey) -> str:
-    """Name the runs that look crashed, but hold numbers and so count in the verdicts."""
-    if not (doubtful := found.zeroed | found.marked).any():
-        return ""
-    return (
-        f"\nTake care: run {spans(np.unique(design['run'].values[doubtful]))} may have crashed "
-        f"({found.reasons[doubtful][0]}), but the verdicts use the values. {IF_NOT_REAL}"
-    )
 
 
 def refine_design(
@@ -79,6 +87,8 @@ def refine_design(
     rng: Seed = None,
     parameters: Parameters | None = None,
     dim: str = "run",
+    missing: Missing = "raise",
+    zero_is_failure: bool = True,
 ) -> xr.Dataset:
     """Judge the runs so far, and add the runs that are needed to decide the other parameters.
 
@@ -100,8 +110,8 @@ def refine_design(
         The seed. Without one it is derived from the design, so the same call gives the same runs.
     parameters : list of Parameter, mapping or SALib problem, optional
         The design's parameters. Needed only for distributions that are not SciPy's own.
-    dim : str
-        The run dimension of flat responses.
+    dim, missing, zero_is_failure
+        As for `screen_runs`.
 
     Returns
     -------
@@ -120,13 +130,9 @@ def refine_design(
     ['keep', 'fix', 'fix']
     """
     design = tidy_design(design)
-    threshold = settle_threshold(threshold, design)
     check_refinable(design, max_runs)
-    plans = (
-        plan_study(design, responses, threshold, weights, floor, dim),
-        survey(design, responses, dim),
-    )
-    study, found = carry_out(*plans)
+    reading: dict[str, Any] = {"weights": weights, "floor": floor, "dim": dim, "missing": missing}
+    (study,) = carry_out(plan_study(design, responses, threshold, **reading))
     if len(study.pending):
         raise ResponseError(
             f"These runs have not been made yet: {spans(study.pending)}. Finish the round before "
@@ -137,34 +143,34 @@ def refine_design(
             "No step has two runs that worked, so there is nothing to judge. Find the cause with "
             "failures(design, responses)."
         )
-    judged = study.judge(threshold)
-    screened = with_advice(verdicts_of_rounds(study, judged, threshold)[0], study, judged)
+    screened, threshold = study.verdicts(study.by_rounds()).table, study.summary.threshold
     old, cut_short = distinct_runs(design), False
 
     def choose(generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         nonlocal cut_short
-        planned = rules.plan_round(study.steps, judged, threshold, study.whole_rounds, generator)
+        planned = rounds.plan_round(
+            study.steps, study.judged, threshold, study.whole_rounds, generator
+        )
         fits = planned.within(np.inf if max_runs is None else max_runs - len(old))
         cut_short = bool(fits.any() and not fits.all())
         return planned.turn[fits], planned.purpose[fits], planned.follows[fits]
 
     call = f"refine_design(threshold={threshold}, max_runs={max_runs}"
     refined = add_round(as_refined(design), study.moves, choose, parameters, rng, call)
-    magnitudes = [numbers["magnitudes"] for numbers in study.summary.outputs]
-    record = {"threshold": threshold, "round": study.rounds}
-    record |= {"cut_short": study.rounds - study.whole_rounds + cut_short}
+    record = {"threshold": threshold, "round": study.round}
+    record |= {"cut_short": study.round - study.whole_rounds + cut_short}
     record |= {"parameters": screened["parameter"].values.tolist()}
-    record |= {"fingerprint": fingerprint(magnitudes).tolist()}
+    record |= {"fingerprint": fingerprint(study.summary.stack("magnitudes")).tolist()}
     record |= {"columns": {name: screened[name].values.tolist() for name in _RECORDED}}
-    record |= {"attrs": {key: screened.attrs[key] for key in ("confidence", "more_runs", "advice")}}
+    record |= {"attrs": {key: screened.attrs[key] for key in _RECORDED_ATTRS}}
     verdicts = screened["verdict"].values[study.moves.factors.index]
     coords = {
         ROUND: refined[ROUND].assign_attrs({RECORD: json.dumps(record)}).variable,
         VERDICT: ("parameter", verdicts, {"long_name": "keep, fix or undecided"}),
     }
+    statement = _statement(study, screened, distinct_runs(refined)[len(old) :])
     return refined.assign_coords(coords).assign_attrs(
         threshold=threshold,
         finished=int(refined.sizes["trajectory"] == design.sizes["trajectory"]),
-        statement=_statement(screened, study.rounds, old, distinct_runs(refined)[len(old) :])
-        + _caution(design, found),
+        statement=f"{statement}\n{cautions(design, study.status, zero_is_failure)}".strip(),
     )

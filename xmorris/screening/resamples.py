@@ -1,6 +1,5 @@
 """What the decisions from effects share: one pass over the effects, and resamples of them."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ from ..base.checks import Seed
 from ..base.errors import InputError, plural
 from ..blockwise.folding import weighted_mean
 from ..grid.means import Mean
-from ..kernels.plain import quantiles_of
 from ..schema.designs import restore_dims
 from ..schema.results import STUDY_ATTRS
 
@@ -22,8 +20,11 @@ FEWEST_EFFECTS = 5
 def draw(
     bootstrap: Any, trajectories: int, rng: Seed, least: int = 1
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    """Draw the same resamples as `summarize` does, but insist on having some."""
-    indices, record = resample(bootstrap, trajectories, rng)
+    """Draw the same resamples as `summarize` does, but insist on having some.
+
+    Without a seed it is 0, so that the same runs always give the same answer.
+    """
+    indices, record = resample(bootstrap, trajectories, 0 if rng is None else rng)
     if len(indices) < least:
         raise InputError(
             f"`bootstrap` gives {plural(len(indices), 'resample')}, but this needs at least "
@@ -75,8 +76,3 @@ def shares(mu_star: np.ndarray) -> np.ndarray:
     """Divide by the largest along the last axis. Where all are 0, so are the shares."""
     top = largest(mu_star)
     return mu_star / np.where(top > 0, top, 1)
-
-
-def bounds(samples: np.ndarray, quantiles: Sequence[float]) -> np.ndarray:
-    """Take quantiles along the first axis, leaving out NaN. All NaN gives NaN, silently."""
-    return quantiles_of(samples, quantiles)

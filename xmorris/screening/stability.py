@@ -14,13 +14,12 @@ from ..blockwise.blocks import gather, threads
 from ..blockwise.computing import compute_together
 from ..grid.means import Mean, WeightsLike, plan_means
 from ..kernels.layout import Cells
+from ..kernels.plain import quantiles_of
 from ..schema.names import UNITS_TEXT
 from ..schema.results import Output, assemble, effect_outputs, warn_if_physical
 from .ranking import ranks
-from .record import matching_record
 from .resamples import (
     FEWEST_EFFECTS,
-    bounds,
     draw,
     magnitudes_of,
     mean_of_finite,
@@ -28,6 +27,7 @@ from .resamples import (
     resampled,
     shares,
 )
+from .verdicts import matching_record
 
 _CORE = ("trajectory", "parameter")
 
@@ -57,7 +57,7 @@ def top_probability(
     n : int
         How many places count as the top. Tied parameters all count, and a mu* of 0 never does.
     bootstrap, rng
-        As for `summarize`, which draws the same resamples from the same seed.
+        As for `summarize`, which draws the same resamples from the same seed. Without one it is 0.
 
     Returns
     -------
@@ -127,7 +127,7 @@ def _follow(
     for size in sizes:
         samples = resampled(magnitudes[:size], _among_first(indices, size))
         points.append(mean_of_finite(magnitudes[:size]))
-        intervals.append(bounds(samples, QUANTILES))
+        intervals.append(quantiles_of(samples, QUANTILES))
         rho.append(rank_statistic(samples))
     attrs = {
         k: output.attrs[k] for k in ("units", "units_metadata", UNITS_TEXT) if k in output.attrs
@@ -191,7 +191,7 @@ def convergence(
     weights : "auto", None, str or xarray.DataArray
         As for `aggregate`.
     bootstrap, rng
-        As for `summarize`.
+        As for `summarize`. Without a seed it is 0.
 
     Returns
     -------

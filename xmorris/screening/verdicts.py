@@ -1,23 +1,29 @@
-"""One verdict for each parameter over all the outputs: keep it, fix it, or run more."""
+"""Keep or fix? One table of figures, and the rules that make verdicts of it.
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+Each kind of study gives its `Evidence`: shares with bounds, and what these say. Anything else that
+is known, such as failed runs, adds a `Doubt`. `decide` then gives the verdicts. `RULES` has the
+words for all of them.
+"""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from ..base.checks import Seed, check_between
-from ..base.errors import InputError, plural
-from ..blockwise.plans import Plan, carry_out
-from ..grid.means import Mean, WeightsLike, plan_means
-from ..schema.results import assemble, effect_outputs, planned_effects, warn_if_physical
-from .cell_figures import cell_figures, split_figures
-from .noise import Floor, match_floors, within_noise
-from .record import THRESHOLD, matching_record, settle_threshold
+from ..base.errors import plural, warn
+from ..blockwise.plans import carry_out
+from ..grid.means import WeightsLike
+from ..kernels.plain import quantiles_of
+from ..schema.designs import ROUND
+from ..schema.results import assemble, planned_effects
+from .figures import Figures, Summary, plan_summary
+from .noise import Floor, within_noise
 from .resamples import (
     FEWEST_EFFECTS,
-    bounds,
     draw,
     largest,
     mean_of_finite,
@@ -25,6 +31,7 @@ from .resamples import (
     resampled,
     shares,
 )
+from .rounds import STEPS_TO_FIX, ZONE
 
 #: A parameter that lost more than this share of its effects is never fixed.
 MOST_LOST = 0.25
@@ -42,136 +49,255 @@ _LONG_NAMES = {
     "n_steps": "smallest number of steps, alone or pooled, that gave an effect on an output",
     "lost_share": "largest share of the effects on an output that were lost",
 }
-_OF_ONE_OUTPUT = ("share", "share_lower", "share_upper", "within_noise")
-
-#: Named arrays, over ``parameter`` or over ``(output, parameter)``.
-Figures = dict[str, np.ndarray]
-#: The verdicts, and the shares over ``(output, parameter)`` that they rest on.
-Screened = tuple[xr.Dataset, xr.DataArray]
 
 
-def _verdict(row: dict[str, Any], kept: bool, threshold: float) -> tuple[str, str]:
-    if kept:
-        return "keep", "above the threshold"
-    if row["n_effects"] < FEWEST_EFFECTS:
-        return "undecided", f"only {plural(row['n_effects'], 'effect')}"
-    if row["lost_share"] > MOST_LOST:
-        return "undecided", f"{row['lost_share']:.0%} of its effects were lost"
-    if not row["output"]:
-        return "undecided", "no output varies"
-    if row["share_upper"] < threshold:
-        return "fix", "below the threshold for every output"
-    if row["within_noise"]:
-        return "undecided", "cannot be told from noise"
-    return "undecided", "its bounds lie either side of the threshold"
+class Rule(NamedTuple):
+    """A rule in words: for the methods of a paper, and for a parameter that it leaves undecided.
+
+    ``method`` may use the attributes of the verdicts, and ``advice`` the ``{names}`` of the
+    parameters. A rule without advice is met by more trajectories.
+    """
+
+    method: str
+    advice: str = ""
+
+
+RULES = {
+    "bootstrap": Rule(
+        "A parameter was kept if the one-sided {confidence:.4g}% lower bound of its share was "
+        "above {threshold:g} in any output, and fixed if the upper bound was below that in all "
+        "outputs ({bootstrap:,} bootstrap resamples{seed})."
+    ),
+    "rounds": Rule(
+        "A parameter was kept if its share was at least {threshold:g} in any output, and fixed if "
+        f"it was below that in all outputs after {STEPS_TO_FIX} steps, in both cases with a margin "
+        "for the standard error of the share."
+    ),
+    "few_effects": Rule(f"A parameter with fewer than {FEWEST_EFFECTS} effects was not fixed."),
+    "lost_effects": Rule(
+        f"A parameter that lost over {MOST_LOST:.0%} of its effects on an output was not fixed.",
+        "Failed runs took too many effects of {names}. Make those runs again, or narrow the "
+        "ranges to where the model works.",
+    ),
+    "breaks": Rule(
+        "A parameter whose steps broke the model more often than chance explains was not fixed.",
+        "The steps of {names} break the model. Narrow the ranges before the next study.",
+    ),
+    "no_effects": Rule("", "No output varies. Check that the parameters reach the model."),
+    "floor": Rule(
+        "A μ* that could not be told from the given noise floor, at the 1% level, was no reason "
+        "to keep a parameter.",
+        "The effects of {names} cannot be told from noise. Longer runs, averaged over more time, "
+        "would lower the noise.",
+    ),
+}
+
+
+class Doubt(NamedTuple):
+    """A rule that keeps some parameters from being fixed, and the reason to give for each."""
+
+    rule: str
+    applies: Any
+    reason: str | Sequence[str]
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the runs show, by the ``rule`` for their kind of study.
+
+    ``figures`` has ``share``, ``share_lower``, ``share_upper`` and ``within_noise``. These and
+    ``keeps`` are over ``(output, parameter)``. ``below`` marks the parameters that are weak enough
+    to fix. Of the ``doubts``, the first that applies explains an undecided parameter. ``columns``
+    and ``attrs`` go into the verdicts as they are.
+    """
+
+    rule: str
+    figures: Figures
+    keeps: np.ndarray
+    below: np.ndarray
+    doubts: list[Doubt]
+    attrs: dict[str, Any]
+    columns: Figures = field(default_factory=dict)
+
+
+class Verdicts(NamedTuple):
+    """The ``table`` that `screen` gives, and each parameter's deciding rule and shares."""
+
+    table: xr.Dataset
+    rules: np.ndarray
+    shares: xr.DataArray
 
 
 def _listed(names: Sequence[str] | np.ndarray) -> str:
     return ", ".join(dict.fromkeys(names))
 
 
-@dataclass(frozen=True)
-class Summary:
-    """Effects whose cells have been averaged. ``outputs`` holds each output's numbers."""
-
-    effects: xr.Dataset | xr.DataArray
-    threshold: float
-    names: np.ndarray
-    means: list[Mean]
-    outputs: list[Figures]
-
-    def _stack(self, key: str) -> np.ndarray:
-        return np.stack([numbers[key] for numbers in self.outputs])
-
-    def deciding(self, figures: Figures, keeps: np.ndarray) -> Figures:
-        """Reduce figures over ``(output, parameter)`` to those that explain each verdict."""
-        varies, kept = largest(figures["share"])[:, 0] > 0, keeps.any(axis=0)
-        strength = np.where(kept, keeps * figures["share"], figures["share_upper"])
-        best = np.where(varies[:, None], np.nan_to_num(strength, nan=-1), -2).argmax(axis=0)
-        columns = {"output": np.where(varies, self.names, "")[best]}
-        columns |= {key: values[best, np.arange(len(best))] for key, values in figures.items()}
-        n = np.isfinite(self._stack("magnitudes")).sum(axis=1, dtype=np.int32)
-        planned = planned_effects(self.effects).sum(axis=0)
-        lost = (planned - self._stack("mean_count")) / np.maximum(planned, 1)
-        fields, present = np.array([bool(mean.dims) for mean in self.means]), n.max(axis=1) > 0
-        for key, values, extreme, choices in (
-            ("area_share", self._stack("area_share"), np.fmax, (fields & varies, varies)),
-            ("n_effects", n, np.fmin, (present,)),
-            ("lost_share", lost.round(12) + 0.0, np.fmax, (present,)),  # A quarter stays exact.
-        ):
-            among = next((choice for choice in choices if choice.any()), ...)
-            columns[key] = extreme.reduce(values[among])
-        return columns
-
-    def screened(self, columns: Figures, share: np.ndarray, confidence: float) -> Screened:
-        """Label the columns of the verdicts, and the shares behind them."""
-        variables = {
-            key: xr.Variable("parameter", values, {"long_name": _LONG_NAMES[key]})
-            for key, values in columns.items()
-        }
-        call = f"screen(threshold={self.threshold}, confidence={confidence})"
-        made = assemble([variables], parameters_of(self.effects), call).assign_attrs(
-            threshold=self.threshold,
-            confidence=confidence,
-            aggregation_weights=_listed([mean.source for mean in self.means if mean.dims]),
-            outputs_without_effects=_listed(self.names[~(largest(share)[:, 0] > 0)]),
-        )
-        labels = {"output": self.names, "parameter": made["parameter"].values}
-        attrs = {"long_name": _LONG_NAMES["share"]}
-        return made, xr.DataArray(share, labels, list(labels), "share", attrs)
-
-    def by_bootstrap(self, confidence: float, bootstrap: int | np.ndarray, rng: Seed) -> Screened:
-        """Decide from resamples of the trajectories."""
-        indices, record = draw(bootstrap, len(self.outputs[0]["magnitudes"]), rng)
-        rows, counts = [], []
-        for numbers in self.outputs:
-            sizes = numbers["magnitudes"]
-            mu_star, n = mean_of_finite(sizes), np.isfinite(sizes).sum(axis=0)
-            ends = bounds(shares(resampled(sizes, indices)), [1 - confidence, confidence])
-            rows.append((shares(mu_star), *ends, within_noise(mu_star, numbers["floor"], n)))
-            counts.append(n)
-        figures = dict(zip(_OF_ONE_OUTPUT, map(np.stack, zip(*rows, strict=True)), strict=True))
-        # One effect gives the same share in every resample, which is no ground for confidence.
-        keeps = (figures["share_lower"] > self.threshold) & (np.stack(counts) > 1)
-        keeps &= ~figures["within_noise"]
-        columns = self.deciding(figures, keeps)
-        said = [
-            _verdict({key: column[p] for key, column in columns.items()}, kept, self.threshold)
-            for p, kept in enumerate(np.asarray(keeps.any(axis=0)))
-        ]
-        verdict, reason = np.array(said).T
-        columns = {"verdict": verdict, "reason": reason, **columns}
-        made, share = self.screened(columns, figures["share"], confidence)
-        return made.assign_attrs(record), share
+def _varies(evidence: Evidence) -> np.ndarray:
+    return largest(evidence.figures["share"])[:, 0] > 0
 
 
-def plan_summary(
-    effects: xr.Dataset | xr.DataArray,
-    threshold: float,
-    weights: WeightsLike,
-    floor: Floor,
-    extra: Callable[[int, Mean], dict[str, xr.Variable]] = lambda *_: {},
-) -> Plan[Summary]:
-    """Average each output's effects over its cells.
+def _columns(summary: Summary, evidence: Evidence) -> Figures:
+    """Reduce the figures over ``(output, parameter)`` to those that explain each verdict."""
+    figures, keeps, varies = evidence.figures, evidence.keeps, _varies(evidence)
+    strength = np.where(keeps.any(axis=0), keeps * figures["share"], figures["share_upper"])
+    best = np.where(varies[:, None], np.nan_to_num(strength, nan=-1), -2).argmax(axis=0)
+    columns = {"output": np.where(varies, summary.names, "")[best]}
+    columns |= {key: values[best, np.arange(len(best))] for key, values in figures.items()}
+    fields = np.array([bool(mean.dims) for mean in summary.means]) & varies
+    among = next((choice for choice in (fields, varies) if choice.any()), ...)
+    columns["area_share"] = np.fmax.reduce(summary.stack("area_share")[among])
+    return columns | {"n_effects": summary.n_effects, "lost_share": summary.lost_share}
 
-    ``extra`` gets each output's place and mean, and gives more arrays to compute in the same pass.
-    """
-    outputs = effect_outputs(effects)
-    means, floors = plan_means(effects, outputs, None, weights), match_floors(floor, outputs)
-    warn_if_physical(outputs, "screen")
-    computed = yield [
-        {"cells": cell_figures(o["effects"].variable, mean, floors.get(o.name), threshold)}
-        | extra(place, mean)
-        for place, (o, mean) in enumerate(zip(outputs, means, strict=True))
+
+def decide(summary: Summary, evidence: Evidence) -> Verdicts:
+    """Give each parameter its verdict, and record the rules that decided."""
+    columns, threshold = _columns(summary, evidence), summary.threshold
+    keep, varies = np.asarray(evidence.keeps.any(axis=0)), _varies(evidence)
+    doubts = [
+        Doubt("no_effects", not varies.any(), "no output varies"),
+        *evidence.doubts,
+        Doubt("floor", columns["within_noise"] & ~evidence.below, "cannot be told from noise"),
+        Doubt(evidence.rule, ~evidence.below, "its bounds lie either side of the threshold"),
     ]
-    reduced = [numbers | split_figures(numbers["cells"]) for numbers in computed]
-    for output, mean, numbers in zip(outputs, means, reduced, strict=True):
-        if numbers["alive"] and np.isnan(numbers["magnitudes"]).all():
-            raise InputError(
-                f"{output.name!r} has effects only in cells that have no weight, going by "
-                f"{mean.source}. Give other `weights`, or leave that output out."
-            )
-    return Summary(effects, threshold, np.array([o.name for o in outputs]), means, reduced)
+    cases = [keep, *(np.broadcast_to(doubt.applies, keep.shape) for doubt in doubts)]
+    above = np.where(columns["share_lower"] <= threshold, "near or above", "above")
+    below = np.where(columns["share_upper"] >= threshold, "near or below", "below")
+    reasons = [np.char.add(above, " the threshold"), *(np.array(d.reason) for d in doubts)]
+    columns = {
+        "verdict": np.select(cases, ["keep", *["undecided"] * len(doubts)], "fix"),
+        "reason": np.select(cases, reasons, np.char.add(below, " the threshold for every output")),
+        **columns,
+        **evidence.columns,
+    }
+    rules = np.select(cases, [evidence.rule, *(doubt.rule for doubt in doubts)], evidence.rule)
+    variables = {
+        key: xr.Variable("parameter", values, {"long_name": _LONG_NAMES[key]})
+        for key, values in columns.items()
+    }
+    call = f"screen(threshold={threshold}, confidence={evidence.attrs.get('confidence')})"
+    table = assemble([variables], parameters_of(summary.effects), call).assign_attrs(
+        threshold=threshold,
+        aggregation_weights=_listed([mean.source for mean in summary.means if mean.dims]),
+        outputs_without_effects=_listed(summary.names[~varies]),
+        rules=_listed([evidence.rule, *rules]),
+        **evidence.attrs,
+    )
+    labels = {"output": summary.names, "parameter": table["parameter"].values}
+    attrs = {"long_name": _LONG_NAMES["share"]}
+    each = xr.DataArray(evidence.figures["share"], labels, list(labels), "share", attrs)
+    return Verdicts(table, rules, each)
+
+
+def only(counts: np.ndarray) -> list[str]:
+    """Give the reason of each parameter that has too few effects."""
+    return [f"only {plural(count, 'effect')}" for count in counts]
+
+
+def by_bootstrap(
+    summary: Summary, confidence: float, bootstrap: int | np.ndarray, rng: Seed
+) -> Evidence:
+    """Bound the shares by resamples of the trajectories."""
+    sizes, counts, threshold = summary.stack("magnitudes"), summary.counts, summary.threshold
+    indices, record = draw(bootstrap, sizes.shape[1], rng)
+    mu_star, levels = np.array([mean_of_finite(own) for own in sizes]), [1 - confidence, confidence]
+    ends = [quantiles_of(shares(resampled(own, indices)), levels) for own in sizes]
+    lower, upper = np.stack(ends, axis=1)
+    noisy = within_noise(mu_star, summary.stack("floor"), counts)
+    figures = {"share": shares(mu_star), "share_lower": lower, "share_upper": upper}
+    # One effect gives the same share in every resample, which is no ground for confidence.
+    keeps = (lower > threshold) & (counts > 1) & ~noisy
+    below = np.fmax.reduce(upper[largest(mu_star)[:, 0] > 0], initial=0) < threshold
+    few, lost = summary.n_effects < FEWEST_EFFECTS, summary.lost_share
+    why = np.where(
+        few, only(summary.n_effects), [f"{x:.0%} of its effects were lost" for x in lost]
+    )
+    enough = planned_effects(summary.effects).sum(axis=0) >= FEWEST_EFFECTS
+    doubts = [
+        Doubt("lost_effects", enough & (lost > MOST_LOST), why.tolist()),
+        Doubt("few_effects", few, why.tolist()),
+    ]
+    attrs = {"confidence": confidence, **record}
+    return Evidence("bootstrap", figures | {"within_noise": noisy}, keeps, below, doubts, attrs)
+
+
+def rules_applied(screened: xr.Dataset) -> list[str]:
+    """State each rule that decided a verdict, in a sentence that is fit for a paper."""
+    attrs = {str(key): value for key, value in screened.attrs.items()}
+    attrs["confidence"] = 100 * attrs.get("confidence", np.nan)
+    attrs["seed"] = f", random seed {attrs['seed']}" if "seed" in attrs else ""
+    methods = (RULES[name].method for name in attrs["rules"].split(", "))
+    return [method.format(**attrs) for method in methods if method]
+
+
+def rule_of(screened: xr.Dataset) -> str:
+    """State the threshold of some verdicts, and how sure they are."""
+    percent = 100 * screened.attrs["threshold"]
+    if "n_steps" in screened:
+        sure = f"Between {percent / ZONE:.2g}% and {percent * ZONE:.3g}%, either verdict is right."
+    else:
+        sure = f"Each bound holds with {100 * screened.attrs['confidence']:g}% confidence."
+    return f"The threshold is {percent:g}%. {sure}"
+
+
+#: The attribute of the coordinate `ROUND` in which `refine_design` records its verdicts, as JSON.
+#: Pooled steps are not among the effects, so these alone could not give the same verdicts.
+RECORD = "xmorris_verdicts"
+_REMEDY = "Use screen_runs(design, responses), which also sees the pooled steps."
+
+
+class _Default(float):
+    """A number that the caller did not give."""
+
+
+#: The default threshold. A refined design has its own, which takes the place of this one.
+THRESHOLD = _Default(0.1)
+
+
+def read_record(study: xr.Dataset | xr.DataArray) -> dict[str, Any]:
+    """Read the record from a refined design or its effects. It is empty for any other."""
+    attrs = study.coords.variables[ROUND].attrs if ROUND in study.coords else {}
+    return json.loads(attrs.get(RECORD, "{}"))
+
+
+def settle_threshold(threshold: float | None, study: Any) -> float:
+    """Check a threshold. If none was given, take the one that the study was refined with."""
+    if threshold is not None and threshold is not THRESHOLD:
+        return check_between("threshold", threshold)
+    record = read_record(study) if isinstance(study, xr.Dataset | xr.DataArray) else {}
+    return float(record.get("threshold", THRESHOLD))
+
+
+def fingerprint(magnitudes: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
+    """Give each parameter's largest share, from each output's effects over its trajectories."""
+    return np.nan_to_num([shares(mean_of_finite(values)) for values in magnitudes]).max(axis=0)
+
+
+def matching_record(
+    effects: xr.Dataset | xr.DataArray,
+    magnitudes: Sequence[np.ndarray] | np.ndarray,
+    threshold: float | None = None,
+) -> dict[str, Any]:
+    """Give the record if it was made from these effects. Warn if it is out of date or another's."""
+    if not (record := read_record(effects)):
+        return {}
+    names = np.atleast_1d(effects["parameter"].values).tolist()
+    if sorted(names) == sorted(record.get("parameters", ())):  # The effects may have been sorted.
+        order = [record["parameters"].index(name) for name in names]
+        record["fingerprint"] = [record["fingerprint"][i] for i in order]
+        record["columns"] = {key: [c[i] for i in order] for key, c in record["columns"].items()}
+    judged = np.atleast_1d(effects[ROUND].values) <= record["round"]
+    found, known = fingerprint([values[judged] for values in magnitudes]), record["fingerprint"]
+    same = len(found) == len(known) and np.allclose(found, known, 1e-3, 1e-6)
+    if not same or threshold not in (None, record["threshold"]):
+        what = "another threshold" if same else "other outputs, weights or runs"
+        warn(
+            f"The design was refined for {what}, so its verdicts do not apply here. Weak "
+            f"parameters have few effects, and may stay undecided. {_REMEDY}"
+        )
+        return {}
+    if not judged.all():
+        warn(f"These are the design's verdicts from before its last round was run. {_REMEDY}")
+    return record
 
 
 def screen(
@@ -206,7 +332,7 @@ def screen(
     floor : xarray.DataArray or xarray.Dataset, optional
         From `noise_floor`. An effect that cannot be told from noise is no reason to keep.
     bootstrap, rng
-        As for `summarize`.
+        As for `summarize`. Without a seed it is 0, so the same runs give the same verdicts.
 
     Returns
     -------
@@ -214,7 +340,10 @@ def screen(
         Over ``parameter``: the ``verdict`` and its ``reason``; the deciding ``output``, with its
         ``share``, ``share_lower``, ``share_upper`` and ``within_noise``; and the most cautious
         values among the outputs of ``area_share``, ``n_effects`` and ``lost_share``.
-        ``area_share`` is the share of the area where the local mu* is above the threshold.
+        The deciding output is the one with the largest share among those that keep the parameter,
+        or else the one with the largest upper bound. ``area_share`` is the share of the area where
+        the local mu* is above the threshold and any floor; time steps and levels count equally.
+        ``lost_share`` is weighted by area. The attribute ``rules`` names the rules that decided.
 
     Examples
     --------
@@ -228,9 +357,8 @@ def screen(
     threshold = settle_threshold(threshold, effects)
     confidence = check_between("confidence", confidence, 0.5)
     (summary,) = carry_out(plan_summary(effects, threshold, weights, floor))
-    screened = summary.by_bootstrap(confidence, bootstrap, rng)[0]
-    magnitudes = [numbers["magnitudes"] for numbers in summary.outputs]
-    if record := matching_record(effects, magnitudes, threshold):
+    screened = decide(summary, by_bootstrap(summary, confidence, bootstrap, rng)).table
+    if record := matching_record(effects, summary.stack("magnitudes"), threshold):
         if not set(record["columns"]["output"]) <= {"", *summary.names}:  # They were renamed.
             del record["columns"]["output"]
         for key, values in record["columns"].items():

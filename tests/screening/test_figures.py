@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 from xmorris.grid.means import plan_means
 from xmorris.schema.results import effect_outputs
-from xmorris.screening.cell_figures import cell_figures, split_figures
+from xmorris.screening.figures import cell_figures, split_figures
 
 
 @pytest.mark.parametrize("chunks", [None, {"lat": 1, "lon": 2, "trajectory": 3}])

@@ -1,0 +1,202 @@
+import warnings
+
+import dask.array
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+import xmorris as xm
+
+DESIGN = xm.trajectory_design(dict.fromkeys("abc", (0, 1)), trajectories=5, rng=0)
+A, B = (DESIGN.value.sel(parameter=name, drop=True).drop_attrs() for name in "ab")
+COORDS = {
+    "time": xr.date_range("2001-01-01", periods=24, freq="MS"),
+    "lat": [-30.0, 30],
+    "lon": [0.0, 120, 240],
+}
+CLIMATE = xr.DataArray(np.random.default_rng(0).normal(280, 5, (24, 2, 3)), COORDS)
+#: Rain is zero in January, so each run's minimum over time is.
+RAIN = (CLIMATE / 280).where(CLIMATE.time.dt.month > 1, 0)
+HEALTHY = xr.Dataset({"tas": A + CLIMATE, "pr": (1 + B) * RAIN}).where(
+    (CLIMATE.lat < 0) | (CLIMATE.lon > 0)
+)
+#: Where each fault strikes, what it leaves, and the reason to expect.
+FAULTS = [
+    (True, np.nan, "all missing in 'tas', 'pr'"),
+    (True, -9999, "nothing but -9999 in 'tas', 'pr'"),
+    (True, 0, "all zero in 'tas', 'pr'"),
+    (CLIMATE.time.dt.year > 2001, 1e20, "some values are 1e+20 in 'tas', 'pr'"),
+    (CLIMATE.lon == 120, -999, "some values are -999 in 'tas', 'pr'"),
+    (CLIMATE.time.dt.year > 2001, np.inf, ""),
+    (CLIMATE.lat > 0, np.nan, ""),
+]
+REDUCTIONS = {
+    "mean": xm.reduce_time,
+    "minimum": lambda runs: xm.reduce_time(runs, "min"),
+    "yearly sums": lambda runs: xm.reduce_time(runs, "sum", by="year"),
+    "area": xm.reduce_area,
+    "both": lambda runs: xm.reduce_area(xm.reduce_time(runs, skipna=True), "integral"),
+    "skill": lambda runs: xm.skill(runs, xr.Dataset({"tas": CLIMATE, "pr": RAIN})),
+}
+
+
+def struck(runs, run, where, value):
+    return runs.where(~((DESIGN.run == run) & where), value).transpose("trajectory", "step", ...)
+
+
+def as_files(runs):
+    for run in DESIGN.run.values.flat:
+        one = runs.isel(trajectory=run // 4, step=run % 4)
+        one.drop_vars(["trajectory", "step", "run"]).to_netcdf(f"run_{run}.nc")
+    return xm.open_ensemble("run_{run}.nc", DESIGN)
+
+
+FORMS = {
+    "memory": lambda runs: runs,
+    "dask": lambda runs: runs.chunk(trajectory=2, time=10, lon=2),
+    "files": as_files,
+}
+
+
+@pytest.mark.filterwarnings("ignore::xmorris.MorrisWarning")
+@pytest.mark.parametrize("seed, form", list(enumerate(FORMS)))
+def test_a_run_has_the_same_status_before_and_after_each_reduction(seed, form):
+    numbers, runs = np.random.default_rng(seed).permutation(20)[: len(FAULTS)], HEALTHY
+    for run, (where, value, _) in zip(numbers, FAULTS, strict=True):
+        runs = struck(runs, run, where, value)
+    reasons = {run: fault[2] for run, fault in zip(numbers, FAULTS, strict=True) if fault[2]}
+    runs = FORMS[form](runs)
+    for name, reduce in {"raw": lambda runs: runs, **REDUCTIONS}.items():
+        found = xm.failures(DESIGN, reduce(runs))
+        assert found.reason.to_series().to_dict() == reasons, name
+        assert set(DESIGN.run.values[found.short]) == set(numbers[-2:]), name
+
+
+@pytest.mark.parametrize("reduce", REDUCTIONS.values(), ids=REDUCTIONS)
+def test_healthy_runs_stay_healthy_and_get_no_warning(reduce):
+    assert xm.failures(DESIGN, reduce(HEALTHY)).summary == "No run failed."
+
+
+def test_zeros_that_a_reduction_makes_are_no_crash():
+    rain = (RAIN * (1 + B)).where((CLIMATE.time.dt.month > 1) | (A < 0.5), 1).rename("pr")
+    least = xm.reduce_time(rain, "min")
+    assert (least.max(["lat", "lon"]) == 0).any() and not xm.failures(DESIGN, least).failed.any()
+
+
+@pytest.mark.parametrize("name", ["reduced.nc", "reduced.zarr"])
+def test_the_status_is_saved(name):
+    runs = struck(struck(HEALTHY, 3, True, -9999), 6, CLIMATE.lat > 0, np.nan)
+    with pytest.warns(xm.MorrisWarning, match="Run 3 holds nothing but -9999"):
+        xm.save(xm.reduce_time(runs.chunk()), name, progress=False)
+    found = xm.failures(DESIGN, xm.open_ensemble(name, DESIGN))
+    assert found.reason.values.tolist() == ["nothing but -9999 in 'tas', 'pr'"]
+    assert DESIGN.run.values[found.short].tolist() == [6]
+
+
+def test_the_status_follows_flat_runs_in_any_order():
+    flat = struck(HEALTHY, 6, True, 0).stack(run_=["trajectory", "step"]).swap_dims(run_="run")
+    flat = flat.drop_vars(["run_", "trajectory", "step"]).isel(run=slice(None, 0, -1))
+    reduced = xm.reduce_time(flat.chunk(run=5))
+    assert xm.failures(DESIGN, reduced).failed_run.values.tolist() == [0, 6]
+
+
+def test_a_run_that_is_taken_out_after_a_reduction_has_failed():
+    reduced = xm.reduce_time(HEALTHY).where(DESIGN.run != 2)
+    assert xm.failures(DESIGN, reduced).failed_run.values.tolist() == [2]
+
+
+def test_the_status_is_lazy_and_comes_from_the_same_pass():
+    reads = []
+    tas = HEALTHY.tas.transpose("trajectory", "step", ...)
+    data = dask.array.from_array(tas.values, (1, -1, 12, -1, -1))
+    data = data.map_blocks(lambda block: reads.append(1) or block, meta=data._meta)
+    reduced = xm.reduce_area(xm.reduce_time(tas.copy(data=data)))
+    assert not reads
+    xm.screen_runs(DESIGN, reduced)
+    assert len(reads) == 10
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_run_that_blew_up_in_a_part_of_the_grid_gets_no_mean_of_the_rest(form):
+    late = CLIMATE.time.dt.year > 2001
+    runs = FORMS[form](struck(HEALTHY, 4, (CLIMATE.lat > 0) & late, np.nan))
+    regions = {"south": CLIMATE.lat < 0, "all": CLIMATE.lat < 90}
+    with pytest.warns(xm.MorrisWarning, match="Run 4 lacks cells"):
+        means = xm.reduce_area(runs, regions=regions).tas.compute()
+    lost = (DESIGN.run == 4) & late & (means.region == "all")
+    expected = xm.reduce_area(HEALTHY, regions=regions).tas.where(~lost)
+    assert_allclose(means, expected.transpose(*means.dims))
+
+
+def test_gaps_in_half_of_the_runs_are_told_and_gaps_in_all_are_not():
+    half = HEALTHY.where((DESIGN.run % 2 == 0) | (CLIMATE.lat < 0))
+    with pytest.warns(xm.MorrisWarning, match="may be of other cells"):
+        assert xm.reduce_area(half).tas.notnull().all()
+    ice = (A + xr.DataArray(np.ones(30), {"lat": np.arange(50.0, 80)})).rename("ice")
+    ice = ice.where(ice.lat > 50 + DESIGN.run)
+    assert xm.reduce_area(ice).notnull().all() and not xm.failures(DESIGN, ice).short.any()
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("where", [True, CLIMATE.time.dt.year > 2001, CLIMATE.lon == 120])
+def test_markers_count_as_missing_whatever_the_chunks(form, where):
+    marked, missing = (struck(HEALTHY, 4, where, value)[["tas"]] for value in (-9999, np.nan))
+    marked = FORMS[form](marked)
+    for how in ("mean", "sum", "max"):
+        with pytest.warns(xm.MorrisWarning, match="Run 4 holds .*-9999"):
+            found = xm.reduce_time(marked, how, by="year").tas.values
+        assert_allclose(found, xm.reduce_time(missing, how, by="year").tas)
+    with pytest.warns(xm.MorrisWarning, match="run 4 holds .*-9999"):
+        result = xm.analyze(DESIGN, marked, bootstrap=20, rng=0).compute()
+    expected = xm.analyze(DESIGN, missing, bootstrap=20, rng=0)
+    for name in expected.data_vars:
+        assert_allclose(result[name], expected[name], atol=1e-9)
+
+
+def test_a_cap_or_a_marker_that_all_runs_share_is_a_value():
+    humidity = (CLIMATE / 3 + 5 * A).clip(max=99.9).rename("rh")
+    land = HEALTHY.tas.fillna(-9999)
+    for runs in (humidity, land):
+        assert not xm.failures(DESIGN, runs).failed.any()
+        assert xm.reduce_time(runs).notnull().all()
+    assert xm.failures(DESIGN, struck(land, 7, True, -9999)).failed_run.values.tolist() == [7]
+
+
+def test_zeros_are_not_called_crashes():
+    overflow = np.maximum(A - 0.5, 0) * (1 + B)
+    count = int((overflow == 0).sum())
+    summary = xm.failures(DESIGN, overflow).summary
+    assert summary.startswith(f"{count} of 20 runs gave only zeros") and "true result" in summary
+    assert xm.failures(DESIGN, overflow, zero_is_failure=False).summary == "No run failed."
+    assert "zero_is_failure=False" in xm.screen_runs(DESIGN, overflow).caution
+    assert "caution" not in xm.screen_runs(DESIGN, overflow, zero_is_failure=False).attrs
+    assert "--" not in xm.refine_design(DESIGN, overflow).statement
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        *(xm.analyze, xm.elementary_effects, xm.output_bounds, xm.total_index),
+        *(xm.screen_runs, xm.refine_design),
+    ],
+)
+def test_each_function_can_follow_its_own_advice(function):
+    design = DESIGN
+    if function is xm.total_index:
+        design = xm.radial_design(dict.fromkeys("abc", (0, 1)), 5, rng=0)
+    y = xr.DataArray(xm.to_frame(design).sum(axis=1).values, {"run": np.arange(20)})
+    with pytest.raises(xm.InputError, match="missing='nan'"):
+        function(design, y.drop_sel(run=5))
+    with warnings.catch_warnings(action="ignore"):
+        found = function(design, y.drop_sel(run=5), missing="nan")
+        xr.testing.assert_equal(found, function(design, y.where(y.run != 5)))
+    with pytest.raises(xm.InputError, match="first_run=1.*unstack_runs"):
+        function(design, y.assign_coords(run=y.run + 1))
+
+
+def test_only_the_fill_value_is_missing():
+    for run in range(20):
+        encoding = {"y": {"_FillValue": np.finfo(float).tiny}}
+        xr.Dataset({"y": ("x", [0.0, run])}).to_netcdf(f"run_{run}.nc", encoding=encoding)
+    assert_array_equal(xm.open_ensemble("run_{run}.nc", DESIGN).y[0, 1], [0, 1])

@@ -1,0 +1,429 @@
+"""Did this run fail? Judge each run by its raw values, once, and say why.
+
+The values are watched while a reduction reads them. That leaves a few `NOTES` on each run of each
+output, which give each run's status as a few words. Reduced responses carry these
+as the coordinate ``run_status``, because a mean or a sum hides what went wrong.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..base.errors import quoted, spans, warn
+from ..blockwise.applying import Inspect
+from ..blockwise.blocks import float_type
+from ..blockwise.graphs import from_all_blocks
+from ..blockwise.plans import Plan
+from ..blockwise.reducing import Reduction, Where, across_runs, reduce_runs
+from ..schema.designs import RUN_DIMS
+from ..schema.names import PENDING, RUN_ERROR, RUN_STATUS
+from .failed import as_texts
+
+#: What is noted of some values of a run: how many are finite; the one that looks like a marker, or
+#: 0, and how often it occurs; the extremes of the others; and a sum that tells most fields apart.
+NOTES = np.dtype([(name, float) for name in ("count", "marker", "marks", "low", "high", "sum")])
+#: A status starts with one of these, or is empty.
+MISSING, MARKED, PARTLY_MARKED = "all missing in", "nothing but", "some values are"
+ZERO, SHORT = "all zero in", "lacks values that the others have in"
+_TEXT = np.dtype("U200")
+#: Gaps tell of a blow-up only if over this share of the runs has none. Sea ice has gaps in all.
+FULL_SHARE = 1 / 3
+#: How many cells of each run a quick search for markers looks at.
+PROBES = 48
+
+
+def _marker_edges() -> np.ndarray:
+    """List the start and the end of each narrow range of numbers that programs use as markers."""
+    repeated = [int("9" * n) / 10 ** (n - 1) for n in range(3, 7)]
+    repeated += [int(digit * n) / 10 ** (n - 1) for digit in "78" for n in range(4, 7)]
+    sizes = [99.9, 99.99, 99.999, 99.9999, *np.outer(repeated, 10.0 ** np.arange(2, 308)).flat]
+    sizes += list(np.outer(np.arange(1, 10), 10.0 ** np.arange(10, 308)).flat)
+    # The limits of the number types, also as six digits of text, and netCDF's default fill.
+    sizes += [32767, 32768, 65535, 2**31, 3.40282e38, 3.4028235e38, 9.96921e36]
+    width = 4.9e-7 * np.array(sizes)
+    nines = 10.0 ** np.arange(7, 10) - 1
+    edges = np.r_[sizes - width, sizes + width, nines - 0.25, nines + 0.25, 1.797685e308]
+    return np.sort(np.r_[-np.inf, -edges, -99.00005, -98.99995, edges])
+
+
+_EDGES = _marker_edges()
+
+
+def _is_odd(values: Any) -> np.ndarray:
+    """Tell which numbers are not finite, or look like markers: -9999, -999.9, 1e18, 32767."""
+    return np.searchsorted(_EDGES, values, "right") & 1 == 1
+
+
+def _equals(values: Any, marker: Any) -> np.ndarray:
+    """Compare with a marker. A mean of markers differs from it by rounding."""
+    return np.abs(values / 2 - marker / 2) <= 5e-7 * np.abs(marker)
+
+
+class _Seen:
+    """The `NOTES` on some rows so far, and the cells of the result that hold each row's marker."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.notes, self.marked = np.zeros(shape[0], NOTES), np.zeros(shape, bool)
+        self.notes["low"], self.notes["high"] = np.inf, -np.inf
+
+    def add(self, values: np.ndarray) -> None:
+        """Look at a piece over ``(row, *reduced, *kept)``. A healthy one costs two quick passes."""
+        if not values.size:
+            return
+        notes, axes = self.notes, tuple(range(1, values.ndim))
+        ends = np.array([values.min(axes), values.max(axes)], float)
+        some = values[(slice(None), *(slice(0, n, n // 4 + 1) for n in values.shape[1:]))]
+        if _is_odd(ends).any():
+            finite = np.isfinite(values)
+            notes["count"] += [np.count_nonzero(row) for row in finite]
+            ends[:] = np.fmin.reduce(values, axes), np.fmax.reduce(values, axes)
+            for row in np.flatnonzero(_is_odd(ends).any(axis=0) & ~np.isnan(ends[0])):
+                others = values[row][self._unmarked(row, values[row], finite[row])]
+                ends[:, row] = others.min(initial=np.inf), others.max(initial=-np.inf)
+            some = np.where(np.abs(some) < 1e38, some, 0)
+        else:
+            notes["count"] += values[0].size
+        notes["sum"] += some.sum(axes, dtype=float)
+        np.fmin(notes["low"], ends[0], out=notes["low"])
+        np.fmax(notes["high"], ends[1], out=notes["high"])
+
+    def _unmarked(self, row: int, values: np.ndarray, finite: np.ndarray) -> np.ndarray:
+        """Note the marker in one row's piece, and pick its other finite values.
+
+        A marker is the least or the greatest value. Of several, the one farthest from 0 counts.
+        """
+        note, known = self.notes[row], values[finite]
+        ends = np.array([known.min(), known.max()] if known.size else [], float)
+        marker = float(max(ends[_is_odd(ends)], key=abs, default=0))
+        if not _equals(note["marker"], marker) and abs(marker) > abs(note["marker"]):
+            note["marker"], note["marks"], self.marked[row] = marker, 0, False
+        if not (marker and _equals(note["marker"], marker)):
+            return finite
+        marks = _equals(values, marker)
+        note["marks"] += np.count_nonzero(marks)
+        self.marked[row] |= marks.any(tuple(range(values.ndim - self.marked.ndim + 1)))
+        return finite & ~marks
+
+
+def _merged(parts: np.ndarray) -> np.ndarray:
+    """Join the `NOTES` on the parts of each run, which lie along the last axis."""
+    notes, farthest = np.zeros(parts.shape[:-1], NOTES), abs(parts["marker"]).argmax(axis=-1)
+    marker = np.take_along_axis(parts["marker"], farthest[..., None], -1)
+    notes["marker"] = marker[..., 0]
+    notes["marks"] = parts["marks"].sum(axis=-1, where=_equals(parts["marker"], marker))
+    notes["count"], notes["sum"] = parts["count"].sum(axis=-1), parts["sum"].sum(axis=-1)
+    notes["low"], notes["high"] = parts["low"].min(axis=-1), parts["high"].max(axis=-1)
+    return notes
+
+
+def _short_runs(count: np.ndarray, runs: int, share: float = FULL_SHARE) -> np.ndarray:
+    """Mark the runs with fewer values than a full run, if over a ``share`` of them are full.
+
+    The first axes count the ``runs``. A few may have more: a crashed driver may fill the land too.
+    """
+    flat = count.reshape(np.prod(count.shape[:runs]), *count.shape[runs:])
+    alive = np.count_nonzero(flat, axis=0, keepdims=True)
+    usual = np.take_along_axis(-np.sort(-flat, axis=0), alive // 4, axis=0)
+    full = np.isclose(flat, usual, rtol=1e-9, atol=0)
+    return ((flat < usual) & ~full & (full.sum(axis=0) > share * alive)).reshape(count.shape)
+
+
+def _marked_runs(notes: np.ndarray) -> np.ndarray:
+    """Tell from the `NOTES` on all runs of an output in which of them the marker is no result.
+
+    It must lie far from all other values, or fill a run while other runs vary from cell to cell.
+    What every run holds alike, such as -9999 on land, says nothing about any run.
+    """
+    holds, others, marker = notes["marks"] > 0, notes["count"] - notes["marks"], notes["marker"]
+    if not (holds.any() and others.any()):
+        return np.zeros(notes.shape, bool)
+    whole, least, most = others == 0, notes["low"].min(), notes["high"].max()
+    margin = (most - least) * np.where(whole, 0.5, 1)
+    false = (marker < least - margin) | (marker > most + margin) | ((marker < 0) & (least >= 0))
+    if (notes["low"] < notes["high"]).any() and not (holds & ~whole & ~false).any():
+        false |= whole
+    if holds[notes["count"] > 0].all():
+        false &= _short_runs(others, others.ndim)
+    return holds & false
+
+
+def _without_markers(start: str, runs: np.ndarray, notes: np.ndarray) -> np.ndarray:
+    """Give the marker to leave out of each run of an output, or 0, and warn of any."""
+    if (marked := _marked_runs(notes)).any():
+        whole = (notes["marks"] == notes["count"])[marked].all()
+        warn(
+            f"{start} {spans(runs[marked])} holds {'nothing but ' * bool(whole)}"
+            f"{notes['marker'][marked][0]:g}, which looks like the mark of a failed run. Those "
+            "values count as missing."
+        )
+    return np.where(marked, notes["marker"], 0)
+
+
+def markers_in(responses: xr.Dataset, names: Sequence[Hashable], *, quick: bool) -> Inspect:
+    """Make the ``inspect`` with which an analysis leaves out the markers in some matched outputs.
+
+    A ``quick`` one looks at a few cells of each block only, unless these raise a suspicion.
+    """
+    return partial(_false_values, responses.variables["run"].values, names, quick)
+
+
+def _false_values(
+    runs: np.ndarray, names: Sequence[Hashable], quick: bool, place: int, block: np.ndarray
+) -> np.ndarray | None:
+    def notes_on(values: np.ndarray) -> np.ndarray:
+        seen = _Seen((runs.size,))
+        rows = values.reshape(runs.size, *values.shape[2:] or [1])
+        seen.add(rows.astype(float_type(rows.dtype), copy=False))
+        return seen.notes.reshape(runs.shape)
+
+    cells = block.shape[2:]
+    if quick and np.prod(cells) > PROBES:
+        places = np.linspace(0, np.prod(cells) - 1, PROBES).astype(np.int64)
+        if not _marked_runs(notes_on(block[..., *np.unravel_index(places, cells)])).any():
+            return None
+    if not (markers := _without_markers(f"In {names[place]!r}, run", runs, notes_on(block))).any():
+        return None
+    false = np.zeros(block.shape, bool)
+    for run in zip(*np.nonzero(markers), strict=True):
+        false[run] = _equals(block[run], float(markers[run]))
+    return false
+
+
+@dataclass(frozen=True)
+class _Watched:
+    """A reduction, if any, whose result for each row comes in a record with what was seen."""
+
+    inner: Reduction | None
+
+    @property
+    def sizes(self) -> Mapping[str, int]:
+        return self.inner.sizes if self.inner else {}
+
+    @property
+    def dtype(self) -> Any:
+        return self.inner.dtype if self.inner else np.float64
+
+    def start(self, shape: tuple[int, ...]) -> tuple[Any, _Seen]:
+        return self.inner and self.inner.start(shape), _Seen(shape)
+
+    def add(self, state: tuple[Any, _Seen], values: np.ndarray, where: Where) -> None:
+        with np.errstate(over="ignore", invalid="ignore"):
+            state[1].add(values)
+            if self.inner:
+                self.inner.add(state[0], values, where)
+
+    def finish(self, state: tuple[Any, _Seen]) -> np.ndarray:
+        seen = state[1]
+        result = self.inner.finish(state[0]) if self.inner else np.zeros(len(seen.notes))
+        marked = np.expand_dims(seen.marked, tuple(range(1, 1 + len(self.sizes))))
+        layout = [("notes", NOTES), ("result", self.dtype, result.shape[1:])]
+        layout += [("marked", bool, marked.shape[1:])]
+        records = np.empty(len(result), np.dtype(layout, align=True))
+        records["notes"], records["result"], records["marked"] = seen.notes, result, marked
+        return records
+
+
+def _clean(records: np.ndarray, markers: np.ndarray) -> np.ndarray:
+    """Give the results, with NaN where a run's marker went in."""
+    result = records["result"].copy()
+    if markers.any():
+        found = _equals(records["notes"]["marker"], markers[..., None])
+        false = records["marked"] & np.expand_dims(found, tuple(range(found.ndim, result.ndim)))
+        np.copyto(result, np.nan, where=false)
+    return result
+
+
+def _notes_of(records: np.ndarray) -> np.ndarray:
+    return _merged(records["notes"])
+
+
+def _no_markers(notes: np.ndarray) -> np.ndarray:
+    return np.zeros(notes.shape)
+
+
+def reduce_watched(
+    outputs: Mapping[Hashable, xr.Variable],
+    runs: xr.Variable,
+    dims: Sequence[Hashable],
+    reduction: Reduction | None,
+    by: tuple[str, np.ndarray] | None = None,
+) -> tuple[list[xr.Variable], dict[Hashable, Any]]:
+    """Do as `reduce_runs`, but leave out the markers of failed runs, and take `NOTES`.
+
+    ``runs`` holds the numbers of the runs. The notes on each output are an array over the runs
+    and some parts of the output. Without a reduction, only they are of use.
+    """
+    names, notes, watched = list(outputs), {}, _Watched(reduction)
+    judge = partial(_without_markers, "Run", runs.values) if reduction else _no_markers
+
+    def settle(place: int, records: Any) -> Any:
+        dtypes = (watched.dtype, NOTES)
+        result, noted = across_runs(records, runs.ndim, _notes_of, judge, _clean, dtypes)
+        notes[names[place]] = noted
+        return result
+
+    results = reduce_runs(list(outputs.values()), runs.dims, dims, watched, by, settle)
+    return results, notes
+
+
+def take_notes(outputs: Mapping[Hashable, xr.Variable], runs: xr.Variable) -> dict[Hashable, Any]:
+    """Give the notes of `reduce_watched` on outputs that no reduction reads."""
+    alike: dict[Any, dict[Hashable, xr.Variable]] = defaultdict(dict)
+    for name, variable in outputs.items():
+        if variable.ndim == runs.ndim:
+            variable = xr.Variable((*variable.dims, " cell"), variable.data[..., None])
+        alike[variable.dims][name] = variable
+    notes = {}
+    for dims, group in alike.items():
+        notes |= reduce_watched(group, runs, [d for d in dims if d not in runs.dims], None)[1]
+    return {name: notes[name] for name in outputs}
+
+
+def without_short(runs: np.ndarray, result: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """Take back what was made of fewer cells than in most runs, as where a run blew up.
+
+    The arrays start with the axes of the ``runs``. ``counted`` is the weight of those cells.
+    """
+    counted = np.nan_to_num(counted)
+    if not (short := _short_runs(counted, runs.ndim) & (counted > 0)).any():
+        return result
+    sure = short & _short_runs(counted, runs.ndim, 0.5)
+    said = (
+        "is missing there. If the gaps are real, fill them first"
+        if np.array_equal(short, sure)
+        else "may be of other cells than in other runs. If the run blew up, leave it out"
+    )
+    which = spans(runs[short.reshape(*runs.shape, -1).any(axis=-1)])
+    warn(f"Run {which} lacks cells that other runs have, so its mean or sum {said}.")
+    return np.where(sure, np.nan, result)
+
+
+def _telling(notes: np.ndarray) -> np.ndarray:
+    """Pick the outputs by which to judge whether a run is all zero.
+
+    A crashed run may still record constants such as cell areas, and numbers such as its wall time.
+    So only outputs that differ between runs count, and of these only the fields, if there are any.
+    """
+    seen = [np.array(own[own["count"] > 0][["low", "high", "sum"]].tolist()) for own in notes]
+    varying = np.array([not np.allclose(own, own[:1], 1e-12, 0) for own in seen])
+    fields = varying & (notes["count"].reshape(len(notes), -1).max(axis=1) > 1)
+    return fields if fields.any() else varying
+
+
+@dataclass(frozen=True)
+class _Signs:
+    """What the notes show, over ``(output, *runs)``. Markers of failed runs are not counted."""
+
+    notes: np.ndarray
+    marked: np.ndarray
+    count: np.ndarray
+    missing: np.ndarray
+    zero: np.ndarray
+
+    @classmethod
+    def of(cls, parts: Sequence[np.ndarray]) -> "_Signs":
+        notes = np.array([_merged(part) for part in parts])
+        marked, runs = np.array([_marked_runs(own) for own in notes]), tuple(range(1, notes.ndim))
+        count = notes["count"] - notes["marks"] * marked
+        # An output that is missing in every run says nothing, unless nothing else is there either.
+        missing = (count == 0) & (count.any(runs, keepdims=True) | ~count.any())
+        zero = (notes["low"] == 0) & (notes["high"] == 0) & (notes["marks"] == 0)
+        return cls(
+            notes, marked, count, missing, zero & ((count > 0) & ~zero).any(runs, keepdims=True)
+        )
+
+    def reasons(self, names: Sequence[Hashable]) -> np.ndarray:
+        """Give each run's status: the gravest sign, and the outputs that show it."""
+        notes, telling = self.notes, _telling(self.notes)
+        zeroed = self.zero[telling].all(axis=0) & telling.any()
+        signs = {
+            MARKED + " {:g} in": self.marked & self.missing,
+            PARTLY_MARKED + " {:g} in": self.marked,
+            MISSING: self.missing,
+            ZERO: self.zero & zeroed,
+            SHORT: np.array([_short_runs(own, own.ndim) for own in self.count]),
+        }
+        reasons = np.zeros(notes.shape[1:], _TEXT)
+        for start, shown in signs.items():
+            for run in map(tuple, np.argwhere(shown.any(axis=0) & (reasons == ""))):
+                own = np.flatnonzero(shown[:, *run])
+                marker = notes["marker"][own[0], *run]
+                reasons[run] = f"{start.format(marker)} {quoted((names[i] for i in own), 5)}"
+        return reasons
+
+
+def _reasons(names: Sequence[Hashable], *notes: np.ndarray) -> np.ndarray:
+    return _Signs.of(notes).reasons(names)
+
+
+def status_coordinate(notes: Mapping[Hashable, Any], runs: xr.Variable) -> xr.Variable:
+    """Make the coordinate ``run_status`` from the notes on each output, lazily if any are lazy."""
+    data = from_all_blocks(partial(_reasons, list(notes)), list(notes.values()), runs.shape, _TEXT)
+    attrs = {"long_name": "what was wrong with the values of the run before they were reduced"}
+    return xr.Variable(runs.dims, data, attrs)
+
+
+def _starts(reasons: np.ndarray, *starts: str) -> np.ndarray:
+    return np.vectorize(lambda text: text.startswith(starts), [bool])(reasons)
+
+
+@dataclass(frozen=True)
+class Status:
+    """How each run went, over ``(trajectory, step)``. ``reasons`` is empty for a healthy run.
+
+    A run has ``crashed`` if it has an error, lacks an output that others have, or holds a marker
+    such as -9999. It is ``zeroed`` if it holds nothing but zeros, and ``short`` if it lacks some
+    values. These rest on the raw runs. The rest describe the outputs as they are now, and are over
+    ``(output, trajectory, step)``.
+    """
+
+    reasons: np.ndarray
+    pending: np.ndarray
+    crashed: np.ndarray
+    zeroed: np.ndarray
+    short: np.ndarray
+    outputs: list[str]
+    count: np.ndarray
+    all_missing: np.ndarray
+    all_zero: np.ndarray
+
+    def failed(self, zero_is_failure: bool) -> np.ndarray:
+        """Mark the runs to list as failed."""
+        return self.crashed | (self.zeroed & zero_is_failure)
+
+    @property
+    def broken(self) -> np.ndarray:
+        """The runs that crashed or blew up. Zeros may be true results."""
+        return self.crashed | self.short
+
+    @property
+    def left_out(self) -> np.ndarray:
+        """The runs that give no effects on some output."""
+        return np.asarray(self.all_missing.any(axis=0))
+
+
+def plan_status(responses: xr.Dataset) -> Plan[Status]:
+    """Find the status of responses that are matched to a design."""
+    runs = responses.variables["run"].transpose(*RUN_DIMS)
+    notes = take_notes({name: responses.variables[name] for name in responses.data_vars}, runs)
+    asked = {str(n): xr.Variable((*RUN_DIMS, " part"), parts) for n, parts in notes.items()}
+    labels = {RUN_ERROR, RUN_STATUS} & set(responses.coords)
+    done, told = yield [asked, {n: responses.variables[n].transpose(*RUN_DIMS) for n in labels}]
+    signs = _Signs.of(list(done.values()))
+    reasons = signs.reasons(list(done)).astype(object)
+    if RUN_STATUS in told:  # It stands, unless a healthy run was taken out or marked since.
+        since = signs.missing.all(axis=0) | signs.marked.any(axis=0)
+        raw = as_texts(told[RUN_STATUS])
+        reasons = np.where(since & (raw == ""), reasons, raw)
+    errors = told.get(RUN_ERROR, np.full(runs.shape, ""))
+    pending, ran = errors == PENDING, errors == ""
+    crashed = np.where(ran, _starts(reasons, MISSING, MARKED, PARTLY_MARKED), ~pending)
+    zeroed, short = (_starts(reasons, start) & ran for start in (ZERO, SHORT))
+    reasons = np.where(ran, reasons, errors)
+    figures = signs.count, signs.missing, signs.zero
+    return Status(reasons, pending, crashed, zeroed, short, list(done), *figures)

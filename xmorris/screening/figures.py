@@ -1,0 +1,129 @@
+"""Reduce the cells of effects to the figures that verdicts rest on, in one task for each block."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from ..base.errors import InputError
+from ..blockwise.blocks import gather
+from ..blockwise.folding import fold_blocks, ratio, weighted_sums
+from ..blockwise.plans import Plan
+from ..grid.means import Mean, WeightsLike, plan_means
+from ..schema.results import effect_outputs, planned_effects, warn_if_physical
+from .noise import Floor, match_floors, within_noise
+
+#: Named arrays, over ``parameter`` or over ``(output, parameter)``.
+Figures = dict[str, np.ndarray]
+
+_CORE = ("trajectory", "parameter")
+#: The rows that follow the mean magnitudes of the trajectories.
+_ROWS = ("area_share", "mean_count", "floor", "alive")
+
+
+def _sums(
+    effects: np.ndarray, weights: np.ndarray, floor: np.ndarray, threshold: float
+) -> np.ndarray:
+    magnitudes = np.abs(effects)
+    finite = np.isfinite(magnitudes)
+    n = finite.sum(axis=0, keepdims=True)
+    total = magnitudes.sum(axis=0, dtype=float, keepdims=True, where=finite)
+    mu_star = total / np.where(n > 0, n, np.nan)
+    top = np.fmax.reduce(mu_star, axis=1, keepdims=True)
+    above, alive = (mu_star > threshold * top) & ~within_noise(mu_star, floor, n), ~np.isnan(top)
+    rows = [np.where(on, x, np.nan) for on, x in ((alive, above), (alive, n), (n > 0, floor))]
+    sums = [weighted_sums(values, weights, [0, 1]) for values in (magnitudes, *rows)]
+    return np.concatenate([*sums, np.full_like(sums[-1], alive.any())], axis=1)
+
+
+def cell_figures(
+    effects: xr.Variable, mean: Mean, floor: xr.Variable | None, threshold: float
+) -> xr.Variable:
+    """Describe the figures as one array, lazily if the effects are lazy. See `split_figures`."""
+    effects = gather(effects, _CORE)
+    effects = effects if effects.dims[:2] == _CORE else effects.transpose(*_CORE, ...)
+    variables = [effects, mean.weights, xr.Variable((), 0.0) if floor is None else floor]
+    rows: dict[Hashable, int] = {_CORE[0]: effects.shape[0] + len(_ROWS)}
+    function = partial(_sums, threshold=threshold)
+    return fold_blocks(function, variables, float, effects.dims[2:], finish=ratio, resized=rows)
+
+
+def split_figures(values: np.ndarray) -> dict[str, np.ndarray]:
+    """Name the parts of the computed `cell_figures`. All but ``alive`` are means over the cells.
+
+    ``magnitudes`` is over ``(trajectory, parameter)``. For each parameter, ``area_share`` is where
+    its local mu* is above the threshold and the noise, ``mean_count`` its number of effects, and
+    ``floor`` its noise floor, or 0. ``alive`` says whether any cell has an effect.
+    """
+    figures = dict(zip(_ROWS, values[-len(_ROWS) :], strict=True))
+    return figures | {"magnitudes": values[: -len(_ROWS)], "alive": np.asarray(values[-1, 0] > 0)}
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Effects whose cells have been averaged. ``outputs`` has `split_figures` for each output."""
+
+    effects: xr.Dataset | xr.DataArray
+    threshold: float
+    names: np.ndarray
+    means: list[Mean]
+    outputs: list[Figures]
+
+    def stack(self, key: str) -> np.ndarray:
+        """Give one figure of all the outputs, which lie along the first axis."""
+        return np.stack([numbers[key] for numbers in self.outputs])
+
+    @property
+    def counts(self) -> np.ndarray:
+        """The trajectories that gave an effect, over ``(output, parameter)``."""
+        return np.isfinite(self.stack("magnitudes")).sum(axis=1, dtype=np.int32)
+
+    @property
+    def n_effects(self) -> np.ndarray:
+        """Each parameter's smallest count among the outputs that have effects."""
+        return self._worst(np.fmin, self.counts)
+
+    @property
+    def lost_share(self) -> np.ndarray:
+        """Each parameter's largest share of lost effects among the outputs that have any."""
+        planned = planned_effects(self.effects).sum(axis=0)
+        lost = (planned - self.stack("mean_count")) / np.maximum(planned, 1)
+        return self._worst(np.fmax, lost.round(12) + 0.0)  # A quarter stays exact.
+
+    def _worst(self, extreme: np.ufunc, values: np.ndarray) -> np.ndarray:
+        present = self.counts.any(axis=1)
+        return extreme.reduce(values[present | ~present.any()])
+
+
+def plan_summary(
+    effects: xr.Dataset | xr.DataArray,
+    threshold: float,
+    weights: WeightsLike,
+    floor: Floor,
+    moves: xr.Dataset | xr.DataArray | None = None,
+) -> Plan[Summary]:
+    """Average each output's effects over its cells.
+
+    ``moves`` are the effects of all steps, pooled ones too. Their mean magnitudes become ``size``.
+    """
+    outputs = effect_outputs(effects)
+    means, floors = plan_means(effects, outputs, None, weights), match_floors(floor, outputs)
+    warn_if_physical(outputs, "screen")
+    asked = [
+        {"cells": cell_figures(o["effects"].variable, mean, floors.get(o.name), threshold)}
+        for o, mean in zip(outputs, means, strict=True)
+    ]
+    if moves is not None:
+        for own, output, mean in zip(asked, effect_outputs(moves), means, strict=True):
+            own["size"] = mean(output["effects"].variable, np.abs)
+    computed = yield asked
+    reduced = [numbers | split_figures(numbers["cells"]) for numbers in computed]
+    for output, mean, numbers in zip(outputs, means, reduced, strict=True):
+        if numbers["alive"] and np.isnan(numbers["magnitudes"]).all():
+            raise InputError(
+                f"{output.name!r} has effects only in cells that have no weight, going by "
+                f"{mean.source}. Give other `weights`, or leave that output out."
+            )
+    return Summary(effects, threshold, np.array([o.name for o in outputs]), means, reduced)
