@@ -20,7 +20,7 @@ import dask
 import xarray as xr
 
 from ..base.checks import check_choice
-from ..base.errors import InputError, ResponseError, plural, quoted, spans
+from ..base.errors import InputError, ResponseError, begin_study, plural, quoted, spans
 from ..base.files import PathLike
 from ..base.progress import progress_bar
 from ..schema.designs import tidy_design
@@ -382,5 +382,6 @@ def evaluate(
     >>> xm.analyze(design, responses).y_mu.values.round(9)
     array([ 3., -1.])
     """
+    begin_study()
     evaluator = Evaluator(model, store, vectorized, on_error, scheduler, progress)
     return evaluator.run(tidy_design(design))

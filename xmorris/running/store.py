@@ -13,7 +13,16 @@ from typing import Any, get_args
 import xarray as xr
 
 from ..base.checks import check_choice
-from ..base.errors import DesignError, FileError, InputError, ResponseError, plural, spans, warn
+from ..base.errors import (
+    DesignError,
+    FileError,
+    InputError,
+    ResponseError,
+    begin_study,
+    plural,
+    spans,
+    warn,
+)
 from ..base.files import PathLike, file_lock, replacing
 from ..reading.ensemble import open_ensemble
 from ..reading.inventory import read_inventory
@@ -303,6 +312,7 @@ def open_store(
     With ``missing="nan"``, unfinished runs are NaN, and the coordinate ``run_error`` says why.
     Further keywords go to `open_ensemble`.
     """
+    begin_study()
     check_choice("missing", missing, get_args(Missing))
     if keywords.get("first_run"):
         raise InputError("A store numbers its runs as the design does. Leave out `first_run`.")
