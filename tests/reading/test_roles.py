@@ -348,3 +348,64 @@ def test_grids_that_differ_by_rounding_are_the_same(store):
 def test_an_output_may_be_called_position():
     xm.save(xm.elementary_effects(DESIGN, xr.Dataset({"position": ("run", Y)})), "effects.csv")
     assert "position" in Path("effects.csv").read_text()
+
+
+def month_or_days(name, edges, y):
+    time = ("time", edges[1:], DAYS | {"bounds": "edges"})
+    bounds = (("time", "two"), np.stack([edges[:-1], edges[1:]], axis=1))
+    return xr.Dataset({name: ("time", y * edges[1:]), "edges": bounds}, {"time": time})
+
+
+def test_two_frequencies_in_one_run():
+    for month, edges in enumerate(([0.0, 31], [31.0, 60])):
+        write(lambda _, y, e=edges: month_or_days("gpp", np.array(e), y), f"r{{}}_h0_{month}.nc")
+    write(lambda _, y: month_or_days("flow", np.arange(61.0), y), "r{}_h1.nc")
+    responses = opened()
+    assert (responses.gpp.dims[-1], responses.flow.dims[-1]) == ("time", "time_daily")
+    means = xm.reduce_time(responses, by="month")
+    np.testing.assert_allclose(by_run(means.gpp), np.outer(Y, [31, 60]))
+    np.testing.assert_allclose(by_run(means.flow), np.outer(Y, [16, 46]))
+    write(lambda _, y: month_or_days("gpp", np.arange(61.0), y), "r{}_h1.nc")
+    with pytest.raises(xm.ResponseError, match="'gpp' at two frequencies, daily and monthly"):
+        opened()
+    assert opened("r{run}_h0*").sizes["time"] == 2
+
+
+def cmaq(y, step):
+    flags = ("TSTEP", "VAR", "DATE-TIME"), [[[2016183 + step, 13000]] * 2]
+    flags += ({"units": "<YYYYDDD,HHMMSS>"},)
+    return xr.Dataset({"TFLAG": flags, "q": (("TSTEP", "COL"), [[y + step]])})
+
+
+def wrf_hydro(y, step):
+    time = ("time", [6026.0625 + step], DAYS)
+    start = ("reference_time", [0.0], DAYS | {"standard_name": "forecast_reference_time"})
+    return xr.Dataset({"q": ("feature_id", [y + step])}, {"reference_time": start, "time": time})
+
+
+@pytest.mark.parametrize("variables", [None, "q"])
+@pytest.mark.parametrize("make", [cmaq, wrf_hydro])
+def test_files_that_are_dated_beside_their_outputs(make, variables):
+    for step, name in enumerate("ba"):
+        write(lambda _, y, step=step: make(y, step), f"r{{}}_{name}.nc")
+    responses = opened(variables=variables)
+    np.testing.assert_array_equal(by_run(responses.q), Y[:, None] + [0, 1])
+    dates = [str(date) for date in time_axis(responses).values]
+    assert dates == ["2016-07-01 01:30:00", "2016-07-02 01:30:00"]
+
+
+def test_the_times_of_mitgcm_and_fms():
+    steps = {"q": ("T", [1.0, 3]), "iter": ("T", [0, 3])}
+    write(lambda _, y: xr.Dataset(steps, {"T": [0.0, 9]}).assign(q=lambda run: y * run.q))
+    np.testing.assert_allclose(by_run(xm.reduce_time(opened()).q).ravel(), 2 * Y)
+    time = {"time": ("time", 15.0 + 30 * np.arange(24), DAYS | {"calendar": "THIRTY_DAY_MONTHS"})}
+    write(lambda _, y: xr.Dataset({"q": ("time", y * np.repeat([1, 2], 12))}, time))
+    np.testing.assert_allclose(by_run(xm.reduce_time(opened(), by="year").q), np.outer(Y, [1, 2]))
+
+
+def test_each_output_keeps_its_own_height():
+    outputs = {name: ((), 1.0, {"coordinates": z}) for name, z in (("t", "z2"), ("u", "z10"))}
+    write(lambda _, y: xr.Dataset(outputs | {"z2": 2.0, "z10": 10.0}))
+    xm.save(xm.analyze(DESIGN, opened()), "result.nc")
+    with netCDF4.Dataset("result.nc") as file:
+        assert {"z2", "z10"} & set(file["t_mu"].coordinates.split()) == {"z2"}

@@ -1,0 +1,272 @@
+"""What each variable is taken for, how the user overrules it, and what gets a warning."""
+
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import xmorris as xm
+from tests.helpers import command, never_compute
+from tests.reading.routes import DESIGN, ROUTES, Y, by_route, by_run, opened, write
+from xmorris.description.profiles import HABITS, USUAL
+
+MONTH_ENDS = np.cumsum(2 * [31.0, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+NOLEAP = {"units": "days since 2001-01-01", "calendar": "noleap"}
+WRF = {"TITLE": " OUTPUT FROM WRF V4.5 MODEL"}
+
+
+def in_memory(make):
+    return xr.concat([make(run, y) for run, y in enumerate(Y)], "run", data_vars="all")
+
+
+def plots(run, y):
+    return xr.Dataset({"q": ("n", [y, 0]), "plot": ("n", [3.0, 1]), "cost": ((), run**2)})
+
+
+def test_given_roles_last_through_reductions_and_files():
+    write(lambda run, y: plots(run, y).expand_dims(age=2).assign(plot=("n", [3.0, 1])))
+    roles = {"plot": "area", "cost": "bookkeeping", "age": "time", "q": "accumulated"}
+    for responses in (opened(roles=roles), xm.with_roles(opened(), roles)):
+        assert xm.describe(responses).role[list(roles)].to_dict() == roles
+        assert xm.describe(responses).because["plot"] == "you gave it this role"
+        xm.save(xm.reduce_time(responses.chunk(), "max"), "reduced.nc")
+        again = opened("reduced.nc")
+        assert xm.describe(again).role[["plot", "cost"]].tolist() == ["area", "bookkeeping"]
+        assert again["plot"].standard_name == "cell_area"
+        assert_allclose(xm.aggregate(xm.analyze(DESIGN, again)).q_mu, [1.5, 3.75])
+
+
+def test_the_user_overrules_cf_and_a_profile():
+    def make(run, y):
+        sizes = {"area": ("n", [1.0, 3], {"standard_name": "cell_area"}), "mine": ("n", [3.0, 1])}
+        counters = {"mcdate": ((), run), "mcsec": ((), 0)}
+        return xr.Dataset({"q": ("n", [y, 0]), **sizes, **counters})
+
+    write(make)
+    assert_allclose(by_run(xm.reduce_area(opened()).q).ravel(), Y / 4)
+    responses = opened(roles={"area": "output", "mine": "area", "mcdate": "output"})
+    assert set(responses.data_vars) == {"q", "area", "mcdate"}
+    assert_allclose(by_run(xm.reduce_area(responses).q).ravel(), 3 * Y / 4)
+    assert "area" in xm.with_roles(opened(), {"area": "output"}).data_vars
+
+
+@pytest.mark.parametrize(
+    ("roles", "message"),
+    [
+        ({"plots": "area"}, "names 'plots', but the runs have only: 'plot', .*'q'"),
+        ({"plot": "size"}, "role 'size', but the roles are: 'output'.*'bookkeeping'"),
+        (["plot"], "must map names to roles"),
+        ({"n": "output"}, "A dimension is no output"),
+    ],
+)
+def test_wrong_roles_list_the_right_ones(roles, message):
+    write(plots)
+    for call in (lambda: opened(roles=roles), lambda: xm.with_roles(opened(), roles)):
+        with pytest.raises(xm.InputError, match=message):
+            call()
+
+
+def test_roles_of_a_table_and_of_one_file_with_all_runs():
+    table = xm.to_frame(DESIGN).assign(q=Y, cost=range(6))[["q", "cost"]]
+    table.to_csv("all.csv")
+    table.to_xarray().rename(run="draw").expand_dims(x=6).to_netcdf("all.nc")
+    for name, more in (("all.csv", {}), ("all.nc", {"draw": "run"})):
+        responses = opened(name, roles={"cost": "bookkeeping", **more})
+        assert list(responses.data_vars) == ["q"]
+        assert_allclose(by_run(responses.q)[:, 0], Y)
+
+
+def test_arithmetic_does_not_pass_a_role_on():
+    responses = xm.with_roles(in_memory(plots).drop_vars("cost"), {"plot": "area"})
+    with xr.set_options(keep_attrs=True):
+        responses["volume"] = responses["plot"] * responses.q
+    assert_allclose(xm.analyze(DESIGN, responses).volume_mu[0], [6, 15])
+
+
+def test_the_table_reads_no_output():
+    days = {"time": ("time", [15.0, 45], NOLEAP), "lat": [0.0, 60]}
+    write(lambda run, y: xr.Dataset({"q": (("time", "lat"), np.full((2, 2), y))}, days))
+    responses = opened()
+    with never_compute():
+        table = responses.morris.describe()
+    assert list(table.columns) == ["role", "because", "time", "weights"]
+    assert table.time["q"] == "2 along time, 2001-01-16 to 2001-02-15"
+    assert "lat" in table.weights["q"] and table.because["lat"] == "a usual name"
+    assert set(table.index) == set(responses.variables)
+
+
+def test_the_command():
+    xm.save(DESIGN, "design.nc")
+    for run, y in list(enumerate(Y))[:-1]:
+        plots(run, y).to_netcdf(f"r{run}.nc")
+    given = ["design.nc", "r{run}.nc", "--role", "plot=area", "--role", "cost=bookkeeping"]
+    lines = [" ".join(line.split()) for line in command("describe", *given).stdout.splitlines()]
+    assert "plot area you gave it this role" in lines and "run 5: 'r5.nc' is absent." in lines
+    assert "Found 5 of the design's 6 runs: 0-4." in lines
+    assert "the roles are" in command("describe", *given, "--role", "q=flow").stderr
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize(
+    ("name", "attrs", "role"),
+    [
+        ("heading_change", {"units": "degrees"}, "direction"),
+        ("cpu_time", {}, "bookkeeping"),
+        ("cost", {"long_name": "wall clock time"}, "bookkeeping"),
+        ("rain", {"long_name": "accumulated rain"}, "accumulated"),
+    ],
+)
+def test_a_likeness_warns_once_and_decides_nothing(name, attrs, role, route):
+    with pytest.warns(xm.MorrisWarning, match=f"'{name}' looks like.*'{role}'") as caught:
+        responses = by_route(route, lambda _, y: xr.Dataset({name: ("time", [100 * y], attrs)}))
+    assert len(caught) == 1
+    assert_allclose(xm.analyze(DESIGN, xm.reduce_time(responses))[f"{name}_mu"], [200, 500])
+
+
+@pytest.mark.parametrize("route", ["files", "memory", "evaluate"])
+@pytest.mark.parametrize(
+    ("name", "attrs", "role"), [("footprint", {"units": "m2"}, "area"), ("landfrac", {}, "fraction")]
+)
+def test_fixed_numbers_that_look_like_weights_warn(name, attrs, role, route):
+    with pytest.warns(xm.MorrisWarning, match=f"'{name}' looks like.*'{role}'"):
+        responses = by_route(
+            route, lambda _, y: xr.Dataset({"q": ("n", [y, 0]), name: ("n", [1.0, 0], attrs)})
+        )
+    for roles, share in (({}, 0.5), ({name: role}, 1)):
+        assert_allclose(by_run(xm.reduce_area(xm.with_roles(responses, roles)).q)[:, 0], share * Y)
+
+
+def test_a_study_gets_each_warning_once_and_the_next_study_again():
+    runs = in_memory(lambda run, y: xr.Dataset({"cpu_time": ((), y)}))
+    write(lambda run, y: runs.isel(run=run))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        xm.analyze(DESIGN, runs)
+        xm.elementary_effects(DESIGN, runs)
+        assert len(caught) == 1
+        xm.analyze(DESIGN, opened())
+        assert len(caught) == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "attrs", "turn"),
+    [
+        ("w", {"standard_name": "wind_from_direction", "units": "degree"}, 360),
+        ("mwd", {"units": "Degree true"}, 360),
+        ("windDir", {"units": "rad"}, 2 * np.pi),
+        ("tau", {"long_name": "stress in x direction", "units": "Pa"}, None),
+        ("spread", {"long_name": "directional spread", "units": "degree"}, None),
+        ("dir", {"units": "degC"}, None),
+    ],
+)
+def test_directions(name, attrs, turn):
+    angles = xr.DataArray((Y / 100 - 0.03) % 1 * (turn or 1), dims="run", name=name, attrs=attrs)
+    assert xm.describe(angles).role[name] == ("direction" if turn else "output")
+    if turn:
+        assert_allclose(xm.analyze(DESIGN, angles).mu / turn, [0.02, 0.05])
+
+
+def test_a_part_of_a_name_is_no_time_and_no_place():
+    coords = {"age_years": [1, 2], "lateral": [0.0, 60], "gw": ("lateral", [9.0, 1], {"units": "m"})}
+    fish = xr.DataArray(Y, dims="run") * xr.DataArray([[1, 0], [2, 0]], coords, list(coords)[:2])
+    means = xm.reduce_time(fish.expand_dims(time=2))
+    assert means.dims == fish.dims
+    assert_allclose(xm.aggregate(xm.analyze(DESIGN, means)).mu, [1.5, 3.75])
+
+
+def december(run, y):
+    gpp = ("time", y * (np.arange(24) == 11) * 365 / 31, {"cell_methods": "time: mean"})
+    return xr.Dataset({"gpp": gpp}, {"time": ("time", MONTH_ENDS, NOLEAP)})
+
+
+def test_months_that_are_dated_at_their_end():
+    write(december)
+    with pytest.warns(xm.MorrisWarning, match="'time' has no bounds.*'end'"):
+        doubted = opened()
+    for responses in (opened(roles={"time": "end"}), xm.with_roles(doubted, {"time": "end"})):
+        xm.save(responses, "all.nc")
+        for gpp in (responses.gpp, opened("all.nc").gpp):
+            years = xm.reduce_time(gpp, by="year")
+            assert_allclose(by_run(years.sel(year=[2001, 2002])), np.outer(Y, [1, 0]))
+    assert xm.reduce_time(opened(roles={"time": "time"}), "max").gpp.ndim == 2
+
+
+def rain(run, y):
+    full, rest = divmod(60 * y, 100)
+    variables = {"RAINNC": ("Time", [0, rest]), "I_RAINNC": ("Time", [0, int(full)])}
+    return xr.Dataset(variables, attrs=WRF | {"BUCKET_MM": 100.0})
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_full_buckets_are_added(route):
+    responses = by_route(route, rain)
+    assert xm.describe(responses).role["RAINNC"] == "accumulated"
+    assert_allclose(xm.analyze(DESIGN, responses).RAINNC_mu.isel(Time=1), [120, 300])
+    assert_allclose(by_run(responses.RAINNC + 100 * responses.I_RAINNC)[:, 1], 60 * Y)
+
+
+def test_buckets_that_were_left_out_are_named():
+    write(rain)
+    with pytest.warns(xm.MorrisWarning, match="'I_RAINNC', which counts those buckets"):
+        opened(variables="RAINNC")
+
+
+def test_a_profile_applies_only_to_its_model():
+    def make(run, y):
+        return xr.Dataset({"zeta": ("n", [y, y]), "Zob": ((), y), "angle": ("n", [y, 0])})
+
+    runs = in_memory(make)
+    assert set(xm.unstack_runs(runs, DESIGN).data_vars) == {"zeta", "Zob", "angle"}
+    roms = xm.describe(runs.assign_attrs(type="ROMS/TOMS history file"))
+    assert roms.role[["zeta", "Zob", "angle"]].tolist() == ["output", "bookkeeping", "geometry"]
+
+
+GRID = {"lat": [-30.0, 60], "lon": [0.0, 180]}
+EXTRAS = {
+    "area": (("lat", "lon"), [[1.0, 2], [3, 4]]),
+    "gw": ("lat", [0.7, 0.3]),
+    "sftlf": (("lat", "lon"), [[9.0, 50], [0, 100]], {"standard_name": "land_area_fraction"}),
+    "mcdate": ("time", [20010201, 20010301]),
+    "mcsec": ("time", [0, 0]),
+    "station_id": ("lon", [7, 5]),
+}
+KNOWN_NAMES = sorted({*USUAL, *(n for h in HABITS for n in h.names.split() if n.isidentifier())})
+
+
+def field(y, seed, name="gpp", extras=()):
+    values = np.random.default_rng(seed).uniform(1, 2, (2, 2, 2)) * (1 + y)
+    output = (("time", *GRID), values, {"units": "kg", "cell_methods": "area: mean where land"})
+    others = {key: EXTRAS[key] for key in {*extras, "sftlf"}}
+    return xr.Dataset({name: output, **others}, {"time": ("time", [15.0, 45], NOLEAP), **GRID})
+
+
+def numbers(responses, name="gpp"):
+    return xm.aggregate(xm.analyze(DESIGN, xm.reduce_time(responses)))[f"{name}_mu_star"].values
+
+
+@settings(max_examples=8)
+@given(st.sets(st.sampled_from(sorted(EXTRAS))), st.integers(0, 99))
+def test_files_dask_and_memory_agree(extras, seed):
+    def make(run, y):
+        return field(y, seed, extras=extras)
+
+    write(make)
+    memory = xr.decode_cf(in_memory(make))
+    routes = [opened(), *(xm.unstack_runs(runs, DESIGN) for runs in (memory, memory.chunk(run=2)))]
+    first, *others = (xm.describe(responses).sort_index() for responses in routes)
+    assert all(first.equals(table) for table in others)
+    for responses in routes[1:]:
+        assert_allclose(numbers(responses), numbers(routes[0]), rtol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore::xmorris.MorrisWarning")
+@settings(max_examples=30)
+@given(st.sampled_from([n for n in KNOWN_NAMES if n not in ("time", *GRID)]), st.booleans())
+def test_a_new_name_for_an_output_changes_no_number(name, chunked):
+    runs = xr.decode_cf(in_memory(lambda run, y: field(y, 0))).assign(other=("run", Y))
+    renamed = runs.rename(gpp=name)
+    assert_allclose(numbers(renamed.chunk() if chunked else renamed, name), numbers(runs))
