@@ -84,7 +84,7 @@ def test_arithmetic_does_not_pass_a_role_on():
     responses = xm.with_roles(in_memory(plots).drop_vars("cost"), {"plot": "area"})
     with xr.set_options(keep_attrs=True):
         responses["volume"] = responses["plot"] * responses.q
-    assert_allclose(xm.analyze(DESIGN, responses).volume_mu[0], [6, 15])
+    assert_allclose(xm.analyze(DESIGN, responses).volume_mu[:, 0], [6, 15])
 
 
 def test_the_table_reads_no_output():
@@ -129,7 +129,8 @@ def test_a_likeness_warns_once_and_decides_nothing(name, attrs, role, route):
 
 @pytest.mark.parametrize("route", ["files", "memory", "evaluate"])
 @pytest.mark.parametrize(
-    ("name", "attrs", "role"), [("footprint", {"units": "m2"}, "area"), ("landfrac", {}, "fraction")]
+    ("name", "attrs", "role"),
+    [("footprint", {"units": "m2"}, "area"), ("landfrac", {}, "fraction")],
 )
 def test_fixed_numbers_that_look_like_weights_warn(name, attrs, role, route):
     with pytest.warns(xm.MorrisWarning, match=f"'{name}' looks like.*'{role}'"):
@@ -137,7 +138,8 @@ def test_fixed_numbers_that_look_like_weights_warn(name, attrs, role, route):
             route, lambda _, y: xr.Dataset({"q": ("n", [y, 0]), name: ("n", [1.0, 0], attrs)})
         )
     for roles, share in (({}, 0.5), ({name: role}, 1)):
-        assert_allclose(by_run(xm.reduce_area(xm.with_roles(responses, roles)).q)[:, 0], share * Y)
+        means = xm.aggregate(xm.analyze(DESIGN, xm.with_roles(responses, roles)))
+        assert_allclose(means.q_mu / share, [2, 5])
 
 
 def test_a_study_gets_each_warning_once_and_the_next_study_again():
@@ -171,7 +173,11 @@ def test_directions(name, attrs, turn):
 
 
 def test_a_part_of_a_name_is_no_time_and_no_place():
-    coords = {"age_years": [1, 2], "lateral": [0.0, 60], "gw": ("lateral", [9.0, 1], {"units": "m"})}
+    coords = {
+        "age_years": [1, 2],
+        "lateral": [0.0, 60],
+        "gw": ("lateral", [9.0, 1], {"units": "m"}),
+    }
     fish = xr.DataArray(Y, dims="run") * xr.DataArray([[1, 0], [2, 0]], coords, list(coords)[:2])
     means = xm.reduce_time(fish.expand_dims(time=2))
     assert means.dims == fish.dims
@@ -223,6 +229,38 @@ def test_a_profile_applies_only_to_its_model():
     assert set(xm.unstack_runs(runs, DESIGN).data_vars) == {"zeta", "Zob", "angle"}
     roms = xm.describe(runs.assign_attrs(type="ROMS/TOMS history file"))
     assert roms.role[["zeta", "Zob", "angle"]].tolist() == ["output", "bookkeeping", "geometry"]
+
+
+@pytest.mark.parametrize("name", ["drag_used", "idle"])
+def test_a_copy_of_a_parameter_does_not_keep_it_in_silence(name):
+    design = xm.trajectory_design({"a": (0, 1), "idle": (1, 9)}, 6, rng=0)
+    a, idle = (design.value.sel(parameter=p, drop=True) for p in ("a", "idle"))
+    responses = xr.Dataset({"zeta": 2 * a, name: idle * (1 if name == "drag_used" else 100)})
+    for screen in (xm.screen_runs, lambda *given: xm.screen(xm.elementary_effects(*given))):
+        with pytest.warns(xm.MorrisWarning, match=f"'idle' would not be kept without '{name}'"):
+            screen(design, responses)
+    for role, verdict in (("bookkeeping", "fix"), ("output", "keep")):
+        assert xm.screen_runs(design, xm.with_roles(responses, {name: role})).verdict[1] == verdict
+    xm.screen_runs(design, responses.assign(zeta=a + idle))
+
+
+@pytest.mark.parametrize("first", [xm.reduce_time, lambda responses: responses])
+def test_values_outside_the_valid_range_warn(first):
+    def make(run, y, odd):
+        values = np.r_[np.full(99, y), odd if run == 4 else y]
+        return xr.Dataset({"lai": ("time", np.roll(values, 2), {"valid_range": [0.0, 10]})})
+
+    write(lambda run, y: make(run, y, 10))
+    xm.analyze(DESIGN, first(opened())).compute()
+    write(lambda run, y: make(run, y, -1))
+    with pytest.warns(xm.MorrisWarning, match="'lai' has values outside its valid_range, 0 to 10"):
+        xm.analyze(DESIGN, first(opened())).compute()
+
+
+def test_outputs_that_were_rounded_warn():
+    write(plots, encoding={"q": {"least_significant_digit": 1}})
+    with pytest.warns(xm.MorrisWarning, match="'q' rounded to a few digits"):
+        opened()
 
 
 GRID = {"lat": [-30.0, 60], "lon": [0.0, 180]}

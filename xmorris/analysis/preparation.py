@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..base.checks import check_choice
 from ..blockwise.blocks import Memory, gather
-from ..description.roles import period_of
+from ..description.roles import BECAUSE, GIVEN, period_of
 from ..description.times import STEP_EDGES
 from ..responses.arranging import responses_to
 from ..responses.status import markers_in
@@ -123,6 +123,8 @@ def prepare(
         attrs |= effect_units(variable.attrs.get("units"), design, scale) | cf.links_of(variable)
         if "cell_methods" in variable.attrs:
             attrs[METHODS] = variable.attrs["cell_methods"]
+        if variable.attrs.get(BECAUSE) == GIVEN:
+            attrs[BECAUSE] = GIVEN
         outputs.append(Output(str(name), "" if lone else f"{name}_", described=attrs))
         sources.append(gather(variable, RUN_DIMS, memory))
         periods.append(period_of(variable) or 0.0)

@@ -19,6 +19,13 @@ from .times import first_of_month, is_time, time_bounds, time_coordinate
 
 #: This many runs are looked at, spread over the design.
 SAMPLE = 12
+#: The attributes by which netCDF notes rounding, and up to how many digits or bits are few.
+_FEW_DIGITS = {
+    "least_significant_digit": 3,
+    "_QuantizeBitGroomNumberOfSignificantDigits": 4,
+    "_QuantizeGranularBitRoundNumberOfSignificantDigits": 4,
+    "_QuantizeBitRoundNumberOfSignificantBits": 13,
+}
 CHANGES = Found("output", "it differs from run to run")
 #: Gives a variable's values in some of the runs.
 Sampler = Callable[[Any], Iterable[xr.Variable]]
@@ -192,7 +199,24 @@ def lookalikes(
         for name in names:
             role = "geometry" if name in coords else "output"
             stays[name] = Found(role, f"it only looks like {look.what}")
-    return stays | _dated_at_end(dataset)
+    return stays | _rounded(dataset) | _dated_at_end(dataset)
+
+
+def _rounded(dataset: xr.Dataset) -> dict[Hashable, Found]:
+    """Warn of outputs that were rounded to a few digits, so that they compress well."""
+    names = [
+        name
+        for name, output in dataset.data_vars.variables.items()
+        if ROLE not in output.attrs
+        if any((output.encoding | output.attrs).get(k, np.inf) <= n for k, n in _FEW_DIGITS.items())
+    ]
+    if names:
+        warn(
+            f"The files hold {quoted(names)} rounded to a few digits. Smaller effects are lost, so "
+            "a parameter may be fixed that matters. Write the runs without least_significant_digit "
+            "or quantizing."
+        )
+    return dict.fromkeys(names, Found("output", "it holds rounded numbers"))
 
 
 def _dated_at_end(dataset: xr.Dataset) -> dict[Hashable, Found]:

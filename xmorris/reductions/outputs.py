@@ -15,6 +15,7 @@ from ..blockwise.folding import fold_blocks
 from ..blockwise.reducing import Reduction, Where, reduce_runs
 from ..description.roles import period_of
 from ..grid.means import HORIZONTAL_LINKS, run_dims, without_leftovers
+from ..responses.describing import ONE_RUN, as_runs
 from ..responses.failed import mask_listed, mask_unwritten, take_status
 from ..responses.outputs import keep_outputs
 from ..responses.run_numbers import names_members
@@ -27,9 +28,7 @@ from ..schema.names import RUN_STATUS
 STEPS = "xmorris_reductions"
 #: Attributes that are no longer true of a reduced output.
 _STALE = ("valid_range", "valid_min", "valid_max", "actual_range", "flag_values", "flag_meanings")
-#: Stands in for the dimension of runs where there is only one run.
-_ONE_RUN = " run"
-_PART = " part"
+
 
 Outputs = dict[Hashable, xr.Variable]
 
@@ -113,28 +112,8 @@ class Runs:
     @classmethod
     def of(cls, responses: Any, function: str) -> "Runs":
         """Find the outputs in responses of any layout, or in a single run."""
-        if not isinstance(responses, xr.Dataset | xr.DataArray) or is_design(responses):
-            got = "design" if is_design(responses) else type(responses).__name__
-            raise InputError(
-                f"{function} takes responses, as a Dataset or a DataArray, but got a {got}. Get "
-                "them from open_ensemble, evaluate or unstack_runs."
-            )
-        given: Any = responses
-        dataset = mask_unwritten(given)
-        if isinstance(dataset, xr.DataArray):
-            name = dataset.name
-            name = "output" if name is None or name in (*dataset.coords, *dataset.dims) else name
-            dataset = dataset.to_dataset(name=name)
-        members = [dim for dim in dataset.dims if names_members(str(dim), dataset[dim].attrs)]
-        if not (dims := run_dims(dataset) or members[:1]):
-            dims, dataset = [_ONE_RUN], cf.grid_as_coords(dataset).expand_dims(_ONE_RUN)
-        dataset, status = take_status(dataset, dims)
-        if len(dataset.data_vars) > 1:  # Such as `member_id`, by which the runs are matched later.
-            along = (name for name, v in dataset.variables.items() if set(v.dims) <= set(dims))
-            dataset = dataset.set_coords(
-                [n for n in along if names_members(str(n), dataset[n].attrs)]
-            )
-        return cls(responses, keep_outputs(dataset, dims), dims, status)
+        dataset, dims, status = as_runs(responses, function)
+        return cls(responses, mask_unwritten(dataset), dims, status)
 
     @property
     def outputs(self) -> dict[Hashable, xr.Variable]:
@@ -215,8 +194,8 @@ class Runs:
         made = xr.Dataset(outputs, kept | dict(coords or {}), old.attrs)
         made = cf.mend_links(without_leftovers(made, cf.grid_variables(old.variables)))
         made = with_step(mask_listed(made), sentence) if sentence else made
-        if _ONE_RUN in made.dims:
-            made = made.isel({_ONE_RUN: 0})
+        if ONE_RUN in made.dims:
+            made = made.isel({ONE_RUN: 0})
         else:
             made.coords[RUN_STATUS] = self._status(outputs)
         if lone and isinstance(self.given, xr.DataArray):

@@ -15,19 +15,24 @@ from ..grid.areas import weights_text
 from ..grid.means import grid_key, run_dims
 from ..schema import cf
 from ..schema.designs import is_design
-from ..schema.names import SKIPPED
+from ..schema.names import RUN_STATUS, SKIPPED
+from .failed import take_status
 from .outputs import PASSED_OVER, keep_outputs
 from .run_numbers import names_members
 
 _PLAIN = Found("output", "nothing says otherwise")
+_OF_RUNS = Found("bookkeeping", "it numbers the runs, or says how they ended")
 #: Stands in for the dimension of runs where there is only one run.
 ONE_RUN = " run"
 
 
 def as_runs(
     responses: Any, function: str, roles: Mapping[Any, str] | None = None
-) -> tuple[xr.Dataset, list[Hashable]]:
-    """Describe responses of any layout, or a single run. Also name the dimensions of the runs."""
+) -> tuple[xr.Dataset, list[Hashable], xr.Variable | None]:
+    """Describe responses of any layout, or a single run.
+
+    Also give the dimensions of the runs, and any status of the runs, which is taken out.
+    """
     if not isinstance(responses, xr.Dataset | xr.DataArray) or is_design(responses):
         got = "design" if is_design(responses) else type(responses).__name__
         raise InputError(
@@ -43,11 +48,12 @@ def as_runs(
     members = [dim for dim in dataset.dims if names_members(str(dim), dataset[dim].attrs)]
     if not (dims := run_dims(dataset) or members[:1]):
         dims, dataset = [ONE_RUN], cf.grid_as_coords(dataset).expand_dims(ONE_RUN)
+    dataset, status = take_status(dataset, dims)
     if len(dataset.data_vars) > 1:  # Such as `member_id`, by which the runs are matched later.
         along = (name for name, v in dataset.variables.items() if set(v.dims) <= set(dims))
         labels = [n for n in along if names_members(str(n), dataset[n].attrs) and n not in roles]
         dataset = dataset.set_coords(labels)
-    return keep_outputs(dataset, dims, roles), dims
+    return keep_outputs(dataset, dims, roles), dims, status
 
 
 def with_roles(responses: Any, roles: Mapping[str, str]) -> Any:
@@ -76,7 +82,8 @@ def with_roles(responses: Any, roles: Mapping[str, str]) -> Any:
     >>> xm.reduce_area(xm.with_roles(runs, {"size": "area"})).q.values
     array([2., 3.])
     """
-    dataset = as_runs(responses, "with_roles", roles)[0]
+    dataset, _, status = as_runs(responses, "with_roles", roles)
+    dataset = dataset if status is None else dataset.assign_coords({RUN_STATUS: status})
     dataset = dataset.isel({ONE_RUN: 0}) if ONE_RUN in dataset.dims else dataset
     if isinstance(responses, xr.Dataset):
         return dataset
@@ -102,7 +109,7 @@ def _of_coordinate(name: Hashable, dataset: xr.Dataset, dims: list[Hashable]) ->
     """Describe a coordinate that has no role of its own."""
     own = dataset.variables[name].dims
     if set(own) & set(dims):
-        return Found("bookkeeping", "it counts the runs, or says how they ended")
+        return _OF_RUNS
     if str(name).endswith(STEP_EDGES):
         return Found(str(name).rpartition("_")[2], "it repeats the bounds of the time steps")
     if len(own) == 1 and time_coordinate(own[0], dataset.coords.variables) == name:
@@ -150,7 +157,7 @@ def describe(responses: Any) -> pd.DataFrame:
     >>> xm.describe(runs).role.to_dict()
     {'tas': 'output', 'lat': 'latitude'}
     """
-    dataset, dims = as_runs(responses, "describe")
+    dataset, dims, status = as_runs(responses, "describe")
     decided = decide(dataset.variables, dataset.attrs, dataset.coords, dims)
     times = {dim: _time_text(dataset, dim) for dim in time_dims(dataset) if dim not in dims}
     weights: dict[Hashable, str] = {}
@@ -162,6 +169,8 @@ def describe(responses: Any) -> pd.DataFrame:
         rows[name] = (*decided.get(name, _PLAIN)[:2], time, weights[key])
     for name in dataset.coords:
         rows[name] = (*(decided.get(name) or _of_coordinate(name, dataset, dims))[:2], "", "")
+    if status is not None:
+        rows[RUN_STATUS] = (*_OF_RUNS[:2], "", "")
     known = json.loads(dataset.attrs.get(PASSED_OVER, "{}"))
     for name in filter(None, str(dataset.attrs.get(SKIPPED, "")).split(", ")):
         role, because = known.get(name, ("bookkeeping", "it is not numbers for each run"))

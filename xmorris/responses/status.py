@@ -7,6 +7,7 @@ as the coordinate ``run_status``, because a mean or a sum hides what went wrong.
 
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -22,6 +23,7 @@ from ..blockwise.plans import Plan
 from ..blockwise.reducing import Reduction, Where, across_runs, reduce_runs
 from ..schema.designs import RUN_DIMS
 from ..schema.names import PENDING, RUN_ERROR, RUN_STATUS
+from .packing import VALID_RANGE
 from .failed import as_texts
 
 #: What is noted of some values of a run: how many are finite; the one that looks like a marker, or
@@ -164,16 +166,35 @@ def _without_markers(start: str, runs: np.ndarray, notes: np.ndarray) -> np.ndar
     return np.where(marked, notes["marker"], 0)
 
 
+def _valid_range(output: xr.Variable) -> tuple[float, float] | None:
+    """Give the ends of the range that an output's attributes call valid, if they name one."""
+    with suppress(TypeError, ValueError):
+        if output.attrs.keys() & VALID_RANGE:
+            low, high = output.attrs.get("valid_range", (-np.inf, np.inf))
+            return float(output.attrs.get("valid_min", low)), float(output.attrs.get("valid_max", high))
+    return None
+
+
+def _check_range(name: Hashable, valid: tuple[float, float] | None, notes: np.ndarray) -> None:
+    """Warn of values outside a valid range. Extreme parameters may truly give them."""
+    if valid and (notes["low"].min() < valid[0] or notes["high"].max() > valid[1]):
+        warn(
+            f"{name!r} has values outside its valid_range, {valid[0]:g} to {valid[1]:g}. They are "
+            "used as they are. If they mean 'missing', replace them by NaN first."
+        )
+
+
 def markers_in(responses: xr.Dataset, names: Sequence[Hashable], *, quick: bool) -> Inspect:
     """Make the ``inspect`` with which an analysis leaves out the markers in some matched outputs.
 
     A ``quick`` one looks at a few cells of each block only, unless these raise a suspicion.
     """
-    return partial(_false_values, responses.variables["run"].values, names, quick)
+    ranges = [_valid_range(responses.variables[name]) for name in names]
+    return partial(_false_values, responses.variables["run"].values, names, ranges, quick)
 
 
 def _false_values(
-    runs: np.ndarray, names: Sequence[Hashable], quick: bool, place: int, block: np.ndarray
+    runs: np.ndarray, names: Sequence[Hashable], ranges: Sequence[Any], quick: bool, place: int, block: np.ndarray
 ) -> np.ndarray | None:
     def notes_on(values: np.ndarray) -> np.ndarray:
         seen = _Seen((runs.size,))
@@ -182,11 +203,12 @@ def _false_values(
         return seen.notes.reshape(runs.shape)
 
     cells = block.shape[2:]
-    if quick and np.prod(cells) > PROBES:
+    if quick and np.prod(cells) > PROBES and not ranges[place]:
         places = np.linspace(0, np.prod(cells) - 1, PROBES).astype(np.int64)
         if not _marked_runs(notes_on(block[..., *np.unravel_index(places, cells)])).any():
             return None
-    if not (markers := _without_markers(f"In {names[place]!r}, run", runs, notes_on(block))).any():
+    _check_range(names[place], ranges[place], notes := notes_on(block))
+    if not (markers := _without_markers(f"In {names[place]!r}, run", runs, notes)).any():
         return None
     false = np.zeros(block.shape, bool)
     for run in zip(*np.nonzero(markers), strict=True):
@@ -246,6 +268,11 @@ def _no_markers(notes: np.ndarray) -> np.ndarray:
     return np.zeros(notes.shape)
 
 
+def _with_range(name: Hashable, valid: Any, judge: Any, notes: np.ndarray) -> np.ndarray:
+    _check_range(name, valid, notes)
+    return judge(notes)
+
+
 def reduce_watched(
     outputs: Mapping[Hashable, xr.Variable],
     runs: xr.Variable,
@@ -263,8 +290,11 @@ def reduce_watched(
 
     def settle(place: int, records: Any) -> Any:
         dtypes = (watched.dtype, NOTES)
-        result, noted = across_runs(records, runs.ndim, _notes_of, judge, _clean, dtypes)
-        notes[names[place]] = noted
+        name, own = names[place], judge
+        if reduction and (valid := _valid_range(outputs[name])):
+            own = partial(_with_range, name, valid, judge)
+        result, noted = across_runs(records, runs.ndim, _notes_of, own, _clean, dtypes)
+        notes[name] = noted
         return result
 
     results = reduce_runs(list(outputs.values()), runs.dims, dims, watched, by, settle)

@@ -20,6 +20,7 @@ from ..grid.means import WeightsLike
 from ..kernels.plain import quantiles_of
 from ..schema.designs import ROUND
 from ..schema.results import assemble, planned_effects
+from .copies import warn_of_copies
 from .figures import Figures, Summary, plan_summary
 from .noise import Floor, within_noise
 from .resamples import (
@@ -153,6 +154,7 @@ def decide(summary: Summary, evidence: Evidence) -> Verdicts:
     """Give each parameter its verdict, and record the rules that decided."""
     columns, threshold = _columns(summary, evidence), summary.threshold
     keep, varies = np.asarray(evidence.keeps.any(axis=0)), _varies(evidence)
+    warn_of_copies(summary, evidence.keeps)
     doubts = [
         Doubt("no_effects", not varies.any(), "no output varies"),
         *evidence.doubts,
