@@ -135,7 +135,10 @@ def test_a_likeness_warns_once_and_decides_nothing(name, attrs, role, route):
 def test_fixed_numbers_that_look_like_weights_warn(name, attrs, role, route):
     with pytest.warns(xm.MorrisWarning, match=f"'{name}' looks like.*'{role}'"):
         responses = by_route(
-            route, lambda _, y: xr.Dataset({"q": ("n", [y, 0]), name: ("n", [1.0, 0], attrs)})
+            route,
+            lambda _, y: xr.Dataset(
+                {"q": ("lat", [y, 0]), name: ("lat", [1.0, 0], attrs)}, {"lat": [-5.0, 5]}
+            ),
         )
     for roles, share in (({}, 0.5), ({name: role}, 1)):
         means = xm.aggregate(xm.analyze(DESIGN, xm.with_roles(responses, roles)))

@@ -27,7 +27,7 @@ from ..schema.designs import distinct_runs
 from ..schema.names import MISSING_RUNS, RECORD, SKIPPED, Extra, Missing
 from . import common
 from .cluster import Computing
-from .common import Flags, argument, choice, flag, listing, switch
+from .common import Flags, argument, choice, flag, listing, mapping, switch
 from .reducing import Reductions
 
 
@@ -115,6 +115,9 @@ class Reading(Flags):
     """How each run is read: keywords of both `open_ensemble` and `open_store`."""
 
     variables: list[str] | None = listing("--variables", "Use only these outputs.")
+    roles: dict[str, str] | None = mapping(
+        "--role", "Say what a variable is, as in footprint=area. See xmorris describe.", "NAME=ROLE"
+    )
 
 
 class Matching(Flags):

@@ -9,7 +9,7 @@ from collections.abc import Collection, Hashable, Mapping, Sequence
 from difflib import get_close_matches
 from fnmatch import translate
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import xarray as xr
 
@@ -34,7 +34,7 @@ from .roles import (
     stated_role,
 )
 
-Described = TypeVar("Described", xr.Dataset, xr.DataArray)
+Described = TypeVar("Described", bound=xr.Dataset | xr.DataArray)
 BY_NAME = "a usual name"
 _CF_UNITS = {"latitude": "degrees_north", "longitude": "degrees_east"}
 #: The units that agree with a role, where a name suggests it. No units agree with all.
@@ -314,7 +314,7 @@ def described(obj: Described) -> Described:
     changed = {n: attrs for n, attrs in written.items() if ROLE not in coords[n].attrs}
     changed = {n: attrs for n, attrs in changed.items() if attrs.keys() != coords[n].attrs.keys()}
     if changed:
-        obj = obj.copy(deep=False)
+        obj = cast(Described, obj.copy(deep=False))
         for name, attrs in changed.items():
             obj.coords.variables[name].attrs = attrs
     return obj

@@ -14,20 +14,18 @@ from ..blockwise.computing import loaded
 from ..blockwise.folding import fold_blocks
 from ..blockwise.reducing import Reduction, Where, reduce_runs
 from ..description.roles import period_of
-from ..grid.means import HORIZONTAL_LINKS, run_dims, without_leftovers
+from ..grid.means import HORIZONTAL_LINKS, without_leftovers
 from ..responses.describing import ONE_RUN, as_runs
-from ..responses.failed import mask_listed, mask_unwritten, take_status
-from ..responses.outputs import keep_outputs
-from ..responses.run_numbers import names_members
+from ..responses.failed import mask_listed, mask_unwritten
 from ..responses.status import reduce_watched, status_coordinate, take_notes, without_short
 from ..schema import cf
-from ..schema.designs import is_design
 from ..schema.names import RUN_STATUS
 
 #: The attribute of responses that says what was done to the runs, one sentence to a line.
 STEPS = "xmorris_reductions"
 #: Attributes that are no longer true of a reduced output.
 _STALE = ("valid_range", "valid_min", "valid_max", "actual_range", "flag_values", "flag_meanings")
+_PART = " part"
 
 
 Outputs = dict[Hashable, xr.Variable]

@@ -23,8 +23,8 @@ from ..blockwise.plans import Plan
 from ..blockwise.reducing import Reduction, Where, across_runs, reduce_runs
 from ..schema.designs import RUN_DIMS
 from ..schema.names import PENDING, RUN_ERROR, RUN_STATUS
-from .packing import VALID_RANGE
 from .failed import as_texts
+from .packing import VALID_RANGE
 
 #: What is noted of some values of a run: how many are finite; the one that looks like a marker, or
 #: 0, and how often it occurs; the extremes of the others; and a sum that tells most fields apart.
@@ -171,7 +171,9 @@ def _valid_range(output: xr.Variable) -> tuple[float, float] | None:
     with suppress(TypeError, ValueError):
         if output.attrs.keys() & VALID_RANGE:
             low, high = output.attrs.get("valid_range", (-np.inf, np.inf))
-            return float(output.attrs.get("valid_min", low)), float(output.attrs.get("valid_max", high))
+            return float(output.attrs.get("valid_min", low)), float(
+                output.attrs.get("valid_max", high)
+            )
     return None
 
 
@@ -194,7 +196,12 @@ def markers_in(responses: xr.Dataset, names: Sequence[Hashable], *, quick: bool)
 
 
 def _false_values(
-    runs: np.ndarray, names: Sequence[Hashable], ranges: Sequence[Any], quick: bool, place: int, block: np.ndarray
+    runs: np.ndarray,
+    names: Sequence[Hashable],
+    ranges: Sequence[Any],
+    quick: bool,
+    place: int,
+    block: np.ndarray,
 ) -> np.ndarray | None:
     def notes_on(values: np.ndarray) -> np.ndarray:
         seen = _Seen((runs.size,))

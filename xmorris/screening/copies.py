@@ -31,8 +31,11 @@ def _is_copy(summary: Summary, output: Output, factor: str, magnitudes: np.ndarr
 
 def warn_of_copies(summary: Summary, keeps: np.ndarray) -> None:
     """Name the copies that alone keep a parameter. ``keeps`` is over ``(output, parameter)``."""
-    magnitudes, factors = summary.stack("magnitudes"), summary.effects["parameter"].values
-    moved = (magnitudes > 0).any(axis=1)
+    magnitudes, factors = (
+        summary.stack("magnitudes"),
+        np.atleast_1d(summary.effects["parameter"].values),
+    )
+    moved = np.asarray((magnitudes > 0).any(axis=1))
     single = moved.sum(axis=1) == 1
     alone = keeps & single[:, None] & ~keeps[~single].any(axis=0)
     if moved.any(axis=1).sum() < 2 or not alone.any():

@@ -89,7 +89,10 @@ def _step(parts: Sequence[Inventory], dim: str) -> float | None:
     """Give the usual length in days of the dated steps that some files have along a dimension."""
     axes = [(p.coords[dim], time_bounds(p.coords[dim], p.coords)) for p in parts if dim in p.coords]
     bounded = all(edges is not None for _, edges in axes)
-    read = [dates_of(edges if bounded else c, c.attrs, c.encoding) for c, edges in axes]
+    read = [
+        dates_of(edges if bounded and edges is not None else c, c.attrs, c.encoding)
+        for c, edges in axes
+    ]
     if not (dates := [each for each in read if each is not None]):
         return None
     try:
