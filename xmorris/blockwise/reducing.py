@@ -174,6 +174,13 @@ def _wanted_parts(cut: range, wanted: np.ndarray, origin: int, unit: int) -> lis
     return [cut[start:stop] for keep, start, stop in _stretches(needed.astype(int)) if keep]
 
 
+def _joined(parts: Sequence[np.ndarray], places: Any = ...) -> np.ndarray:
+    """Join arrays, and pick some places. NumPy copies records far faster as plain bytes."""
+    dtype = parts[0].dtype
+    plain = f"V{dtype.itemsize}" if dtype.names else dtype
+    return np.concatenate([part.view(plain) for part in parts])[places].view(dtype)
+
+
 def _reduce_files(job: _Job, box: Box, stage: bool, runs: list[int], group: Group) -> np.ndarray:
     """Reduce a box of some runs, to an array over ``(run, variable, group, *sizes, *kept)``."""
     first, count, wanted = group.first, len(group.variables), job.wanted()
@@ -197,7 +204,7 @@ def _reduce_files(job: _Job, box: Box, stage: bool, runs: list[int], group: Grou
         for batch, states in batches:
             job.add(states, read(batch), where)
     kept = shape[job.reduced :]
-    return np.concatenate([job.finish((len(b), count), kept, states) for b, states in batches])
+    return _joined([job.finish((len(b), count), kept, states) for b, states in batches])
 
 
 def _plan_result(job: _Job, first: Selection, count: int) -> tuple[int, int, list[list[range]]]:
@@ -219,7 +226,7 @@ def _plan_result(job: _Job, first: Selection, count: int) -> tuple[int, int, lis
 
 
 def _gather_runs(variable: int, places: np.ndarray, *batches: np.ndarray) -> np.ndarray:
-    return np.concatenate([batch[:, variable] for batch in batches])[places]
+    return _joined([batch[:, variable] for batch in batches], places)
 
 
 def _from_files(job: _Job, selections: Sequence[Selection]) -> Iterator[Any]:
@@ -332,18 +339,14 @@ def across_runs(
     judged, cleaned, noted = new_name("judge"), new_name("reduced"), new_name("notes")
     counts, places = records.numblocks[:runs], edges(records.chunks[:runs])
     tiles = list(np.ndindex(records.numblocks[runs:]))
-    judging, cleaning, picking = dict[Any, Any](), dict[Any, Any](), dict[Any, Any]()
+    tasks, picking = dict[Any, Any](), dict[Any, Any]()
     for part, tile in enumerate(tiles):
         keys = {index: (records.name, *index, *tile) for index in np.ndindex(counts)}
-        judging[judged, part] = (partial(_judged, note, judge, counts), *keys.values())
+        tasks[judged, part] = (partial(_judged, note, judge, counts), *keys.values())
         picking[noted, *[0] * runs, part] = (itemgetter(0), (judged, part))
         for index, key in keys.items():
             own = tuple(axis[i] for axis, i in zip(places, index, strict=True))
-            cleaning[cleaned, *index, *tile] = (partial(_cleaned, clean, own), key, (judged, part))
-    parts = (1,) * len(tiles)
-    answers = from_tasks(judged, judging, (parts,), object, [records])
-    whole = tuple((size,) for size in records.shape[:runs])
-    return (
-        from_tasks(cleaned, cleaning, records.chunks, dtypes[0], [records, answers]),
-        from_tasks(noted, picking, (*whole, parts), dtypes[1], [answers]),
-    )
+            tasks[cleaned, *index, *tile] = (partial(_cleaned, clean, own), key, (judged, part))
+    result = from_tasks(cleaned, tasks, records.chunks, dtypes[0], [records])
+    chunks = (*((size,) for size in records.shape[:runs]), (1,) * len(tiles))
+    return result, from_tasks(noted, picking, chunks, dtypes[1], [result])

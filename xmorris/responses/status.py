@@ -259,11 +259,11 @@ class _Watched:
 
 def _clean(records: np.ndarray, markers: np.ndarray) -> np.ndarray:
     """Give the results, with NaN where a run's marker went in."""
-    result = records["result"].copy()
+    result = records["result"]
     if markers.any():
         found = _equals(records["notes"]["marker"], markers[..., None])
         false = records["marked"] & np.expand_dims(found, tuple(range(found.ndim, result.ndim)))
-        np.copyto(result, np.nan, where=false)
+        return np.where(false, np.nan, result)
     return result
 
 
