@@ -1,5 +1,7 @@
+import ast
 import inspect
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -82,3 +84,19 @@ def test_the_accessor_shows_real_signatures():
     assert names(Y.morris.analyze) == ["design", *names(xm.analyze)[2:]]
     assert Y.morris.analyze.__doc__ == xm.analyze.__doc__
     assert set(dir(Y.morris.plot)) == set(xm.plot.__all__)
+
+
+def test_python_is_never_advised_a_flag():
+    """Outside the commands, a flag may stand only in the shell's wording of a remedy."""
+    package, found = Path(xm.__file__).parent, []
+    of_commands = {*package.glob("cli/*.py"), package / "running" / "program.py"}
+    for path in set(package.rglob("*.py")) - of_commands:
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        allowed = [
+            n.value for n in nodes if isinstance(n, ast.Expr) and not hasattr(n.value, "func")
+        ]
+        allowed += [n.args[1] for n in nodes if getattr(getattr(n, "func", 0), "id", 0) == "remedy"]
+        skipped = {part for node in allowed for part in ast.walk(node)}
+        texts = (n.value for n in nodes if isinstance(n, ast.Constant) and n not in skipped)
+        found += [(path.name, t) for t in texts if re.search(r"(^|\s)--[a-z]", str(t))]
+    assert not found

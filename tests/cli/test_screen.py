@@ -104,3 +104,10 @@ def test_zeros_may_be_true_results():
     xm.to_frame(design).eval("a * (1 + b)").rename("y").to_csv("y.csv")
     assert "all zero" in command("screen", "design.nc", "y.csv").stdout
     assert "No run failed" in command("screen", "design.nc", "y.csv", "--no-zero-is-failure").stdout
+    both = command("screen", "design.nc", "y.csv", "--no-zero-is-failure", "--drop-runs")
+    assert "Leaving out 0 runs" in both.stderr
+
+
+def test_refine_says_why_it_differs_from_screen():
+    said = command("refine", *study(10), "-o", "next.nc").stderr
+    assert "`xmorris screen` gives other verdicts for 'c'" in said

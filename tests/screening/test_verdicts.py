@@ -4,6 +4,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xmorris as xm
+from xmorris.screening.verdicts import rules_applied
 
 
 def verdicts(effects, **keywords):
@@ -104,3 +105,23 @@ def test_noise_in_one_output_does_not_hide_a_signal_in_another(effects_of):
 def test_bad_keywords(zones, keyword):
     with pytest.raises(xm.InputError, match=next(iter(keyword))):
         xm.screen(zones, **keyword)
+
+
+def test_the_same_runs_give_the_same_bounds_without_a_seed():
+    design = xm.trajectory_design(dict.fromkeys("ab", (0, 1)), rng=0)
+    y = design.value.prod("parameter") + design.value.sel(parameter="a", drop=True)
+    xr.testing.assert_equal(xm.screen_runs(design, y), xm.screen_runs(design, y, rng=0))
+
+
+def test_the_record_has_the_rules_that_decided_and_advice_that_helps():
+    design = xm.trajectory_design(dict.fromkeys("abc", (0, 1)), 12, rng=0)
+    runs = xm.to_frame(design)
+    y = runs.a + runs.b
+    assert xm.screen_runs(design, y).rules == "bootstrap"
+    broken = xm.screen_runs(design, y.where(runs.c < 1))
+    assert broken.rules == "bootstrap, lost_effects" and broken.more_runs == 0
+    assert "narrow the ranges" in broken.advice and "25%" in rules_applied(broken)[1]
+    noisy = xm.screen_runs(design, y + runs.c / 5, floor=0.2)
+    assert noisy.rules == "bootstrap, floor" and noisy.more_runs == 0 and "Longer" in noisy.advice
+    few = xm.screen_runs(design.isel(trajectory=slice(3)), y[:12])
+    assert few.rules == "bootstrap, few_effects" and few.more_runs > 0

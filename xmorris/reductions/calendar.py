@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..base.errors import InputError, quoted, spans, warn
+from ..base.errors import InputError, quoted, remedy, spans, warn
 from ..blockwise.computing import loaded
 from ..description.dates import months_of
 from ..description.times import TimeAxis, counts_months, dated_axis
@@ -197,7 +197,8 @@ class Steps:
             warn(
                 f"The runs cover only a part of the {by} {names}"
                 f"{'' if by == 'year' else ' in some years'}, so its value comes from that part. "
-                f"To use whole {by}s only, select them first with select_period or --period."
+                f"To use whole {by}s only, select them first with "
+                f"{remedy('select_period', '--period')}."
             )
         return groups
 

@@ -152,7 +152,7 @@ class Runs:
         less than most others. If it is a ``mean``, directions are averaged round the circle.
         """
         turns = {n: period_of(v) if mean else None for n, v in outputs.items()}
-        made, skips = {}, hasattr(reduction, "counted")
+        made, skips = Outputs(), hasattr(reduction, "counted")
         for turn in dict.fromkeys(turns.values()):
             alike = {name: outputs[name] for name in outputs if turns[name] == turn}
             own: Any = _Circular(reduction, turn) if turn else reduction

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..base.checks import check_limit
-from ..base.errors import InputError, quoted
+from ..base.errors import InputError, quoted, remedy
 from ..description.deciding import decide
 from ..description.labels import as_text
 from ..description.roles import RESULTS
@@ -133,7 +133,7 @@ def _from_dataset(dataset: xr.Dataset) -> Regions:
         return _from_masks(maps)
     raise InputError(
         f"The regions must be one variable of labels, or a mask for each region, but there are: "
-        f"{quoted(maps) or 'none'}. Choose one. From the shell, write --regions FILE:VARIABLE."
+        f"{quoted(maps) or 'none'}. Choose one{remedy('', ', with --regions FILE:VARIABLE')}."
     )
 
 

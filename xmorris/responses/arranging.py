@@ -23,12 +23,14 @@ from ..schema.designs import RUN_DIMS, is_design, load_labels, restore_dims, tid
 from ..schema.names import MISSING_RUNS, POINTS, RUN_ERROR, RUN_STATUS, Extra, Missing
 from .failed import LISTED, listed_errors, mask_listed, mask_unwritten, take_status
 from .outputs import free_reserved_names, keep_outputs, note_skipped
-from .provenance import check_copies, check_runs, record_runs
 from .run_numbers import (
+    check_copies,
     check_matching,
+    check_runs,
     match_by_order,
     match_runs,
     names_members,
+    record_runs,
     run_column,
     run_numbers,
 )

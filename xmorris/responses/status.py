@@ -84,7 +84,7 @@ class _Seen:
             finite = np.isfinite(values)
             notes["count"] += [np.count_nonzero(row) for row in finite]
             ends[:] = np.fmin.reduce(values, axes), np.fmax.reduce(values, axes)
-            for row in np.flatnonzero(_is_odd(ends).any(axis=0) & ~np.isnan(ends[0])):
+            for row in np.flatnonzero(_is_odd(ends).any(axis=0) & ~np.isnan(ends[0])).tolist():
                 others = values[row][self._unmarked(row, values[row], finite[row])]
                 ends[:, row] = others.min(initial=np.inf), others.max(initial=-np.inf)
             some = np.where(np.abs(some) < 1e38, some, 0)
@@ -212,7 +212,8 @@ def _false_values(
     cells = block.shape[2:]
     if quick and np.prod(cells) > PROBES and not ranges[place]:
         places = np.linspace(0, np.prod(cells) - 1, PROBES).astype(np.int64)
-        if not _marked_runs(notes_on(block[..., *np.unravel_index(places, cells)])).any():
+        probes: Any = (..., *np.unravel_index(places, cells))
+        if not _marked_runs(notes_on(block[probes])).any():
             return None
     _check_range(names[place], ranges[place], notes := notes_on(block))
     if not (markers := _without_markers(f"In {names[place]!r}, run", runs, notes)).any():
@@ -315,7 +316,7 @@ def take_notes(outputs: Mapping[Hashable, xr.Variable], runs: xr.Variable) -> di
         if variable.ndim == runs.ndim:
             variable = xr.Variable((*variable.dims, " cell"), variable.data[..., None])
         alike[variable.dims][name] = variable
-    notes = {}
+    notes: dict[Hashable, Any] = {}
     for dims, group in alike.items():
         notes |= reduce_watched(group, runs, [d for d in dims if d not in runs.dims], None)[1]
     return {name: notes[name] for name in outputs}
@@ -388,7 +389,7 @@ class _Signs:
         reasons = np.zeros(notes.shape[1:], _TEXT)
         for start, shown in signs.items():
             for run in map(tuple, np.argwhere(shown.any(axis=0) & (reasons == ""))):
-                own = np.flatnonzero(shown[:, *run])
+                own = np.flatnonzero(shown[:, *run]).tolist()
                 marker = notes["marker"][own[0], *run]
                 reasons[run] = f"{start.format(marker)} {quoted((names[i] for i in own), 5)}"
         return reasons

@@ -161,8 +161,7 @@ def _statement(
         return False, (
             f"More trajectories are needed: with {count}, the ranking for {quoted(unsettled)} "
             f"has not converged (rank statistic {worst:.2f}, which should be below 1). "
-            "To keep or fix parameters, their order need not be settled: `screen_runs` says how "
-            "many runs that takes."
+            "To keep or fix parameters, their order need not be settled."
         )
     return True, (
         f"The ranking has converged with {count} (rank statistic {worst:.2f}, below 1). "

@@ -27,8 +27,14 @@ from ...description.roles import SIZES
 from ...description.times import is_time_name
 from ...responses.arranging import label_runs, match_responses
 from ...responses.outputs import free_reserved_names, keep_outputs, note_skipped
-from ...responses.provenance import check_runs, record_runs
-from ...responses.run_numbers import check_matching, match_runs, names_members, numbers_in
+from ...responses.run_numbers import (
+    check_matching,
+    check_runs,
+    match_runs,
+    names_members,
+    numbers_in,
+    record_runs,
+)
 from ...schema import cf
 from ...schema.designs import RUN_DIMS, distinct_runs, tidy_design
 from ...schema.names import PENDING, RECORD, Extra, Missing

@@ -9,7 +9,7 @@ from ...base.errors import InputError, ResponseError, quoted
 from ...description.deciding import check_roles
 from ...responses.arranging import match_responses
 from ...responses.outputs import mark_outputs
-from ...responses.provenance import check_copies
+from ...responses.run_numbers import check_copies
 from ..tables.files import Sheet
 from ..tables.outputs import read_outputs
 from .reader import Reader, apply_preprocess
