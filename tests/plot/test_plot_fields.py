@@ -117,12 +117,12 @@ def test_further_dimensions_are_averaged_and_pressure_points_down():
 
 def test_lines_have_bands_and_a_shared_axis():
     values = np.random.default_rng(0).normal(size=(8, 2, 3)) * [[1], [9]]
-    effects = xr.DataArray(values, {"depth": [3, 1, 2]}, ("trajectory", "parameter", "depth"))
+    effects = xr.DataArray(values, {"band": [3, 1, 2]}, ("trajectory", "parameter", "band"))
     result = xm.summarize(effects, bootstrap=50, rng=0)
     strong, weak = xm.plot.field(result).axes
     np.testing.assert_allclose(weak.lines[0].get_ydata(), abs(values[:, 0, [1, 2, 0]]).mean(0))
     band = strong.collections[0].get_paths()[0].vertices
-    bounds = result.mu_star_ci.isel(parameter=1).sel(depth=2)
+    bounds = result.mu_star_ci.isel(parameter=1).sel(band=2)
     np.testing.assert_allclose(np.unique(band[band[:, 0] == 2, 1]), bounds)
     assert weak.get_ylim() == strong.get_ylim() and weak.get_ylim()[1] > band[:, 1].max()
 

@@ -5,6 +5,7 @@ ten. Here it is one, which matters when there are hundreds of variables.
 """
 
 import functools
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -14,8 +15,9 @@ import xarray as xr
 
 from .graphs import edges, from_tasks, new_name
 
-#: One task combines this many parts, so that few are held at a time.
-FAN_IN = 8
+#: One task combines this many parts, so that few are held at a time. Parts of more than
+#: `LARGE` values are combined in pairs.
+FAN_IN, LARGE = 8, 10_000
 
 
 def _aligned(variable: xr.Variable, dims: Sequence[Hashable]) -> Any:
@@ -78,9 +80,10 @@ def fold_blocks(
                 blocks.append((array.name, *(i for i, _ in along)))
         tasks[f"part-{name}", *index] = (call, *blocks)
         parts.setdefault(tuple(index[axis] for axis in kept), []).append((f"part-{name}", *index))
+    fan_in = 2 if math.prod(max(chunks[axis]) for axis in kept) > LARGE else FAN_IN
     for index, keys in parts.items():
         while len(keys) > 1:
-            groups = [keys[i : i + FAN_IN] for i in range(0, len(keys), FAN_IN)]
+            groups = [keys[i : i + fan_in] for i in range(0, len(keys), fan_in)]
             keys = [(f"join-{name}", len(tasks) + i) for i in range(len(groups))]
             tasks |= {
                 k: (partial(_combine, combine), *g) for k, g in zip(keys, groups, strict=True)

@@ -51,6 +51,17 @@ _AGREEING = {
 }
 
 
+#: The standard names and the usual names of the axes of a projection or a mesh.
+_PLANE_AXES = {
+    "x": "projection_x_coordinate grid_longitude [xX] coordx coordx_* x_rho x_[uv] x_psi xCell",
+    "y": "projection_y_coordinate grid_latitude [yY] coordy coordy_* y_rho y_[uv] y_psi yCell",
+    "z": "coordz coordz_*",
+}
+#: The standard names and the usual names of depths, and the units of pressure.
+_DEPTHS = "depth depth[tuvw] levgrnd levsoi levlak levdcmp z_[tw] z[li] plev"
+_PRESSURES = "Pa hPa kPa mb mbar millibar millibars bar dbar"
+
+
 class Found(NamedTuple):
     """A variable's role, and why. ``units`` are assumed where the variable has none.
 
@@ -303,6 +314,23 @@ def decide(
     """
     evidence = _Evidence(variables, attrs, coords, run_dims, roles or {})
     return {name: found for name in variables if (found := evidence.find(name))}
+
+
+def _is_called(names: str, name: Hashable, attrs: Mapping[Any, Any]) -> bool:
+    return _is_among(names, frozenset(map(str, (name, attrs.get("standard_name")))))
+
+
+def plane_axis(name: Hashable, attrs: Mapping[Any, Any]) -> str | None:
+    """Tell whether a coordinate is the ``"x"``, ``"y"`` or ``"z"`` of a projection or a mesh."""
+    return next((a for a, names in _PLANE_AXES.items() if _is_called(names, name, attrs)), None)
+
+
+def runs_downward(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
+    """Tell whether a coordinate grows downward, as a depth and a pressure do."""
+    if str(attrs.get("units")) in _PRESSURES.split():
+        return True
+    stated = str(attrs.get("positive", "")).lower()
+    return stated == "down" if stated else _is_called(_DEPTHS, name, attrs)
 
 
 def described(obj: Described) -> Described:

@@ -3,7 +3,6 @@
 An irregular grid is drawn as pixels that each show the nearest cell. No seam can streak them.
 """
 
-import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -12,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ..base.errors import InputError, quoted
+from ..description.deciding import plane_axis
 from ..description.roles import in_degrees
 from ..description.times import is_time
 from ..grid.cells import GEOGRAPHIC, Grid
@@ -22,14 +22,6 @@ from .text import typeset
 from .views import extended_dims
 
 _METRES = {"m": 1.0, "km": 1000.0}
-#: The names of x, y and z in Exodus, in idealised runs of ROMS and MPAS, and in most other files.
-_AXIS = re.compile(r"coord([xyz])(?:_.+)?|([xy])(?:_rho|_u|_v|_psi|Cell)?|([XY])")
-_STANDARD_AXES = {
-    "projection_x_coordinate": "x",
-    "projection_y_coordinate": "y",
-    "grid_longitude": "x",
-    "grid_latitude": "y",
-}
 
 
 class Places(NamedTuple):
@@ -88,9 +80,7 @@ def _on_earth(array: xr.DataArray) -> Places | None:
 def _in_plane(array: xr.DataArray, only_lengths: bool) -> Places | None:
     axes = {}
     for name, coord in array.coords.items():
-        match = _AXIS.fullmatch(str(name))
-        axis = _STANDARD_AXES.get(str(coord.attrs.get("standard_name")))
-        axis = axis or (match and "".join(match.groups("")).lower())
+        axis = plane_axis(name, coord.attrs)
         if axis and coord.dtype.kind in "iuf" and _varies(_numbers(coord)):
             axes[axis] = coord
     if len(axes) != 2:  # A solid has no map.

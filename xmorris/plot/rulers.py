@@ -12,6 +12,8 @@ from matplotlib.axis import Axis, XAxis
 from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator
 
 from ..description.dates import dates_of
+from ..description.deciding import described, plane_axis, runs_downward
+from ..description.roles import role_of
 from ..description.times import time_coordinate
 from . import canvas, text
 from .text import typeset
@@ -81,7 +83,6 @@ def mark_dates(axis: Axis, calendar: str) -> None:
     axis.set_major_formatter(FuncFormatter(ticks.label))
 
 
-_PRESSURE = ("Pa", "hPa", "kPa", "mb", "mbar", "millibar", "millibars", "bar", "dbar")
 #: The names along the dimensions that `reduce_time` leaves, in the order of the calendar.
 _PERIODS: dict[Hashable, dict[Any, str]] = {
     "season": {name: name for name in ("DJF", "MAM", "JJA", "SON")},
@@ -94,14 +95,14 @@ def _coordinate(array: xr.DataArray, dim: Hashable) -> xr.DataArray:
     if (name := time_coordinate(dim, array.coords.variables)) is not None or dim in array.coords:
         return array[name or dim]
     along = [c for c in array.coords.values() if c.dims == (dim,) and (c != c[0]).any()]
-    best = [c for c in along if c.dtype.kind in "OSU" or str(c.name).startswith("coord")] or along
+    best = [c for c in along if c.dtype.kind in "OSU" or plane_axis(c.name, c.attrs)] or along
     return best[0] if len(best) == 1 else array[dim]
 
 
 def is_vertical(array: xr.DataArray, dim: Hashable) -> bool:
     """Tell whether a dimension is a height, a depth or a pressure."""
-    attrs = _coordinate(array, dim).attrs
-    return "positive" in attrs or attrs.get("axis") == "Z" or attrs.get("units") in _PRESSURE
+    coord = _coordinate(described(array), dim)
+    return role_of(coord) == "level" or runs_downward(coord.name, coord.attrs)
 
 
 def _written(value: Any) -> str:
@@ -162,11 +163,12 @@ class Ruler:
         if not numeric or len(np.unique(values)) < len(values):
             return cls.named([text.shown(_written(name)) for name in coord.values], label)
         order = np.argsort(values)
-        downward = str(attrs.get("positive")).lower() == "down" or attrs.get("units") in _PRESSURE
+        # Depths below 0 are heights.
+        downward = runs_downward(coord.name, attrs) and ("positive" in attrs or values.max() > 0)
         degrees = str(attrs.get("units")).startswith("degree")
         label = label if calendar else text.with_units(label, attrs)
         places = values[order].astype(float)
-        kind = {"downward": downward, "degrees": degrees, "vertical": is_vertical(array, dim)}
+        kind = {"downward": bool(downward), "degrees": degrees, "vertical": is_vertical(array, dim)}
         return cls(places, order, label, calendar, None, **kind)
 
     @property

@@ -10,13 +10,14 @@ import xarray as xr
 
 from ..analysis.statistics import summarize
 from ..blockwise.blocks import Memory, block_bytes
+from ..blockwise.folding import weighted_mean
 from ..blockwise.plans import Plan
 from ..description.times import time_axis, time_dims
-from ..grid.means import plan_means
+from ..grid.means import cell_dims, plan_means, template
 from ..plot import text
 from ..plot.grids import drawn_dims
 from ..plot.rulers import Ruler, describe_point
-from ..plot.views import contributions, extended_dims, isolated, only, thinned
+from ..plot.views import STRIDE, contributions, extended_dims, isolated, only, thinned
 from ..schema.results import Output, effect_outputs, result_outputs
 from ..screening.aggregation import aggregate
 
@@ -27,6 +28,8 @@ SEASONS = ("DJF", "MAM", "JJA", "SON")
 MOST_OUTPUTS, MOST_STEPS = 20, 12
 #: The most values that are held for all maps and series, for one parameter's, and for one map.
 MOST_VALUES, MOST_OF_PARAMETER, MOST_CELLS = 40_000_000, 3_000_000, 200_000
+#: The bytes that the sums for one output's maps may take, unless a budget is given.
+MOST_SUMMED = 2_000_000_000
 #: Maps of single periods are given up before any map becomes coarser than this.
 FEWEST_CELLS = 4_000
 
@@ -61,62 +64,99 @@ class Extracts:
 
 
 def _periods(result: xr.Dataset, dim: Hashable) -> dict[str, dict[str, Any]]:
-    """Name the parts of a time axis that get a map, each with its steps, in sets."""
+    """Name the parts of a time axis that get a map, each with its steps, in sets.
+
+    A season is a mask along the axis, and a single step is its number.
+    """
     axis, size = time_axis(result, dim), result.sizes[dim]
     assert axis is not None
-    sets = {}
+    sets: dict[str, dict[str, Any]] = {}
     if axis.dated and size > len(SEASONS):
         ends = np.stack([axis.values] * 2, axis=1) if axis.bounds is None else axis.bounds
         season = np.array([(start + (end - start) / 2).month % 12 // 3 for start, end in ends])
         if len(set(season)) > 1:
-            sets["seasons"] = {SEASONS[s]: np.flatnonzero(season == s) for s in np.unique(season)}
+            sets["seasons"] = {
+                SEASONS[s]: xr.Variable((dim,), season == s) for s in np.unique(season)
+            }
     if size <= MOST_STEPS or not sets:
         steps = np.unique(np.linspace(0, size - 1, min(size, MOST_STEPS)).round().astype(int))
         steps = Ruler.of(result[dim], dim).order[steps]
         names = [text.plain(describe_point(result[axis.name or dim][step])) for step in steps]
         if len(set(names)) < len(names):
             names = [f"step {step}" for step in steps]
-        parts = {name: np.array([step]) for name, step in zip(names, steps, strict=True)}
+        parts = dict(zip(names, steps, strict=True))
         sets["seasons" if dim == "season" else "times"] = parts
     return sets
 
 
-def _fields(result: xr.Dataset, output: Output, weights: Any, room: int) -> list[Field]:
-    """Describe an output's maps and its series, in about ``room`` values for each array."""
+def _field(
+    whole: xr.Dataset, dims: list[Hashable], steps: dict[str, Any], weights: Any, cells: int
+) -> tuple[xr.Dataset, dict[str, list[Hashable]]]:
+    """Average an output over all but ``dims``, for each of some selections of ``steps``.
+
+    The cells are thinned first, so that the sums on the way are no larger than the maps.
+    """
+    (output,) = result_outputs(whole)
+    over = [dim for dim in extended_dims(output) if dim not in dims]
+    (mean,) = plan_means(whole, [output], over, weights)
+    made = thinned(aggregate(whole, over, weights=weights) if over else whole, dims, cells)
+    kept = dict.fromkeys(dims, slice(None, None, result_outputs(made)[0].attrs.get(STRIDE)))
+    maps: dict[Hashable, list[xr.Variable]] = {name: [] for name in made.data_vars}
+    averaged = {}
+    for period, selection in steps.items():
+        # Steps are left out by their weights. Picking them would read the blocks out of order.
+        masks = [mask for mask in selection.values() if isinstance(mask, xr.Variable)]
+        picked = kept if masks else kept | selection
+        own = math.prod(masks, start=mean.weights.isel(picked, missing_dims="ignore"))
+        averaged[period] = gone = [dim for dim in over if dim not in picked]
+        for name, stack in maps.items():
+            part = whole.variables[name].isel(picked)
+            part = weighted_mean(part, own, gone).astype(part.dtype) if gone else part
+            stack.append(part.transpose(*made[name].dims))
+    stacked = {name: xr.Variable.concat(stack, PERIOD) for name, stack in maps.items()}
+    return made.assign({n: (v.dims, v.data, made[n].attrs) for n, v in stacked.items()}), averaged
+
+
+def _bytes_to_average(output: Output, dims: list[Hashable]) -> int:
+    """Estimate what one cell of one map takes, while blocks are summed in pairs over the rest."""
+    chunks = template(output).chunksizes
+    blocks = math.prod(len(chunks.get(dim, [0])) for dim in cell_dims(output) if dim not in dims)
+    values = len(output.arrays) * template(output).sizes["parameter"]
+    return 16 * values * blocks.bit_length() if blocks > 1 else 1
+
+
+def _fields(
+    result: xr.Dataset, output: Output, weights: Any, room: int, summed: int
+) -> list[Field]:
+    """Describe an output's maps and its series, in about ``room`` values for each array.
+
+    The sums on the way may take ``summed`` bytes.
+    """
     own = extended_dims(output)
     alone, weights = isolated(result, output, weights)
     time = "season" if "season" in own else next((d for d in time_dims(alone) if d in own), None)
 
-    def field(dims: list[Hashable], parts: dict[str, xr.Dataset], choices: Any) -> Field:
-        gone = {
-            name: [dim for dim in own if dim in part.dims and dim not in dims]
-            for name, part in parts.items()
-        }
-        cells = min(max(room // len(parts), 1), MOST_CELLS)
-        maps = [
-            thinned(aggregate(part, over, weights=weights) if over else part, dims, cells)
-            for part, over in zip(parts.values(), gone.values(), strict=True)
-        ]
-        stacked = {
-            name: xr.Variable.concat([one.variables[name] for one in maps], PERIOD)
-            for name in maps[0].data_vars
-        }
-        return Field(maps[0].assign(stacked), output.name, dims, gone, choices)
+    def field(dims: list[Hashable], steps: dict[str, Any], choices: dict[str, list[int]]) -> Field:
+        means = 1 + sum(isinstance(part.get(time), xr.Variable) for part in steps.values())
+        cells = min(room // len(steps), summed // (means * _bytes_to_average(output, dims)))
+        made, averaged = _field(alone, dims, steps, weights, min(max(cells, 100), MOST_CELLS))
+        return Field(made, output.name, dims, averaged, choices)
 
     fields = []
     if space := drawn_dims(output, None, without=time):
-        parts, choices = ({ALL_TIMES: alone}, {ALL_TIMES: [0]}) if time else ({"": alone}, {})
+        parts: dict[str, Any] = {ALL_TIMES if time else "": {}}
+        choices = {ALL_TIMES: [0]} if time else {}
         cells = min(math.prod(result.sizes[dim] for dim in space), FEWEST_CELLS)
         for kind, periods in _periods(alone, time).items() if time else ():
             if cells * (len(parts) + len(periods)) <= room:
                 places = list(range(len(parts), len(parts) + len(periods)))
                 choices[f"{kind} side by side"] = places
                 for place, (name, steps) in zip(places, periods.items(), strict=True):
-                    parts[name] = alone.isel({time: steps if len(steps) > 1 else steps[0]})
+                    parts[name] = {time: steps}
                     choices[name] = [place]
         fields.append(field(space, parts, choices))
     if time is not None:
-        fields.append(field([time], {"": alone}, {}))
+        fields.append(field([time], {"": {}}, {}))
     return fields
 
 
@@ -132,10 +172,11 @@ def plan_extracts(effects: xr.Dataset, weights: Any, memory: Memory = None) -> P
     mapped = only(result, local, "mu_star", "mu")
     outputs = [output for output in result_outputs(mapped) if extended_dims(output)]
     arrays = max(sum(len(output.arrays) for output in outputs), 1)
-    held = min(block_bytes(memory) // 2, MOST_VALUES) if memory else MOST_VALUES
+    held = min(block_bytes(memory) // 3, MOST_VALUES) if memory else MOST_VALUES
     in_file = MOST_OF_PARAMETER * max(len(outputs), MOST_OUTPUTS) // MOST_OUTPUTS
     room = max(min(held // result.sizes["parameter"], in_file) // arrays, 100)
-    fields = [field for output in outputs for field in _fields(mapped, output, weights, room)]
+    summed = 3 * block_bytes(memory) if memory else MOST_SUMMED
+    fields = [f for output in outputs for f in _fields(mapped, output, weights, room, summed)]
     lazy = [effects, only(result, local, "mu_star", "sigma")]
     lazy = [aggregate(source, weights=weights) for source in lazy]
     lazy += [xr.Dataset(spreads), *(field.result for field in fields)]

@@ -4,7 +4,6 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from ..analysis.effects import elementary_effects
@@ -14,10 +13,9 @@ from ..base.files import PathLike, check_writable, replacing
 from ..blockwise.blocks import Memory
 from ..grid.means import WeightsLike, weights_as_coordinate
 from ..reductions.outputs import steps_of
-from ..responses.arranging import match_responses
+from ..responses.arranging import Missing, responses_to
 from ..schema.designs import tidy_design
 from ..schema.names import SKIPPED
-from ..schema.results import result_outputs
 from ..screening.judging import Findings, find
 from ..screening.noise import Floor
 from ..screening.stability import convergence
@@ -33,21 +31,6 @@ def _unused(findings: Findings, responses: xr.Dataset) -> list[str]:
     if SKIPPED in responses.attrs:
         sentences.append(f"Variables that are not outputs: {responses.attrs[SKIPPED]}.")
     return sentences
-
-
-def _about_order(converged: xr.Dataset) -> str:
-    """Say if the order of the parameters has settled. That is not what the verdicts rest on."""
-    rho = np.array([output["rho"].values[-1] for output in result_outputs(converged)])
-    judged, unsettled = np.isfinite(rho).sum(), (rho >= 1).sum()
-    if not judged:
-        return "These runs give no order of the parameters."
-    if not unsettled:
-        return "The order of the parameters has settled: the rank statistic ρ is below 1."
-    return (
-        f"The order of the parameters has not settled for {unsettled} of "
-        f"{plural(judged, 'output')}: the rank statistic ρ is 1 or more. Parameters of nearly "
-        "equal influence can swap places, even when their verdicts are sure."
-    )
 
 
 def check_name(path: PathLike) -> None:
@@ -66,6 +49,8 @@ def write_report(
     title: str,
     first_run: int,
     memory: Memory = None,
+    dim: str = "run",
+    missing: Missing = "raise",
     **screening: Any,
 ) -> tuple[Findings, dict[str, bytes]]:
     """Write the report, and give what it found and its charts, as PNG images by name.
@@ -80,7 +65,7 @@ def write_report(
     design, weights = tidy_design(design), screening.get("weights", "auto")
     if isinstance(responses, xr.Dataset):
         responses = weights_as_coordinate(responses, weights)
-    responses = match_responses(responses, design)[0]
+    responses = responses_to(design, responses, dim, missing)[0]
     pictured = plan_extracts(elementary_effects(design, responses), weights, memory)
     findings, (extracts,) = find(design, responses, pictured, **screening)
     with warnings.catch_warnings(action="ignore", category=MorrisWarning):  # All was said once.
@@ -96,7 +81,7 @@ def write_report(
         first_run,
         title=title,
         steps=steps,
-        convergence=_about_order(converged),
+        convergence=converged.attrs["statement"],
         methods=methods,
         references=references,
     )
@@ -118,6 +103,8 @@ def report(
     bootstrap: int = 1000,
     rng: Seed = 0,
     zero_is_failure: bool = True,
+    dim: str = "run",
+    missing: Missing = "raise",
     memory: Memory = None,
 ) -> Path:
     """Write a study's verdicts, with the pictures and methods behind them, to one HTML file.
@@ -138,7 +125,7 @@ def report(
         The heading of the page.
     zero_is_failure : bool
         As for `failures`.
-    threshold, confidence, weights, floor, bootstrap
+    threshold, confidence, weights, floor, bootstrap, dim, missing
         As for `screen_runs`, whose verdicts the report shows.
     rng : int or numpy.random.Generator, optional
         The seed of the resamples. By default it is 0, so that the same runs give the same report.
@@ -158,17 +145,7 @@ def report(
     >>> "1 to keep, 1 to fix and 0 undecided" in path.read_text("utf-8")
     True
     """
-    deciding = {"threshold": threshold, "confidence": confidence, "weights": weights}
-    resampling = {"floor": floor, "bootstrap": bootstrap, "rng": rng}
-    write_report(
-        design,
-        responses,
-        path,
-        title,
-        0,
-        memory,
-        **deciding,
-        **resampling,
-        zero_is_failure=zero_is_failure,
-    )
+    rules = {"threshold": threshold, "confidence": confidence, "weights": weights, "floor": floor}
+    rules |= {"bootstrap": bootstrap, "rng": rng, "zero_is_failure": zero_is_failure}
+    write_report(design, responses, path, title, 0, memory, dim, missing, **rules)
     return Path(path).expanduser()
