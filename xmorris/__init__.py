@@ -28,8 +28,11 @@ from .reading.ensemble import open_ensemble
 from .reading.tables.outputs import read_outputs
 from .reading.tables.parameters import read_parameters
 from .reductions.area import reduce_area
+from .reductions.differences import deaccumulate, difference
+from .reductions.level import reduce_level
 from .reductions.scores import skill
-from .reductions.time import reduce_time, select_period
+from .reductions.selecting import select_period
+from .reductions.time import reduce_time
 from .reporting.writing import report
 from .responses.arranging import unstack_runs
 from .responses.causes import failures
@@ -70,9 +73,11 @@ __all__ = [
     "analyze",
     "classify",
     "convergence",
+    "deaccumulate",
     "describe",
     "design_from_samples",
     "design_of",
+    "difference",
     "dominant",
     "elementary_effects",
     "evaluate",
@@ -90,6 +95,7 @@ __all__ = [
     "read_outputs",
     "read_parameters",
     "reduce_area",
+    "reduce_level",
     "reduce_time",
     "refine_design",
     "report",

@@ -15,7 +15,7 @@ import xarray as xr
 
 from .analysis import effects, statistics, total
 from .design import dataset, extension, selection
-from .reductions import area, scores, time
+from .reductions import area, differences, level, scores, selecting, time
 from .reporting.writing import report
 from .responses import arranging as responses
 from .responses import describing
@@ -113,9 +113,12 @@ class MorrisAccessor:
     # Of responses.
     describe = _Method(describing.describe)
     with_roles = _Method(describing.with_roles)
-    select_period = _Method(time.select_period)
+    select_period = _Method(selecting.select_period)
+    deaccumulate = _Method(differences.deaccumulate)
     reduce_time = _Method(time.reduce_time)
     reduce_area = _Method(area.reduce_area)
+    reduce_level = _Method(level.reduce_level)
+    difference = _Method(differences.difference)
     skill = _Method(scores.skill)
 
     # Of responses, given their design, or the other way round.

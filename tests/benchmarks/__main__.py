@@ -11,6 +11,7 @@ from tests.benchmarks import (
     on_disk,
     overheads,
     pictures,
+    reductions,
     terabytes,
 )
 
@@ -20,6 +21,7 @@ CASES = {
         *(in_memory.intervals, in_memory.points, in_memory.moments),
         *(on_disk.files, on_disk.scaling, on_disk.budget, pictures.pictures),
         *model_output.CASES,
+        reductions.reductions,
         *(overheads.selection, overheads.startup, overheads.first_call, overheads.running),
         *(in_memory.growth, in_memory.jaxgsa, terabytes.graph, input_files.preparing),
     )

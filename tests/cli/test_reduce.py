@@ -114,3 +114,87 @@ def test_a_sheet_of_responses_or_of_observations():
     reduce("design.nc", "book.xlsx", "--sheet", "runs", "-o", "r.nc")
     reduce("design.nc", "r.nc", "--observations", "book.xlsx", "--sheet", "seen", "-o", "s.nc")
     assert xr.load_dataset("s.nc").ecs_rmse.values.ravel().tolist() == [2, 1, 2, 7, 14, 23]
+
+
+def ocean(name, warming):
+    """Write runs of a running total over depth, in which the scenario gains more each month."""
+    base = monthly(25, "2000-09-01")
+    layers = xr.DataArray([1.0, 2], {"depth": [5.0, 20]})
+    month = xr.DataArray(np.arange(25), dims="time")
+    gain = (base.tas.astype(float) + warming * base.run * month) * layers
+    runs = base.assign(heat=gain.cumsum("time").assign_attrs(units="J m-3")).drop_vars("tas")
+    runs = runs.assign_coords(layers=(("depth", "nv"), [[0.0, 10], [10, 30]]))
+    runs.depth.attrs = {"units": "m", "bounds": "layers"}
+    for run in range(6):
+        one = runs.isel(trajectory=run // 3, step=run % 3).drop_vars(["trajectory", "step", "run"])
+        xm.save(one, f"{name}_{run}.nc")
+    return f"{name}_{{run}}.nc"
+
+
+def test_all_the_steps_in_their_order():
+    flags = "--role heat=accumulated --deaccumulate --sel lat=-10:40 --period 2000-10:2002-09"
+    flags += " --time sum --by year,season --year-start 10 --seasons NDJ,JJAS --level integral"
+    flags += f" --area zonal --minus {ocean('control', 0)}"
+    done = reduce("design.nc", ocean("warm", 1), *flags.split(), "-o", "r.nc")
+    heat = xr.load_dataset("r.nc").heat
+    assert dict(heat[0, 0].sizes) == {"year": 2, "season": 2, "lat": 2} and heat.units == "J m-2"
+    # November to January are the steps 2 to 4, and the layers add up to 10 * 1 + 20 * 2.
+    assert_allclose(heat.sel(year=2001, season="NDJ", lat=30), 9 * 50 * heat.run, atol=1e-6)
+    words = (
+        "running totals",
+        "-10 to 40",
+        "steps",
+        "sum",
+        "vertical",
+        "zonal",
+        "baseline",
+    )
+    steps = done.stderr.splitlines()[1:8]
+    assert all(word in step for word, step in zip(words, steps, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("text", "rows", "columns"),
+    [
+        ("lat=40:-10", [1, 2], [0, 1, 2]),
+        ("latitude=0:,lon=-90:60", [2, 3], [0, 2]),
+        ("lon=270:60", [0, 1, 2, 3], [0, 2]),
+        ("lon=-180:180,lat=30", 2, [0, 1, 2]),
+        ("lon=-80", [0, 1, 2, 3], 2),
+    ],
+)
+def test_a_box_from_the_shell(responses, text, rows, columns):
+    reduce(*RUNS, "--sel", text, "-o", "r.nc")
+    assert_allclose(xr.load_dataset("r.nc").tas, responses.tas.isel(lat=rows, lon=columns))
+
+
+def test_a_box_on_a_curvilinear_grid_and_sites_by_name():
+    lat = np.array([[0.0, 1, 2], [1, 2, 3], [5, 6, 7]])
+    coords = {"XLAT": (("j", "i"), lat, {"units": "degrees_north"}), "site": ["a", "b"]}
+    for run in range(6):
+        data = {"y": (("j", "i"), lat + run), "q": ("site", [run, -run])}
+        xr.Dataset(data, coords).to_netcdf(f"map_{run}.nc")
+    reduce("design.nc", "map_{run}.nc", "--sel", "lat=2:3,site=b", "-o", "r.nc")
+    saved = xr.load_dataset("r.nc")
+    assert_allclose(saved.y[0, 1], [[np.nan, 3], [3, 4]])
+    assert saved.q[0, 1] == -1
+    done = reduce("design.nc", "map_{run}.nc", "--area", "zonal", "-o", "r.nc", status=1)
+    assert "needs an axis of longitudes" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--sel lat=31", "No cell has lat=31"),
+        ("--sel lat=a:b", "No cell has lat=a:b"),
+        ("--sel height=2", "The coordinates are"),
+        ("--sel time=2001", "as a period"),
+        ("--time p200", "--time is 'p200'"),
+        ("--time mean --year-start 10", "--year-start needs years. Add --by year"),
+        ("--time mean --seasons JJAS", "--seasons needs --by season"),
+        ("--deaccumulate", "--role tas=accumulated"),
+        ("--minus absent_{run}.nc", "absent_"),
+    ],
+)
+def test_mistakes_in_the_further_flags(flags, message):
+    assert message in reduce(*RUNS, *flags.split(), "-o", "r.nc", status=1).stderr

@@ -31,6 +31,12 @@ def test_every_score_agrees_with_the_scores_package():
     with never_compute():
         lazy = skill(responses.chunk(time=25, step=1), observed[5:], list(SCORES))
     formulas = {"bias": other.additive_bias, "correlation": other.correlation.pearsonr}
+
+    def log_nse(run, seen, **options):
+        offset = seen.mean("time") / 100
+        return other.nse(np.log(run + offset), np.log(seen + offset), **options)
+
+    formulas["log_nse"] = log_nse
     for scored in (skill(responses, observed[5:], list(SCORES)), lazy):
         for name in SCORES:
             formula = formulas.get(name) or getattr(other, name)
@@ -43,6 +49,15 @@ def test_every_score_agrees_with_the_scores_package():
         assert scored.discharge_kge.units == "1" and scored.discharge_rmse.units == "m3 s-1"
         assert scored.discharge_kge.long_name == "KGE of discharge"
         assert scored.discharge_kge.observations_matched == 2 * 47
+
+
+def test_a_run_without_a_logarithm_has_no_log_nse():
+    responses = daily()
+    observed = gauge_for(responses)
+    responses.discharge[0, 1, 3] = -1
+    scored = skill(responses, observed, ["log_nse", "pbias"])
+    assert_array_equal(scored.discharge_log_nse.isnull(), [[0, 1, 0], [0, 0, 0]])
+    assert scored.discharge_pbias.notnull().all() and scored.discharge_pbias.units == "%"
 
 
 def test_a_large_mean_loses_no_digits_and_a_constant_has_no_correlation():

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import xmorris as xm
 from tests.helpers import never_compute
 from tests.reductions.runs import DESIGN, MONTH_DAYS, daily, monthly, write_runs
-from xmorris.reductions.time import reduce_time, select_period
+from xmorris import reduce_time, select_period
 
 DAYS, MONTHS = np.tile(MONTH_DAYS, 2), np.tile(np.arange(1, 13), 2)
 GROUPS = {

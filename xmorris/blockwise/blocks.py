@@ -74,6 +74,13 @@ def gather(variable: xr.Variable, core: Sequence[Hashable], memory: Memory = Non
     return variable.chunk(split).chunk(dict.fromkeys(core, -1))
 
 
+def by_run(variable: xr.Variable, dim: Hashable) -> xr.Variable:
+    """Give blocks that are whole along ``dim``. Those from files hold few runs, to stay small."""
+    if (selection := selection_of(variable)) is None:
+        return gather(variable, [dim])
+    return variable.copy(deep=False, data=selection.array_by_run(variable.dims.index(dim)))
+
+
 def chunked_like(variable: xr.Variable, model: xr.Variable) -> xr.Variable:
     """Cut a variable into the blocks of a dask ``model``, so that the two combine cheaply."""
     if model.chunks is None or not variable.ndim:

@@ -8,6 +8,7 @@ Where it finds none, the array is used as it is, which gives the same numbers.
 
 import hashlib
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -20,7 +21,7 @@ import numpy as np
 import xarray as xr
 
 from .graphs import Chunks, edges, from_tasks
-from .planning import Box, plan_blocks
+from .planning import Box, block_shape, plan_blocks
 
 #: Called as ``read(runs, out)``, to fill ``out[run, variable, *box]``. Run -1 gives NaN.
 Read = Callable[[Sequence[int], np.ndarray], None]
@@ -129,6 +130,18 @@ class Selection:
         name, meta = Group([self]).name(cuts), np.empty((0,) * len(chunks), self.stored.dtype)
         source = _Source(self, stage)
         return dask.array.from_array(source, chunks, _READS + name, asarray=False, meta=meta)
+
+    def array_by_run(self, place: int) -> Any:
+        """Make a dask array whose blocks hold few runs, and are whole along its axis ``place``."""
+        one = replace(self, runs=np.array(0), whole=self.axes[place - self.runs.ndim])
+        target = min(ONE_RUN_BLOCK_BYTES, self.limit)
+        _, cuts, stage = one.plan(1, target)
+        cells = one.blocks(cuts)[0]
+        count = target // (math.prod(map(max, cells)) * self.stored.dtype.itemsize)
+        chunks = (*block_shape(self.runs.shape, count), *cells)
+        name, meta = Group([self]).name(cuts), np.empty((0,) * len(chunks), self.stored.dtype)
+        source = _Source(self, stage)
+        return dask.array.from_array(source, chunks, f"runs-{name}", asarray=False, meta=meta)
 
 
 class Group:

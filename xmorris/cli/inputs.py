@@ -187,12 +187,16 @@ class Inputs(Flags):
         sheets = _share_sheet(self.sheet, given[0], asked.observations, self.design)
         design = self._open_design(sheets[2])
         with self.computing.cluster():
-            responses, files = self._open_responses(design, sheets[0])
+            responses, files = self._open_responses(given, design, sheets[0])
+            control = None
+            if asked.minus:
+                control, more = self._open_responses([asked.minus], design, sheets[0])
+                files += more
             common.refuse_overwriting(outputs, files)
             first_run = self.matching.first_run or int(responses.attrs.get("first_run", 0))
             if self.drop_runs is not None:
                 responses = drop_runs(responses, design, self.drop_runs, first_run, zero_is_failure)
-            responses = asked.apply(responses, sheets[1])
+            responses = asked.apply(responses, control, sheet=sheets[1])
             if verb is not None:
                 _announce(responses, first_run, verb)
             yield Study(design, responses, first_run, asked.weights_for(responses))
@@ -210,10 +214,10 @@ class Inputs(Flags):
         return load_design(path)
 
     def _open_responses(
-        self, design: xr.Dataset, sheet: str | None
+        self, given: Sequence[str], design: xr.Dataset, sheet: str | None
     ) -> tuple[xr.Dataset, list[Any]]:
         """Open a store or any other ensemble. Also list the files that it is made of."""
-        given, asked = self.responses, self.reductions
+        asked = self.reductions
         keywords = self.reading.keywords() | self.matching.keywords()
         keywords |= {
             "sheet": sheet,

@@ -15,11 +15,16 @@ from ..base.errors import FileError, InputError, quoted
 from ..description.dates import period_ends
 from ..grid.means import weights_as_coordinate
 from ..reductions.area import AreaHow, reduce_area
+from ..reductions.differences import deaccumulate, difference
+from ..reductions.level import LevelHow, reduce_level
 from ..reductions.observations import load_file
 from ..reductions.outputs import with_step
+from ..reductions.periods import Periods
 from ..reductions.scores import SCORES, skill
-from ..reductions.time import By, TimeHow, reduce_time, select_period
-from .common import Flags, choice, flag, flag_for, listing
+from ..reductions.selecting import select_cells, select_period
+from ..reductions.statistics import STATISTICS, statistic_named
+from ..reductions.time import reduce_time
+from .common import Flags, choice, flag, flag_for, listing, mapping, switch
 
 #: Flags that mean something only beside another.
 _NEEDS = {"by": "time", "regions": "area", "scores": "observations"}
@@ -56,17 +61,36 @@ class Reductions(Flags):
         metavar="FILE.py:FUNCTION",
         help="Pass each file through your own function, which takes and returns a Dataset.",
     )
+    deaccumulate: bool | None = switch(
+        "--deaccumulate", "Turn running totals into the amount in each time step."
+    )
+    sel: dict[str, str] | None = mapping(
+        "--sel", "Use only these cells, as in lat=-30:30,lev=850.", "NAME=LOW:HIGH"
+    )
     period: str | None = flag(
         "--period",
         metavar="START:END",
         help="Use only these years, months or days, as in 2001:2010.",
     )
-    time: TimeHow | None = choice("--time", TimeHow, "Reduce each run over time.", optional=True)
-    by: By | None = choice(
-        "--by", By, "With --time: keep a value for each of these.", optional=True
+    time: str | None = flag(
+        "--time",
+        metavar=f"[{'|'.join(STATISTICS)}|p95]",
+        help="Reduce each run over time. p95 stands for any percentile.",
+    )
+    by: list[str] | None = listing(
+        "--by", "With --time: keep each year, season or month, or year,season.", "PERIOD"
+    )
+    year_start: int = flag(
+        "--year-start", default=1, metavar="MONTH", help="With --by year: its first month, 1 to 12."
+    )
+    seasons: list[str] | None = listing(
+        "--seasons", "With --by season: seasons of your own.", "JJAS,NDJF"
+    )
+    level: LevelHow | None = choice(
+        "--level", LevelHow, "Reduce each run over depth, height or pressure.", optional=True
     )
     area: AreaHow | None = choice(
-        "--area", AreaHow, "Reduce each run over its grid.", optional=True
+        "--area", AreaHow, "Reduce each run over its grid, or along longitude.", optional=True
     )
     regions: str | None = flag(
         "--regions",
@@ -77,6 +101,11 @@ class Reductions(Flags):
         "--weights",
         metavar="NAME",
         help="The variable that weighs the cells, or 'none'. By default their areas do.",
+    )
+    minus: str | None = flag(
+        "--minus",
+        metavar="RESPONSES",
+        help="Subtract these control runs of the same design, reduced in the same way.",
     )
     observations: str | None = flag(
         "--observations",
@@ -97,6 +126,9 @@ class Reductions(Flags):
                 )
         for name in self.scores or ():
             check_choice("--scores", name, SCORES)
+        if self.time:
+            statistic_named(self.time, "time")
+        Periods.of(self.by, self.year_start, self.seasons)
         if self.period is not None:
             period_ends(self.period)
         if absent := [path for path in self.files if not os.path.exists(path)]:
@@ -116,7 +148,8 @@ class Reductions(Flags):
     @property
     def weights(self) -> str | None:
         """The weights that are left after the reduction over the area."""
-        return "auto" if self.area else self._cell_weights
+        equal_rows = self.area == "zonal" and self._cell_weights is None
+        return "auto" if self.area and not equal_rows else self._cell_weights
 
     @property
     def _cell_weights(self) -> str | None:
@@ -148,22 +181,39 @@ class Reductions(Flags):
         ]
         return masks.set_coords(others if name else [])
 
-    def apply(self, responses: xr.Dataset, sheet: str | None = None) -> xr.Dataset:
-        """Reduce responses that were opened with `preprocess`. ``sheet`` has the observations."""
+    def _reduce(self, responses: xr.Dataset) -> xr.Dataset:
+        """Take the steps that a scenario and its control share."""
         weights = self._cell_weights
         if self.function:
             name = os.path.basename(self.function)
             responses = with_step(responses, f"Each file was passed through the function {name}.")
         if not self.area:
             responses = weights_as_coordinate(responses, weights)
+        if self.deaccumulate:
+            responses = deaccumulate(responses)
+        if self.sel:
+            responses = select_cells(responses, self.sel)
         if self.period:
             responses = select_period(responses, self.period)
         if self.time:
-            responses = reduce_time(responses, self.time, by=self.by)
+            responses = reduce_time(
+                responses, self.time, by=self.by, year_start=self.year_start, seasons=self.seasons
+            )
+        if self.level:
+            responses = reduce_level(responses, self.level)
         if self.area:
             responses = reduce_area(
                 responses, self.area, regions=self._read_regions(), weights=weights
             )
+        return responses
+
+    def apply(
+        self, responses: xr.Dataset, control: xr.Dataset | None = None, sheet: str | None = None
+    ) -> xr.Dataset:
+        """Reduce responses that were opened with `preprocess`. ``sheet`` has the observations."""
+        responses = self._reduce(responses)
+        if control is not None:
+            responses = difference(responses, self._reduce(control))
         if self.observations:
             scores = self.scores or ["rmse"]
             responses = skill(

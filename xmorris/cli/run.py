@@ -194,6 +194,10 @@ class Deciding(Flags):
 def _until_decided(program: Program, design: xr.Dataset, deciding: Deciding) -> None:
     asked, rules, store = deciding.reductions, deciding.rules, Store(program.store)
     asked.check()
+    if asked.minus:
+        raise click.UsageError(
+            "--minus cannot go with --until-decided, because new rounds would have no control runs."
+        )
     settle_threshold(rules.threshold, design)
     check_refinable(design, rules.max_runs)
     # Mistakes in the command or in a function are found before a store is made.

@@ -342,17 +342,24 @@ def true_areas(grid: Grid) -> Weights:
     return survey.report(found.times(_fractions(grid)))
 
 
-def thicknesses(grid: Grid, dims: Iterable[Hashable]) -> Weights:
-    """Give the weights for a mean over those of ``dims`` that are vertical."""
+def thicknesses(grid: Grid, dims: Iterable[Hashable], needed: bool = False) -> Weights:
+    """Give the weights for a mean over those of ``dims`` that are vertical.
+
+    Levels without bounds count equally. If their thickness is ``needed``, it is estimated.
+    """
     survey, found = _Survey(grid, true=False), EQUAL
     for dim in (dim for dim in grid.levels if dim in set(dims)):
         stated = [name for name in grid.named("thickness") if dim in grid.coords[name].dims]
         levels = [name for name in grid.named("level") if grid.coords[name].dims == (dim,)]
+        edges = survey.edges(levels[0], spaced=False)[0] if levels and not stated else None
         if stated:
             values, source = _numbers(grid.coords[stated[0]]), f"thickness from {stated[0]}"
-        elif levels and (edges := survey.edges(levels[0], spaced=False)[0]) is not None:
+        elif edges is not None:
             values = abs(edges[..., 1] - edges[..., 0])
             source = f"thickness from the bounds of {levels[0]}"
+        elif needed and levels and grid.array.sizes[dim] > 1:
+            values = xr.Variable(dim, sphere.layers_between(survey.centres(levels[0]).values))
+            source = f"thickness from the spacing of {levels[0]}"
         else:
             continue
         units = str(grid.coords[(stated or levels)[0]].attrs.get("units") or "1")

@@ -64,6 +64,14 @@ def edges_between(centres: np.ndarray, circular: bool = False) -> np.ndarray:
     return np.stack([centres - below / 2, centres + above / 2], axis=-1)
 
 
+def layers_between(levels: np.ndarray) -> np.ndarray:
+    """Give the thickness of layers that reach halfway to their neighbours, but not past zero."""
+    edges = edges_between(levels)
+    if (levels >= 0).all() or (levels <= 0).all():
+        edges = np.where(edges * levels.sum() < 0, 0, edges)
+    return edges[:, 1] - edges[:, 0]
+
+
 def is_regular(centres: np.ndarray, edges: np.ndarray) -> bool:
     """Tell whether the cells along an axis have one width, as those of a Gaussian grid have.
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 import xarray as xr
@@ -31,7 +31,7 @@ from ..grid.units import product_of
 from .outputs import Outputs, Runs, described, laid_out, piece_of, which
 from .regions import Regions, read_regions
 
-AreaHow = Literal["mean", "integral"]
+AreaHow = Literal["mean", "integral", "zonal"]
 
 
 @dataclass(frozen=True)
@@ -126,20 +126,28 @@ class Total(NamedTuple):
 TOTALS = {"mean": Total("mean", "mean", True), "integral": Total("integral", "sum", False)}
 
 
-def _extent(grid: Grid, dims: list[Hashable]) -> tuple[str, str]:
-    """Name what is reduced, for people and for ``cell_methods``. Longitude alone is zonal."""
+class Extent(NamedTuple):
+    """What is reduced: its word for people, and its ``axis`` in ``cell_methods``."""
+
+    word: str
+    axis: str
+    vertical: bool = False
+
+
+def _extent(grid: Grid, dims: list[Hashable]) -> Extent:
+    """Name some horizontal dimensions. Longitude alone is zonal."""
     north, east = (() if name is None else grid.coords[name].dims for name in grid.pair(GEOGRAPHIC))
     if len(dims) == 1 and north != east and len(grid.likely_dims) > 1:
         if east == tuple(dims):
-            return "zonal", "longitude"
+            return Extent("zonal", "longitude")
         if north == tuple(dims):
-            return "meridional", "latitude"
-    return "area", "area"
+            return Extent("meridional", "latitude")
+    return Extent("area", "area")
 
 
 @dataclass(frozen=True)
-class _Request:
-    """The checked arguments of `reduce_area`. ``by_run`` holds weights that differ between runs."""
+class Request:
+    """Checked arguments for adding up cells. ``by_run`` holds weights that differ between runs."""
 
     runs: Runs
     total: Total
@@ -147,6 +155,29 @@ class _Request:
     weights: WeightsLike
     by_run: xr.DataArray | None
     dim: Dims
+
+    @classmethod
+    def of(
+        cls, runs: Runs, how: str, weights: WeightsLike, regions: Any = None, dim: Dims = None
+    ) -> "Request":
+        """Check the arguments, and look up the weights."""
+        by_run = None
+        own = [name for name in runs.dataset.dims if name not in runs.dims]
+        check_dims("dim", [] if dim is None else as_dims(dim), own)
+        if isinstance(found := find_weights(runs.given, weights), xr.DataArray):
+            if (dims := run_dims(found)) and in_memory(found.max(dims) > found.min(dims)).any():
+                by_run = xr.align(runs.dataset, found, join="left", copy=False)[1]
+            elif (
+                found.name in runs.dataset.data_vars
+                and len(runs.dataset.data_vars) > 1
+                and (dims or isinstance(weights, str))
+            ):
+                runs = replace(runs, dataset=runs.dataset.drop_vars([found.name]))
+            found = shared_by_runs(found)
+            found = with_names_of(found, runs.dataset)
+            check_dims("weights", [d for d in found.dims if d not in runs.dataset.coords], own)
+        areas = None if regions is None else read_regions(regions)
+        return cls(runs, TOTALS[how], areas, found, by_run, dim)
 
     def cell_dims(self, grid: Grid) -> list[Hashable]:
         """Find an output's horizontal dimensions, if need be from the regions or the weights."""
@@ -190,14 +221,14 @@ class _Request:
         return {name: reduce(name, variable) for name, variable in group.items()}
 
     def describe(
-        self, name: Hashable, new: xr.Variable, extent: tuple[str, str], found: Weights
+        self, name: Hashable, new: xr.Variable, extent: Extent, found: Weights
     ) -> xr.Variable:
         """Give a reduced output its attributes."""
         total, old = self.total, self.runs.dataset.variables[name]
         noun = total.method if found.kind == "equal" else total.noun
-        what = f"{'regional' if self.regions else extent[0]} {noun}"
-        new = described(name, old, new, what, f"{extent[1]}: {total.method}", False)
-        new.attrs["area_weights"] = found.source
+        what = f"{'regional' if self.regions else extent.word} {noun}"
+        new = described(name, old, new, what, f"{extent.axis}: {total.method}", extent.vertical)
+        new.attrs["level_weights" if extent.vertical else "area_weights"] = found.source
         if not total.mean:
             new.attrs.pop("standard_name", None)
             if "units" in new.attrs and found.units != "1":
@@ -205,25 +236,17 @@ class _Request:
         return new
 
 
-def _request(responses: Any, how: str, regions: Any, weights: WeightsLike, dim: Dims) -> _Request:
-    check_choice("how", how, TOTALS)
-    runs, by_run = Runs.of(responses, "reduce_area"), None
-    own = [name for name in runs.dataset.dims if name not in runs.dims]
-    check_dims("dim", [] if dim is None else as_dims(dim), own)
-    if isinstance(found := find_weights(responses, weights), xr.DataArray):
-        if (dims := run_dims(found)) and in_memory(found.max(dims) > found.min(dims)).any():
-            by_run = xr.align(runs.dataset, found, join="left", copy=False)[1]
-        elif (
-            found.name in runs.dataset.data_vars
-            and len(runs.dataset.data_vars) > 1
-            and (dims or isinstance(weights, str))
-        ):
-            runs = replace(runs, dataset=runs.dataset.drop_vars([found.name]))
-        found = shared_by_runs(found)
-        found = with_names_of(found, runs.dataset)
-        check_dims("weights", [d for d in found.dims if d not in runs.dataset.coords], own)
-    areas = None if regions is None else read_regions(regions)
-    return _Request(runs, TOTALS[how], areas, found, by_run, dim)
+def _along_longitude(grid: Grid) -> list[Hashable]:
+    """Give the dimension of a zonal mean, or none for an output without longitudes."""
+    axes = [name for name in grid.named("longitude") if grid.coords[name].ndim]
+    if axes and _extent(grid, dims := list(grid.coords[axes[0]].dims)).word == "zonal":
+        return dims
+    if len(grid.likely_dims) > 1 or (axes and grid.named("latitude") and grid.dims != {axes[0]}):
+        raise InputError(
+            f"A zonal mean needs an axis of longitudes, but {grid.array.name!r} lies along "
+            f"{quoted(grid.likely_dims)}. Take the mean in bands of latitude, given as `regions`."
+        )
+    return list(grid.dims) if axes else []
 
 
 def reduce_area(
@@ -240,9 +263,9 @@ def reduce_area(
     ----------
     responses : xarray.Dataset or xarray.DataArray
         The runs. Only a Dataset can hold cell bounds. Outputs without a grid pass through.
-    how : {"mean", "integral"}
+    how : {"mean", "integral", "zonal"}
         The integral is the sum of the values times the areas of their cells in square metres.
-        Missing cells are left out of both.
+        ``"zonal"`` is the mean along longitude. Missing cells are left out.
     regions : xarray.DataArray, xarray.Dataset or mapping, optional
         Labels on the grid, as text or as numbers that CF's ``flag_meanings`` may name, or a mapping
         from name to mask. Masks may overlap. What regionmask returns works as it is.
@@ -251,7 +274,6 @@ def reduce_area(
         or the name of a variable, replaces the areas.
     dim : str or sequence of str, optional
         The dimensions of the cells, if they are not found by their coordinates or their names.
-        The longitude alone gives a zonal mean.
 
     Returns
     -------
@@ -269,12 +291,15 @@ def reduce_area(
     >>> xm.reduce_area(tas, regions={"north": tas.lat > 30}).sel(region="north").values.round(9)
     array([270.])
     """
-    asked = _request(responses, how, regions, weights, dim)
+    check_choice("how", how, get_args(AreaHow))
+    if zonal := how == "zonal":
+        how = "mean"
+    asked = Request.of(Runs.of(responses, "reduce_area"), how, weights, regions, dim)
     runs, areas = asked.runs, asked.regions
     outputs, sources, unfit, extents = runs.outputs, {}, list[Hashable](), {}
     for group in runs.groups(grid_key):
         grid = Grid(runs.dataset[next(iter(group))], runs.dataset.variables)
-        if not (dims := asked.cell_dims(grid)):
+        if not (dims := _along_longitude(grid) if zonal and dim is None else asked.cell_dims(grid)):
             continue
         if areas is not None and not areas.dims_in(grid.array) <= set(dims):
             unfit += group
@@ -285,7 +310,7 @@ def reduce_area(
         extent = _extent(grid, dims)
         for name, new in asked.reduce(group, grid, dims, found).items():
             outputs[name] = asked.describe(name, new, extent, found)
-            sources[name], extents[extent[0]] = found.source, None
+            sources[name], extents[extent.word] = found.source, None
     own = quoted(name for name in runs.dataset.dims if name not in runs.dims) or "none"
     if areas is not None and (unfit or not sources):
         lying = f"`regions` lies along {quoted(areas.maps[0].dims)}"

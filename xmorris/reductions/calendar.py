@@ -1,4 +1,4 @@
-"""Work out how long each time step is, and in which year, season and month it belongs."""
+"""Work out when each time step is, and how long."""
 
 from collections.abc import Hashable, Iterable
 from contextlib import suppress
@@ -10,16 +10,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..base.errors import InputError, quoted, remedy, spans, warn
+from ..base.errors import InputError, quoted, warn
 from ..blockwise.computing import loaded
 from ..description.dates import months_of
 from ..description.times import TimeAxis, counts_months, dated_axis
 from ..schema import cf
 
-SEASONS = ("DJF", "MAM", "JJA", "SON")
 DAY = timedelta(days=1)
-#: How many months each kind of period has.
-_MONTHS = {"year": 12, "season": 3, "month": 1}
+#: The days of a year, in the real calendar and in the others.
+_YEAR, _YEARS = 365.25, {"noleap": 365, "all_leap": 366, "360_day": 360}
 #: The attribute of a coordinate `month` that holds the mean length of each of the twelve, in days.
 MONTH_LENGTHS = "month_lengths_in_days"
 _USUAL_MONTHS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
@@ -107,6 +106,12 @@ class Steps:
             return self._lengths(np.diff(np.unique(self.axis.values)))
         return np.empty(0)
 
+    @property
+    def in_order(self) -> bool:
+        """Whether each step is later than the one before."""
+        values = self.axis.values
+        return bool((values[1:] > values[:-1]).all())
+
     @cached_property
     def months_each(self) -> int:
         """1 for monthly and 12 for yearly data that have no bounds, and else 0."""
@@ -165,50 +170,25 @@ class Steps:
             )
         return np.ones(len(self.lengths))
 
+    def days_in(self, months: np.ndarray) -> np.ndarray:
+        """Give the lengths of months in the calendar of the steps. Months count from year 0."""
+        date, flat = self.middles[0], months.ravel()
+        flat = flat + 12 * (flat < 12)  # Some calendars have no year 0.
+        lengths = in_days(month_start(date, m + 1) - month_start(date, m) for m in flat)
+        return lengths.reshape(months.shape)
+
     def mean_month_lengths(self) -> np.ndarray:
         """Give the days of each of the twelve months, on average over the years of dated steps."""
-        years = np.unique(months_of(self.middles) // 12).clip(1)
-        starts = np.array(
-            [[month_start(self.middles[0], 12 * y + m) for m in range(13)] for y in years]
-        )
-        return in_days(np.diff(starts).ravel()).reshape(-1, 12).mean(axis=0)
+        januaries = np.unique(months_of(self.middles) // 12 * 12)
+        return self.days_in(np.add.outer(januaries, np.arange(12))).mean(axis=0)
 
-    def groups(self, by: str) -> np.ndarray:
-        """Give each step's year, month from 1, or season from 0."""
-        self.need_dates(f"by={by!r}")
-        if np.median(self.lengths) > 31.5 * _MONTHS[by]:
-            raise InputError(
-                f"The steps along {self.axis.dim!r} are {np.median(self.lengths):.0f} days long, "
-                f"and cannot be split by {by}. Choose a longer period, or none."
-            )
-        months = months_of(self.middles)
-        groups = {"year": months // 12, "month": months % 12 + 1, "season": (months + 1) % 12 // 3}[
-            by
-        ]
-        size = _MONTHS[by]
-        partial = self._partly_covered(
-            months, (months + (by == "season")) // size, size, by == "season"
-        )
-        if by == "season":  # Whole calendar years hold whole winters, once they are pooled.
-            by_year = self._partly_covered(months, months // 12 * 4 + groups, size, True)
-            partial &= np.isin(groups, groups[by_year])
-        if len(labels := np.unique(groups[partial])):
-            names = ", ".join(SEASONS[n] for n in labels) if by == "season" else spans(labels)
-            warn(
-                f"The runs cover only a part of the {by} {names}"
-                f"{'' if by == 'year' else ' in some years'}, so its value comes from that part. "
-                f"To use whole {by}s only, select them first with "
-                f"{remedy('select_period', '--period')}."
-            )
-        return groups
-
-    def _partly_covered(
-        self, months: np.ndarray, periods: np.ndarray, size: int, shifted: bool
-    ) -> np.ndarray:
-        """Mark the steps whose period of ``size`` months lacks at least one step."""
-        _, first, index = np.unique(periods, return_index=True, return_inverse=True)
-        starts = (months[first] + shifted) // size * size - shifted
-        year, date = 12 * (starts < 12), self.middles[0]  # Some calendars have no year 0.
-        whole = in_days([month_start(date, m + size) - month_start(date, m) for m in starts + year])
-        lacking = whole - np.bincount(index, self.lengths)
-        return (lacking > 0.85 * np.median(self.lengths))[index]
+    def years(self) -> np.ndarray:
+        """Give the time of each step in years of its calendar, counted from the middle of all."""
+        if self.axis.values.dtype.kind == "m":
+            years = self._lengths(self.axis.values) / _YEAR
+        else:
+            self.need_dates("A trend")
+            length = _YEARS.get(self.middles[0].calendar, _YEAR)
+            years = in_days(self.middles - self.middles[0]) / length
+        whole = np.median(self.lengths) > 359  # Leap days do not make such steps uneven.
+        return (years := years.round(2) if whole else years) - years.mean()

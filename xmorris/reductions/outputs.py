@@ -9,15 +9,21 @@ import numpy as np
 import xarray as xr
 
 from ..base.errors import InputError, quoted
-from ..blockwise.blocks import gather
+from ..blockwise.blocks import float_type, gather
 from ..blockwise.computing import loaded
 from ..blockwise.folding import fold_blocks
 from ..blockwise.reducing import Reduction, Where, reduce_runs
-from ..description.roles import period_of
+from ..description.roles import BECAUSE, ROLE, period_of
 from ..grid.means import HORIZONTAL_LINKS, without_leftovers
 from ..responses.describing import ONE_RUN, as_runs
 from ..responses.failed import mask_listed, mask_unwritten
-from ..responses.status import reduce_watched, status_coordinate, take_notes, without_short
+from ..responses.status import (
+    reduce_watched,
+    status_coordinate,
+    take_notes,
+    without_markers,
+    without_short,
+)
 from ..schema import cf
 from ..schema.names import RUN_STATUS
 
@@ -118,6 +124,11 @@ class Runs:
         """The variables of the outputs."""
         return {name: self.dataset.variables[name] for name in self.dataset.data_vars}
 
+    @property
+    def single(self) -> bool:
+        """Whether the responses are one run, which has no dimension of its own."""
+        return self.dims == [ONE_RUN]
+
     def groups(self, key: Callable[[xr.Variable], Hashable]) -> list[dict[Hashable, xr.Variable]]:
         """Put together the outputs that have the same key, so that they are read in one pass."""
         groups: dict[Hashable, dict[Hashable, xr.Variable]] = {}
@@ -165,12 +176,30 @@ class Runs:
             made |= zip(alike, map(self._complete, results) if skips else results, strict=True)
         return {name: made[name] for name in outputs}
 
+    def read(self, names: Sequence[Hashable]) -> Outputs:
+        """Give some outputs for arithmetic, which would hide the markers of failed runs.
+
+        Those become NaN. The status is taken from the same blocks, so the runs are read once.
+        """
+        given = {name: self.outputs[name].transpose(*self.dims, ...) for name in names}
+        if self.status is not None:
+            return given
+        for name, variable in given.items():  # A copy, which nothing reads from the files anew.
+            blocks = fold_blocks(np.asarray, [gather(variable, self.dims)], variable.dtype)
+            given[name] = variable.copy(deep=False, data=blocks.data)
+        self.notes.update(take_notes(given, self.numbers))
+        for name, variable in given.items():
+            clean = partial(without_markers, self.numbers.values, name)
+            blocks = fold_blocks(clean, [variable], float_type(variable.dtype))
+            given[name] = variable.copy(deep=False, data=blocks.data)
+        return given
+
     def _complete(self, both: xr.Variable) -> xr.Variable:
         complete = partial(_complete, self.numbers.values, both.dims.index(_PART))
         whole = gather(both, [*self.dims, _PART])
         return fold_blocks(complete, [whole], float, [_PART])
 
-    def _status(self, made: Iterable[Hashable]) -> xr.Variable:
+    def status_of(self, made: Iterable[Hashable]) -> xr.Variable:
         """Give the status of the runs, by the outputs that were reduced or are handed on."""
         if self.status is not None:
             return self.status
@@ -192,10 +221,10 @@ class Runs:
         made = xr.Dataset(outputs, kept | dict(coords or {}), old.attrs)
         made = cf.mend_links(without_leftovers(made, cf.grid_variables(old.variables)))
         made = with_step(mask_listed(made), sentence) if sentence else made
-        if ONE_RUN in made.dims:
+        if self.single:
             made = made.isel({ONE_RUN: 0})
         else:
-            made.coords[RUN_STATUS] = self._status(outputs)
+            made.coords[RUN_STATUS] = self.status_of(outputs)
         if lone and isinstance(self.given, xr.DataArray):
             (array,) = made.data_vars.values()
             return array.rename(self.given.name)
@@ -233,8 +262,15 @@ def described(
     attrs = {k: v for k, v in (old.attrs | cf.links_of(old)).items() if k not in stale}
     attrs["long_name"] = f"{what} of {attrs.get('long_name') or name}"
     before = str(attrs.get("cell_methods", "")).strip()
-    attrs["cell_methods"] = before if before.endswith(method) else f"{before} {method}".strip()
+    if not before.endswith(method):
+        attrs["cell_methods"] = f"{before} {method}".strip()
     return xr.Variable(new.dims, new.data, attrs)
+
+
+def as_plain_output(new: xr.Variable) -> xr.Variable:
+    """Take back the role of a direction or a running total, once what was made of it is neither."""
+    new.attrs |= {ROLE: "output", BECAUSE: "xmorris made it"}
+    return new
 
 
 def which(names: Iterable[Hashable], runs: Runs) -> str:

@@ -49,27 +49,61 @@ def _correlation(m: Moments) -> np.ndarray:
     return m.covariance / np.sqrt(m.variance * m.observed_variance)
 
 
+def _nse(m: Moments) -> np.ndarray:
+    return 1 - m.squared_error / m.observed_variance
+
+
 def _kge(m: Moments) -> np.ndarray:
     spread, bias = np.sqrt(m.variance / m.observed_variance), m.error / m.observed
     return 1 - np.sqrt((_correlation(m) - 1) ** 2 + (spread - 1) ** 2 + bias**2)
 
 
 class Score(NamedTuple):
-    """A score's name for people, whether it has the units of the output, and its formula."""
+    """A score's name for people, its formula, and its ``units``, or None for those of the output.
+
+    With ``logs``, the formula gets the logarithms of the values plus 1% of the observed mean.
+    """
 
     title: str
-    has_units: bool
+    units: str | None
     formula: Callable[[Moments], np.ndarray]
+    logs: bool = False
 
 
 SCORES = {
-    "rmse": Score("RMSE", True, lambda m: np.sqrt(m.squared_error)),
-    "bias": Score("bias", True, lambda m: m.error),
-    "mae": Score("mean absolute error", True, lambda m: m.absolute_error),
-    "correlation": Score("correlation", False, _correlation),
-    "nse": Score("NSE", False, lambda m: 1 - m.squared_error / m.observed_variance),
-    "kge": Score("KGE", False, _kge),
+    "rmse": Score("RMSE", None, lambda m: np.sqrt(m.squared_error)),
+    "bias": Score("bias", None, lambda m: m.error),
+    "mae": Score("mean absolute error", None, lambda m: m.absolute_error),
+    "correlation": Score("correlation", "1", _correlation),
+    "nse": Score("NSE", "1", _nse),
+    "log_nse": Score("NSE of the logarithms", "1", _nse, logs=True),
+    "kge": Score("KGE", "1", _kge),
+    "pbias": Score("percent bias", "%", lambda m: 100 * m.error / m.observed),
 }
+
+
+def _add_moments(
+    totals: np.ndarray, error: Any, anomaly: Any, used: Any, weights: Any, axes: list[Any]
+) -> None:
+    """Add the cells that are ``used`` to the eight sums from which `_moments` works."""
+    error, anomaly = np.where(used, error, 0), np.where(used, anomaly, 0)
+    weighted = weights * error
+    terms = [[used], [weights], [weighted], [weights, anomaly], [abs(weighted)]]
+    terms += [[weighted, error], [weighted, anomaly], [weights, anomaly, anomaly]]
+    for total, factors in zip(totals, terms, strict=True):
+        operands: list[Any] = [item for factor in factors for item in (factor, axes)]
+        total += np.einsum(*operands, [0, ...], dtype=float)
+
+
+def _moments(totals: np.ndarray, centre: np.ndarray) -> Moments:
+    error, anomaly, absolute, squared, product, observed_squared = totals[2:] / totals[1]
+    theirs = observed_squared - anomaly**2
+    covariance = theirs + product - error * anomaly
+    ours = 2 * covariance - theirs + squared - error**2
+    # What is left of the variance of a constant is rounding.
+    ours = np.where(ours > 1e-13 * (squared + theirs), ours, np.nan)
+    theirs = np.where(theirs > 1e-28 * centre**2, theirs, np.nan)
+    return Moments(error, absolute, squared, centre + anomaly, theirs, ours, covariance)
 
 
 @dataclass(frozen=True)
@@ -92,38 +126,35 @@ class _Scoring:
     def sizes(self) -> dict[str, int]:
         return {" score": len(self.scores) + 1}
 
-    def start(self, shape: tuple[int, ...]) -> list[Any]:
-        return [np.zeros((8, *shape)), 0.0]
+    @property
+    def kinds(self) -> set[bool]:
+        """Whether the scores need the values, their logarithms, or both."""
+        return {SCORES[name].logs for name in self.scores}
 
-    def add(self, state: list[Any], values: np.ndarray, where: Where) -> None:
+    def start(self, shape: tuple[int, ...]) -> dict[bool, list[Any]]:
+        return {logs: [np.zeros((8, *shape)), 0.0] for logs in self.kinds}
+
+    @np.errstate(invalid="ignore", divide="ignore")
+    def add(self, state: dict[bool, list[Any]], values: np.ndarray, where: Where) -> None:
         observed, centre = self.observed[where], piece_of(self.centre, where)
         error = values - observed
         used = np.isfinite(error)
-        error, anomaly = np.where(used, error, 0), np.where(used, observed - centre, 0)
-        if self.turn:
-            error = (error + self.turn / 2) % self.turn - self.turn / 2
-        weights = used * piece_of(self.weights, where)
-        weighted, axes = weights * error, [0, *range(1, 1 + self.reduced), ...]
-        terms = [[used], [weights], [weighted], [weights, anomaly], [abs(weighted)]]
-        terms += [[weighted, error], [weighted, anomaly], [weights, anomaly, anomaly]]
-        for total, factors in zip(state[0], terms, strict=True):
-            operands: list[Any] = [item for factor in factors for item in (factor, axes)]
-            total += np.einsum(*operands, [0, ...], dtype=float)
-        state[1] = centre[(0,) * self.reduced]
+        weights, axes = used * piece_of(self.weights, where), [0, *range(1, 1 + self.reduced), ...]
+        if False in state:
+            error = (error + self.turn / 2) % self.turn - self.turn / 2 if self.turn else error
+            _add_moments(state[False][0], error, observed - centre, used, weights, axes)
+            state[False][1] = centre[(0,) * self.reduced]
+        if True in state:
+            ours, theirs, middle = (np.log(v + centre / 100) for v in (values, observed, centre))
+            _add_moments(state[True][0], ours - theirs, theirs - middle, used, weights, axes)
+            state[True][1] = middle[(0,) * self.reduced]
 
-    def finish(self, state: list[Any]) -> np.ndarray:
-        (count, weight, *sums), centre = state
-        with np.errstate(invalid="ignore", divide="ignore"):
-            error, anomaly, absolute, squared, product, observed_squared = sums / weight
-            theirs = observed_squared - anomaly**2
-            covariance = theirs + product - error * anomaly
-            ours = 2 * covariance - theirs + squared - error**2
-            # What is left of the variance of a constant is rounding.
-            ours = np.where(ours > 1e-13 * (squared + theirs), ours, np.nan)
-            theirs = np.where(theirs > 1e-28 * centre**2, theirs, np.nan)
-            moments = Moments(error, absolute, squared, centre + anomaly, theirs, ours, covariance)
-            scores = np.stack([*(SCORES[name].formula(moments) for name in self.scores), count], 1)
-        return np.where(np.isfinite(scores), scores, np.nan)
+    @np.errstate(invalid="ignore", divide="ignore")
+    def finish(self, state: dict[bool, list[Any]]) -> np.ndarray:
+        moments = {logs: _moments(*own) for logs, own in state.items()}
+        scores = [SCORES[name].formula(moments[SCORES[name].logs]) for name in self.scores]
+        table = np.stack([*scores, next(iter(state.values()))[0][0]], axis=1)
+        return np.where(np.isfinite(table), table, np.nan)
 
 
 def _score(
@@ -159,7 +190,7 @@ def _score(
 def _described(grid: Grid, new: xr.Variable, score: Score, on_grid: bool) -> xr.Variable:
     output, attrs = grid.array, dict[Hashable, Any]({ROLE: "output"})
     attrs["long_name"] = f"{score.title} of {output.attrs.get('long_name') or output.name}"
-    if units := (output.attrs.get("units") if score.has_units else "1"):
+    if units := score.units or output.attrs.get("units"):
         attrs["units"] = units
     attrs |= {k: v for k, v in cf.links_of(output).items() if on_grid and k in HORIZONTAL_LINKS}
     if on_grid and grid.surface:  # A map of scores stands for the same part of each cell.
@@ -194,9 +225,12 @@ def skill(
         Named like the outputs that they observe, and in the same units. A path is a NetCDF file,
         or a table with a column of dates.
     scores : str or sequence of str
-        From ``"rmse"``, ``"bias"`` (run minus observed), ``"mae"``, ``"correlation"``, ``"nse"``
-        and ``"kge"``. With the correlation r, the ratio a of the standard deviations and the ratio
-        b of the means, KGE = 1 - sqrt((r - 1)² + (a - 1)² + (b - 1)²) (Gupta et al. 2009).
+        From ``"rmse"``, ``"bias"`` (run minus observed), ``"mae"``, ``"correlation"``, ``"nse"``,
+        ``"kge"``, ``"pbias"`` (the bias in percent of the observed mean) and ``"log_nse"``.
+
+        With the correlation r, the ratio a of the standard deviations and the ratio b of the means,
+        KGE = 1 - sqrt((r - 1)² + (a - 1)² + (b - 1)²) (Gupta et al. 2009). ``"log_nse"`` is the NSE
+        of log(value + a hundredth of the observed mean), and missing where that has no logarithm.
     dim : str or sequence of str, optional
         The dimensions to score over. By default time, or all where there is no time.
     weights : "auto", None, str or xarray.DataArray

@@ -195,6 +195,12 @@ def markers_in(responses: xr.Dataset, names: Sequence[Hashable], *, quick: bool)
     return partial(_false_values, responses.variables["run"].values, names, ranges, quick)
 
 
+def without_markers(runs: np.ndarray, name: Hashable, block: np.ndarray) -> np.ndarray:
+    """Put NaN for the markers in a block of an output, which starts with the axes of all runs."""
+    false = _false_values(runs, [name], [None], True, 0, block)
+    return block if false is None else np.where(false, np.nan, block)
+
+
 def _false_values(
     runs: np.ndarray,
     names: Sequence[Hashable],
@@ -205,11 +211,11 @@ def _false_values(
 ) -> np.ndarray | None:
     def notes_on(values: np.ndarray) -> np.ndarray:
         seen = _Seen((runs.size,))
-        rows = values.reshape(runs.size, *values.shape[2:] or [1])
+        rows = values.reshape(runs.size, *values.shape[runs.ndim :] or [1])
         seen.add(rows.astype(float_type(rows.dtype), copy=False))
         return seen.notes.reshape(runs.shape)
 
-    cells = block.shape[2:]
+    cells = block.shape[runs.ndim :]
     if quick and np.prod(cells) > PROBES and not ranges[place]:
         places = np.linspace(0, np.prod(cells) - 1, PROBES).astype(np.int64)
         probes: Any = (..., *np.unravel_index(places, cells))
