@@ -409,3 +409,24 @@ def test_each_output_keeps_its_own_height():
     xm.save(xm.analyze(DESIGN, opened()), "result.nc")
     with netCDF4.Dataset("result.nc") as file:
         assert {"z2", "z10"} & set(file["t_mu"].coordinates.split()) == {"z2"}
+
+
+def test_means_and_snapshots_of_one_frequency():
+    def series(name, days):
+        time = {"time": ("time", days, DAYS)}
+        return lambda _, y: xr.Dataset({name: ("time", [y, y]), "porosity": 0.4}, time)
+
+    write(series("mean", [15.5, 45.5]), "r{}_mean.nc")
+    write(series("state", [31.0, 60]), "r{}_state.nc")
+    responses = opened()
+    assert responses.time_state.dt.day.values.tolist() == [1, 1]
+    assert responses["mean"].time.dt.day.values.tolist() == [16, 15]
+
+
+def test_a_file_of_the_grid_with_a_time_step_or_other_dimensions():
+    write(lambda _, y: nemo("toce", [[y, 0], [0, 9]], 0).drop_vars("area").drop_attrs(), "r{}_T.nc")
+    mesh = {"e1t": [[3.0, 1], [1, 1]], "e2t": [[2.0, 1], [1, 1]], "tmaskutil": [[1, 1], [1, 0]]}
+    mesh = xr.Dataset({name: (("t", "j", "i"), [values]) for name, values in mesh.items()})
+    places = {"nav_lat": (("j", "i"), [[10.0, 11], [12, 13]], NORTH)}
+    write(lambda *_: mesh.assign(places), "r{}_mesh.nc")
+    np.testing.assert_allclose(by_run(xm.reduce_area(opened()).toce).ravel(), Y * 6 / 8)

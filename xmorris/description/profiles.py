@@ -131,6 +131,9 @@ HABITS = [
     Habit("NEMO", "area", "e1u e2u"),
     Habit("NEMO", "area", "e1v e2v"),
     Habit("NEMO", "thickness", "e3t_0 e3t_1d", units="m"),
+    Habit("NEMO", "fraction", "tmaskutil"),
+    Habit("NEMO", "geometry", "[tuvf]mask [uv]maskutil e[12]f e3*_0 e3w_1d gdep[tw]_*", "e1t"),
+    Habit("NEMO", "geometry", "ff ff_[tf] mbathy misf isfdraft", "e1t"),
     Habit("ICON", "latitude", "clat elat vlat", units="radians"),
     Habit("ICON", "longitude", "clon elon vlon", units="radians"),
     Habit("ICON", "area", "cell_area"),
@@ -222,7 +225,9 @@ _DIMENSIONS: dict[Kind, list[str]] = {
         *_spelt("lev", "grnd soi lak dcmp sno"),
         *_spelt("depth", "t u v w"),
         *_spelt("bottomtop", "- stag"),
-        *_spelt("altitude pressurelevel zl zi zt zw srho sw nvertlevels soillayersstag olevel"),
+        *_spelt(
+            "altitude pressurelevel navlev zl zi zt zw srho sw nvertlevels soillayersstag olevel"
+        ),
     ],
     "axis": [
         *_spelt("x y nx ny i j lsmlat lsmlon nlat nlon xh yh xq yq"),

@@ -101,7 +101,7 @@ def _time_text(dataset: xr.Dataset, dim: Hashable) -> str:
     ends = coords[name][[0, -1]] if bounds is None else bounds[[0, -1]]
     dates = dates_of(ends, coords[name].attrs, coords[name].encoding)
     values = (ends.values if dates is None else dates).ravel()[[0, -1]]
-    span = " to ".join(dict.fromkeys(str(value).removesuffix(" 00:00:00") for value in values))
+    span = " to ".join(dict.fromkeys(str(value)[:19].removesuffix(" 00:00:00") for value in values))
     return f"{text}, {span}" + " by its bounds" * (bounds is not None)
 
 

@@ -137,8 +137,8 @@ def find_standard(
 
     def completeness(run: Inventory) -> tuple[int, int, int]:
         fields = [run.outputs[name] for name in outputs if name in run.outputs]
-        sizes = {dim: size for field in fields for dim, size in field.sizes.items()}
-        steps = sum(size for dim, size in sizes.items() if run.is_time(dim))
+        sizes = Counter(item for field in fields for item in field.sizes.items())
+        steps = sum(size * count for (dim, size), count in sizes.items() if run.is_time(dim))
         return len(fields), steps, len(run.coords) + len(run.cells)
 
     complete = max(runs, key=completeness)
@@ -152,6 +152,14 @@ def find_standard(
     return Standard(
         complete, outputs, required, _labels(complete, runs, parameters), _shortest_ending(runs)
     )
+
+
+def _other_steps(name: str, run: Inventory, complete: Inventory) -> bool:
+    """Tell whether an output's time got a name of its own in one run only, as lost files cause."""
+    if (ours := run.outputs[name].dims) == (theirs := complete.outputs[name].dims):
+        return False
+    names = sorted(set(ours) ^ set(theirs))
+    return len(names) == 2 and names[1].startswith(f"{names[0]}_") and run.is_time(names[0])
 
 
 def _short_dims(run: Inventory, standard: Standard) -> Mapping[str, str]:
@@ -187,6 +195,8 @@ def _shortfall(run: Inventory, standard: Standard) -> str | None:
         return (
             f"{run.name!r} is short of time steps: {empty[0]!r} has {run.outputs[empty[0]].sizes}."
         )
+    if odd := [name for name in standard.outputs if _other_steps(name, run, standard.complete)]:
+        return f"{run.name!r} is short of time steps, or has other steps for {odd[0]!r}."
     short, complete = _short_dims(run, standard), standard.complete
     for name, theirs in complete.coords.items():
         compared = (

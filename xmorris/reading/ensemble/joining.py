@@ -1,16 +1,15 @@
 """Join the files of one run, which may be split by variable, along one dimension, or both."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from ...base.errors import BadFileError, ResponseError
 from ...description.comparing import is_part, same_values
-from ...description.dates import dates_of, holds_dates
+from ...description.dates import holds_dates
 from ...description.roles import role_of
 from ...description.times import STEP_EDGES, time_bounds, time_coordinate
 from ...responses.run_numbers import names_members
@@ -18,135 +17,9 @@ from ...schema import cf
 from ..inventory import Field, Inventory
 from ..stored.sources import Expanded, Joined
 from .agreement import check_alike, mismatch, other_coordinate
+from .separating import separate_grids, separate_times, two_frequencies
 
 _CUT = "Remove one, or cut the overlap with `preprocess`."
-_FREQUENCIES = (
-    (365, "yearly"),
-    (30, "monthly"),
-    (1, "daily"),
-    (1 / 24, "hourly"),
-    (1 / 1440, "min"),
-    (1 / 86400, "s"),
-)
-
-
-def _clashing_dims(a: Inventory, b: Inventory) -> set[str]:
-    """Name the dimensions, other than time, that two files label differently."""
-    return {
-        str(dim)
-        for name, coord in a.coords.items()
-        if name in b.coords and not any(a.is_time(str(dim)) for dim in coord.dims)
-        if not same_values(b.coords[name], coord, name)
-        for dim in coord.dims
-    }
-
-
-def _renamed(part: Inventory, dims: set[str], suffix: str) -> Inventory:
-    """Add a suffix to some dimensions, and to the geometry that lies along them."""
-    geometry: dict[str, Any] = part.coords | part.cells
-    along = [name for name, variable in geometry.items() if dims & set(variable.dims)]
-    new = {name: f"{name}_{suffix}" for name in (*dims, *along)}
-
-    def described(variable: Field | xr.Variable) -> tuple[tuple[Any, ...], dict[Any, Any]]:
-        links = {key: variable.attrs[key].split() for key in cf.linked_names(variable.attrs)}
-        texts = {key: " ".join(new.get(w, w) for w in words) for key, words in links.items()}
-        return tuple(new.get(str(dim), dim) for dim in variable.dims), variable.attrs | texts
-
-    def fields(given: Mapping[str, Field]) -> dict[str, Field]:
-        return {new.get(name, name): Field(*described(f), f.source) for name, f in given.items()}
-
-    coords = {}
-    for name, coord in part.coords.items():
-        own_dims, attrs = described(coord)
-        coords[new.get(name, name)] = xr.Variable(own_dims, coord.data, attrs, coord.encoding)
-    return replace(
-        part,
-        outputs=fields(part.outputs),
-        cells=fields(part.cells),
-        coords=coords,
-        roles={new.get(name, name): found for name, found in part.roles.items()},
-    )
-
-
-def _separate_grids(parts: Sequence[Inventory]) -> list[Inventory]:
-    """Rename a grid that an earlier file has the names of, after the first output on it.
-
-    NEMO's grid_T and grid_U files share their names in this way.
-    """
-    series = _series(sorted(parts, key=lambda part: not part.outputs))
-    earlier: list[tuple[Inventory, set[str]]] = []
-    separate: list[Inventory] = []
-    for pieces in series:
-        first = pieces[0]
-        dims = {dim for other, own in earlier for dim in _clashing_dims(other, first) - own}
-        earlier += [(first, dims)] if first.outputs else []
-        suffix = next(iter(first.outputs), f"file{len(separate)}")
-        separate += [_renamed(part, dims, suffix) if dims else part for part in pieces]
-    return separate
-
-
-def _step(parts: Sequence[Inventory], dim: str) -> float | None:
-    """Give the usual length in days of the dated steps that some files have along a dimension."""
-    axes = [(p.coords[dim], time_bounds(p.coords[dim], p.coords)) for p in parts if dim in p.coords]
-    bounded = all(edges is not None for _, edges in axes)
-    read = [
-        dates_of(edges if bounded and edges is not None else c, c.attrs, c.encoding)
-        for c, edges in axes
-    ]
-    if not (dates := [each for each in read if each is not None]):
-        return None
-    try:
-        whole = np.concatenate(dates)
-        steps = np.diff(whole if bounded else np.unique(whole)).ravel()
-    except TypeError:  # Their calendars differ, which is refused later.
-        return None
-    days = [step.total_seconds() / 86400 for step in steps if step]
-    return float(np.median(days)) if days else None
-
-
-def _frequency(days: float) -> str:
-    """Put the length of a step into a word, such as ``daily`` or ``6hourly``."""
-    length, word = next((unit for unit in _FREQUENCIES if days > 0.9 * unit[0]), _FREQUENCIES[-1])
-    return word if (count := round(days / length)) <= 1 else f"{count}{word}"
-
-
-def _differ(one: float | None, other: float | None) -> bool:
-    return one is not None and other is not None and max(one, other) > 1.5 * min(one, other)
-
-
-def _two_frequencies(name: str, a: Inventory, b: Inventory, dim: str) -> str:
-    """Explain why two files that hold one variable overlap, if it is by their frequencies."""
-    if not _differ(ours := _step([a], dim), theirs := _step([b], dim)):
-        return ""
-    return (
-        f"They hold {name!r} at two frequencies, {_frequency(ours or 0)} and "
-        f"{_frequency(theirs or 0)}. Name only the files of one kind, as in 'm{{run}}/*.h0.*', or "
-        "choose outputs that have one frequency with `variables`."
-    )
-
-
-def _series(parts: Sequence[Inventory]) -> list[list[Inventory]]:
-    """Put together the files that share an output. They are the pieces of one series."""
-    series: list[list[Inventory]] = []
-    for part in parts:
-        same = (s for s in series if not s[0].outputs.keys().isdisjoint(part.outputs))
-        if (found := next(same, None)) is None:
-            series.append(found := [])
-        found.append(part)
-    return series
-
-
-def _separate_frequencies(parts: Sequence[Inventory]) -> list[Inventory]:
-    """Rename the time of outputs that have other steps than earlier ones, as in ``time_daily``."""
-    series = _series(parts)
-    dims = [{d for f in s[0].outputs.values() for d in f.dims if s[0].is_time(d)} for s in series]
-    for dim in {dim for own in dims for dim in own if sum(dim in other for other in dims) > 1}:
-        steps = {i: _step(series[i], dim) for i in range(len(series)) if dim in dims[i]}
-        first = next(filter(None, steps.values()), None)
-        for i, step in steps.items():
-            if step and _differ(first, step):
-                series[i] = [_renamed(part, {dim}, _frequency(step)) for part in series[i]]
-    return [part for pieces in series for part in pieces]
 
 
 def _field(part: Inventory, name: str) -> Field:
@@ -182,7 +55,7 @@ def _check_bounds(name: str, last: Inventory, part: Inventory, dim: str) -> None
             raise ResponseError(
                 f"{last.name!r} and {part.name!r} overlap in the bounds of {dim!r}, from "
                 f"{start.values} to {end.values}. "
-                + (_two_frequencies(name, last, part, dim) or "Name only the files of one kind.")
+                + (two_frequencies(name, last, part, dim) or "Name only the files of one kind.")
             )
 
 
@@ -202,7 +75,7 @@ def _pieces(name: str, holders: Sequence[Inventory], dim: str | None) -> list[In
             if not members and max(before) >= min(after):
                 raise ResponseError(
                     f"{last.name!r} and {part.name!r} overlap in {dim!r}, from {min(after)} to "
-                    f"{max(before)}. " + (_two_frequencies(name, last, part, dim) or _CUT)
+                    f"{max(before)}. " + (two_frequencies(name, last, part, dim) or _CUT)
                 )
             _check_bounds(name, last, part, dim)
             pieces.append(part)
@@ -303,9 +176,7 @@ def join(parts: Sequence[Inventory]) -> Inventory:
     if len(parts) == 1:
         return parts[0]
     single = _single_dates(parts)
-    parts = _separate_frequencies(
-        [_with_time_axis(part, single) for part in _separate_grids(parts)]
-    )
+    parts = separate_times([_with_time_axis(part, single) for part in separate_grids(parts)])
     run = Inventory(parts[0].name, attrs=parts[0].attrs)
     run.growing = {dim for part in parts for dim in part.growing}
     run.skipped = {key: None for part in parts for key in part.skipped}
@@ -329,6 +200,7 @@ def join(parts: Sequence[Inventory]) -> Inventory:
     for part in parts:  # A file without outputs may hold the geometry of the others.
         for label, coord in part.coords.items():
             fits = coord.ndim and dims >= set(coord.dims) and label not in run.coords
+            fits = fits and (label not in dims or coord.ndim == 1)
             if fits and not part.outputs and not _is_timed(coord, part):
                 run.coords[label] = coord
     return run
