@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from . import accessor, tutorial
 from .analysis.effects import elementary_effects, output_bounds
 from .analysis.statistics import analyze, summarize
+from .analysis.swing import swing
 from .analysis.total import total_index
 from .base.errors import (
     DesignError,
@@ -20,6 +21,7 @@ from .base.errors import (
 from .design.adopt import design_from_samples
 from .design.dataset import design_of, to_frame
 from .design.extension import extend_design
+from .design.minmax import design_from_labels, minmax_design
 from .design.scattered import oat_design, radial_design
 from .design.selection import select_trajectories
 from .design.trajectory import trajectory_design
@@ -75,6 +77,7 @@ __all__ = [
     "convergence",
     "deaccumulate",
     "describe",
+    "design_from_labels",
     "design_from_samples",
     "design_of",
     "difference",
@@ -84,6 +87,7 @@ __all__ = [
     "extend_design",
     "failures",
     "kept_parameters",
+    "minmax_design",
     "noise_floor",
     "normalize",
     "oat_design",
@@ -107,6 +111,7 @@ __all__ = [
     "select_trajectories",
     "skill",
     "summarize",
+    "swing",
     "to_frame",
     "to_pandas",
     "to_salib",

@@ -14,6 +14,7 @@ from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 import xarray as xr
 
 from .analysis import effects, statistics, total
+from .analysis.swing import swing
 from .design import dataset, extension, selection
 from .reductions import area, differences, level, scores, selecting, time
 from .reporting.writing import report
@@ -126,6 +127,7 @@ class MorrisAccessor:
     elementary_effects = _MethodOfEither(effects.elementary_effects)
     output_bounds = _MethodOfEither(effects.output_bounds)
     analyze = _MethodOfEither(statistics.analyze)
+    swing = _MethodOfEither(swing)
     total_index = _MethodOfEither(total.total_index)
     failures = _MethodOfEither(failures)
     screen_runs = _MethodOfEither(screen_runs)

@@ -13,7 +13,7 @@ from ..kernels.layout import Cells
 from ..responses.arranging import responses_to
 from ..responses.status import markers_in
 from ..schema import cf
-from ..schema.designs import RUN_DIMS, tidy_design
+from ..schema.designs import NEAR_DEFAULTS, RUN_DIMS, is_minmax, tidy_design
 from ..schema.names import LABEL, Missing, Scale
 from ..schema.results import STUDY_ATTRS, Output, assemble
 from .engine import Fill, Product, over_cells
@@ -36,21 +36,34 @@ def _fill(kernel: Fill, asked: tuple[Any, ...], cells: Cells, *out: np.ndarray, 
     kernel(rule.measure(cells), rule.differences, *asked, *out)
 
 
-def effects_of(study: Study) -> xr.Dataset | xr.DataArray:
+def changes_in(write_effects: Fill, cells: Cells, rule: Rule) -> np.ndarray:
+    """Give each step's change in the output, over ``(trajectory, parameter, cell)``.
+
+    It keeps its sign, and is 0 for a step that moves nothing.
+    """
+    pairs = rule.differences
+    pairs = pairs._replace(divisor=np.ones_like(pairs.divisor), signed=np.ones_like(pairs.signed))
+    changes = np.empty((*pairs.after.shape, cells.stop - cells.start), cells.y.dtype)
+    write_effects(cells._replace(offset=0), pairs, changes)
+    return changes
+
+
+def effects_of(study: Study, fill: Fill | None = None) -> xr.Dataset | xr.DataArray:
     """Compute the effects of prepared responses: a DataArray if they were one lone array."""
     product = Product({name: study.frame.sizes[name] for name in ("trajectory", "parameter")})
-    fill, variables = fill_with(kernel_for(study, "write_effects")), {}
+    fill, variables = fill or fill_with(kernel_for(study, "write_effects")), {}
     for output, (variable,) in zip(
         study.outputs, study.apply(fill, [product], quick=False), strict=True
     ):
         variable.attrs = output.attrs
         variables[output.name] = variable
     effects = cf.mend_links(xr.Dataset(variables, study.frame.coords, study.frame.attrs))
+    caution = {"comment": NEAR_DEFAULTS} if is_minmax(effects) else {}
     if study.outputs[0].prefix:
-        return effects
+        return effects.assign_attrs(caution)
     (array,) = effects.data_vars.values()
     return array.assign_attrs(
-        {key: effects.attrs[key] for key in STUDY_ATTRS if key in effects.attrs}
+        {key: effects.attrs[key] for key in STUDY_ATTRS if key in effects.attrs} | caution
     )
 
 

@@ -21,7 +21,7 @@ from ..base.errors import InputError, quoted, warn
 from ..base.statistics import STATISTICS, Statistic
 from ..blockwise.blocks import Memory, gather
 from ..kernels.layout import Moments, Request
-from ..schema.designs import load_labels
+from ..schema.designs import is_minmax, load_labels, refuse_minmax
 from ..schema.names import (
     DEFAULT_STATISTICS,
     OVER,
@@ -37,7 +37,7 @@ from ..schema.results import Output, assemble, effect_outputs, planned_effects
 from .effects import fill_with, kernel_for
 from .engine import Product
 from .preparation import Study, prepare
-from .scales import Rule, rule_for_effects
+from .scales import rule_for_effects
 
 Interval = Literal["percentile", "moments"]
 
@@ -206,9 +206,9 @@ def _describe(output: Output, statistic: Statistic, signed: bool) -> tuple[str, 
     return f"{statistic.description} on {output.label}", attrs
 
 
-def _unequal_counts(rule: Rule) -> str | None:
-    counts = rule.planned.sum(axis=0)
-    if counts.min() == counts.max():
+def _unequal_counts(study: Study) -> str | None:
+    counts = study.rule.planned.sum(axis=0)
+    if counts.min() == counts.max() or is_minmax(study.frame):
         return None
     return (
         f"The parameters rest on different numbers of effects, from {counts.min()} to "
@@ -218,7 +218,9 @@ def _unequal_counts(rule: Rule) -> str | None:
 
 
 def _result(study: Study, options: Options) -> xr.Dataset:
-    signed, note = bool(study.rule.differences.signed.all()), _unequal_counts(study.rule)
+    if options.with_intervals:
+        refuse_minmax(study.frame, "An interval")
+    signed, note = bool(study.rule.differences.signed.all()), _unequal_counts(study)
     kind = "bootstrap quantile" if options.moments is None else "confidence bound"
     parts = []
     for output, computed in zip(study.outputs, _compute(study, options), strict=True):
@@ -382,6 +384,6 @@ def analyze(
     study = prepare(design, responses, scale, dim, missing, memory)
     keywords = (statistics, ddof, skipna, bootstrap, quantiles, method, interval, rng)
     options = settle(study.rule.planned, *keywords)
-    if note := _unequal_counts(study.rule):
+    if note := _unequal_counts(study):
         warn(note)
     return _result(study, options)

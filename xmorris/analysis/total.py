@@ -9,11 +9,11 @@ import xarray as xr
 from ..base.errors import DesignError, quoted, warn
 from ..blockwise.blocks import Memory
 from ..kernels.layout import Cells
-from ..schema.designs import parameter_choices, parameter_column, tidy_design
+from ..schema.designs import parameter_choices, parameter_column, refuse_minmax, tidy_design
 from ..schema.moves import Moves, read_moves
 from ..schema.names import SCALE, Missing
 from ..schema.results import assemble
-from .effects import kernel_for
+from .effects import changes_in, kernel_for
 from .engine import Fill, Product
 from .preparation import prepare
 from .scales import Rule, output_spread
@@ -28,10 +28,8 @@ def _fill(
     pairs, size = rule.differences, cells.stop - cells.start
     first_runs = cells.y[pairs.before[:, 0], cells.start : cells.stop].astype(np.float64)
     spread = output_spread(first_runs[None], False, pairs.period, flat=np.nan)
-    # A step of length zero is a draw like any other here, and changes the output by 0.
-    pairs = pairs._replace(divisor=np.ones_like(pairs.divisor))
-    changes = np.empty((*pairs.after.shape, size), out.dtype)
-    write_effects(cells._replace(offset=0), pairs, changes)
+    # A step of length zero is a draw like any other here.
+    changes = changes_in(write_effects, cells, rule)
     finite, place = ~np.isnan(changes), slice(cells.offset, cells.offset + size)
     counts[:, place] = finite.sum(axis=0)
     with np.errstate(invalid="ignore"):
@@ -112,6 +110,7 @@ def total_index(
     array([0.2, 0.8])
     """
     design = tidy_design(design)
+    refuse_minmax(design, "total_index")
     _check(design, read_moves(design))
     study = prepare(design, responses, "difference", dim, missing, memory)
     sizes = {"parameter": study.frame.sizes["parameter"]}

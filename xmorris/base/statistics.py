@@ -50,3 +50,10 @@ STATISTICS = {
         Statistic("median_abs", MEDIAN_ABS, "median absolute elementary effect"),
     )
 }
+
+#: What `swing` gives in place of these, with the description of each.
+SWINGS = {
+    "low": "change from the default run to the parameter's minimum",
+    "high": "change from the default run to the parameter's maximum",
+    "swing": "swing over the default run and the parameter's two ends",
+}

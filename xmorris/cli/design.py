@@ -13,11 +13,12 @@ from ..base.errors import InputError, plural, warn
 from ..base.files import replacing
 from ..design.adopt import design_from_samples
 from ..design.extension import extend_design
+from ..design.minmax import design_from_labels, minmax_design
 from ..design.scattered import oat_design, radial_design
 from ..design.trajectory import trajectory_design
 from ..reading.saved import load_design
 from ..reading.tables.parameters import read_parameters
-from ..schema.designs import disagreement, distinct_runs, read_declarations
+from ..schema.designs import disagreement, distinct_runs, is_minmax, read_declarations
 from ..writing.exports import run_lines, write_runs
 from ..writing.save import save
 from . import common
@@ -27,6 +28,7 @@ KINDS: dict[str, Callable[..., xr.Dataset]] = {
     "trajectory": trajectory_design,
     "radial": radial_design,
     "oat": oat_design,
+    "minmax": minmax_design,
 }
 
 
@@ -88,6 +90,11 @@ class Drawing(Flags):
     samples: str | None = flag(
         "--samples", metavar="FILE", help="Adopt another tool's samples as the design."
     )
+    labels: str | None = flag(
+        "--labels",
+        metavar="FILE",
+        help="Make a minmax design for runs that exist, from their 'param' and 'minmax'.",
+    )
     unit_cube: bool | None = switch(
         "--unit-cube/--no-unit-cube",
         "Whether --samples holds positions from 0 to 1, and not values.",
@@ -108,7 +115,9 @@ class Ranges(Flags):
         "--fix-others", "Write the defaults of rows that are not screened into parameter files too."
     )
     sheet: str | None = flag(
-        "--sheet", metavar="NAME", help="The sheet of PARAMETERS, or of --samples if given."
+        "--sheet",
+        metavar="NAME",
+        help="The sheet of PARAMETERS, or of --samples or --labels if given.",
     )
 
 
@@ -138,16 +147,20 @@ def _make(
     path: str | None, kind: str | None, extend: str | None, drawing: Drawing, ranges: Ranges
 ) -> xr.Dataset:
     given, reading = drawing.keywords(), ranges.keywords()
-    if drawing.samples and ranges.sheet:
+    existing: dict[str, tuple[str | None, Callable[..., xr.Dataset]]] = {
+        "--extend": (extend, extend_design),
+        "--samples": (drawing.samples, design_from_samples),
+        "--labels": (drawing.labels, design_from_labels),
+    }
+    source = next((name for name, (file, _) in existing.items() if file), None)
+    if (drawing.samples or drawing.labels) and ranges.sheet:
         given["sheet"] = reading.pop("sheet")
-    if path is None and (reading or not (extend or "samples" in given)):
+    if path is None and (reading or not source):
         raise click.UsageError("Missing argument 'PARAMETERS', the table of parameters.")
     function, doing = KINDS[kind or "trajectory"], f"--kind {kind or 'trajectory'}"
-    if extend or "samples" in given:
-        function, doing = (
-            (extend_design, "--extend") if extend else (design_from_samples, "--samples")
-        )
-        given |= {"kind": kind} if kind else {}
+    if source:
+        function, doing = existing[source][1], source
+        given |= {"kind": kind} if kind and (kind, source) != ("minmax", "--labels") else {}
     _check_flags(function, given, doing)
     if extend:
         if "trajectories" not in given:
@@ -180,10 +193,13 @@ def design_command(
       xmorris design parameters.csv -r 20 --seed 0 -o design.nc --table runs.csv
       xmorris design --extend design.nc -r 10 -o larger.nc
       xmorris design parameters.txt --samples salib_samples.txt -o design.nc
+      xmorris design --labels ensemble.nc -o design.nc
     """  # noqa: D301
     printed = "-" in (output, table) or not (output or table)
     output, table = (None if name == "-" else name for name in (output, table))
-    common.refuse_overwriting([output, table], [parameters, extend, drawing.samples, drawing.start])
+    common.refuse_overwriting(
+        [output, table], [parameters, extend, drawing.samples, drawing.labels, drawing.start]
+    )
     common.check_outputs(None, table)
     design = _make(parameters, kind, extend, drawing, ranges)
     if output:
@@ -199,8 +215,9 @@ def design_command(
     seed = f", seed {design.attrs['seed']}" if "seed" in design.attrs and not extend else ""
     fixed = read_declarations(design)["fixed"]
     held = f" and {len(fixed):,} fixed" if fixed else ""
+    layout = plural(sizes["trajectory"], "trajectory", "trajectories") + ","
+    layout = "the default, and the ends of" if is_minmax(design) else layout
     common.say(
-        f"{plural(len(distinct_runs(design)), 'run')}: "
-        f"{plural(sizes['trajectory'], 'trajectory', 'trajectories')}, "
+        f"{plural(len(distinct_runs(design)), 'run')}: {layout} "
         f"{plural(sizes['parameter'], 'parameter')}{held}{seed}."
     )

@@ -12,6 +12,7 @@ from ..base.errors import MorrisWarning, plural, quoted, warn
 from ..blockwise.computing import compute_together
 from ..blockwise.folding import fold_blocks
 from ..grid.means import Mean, WeightsLike, plan_means
+from ..schema.designs import NEAR_DEFAULTS, is_minmax
 from ..schema.names import UNITS_TEXT
 from ..schema.results import Output, result_outputs
 from ..screening.aggregation import aggregate
@@ -148,7 +149,7 @@ def ranking_text(result: xr.Dataset, **options: Any) -> str:
     if constant:
         count = f"{plural(len(constant), 'output')} {'is' if len(constant) == 1 else 'are'}"
         tables.append(f"{count} the same in all runs, or missing: {quoted(constant, 5)}.")
-    return "\n\n".join(tables)
+    return "\n\n".join(tables + [NEAR_DEFAULTS] * is_minmax(result))
 
 
 def verdict_table(screened: xr.Dataset) -> str:
@@ -162,8 +163,10 @@ def verdict_table(screened: xr.Dataset) -> str:
     ends = zip(percent("share_lower"), percent("share_upper"), strict=True)
     texts = {name: rows[name].values.astype(str).tolist() for name in ("parameter", "verdict")}
     notes = {name: rows[name].values.astype(str).tolist() for name in ("output", "reason")}
-    figures = {"share": percent("share"), "bounds": [" to ".join(pair) for pair in ends]}
-    title = [f"Share: mu* as a share of the largest. {rule_of(screened)}"]
+    figures, size = {"share": percent("share")}, "the swing" if is_minmax(screened) else "mu*"
+    if not is_minmax(screened):
+        figures["bounds"] = [" to ".join(pair) for pair in ends]
+    title = [f"Share: {size} as a share of the largest. {rule_of(screened)}"]
     if screened.attrs.get("aggregation_weights"):
         figures["area"] = percent("area_share")
         title.append("Area: how much of a field has a local share above the threshold.")

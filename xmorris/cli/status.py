@@ -72,7 +72,10 @@ def status_command(design_file: str, store: str) -> None:
         click.echo(f"... and {len(faults) - MOST_REASONS} more")
     ended = ~np.isin(runs, census.pending)
     click.echo(
-        "\n" + likely_cause(run_table(design)[ended], np.isin(runs[ended], [*faults])).summary
+        "\n"
+        + likely_cause(
+            run_table(design)[ended], np.isin(runs[ended], [*faults]), design=design
+        ).summary
     )
     if short:
         click.echo("To have a short run done again, delete its file and repeat `xmorris run`.")

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,8 +25,10 @@ from ..reading.tables.samples import (
     numbers_of,
     values_of,
 )
+from ..schema.designs import MINMAX
 from ..schema.moves import Factors, read_moves, trace
-from .dataset import build, factors_of
+from .dataset import build, factors_of, with_runs
+from .minmax import SAME_VALUE, find_ends
 from .trajectory import infer_grid
 
 #: What may part two copies of one value, as a share of it and of its column's spread. The
@@ -54,8 +57,12 @@ def _find_radial(blocks: np.ndarray, runs: np.ndarray, factors: Factors) -> np.n
         raise
 
 
-def _blocks(samples: Samples, value: np.ndarray, factors: Factors) -> tuple[np.ndarray, np.ndarray]:
-    """Cut rows into one-at-a-time blocks, and tell which are radial."""
+def _blocks(
+    samples: Samples, value: np.ndarray, factors: Factors
+) -> tuple[np.ndarray, np.ndarray, str]:
+    """Cut rows into one-at-a-time blocks. Give their points, their runs, and the design's kind."""
+    if (rows := find_ends(value, factors)) is not None:
+        return _snap(value[rows], SAME_VALUE, 0), samples.runs[rows], MINMAX
     steps = min(len(factors.labels) + 1, len(value))
     whole = len(value) - len(value) % steps
     blocks, runs = value[:whole].reshape(-1, steps, value.shape[1]), samples.runs[:whole]
@@ -68,7 +75,8 @@ def _blocks(samples: Samples, value: np.ndarray, factors: Factors) -> tuple[np.n
             errors.append(error)
             continue
         if whole == len(value):
-            return snapped, radial
+            kind = "radial" if radial.all() else "mixed" if radial.any() else "trajectory"
+            return snapped, runs.reshape(-1, steps), kind
         break
     left = (
         f" There are {plural(len(value), 'row')}, which is not a multiple of the "
@@ -103,9 +111,10 @@ def _guess_parameters(samples: Samples) -> list[Parameter]:
     # Any two rows are a step in one parameter, so one column alone proves nothing.
     fewest = 1 if samples.dakota and len(guessed) == 2 else 2
     counts = range(len(guessed) - (not errors), fewest - 1, -1) if samples.named else range(0)
-    counts = [n for n in counts if len(samples.runs) % (n + 1) == 0]  # type: ignore[assignment]
+    rows = len(samples.runs)
+    fitting = [n for n in counts if rows % (n + 1) == 0 or n < rows <= 2 * n + 1]
     columns = [values_of(samples, p, samples.columns[p.name]) for p in guessed]
-    for count in [len(guessed)] * bool(guessed and not errors) + list(counts):
+    for count in [len(guessed)] * bool(guessed and not errors) + fitting:
         try:
             _blocks(samples, np.stack(columns[:count], axis=1), factors_of(guessed[:count]))
         except DesignError as error:
@@ -183,6 +192,16 @@ def _place(p: Parameter, points: np.ndarray, unit_cube: bool) -> tuple[np.ndarra
     return value, p.position_of(value) if np.isfinite(p.count) else points.clip(0, 1)
 
 
+def _with_default(p: Parameter, value: float) -> Parameter:
+    """Give a parameter that has no default its value in the default run."""
+    if p.default is not None:
+        return p
+    given = (
+        np.asarray(p.model_value(value)).tolist() if p.ordered else (p.choices or ())[int(value)]
+    )
+    return replace(p, default=given)
+
+
 def design_from_samples(
     samples: Any,
     parameters: Parameters | PathLike | None = None,
@@ -195,6 +214,7 @@ def design_from_samples(
     The numbers show whether the blocks of rows are trajectories or radial, and which parameter
     each step moves. Six digits are enough. In radial blocks a step may have length zero, as in
     SALib's ``radial_sobol``. It gives no effect, and its row stays a run of its own.
+    A default run, with each parameter alone below or above it, gives a design like `minmax_design`.
 
     Parameters
     ----------
@@ -241,12 +261,13 @@ def design_from_samples(
         listed = listed or _guess_parameters(table)
         columns = [table.columns[p.name] for p in listed]
     points = _read_points(table, listed, columns, bool(unit_cube))
-    points, radial = _blocks(table, points, factors_of(listed))
+    points, runs, kind = _blocks(table, points, factors_of(listed))
     placed = [_place(p, points[..., i], bool(unit_cube)) for i, p in enumerate(listed)]
     value, position = (np.stack(arrays, axis=-1) for arrays in zip(*placed, strict=True))
-    kind = "radial" if radial.all() else "mixed" if radial.any() else "trajectory"
+    if kind == MINMAX:
+        listed[:] = map(_with_default, listed, value[0, 0].tolist())
     design = build(listed, value, position, {"kind": kind}, "design_from_samples()")
-    design["run"].values = table.runs.reshape(value.shape[:2])
+    design = with_runs(design, runs)
     moves = read_moves(design)
     grid = infer_grid(listed, moves, position) if kind == "trajectory" else None
     # The grid is known only if the samples visit all its levels.

@@ -19,6 +19,7 @@ from ..schema.designs import (
     DECLARED_FORMAT,
     DIMS,
     decode_design,
+    has_values,
     parameter_choices,
     parameter_column,
     read_declarations,
@@ -160,6 +161,11 @@ def parameters_of(design: xr.Dataset, *, shapes: bool = True) -> ParameterList:
 
     Without ``shapes``, a distribution that the design could not save is replaced by its range.
     """
+    if not has_values(design):
+        raise DesignError(
+            "This design was made from labels alone, so the parameters' values are not known. "
+            "Make it again from the labels and the table of parameters, with ranges and defaults."
+        )
     defaults = {"lower": 0, "upper": 1, "distribution": "", "tail": 0.01}
     defaults |= {"integer": False, "group": "", "units": ""}
     if shapes:  # A design made by hand may have no bounds, and more runs cannot then be drawn.
@@ -291,10 +297,15 @@ def number_points(value: np.ndarray, known: np.ndarray) -> np.ndarray:
     return numbers.reshape(value.shape[:2])
 
 
+def with_runs(design: xr.Dataset, runs: np.ndarray) -> xr.Dataset:
+    """Give a new design these run numbers, over ``(trajectory, step)``."""
+    return design.assign_coords(run=design["run"].variable.copy(data=runs))
+
+
 def share_runs(design: xr.Dataset) -> xr.Dataset:
     """Renumber the runs of a new design from 0, with one number for all equal points.
 
     The attribute ``unique`` makes `extend_design` and `refine_design` share their points too.
     """
     runs = number_points(design["value"].values, np.empty(0, int))
-    return design.assign_coords(run=design["run"].variable.copy(data=runs)).assign_attrs(unique=1)
+    return with_runs(design, runs).assign_attrs(unique=1)

@@ -18,6 +18,7 @@ from ..schema.designs import (
     PURPOSE,
     ROUND,
     is_refined,
+    refuse_minmax,
     tidy_design,
 )
 from ..schema.moves import Moves, read_moves
@@ -191,6 +192,7 @@ def extend_design(
     [[0, 1, 2], [3, 4, 5], [6, 7, 8]]
     """
     design = tidy_design(design)
+    refuse_minmax(design, "Extending a design")
     count = check_count("trajectories", trajectories)
     generator, seed = generator_for(design, rng)
     draw = sampler_for(design, read_moves(design), parameters, count, generator)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..base.checks import MAX_CANDIDATES, check_count, check_limit
 from ..base.errors import DesignError
-from ..schema.designs import is_refined, tidy_design
+from ..schema.designs import is_refined, refuse_minmax, tidy_design
 from ..schema.results import history
 from .dataset import numbering, share_runs
 
@@ -119,6 +119,7 @@ def select_trajectories(design: xr.Dataset, trajectories: int) -> xr.Dataset:
     [[0, 1, 2], [3, 4, 5]]
     """
     design = tidy_design(design)
+    refuse_minmax(design, "select_trajectories")
     if is_refined(design):
         raise DesignError(
             "This design was refined, so its runs depend on each other and some have been made. "

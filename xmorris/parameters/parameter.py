@@ -313,13 +313,18 @@ class Parameter:
         """Whether its bounds are arrays."""
         return isinstance(self.lower, tuple)
 
-    def model_value(self, value: Any) -> Any:
-        """Turn a design's value, or an array of them over runs, into what the model is given."""
+    def model_value(self, value: Any, around_default: bool = False) -> Any:
+        """Turn a design's value, or an array of them over runs, into what the model is given.
+
+        With ``around_default``, the fraction 0.5 of bounds that are arrays stands for the default,
+        whose elements need not all lie half-way.
+        """
         if not self.is_array:
             return value
         low, high = np.array([self.lower, self.upper])
         fraction = np.reshape(value, np.shape(value) + (1,) * low.ndim)
-        return np.where(fraction == 1, high, low + fraction * (high - low))
+        given = np.where(fraction == 1, high, low + fraction * (high - low))
+        return np.where(fraction == 0.5, self.default, given) if around_default else given
 
     @property
     def ordered(self) -> bool:

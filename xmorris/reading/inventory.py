@@ -20,6 +20,7 @@ from ..description.deciding import Found, decide
 from ..description.derived import reserved_areas
 from ..description.roles import GIVEN, NAMED_AREA, PLACES, RESULTS, ROLE, SIZES, TIMES
 from ..description.times import CLOCK, as_dates, is_time_name
+from ..responses.ends import label_names
 from ..responses.outputs import CHOSEN, as_number
 from ..responses.packing import DEFAULT_FILLS, PACKING_ATTRS, VALID_RANGE, Packing, unpacked_range
 from ..schema import cf
@@ -218,7 +219,7 @@ def _possible_ids(inventory: Inventory, others: Mapping[str, Entry]) -> dict[str
         (dim,) = entry.dims
         beside = (f.sizes[dim] for n, f in inventory.outputs.items() if n != name and dim in f.dims)
         fits = 1 < next(beside, 0) <= MOST_IDS and not is_time_name(dim)
-        if fits and not tell_apart(inventory.coords, dim):
+        if fits and (name in label_names(others) or not tell_apart(inventory.coords, dim)):
             found[name] = entry.load()
     return {name: values for name, values in found.items() if values is not None}
 

@@ -19,8 +19,9 @@ from ..blockwise.blocks import Memory, float_type, gather
 from ..blockwise.graphs import from_all_blocks
 from ..schema import cf
 from ..schema.cf import mark_coordinates
-from ..schema.designs import RUN_DIMS, is_design, load_labels, restore_dims, tidy_design
+from ..schema.designs import RUN_DIMS, is_design, is_minmax, load_labels, restore_dims, tidy_design
 from ..schema.names import MISSING_RUNS, POINTS, RUN_ERROR, RUN_STATUS, Extra, Missing
+from .ends import number_by_ends
 from .failed import LISTED, listed_errors, mask_listed, mask_unwritten, take_status
 from .outputs import free_reserved_names, keep_outputs, note_skipped
 from .run_numbers import (
@@ -177,7 +178,7 @@ def index_flat(dataset: xr.Dataset, design: xr.Dataset, dim: str, **matching: An
         ):  # Else they say what the order does.
             return match_runs(numbers, runs, WHAT, **matching)
     matching.pop("missing")
-    return match_by_order(size, runs, WHAT, **matching)
+    return match_by_order(size, design, WHAT, **matching)
 
 
 def _take(rows: np.ndarray, index: np.ndarray, cores: int) -> list[np.ndarray]:
@@ -269,6 +270,8 @@ def match_responses(
         given = given.to_dataset(name=name)
     elif is_design(given):
         raise ResponseError("The responses are a design. Check the order of the arguments.")
+    if is_minmax(design) and not set(RUN_DIMS) <= set(given.dims):
+        given, dim = number_by_ends(given, design, dim, first_run, extra)
     dims: tuple[str, ...] = (dim,)
     if dim not in given.dims:
         dims, given = RUN_DIMS, restore_dims(cf.grid_as_coords(given), "trajectory")

@@ -9,11 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from ..base.checks import is_number
-from ..base.errors import plural, remedy, spans
+from ..base.errors import plural, quoted, remedy, spans
 from ..blockwise.plans import carry_out
 from ..schema.designs import (
     RUN_DIMS,
     distinct_runs,
+    is_minmax,
     parameter_choices,
     parameter_column,
     run_places,
@@ -23,6 +24,7 @@ from ..schema.designs import (
 from ..schema.moves import Moves, read_moves
 from ..schema.results import history, stamp
 from .arranging import responses_to
+from .ends import DEFAULT, runs_by_label
 from .status import Status, plan_status
 
 #: Conditions are believed if failures at random would give as good ones about this rarely.
@@ -123,13 +125,29 @@ def _guess(table: pd.DataFrame, failed: np.ndarray) -> str:
     )
 
 
-def likely_cause(table: pd.DataFrame, failed: np.ndarray, did: str = "failed") -> Cause:
+def _failed_ends(design: xr.Dataset, runs: pd.Index, count: str) -> Cause:
+    """Name the ends that failed. Each run differs from the default run in one factor only."""
+    labels = [label for label, run in runs_by_label(design).items() if run in runs]
+    if DEFAULT in labels:
+        return Cause("unknown", [], f"{count}, including the default run. Make that one again.")
+    factors, moved = read_moves(design).factors, {name for name, _ in labels}
+    names = [
+        n for n, f in zip(factors.names, factors.index, strict=True) if factors.labels[f] in moved
+    ]
+    return Cause("parameter", names, f"{count}: {quoted(map(' '.join, labels))}.")
+
+
+def likely_cause(
+    table: pd.DataFrame, failed: np.ndarray, did: str = "failed", design: xr.Dataset | None = None
+) -> Cause:
     """Explain which runs failed, or ``did`` some other thing, from each ended run's parameters."""
     if not failed.any():
         return Cause("none", [], "No run failed.")
     count = f"{failed.sum():,} of {plural(len(failed), 'run')} {did}"
     if failed.all():
         return Cause("all", [], f"{count}, so check the model and its inputs, not the ranges.")
+    if design is not None and is_minmax(design):
+        return _failed_ends(design, table.index[failed], count)
     names, parts, left, kind = list[str](), list[str](), np.ones(len(failed), bool), "parameter"
     while len(parts) < MOST_RULES and (rule := _best_rule(table[left], failed[left])):
         parts.append(
@@ -330,10 +348,10 @@ def cause_of(design: xr.Dataset, status: Status, zero_is_failure: bool = False) 
     ran = ~status.pending.ravel()[ended]
     table, ended = run_table(design)[ran], ended[ran]
     did = ["failed"] * bool(status.crashed.any()) + ["lacked values"] * bool(status.short.any())
-    broken = likely_cause(table, status.broken.ravel()[ended], " or ".join(did))
+    broken = likely_cause(table, status.broken.ravel()[ended], " or ".join(did), design)
     if not (zero_is_failure and status.zeroed.any()):
         return broken
-    zeros = likely_cause(table, status.zeroed.ravel()[ended], "gave only zeros")
+    zeros = likely_cause(table, status.zeroed.ravel()[ended], "gave only zeros", design)
     summary = f"{zeros.summary} Zero may be a true result, or the mark of a crash."
     if broken.kind == "none":
         return Cause(zeros.kind, zeros.parameters, summary)

@@ -129,15 +129,15 @@ def match_runs(
 
 
 def match_by_order(
-    count: int, runs: np.ndarray, what: str, *, first_run: int, extra: str
+    count: int, design: xr.Dataset, what: str, *, first_run: int, extra: str
 ) -> np.ndarray:
     """Match entries without labels, which can be trusted only if their count is exactly right.
 
     With ``extra="ignore"`` their places are their numbers, so that a control run may come first.
     """
-    places, distinct = pd.factorize(runs.ravel())
+    runs, (distinct, places) = design["run"].values, run_places(design)
     if count == len(distinct):
-        return places.reshape(runs.shape)
+        return places
     if count == runs.size and extra == "raise":  # An entry for each point, shared or not.
         return np.arange(count).reshape(runs.shape)
     if extra == "ignore" and runs.min() + first_run >= 0 and runs.max() + first_run < count:

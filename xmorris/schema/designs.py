@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from ..base.checks import is_number
-from ..base.errors import DesignError, InputError, quoted, spans
-from .names import FORMAT, RUN_ERROR, RUN_STATUS
+from ..base.errors import DesignError, InputError, quoted, remedy, spans
+from .names import DESIGN, FORMAT, RUN_ERROR, RUN_STATUS
 
 DIMS = ("trajectory", "step", "parameter")
 RUN_DIMS = DIMS[:2]
@@ -23,6 +23,14 @@ PURPOSE = "step_purpose"
 #: The values of `PURPOSE`. A pooled step moves several weak parameters at once. A follow-up step
 #: moves one of them alone, because the pooled step had a large effect.
 ORDINARY, POOLED, FOLLOW_UP = range(3)
+
+#: The ``kind`` of a design with one default run, and the end that each of its trajectories goes to.
+MINMAX, ENDS = "minmax", ("min", "max")
+#: What every answer from such a design says.
+NEAR_DEFAULTS = (
+    "Each parameter was moved alone from one default run. So this holds only near the defaults, "
+    "has no intervals, and cannot see interactions."
+)
 
 Labelled = TypeVar("Labelled", bound=xr.Dataset | xr.DataArray)
 
@@ -72,9 +80,37 @@ def is_refined(design: xr.Dataset) -> bool:
     return PURPOSE in design.coords
 
 
+def is_minmax(obj: xr.Dataset | xr.DataArray) -> bool:
+    """Tell whether a design, or what was computed from one, has a default run and the ends."""
+    return obj.attrs.get("kind") == MINMAX or f'"kind":"{MINMAX}"' in obj.attrs.get(DESIGN, "")
+
+
+def has_values(design: xr.Dataset) -> bool:
+    """Tell whether a design knows its parameters' values, which one made from labels does not."""
+    return not is_minmax(design) or "parameter_lower" in design.coords
+
+
+def refuse_minmax(obj: Any, what: str) -> None:
+    """Refuse to do ``what`` for a design with a default run and the ends, or for its effects."""
+    if isinstance(obj, xr.Dataset | xr.DataArray) and is_minmax(obj):
+        raise DesignError(
+            f"{what} needs trajectories from many points, but this design has one default run and "
+            "each parameter's two ends. Get its verdicts from "
+            + remedy(
+                "screen_runs(design, responses), and draw a trajectory_design for kept_parameters.",
+                "`xmorris screen --kept kept.csv`, and draw trajectories from that table.",
+            )
+        )
+
+
+def _factorize_runs(design: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """Put the runs in order: that of the steps, or by number if all start from a default run."""
+    return pd.factorize(design.variables["run"].values.ravel(), sort=is_minmax(design))
+
+
 def distinct_runs(design: xr.Dataset) -> np.ndarray:
     """List the numbers of a tidy design's runs in its order, with a shared run only once."""
-    return pd.unique(design.variables["run"].values.ravel())
+    return _factorize_runs(design)[1]
 
 
 def last_round(design: xr.Dataset) -> np.ndarray:
@@ -90,7 +126,7 @@ def run_places(design: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     The first array gives the flat place of each run's first point. The second, over
     ``(trajectory, step)``, gives each point's place among the runs.
     """
-    among = pd.factorize(design.variables["run"].values.ravel())[0]
+    among = _factorize_runs(design)[0]
     return np.unique(among, return_index=True)[1], among.reshape(design.variables["run"].shape)
 
 

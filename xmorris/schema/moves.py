@@ -8,7 +8,15 @@ import xarray as xr
 
 from ..base.checks import is_number
 from ..base.errors import DesignError, quoted
-from .designs import ORDINARY, POOLED, PURPOSE, is_refined, parameter_choices, parameter_column
+from .designs import (
+    MINMAX,
+    ORDINARY,
+    POOLED,
+    PURPOSE,
+    is_refined,
+    parameter_choices,
+    parameter_column,
+)
 
 
 @dataclass(frozen=True)
@@ -192,6 +200,7 @@ def read_moves(design: xr.Dataset) -> Moves:
     names = [str(name) for name in design.variables["parameter"].values]
     factors = Factors.of(names, parameter_column(design, "group", ""))
     position, kind = design.variables["position"].values, design.attrs.get("kind", "")
+    kind = "radial" if kind == MINMAX else kind
     if not (np.isfinite(position).all() and np.isfinite(design.variables["value"].values).all()):
         raise DesignError(
             "The design holds values that are not finite. Mark failed runs with NaN in the "

@@ -14,7 +14,7 @@ import xarray as xr
 from ..base.errors import InputError, quoted, warn
 from ..base.statistics import STATISTICS
 from . import cf
-from .designs import check_format, restore_dims
+from .designs import NEAR_DEFAULTS, check_format, is_minmax, restore_dims
 from .names import (
     DESIGN,
     FORMAT,
@@ -52,7 +52,9 @@ class Output:
         if statistic not in self.arrays:
             how = "`bootstrap=1000`" if statistic.endswith("_ci") else "it among `statistics`"
             remedy = f"Analyse again with {how}."
-            if not any(
+            if "swing" in self.arrays:
+                remedy = "Ask for one of these, or use analyze in place of swing."
+            elif not any(
                 key.removesuffix("_ci") in (*STATISTICS, "n_effects") for key in self.arrays
             ):
                 remedy = "Pass the Dataset from analyze or summarize, not what was derived from it."
@@ -70,7 +72,12 @@ class Output:
         """The attributes of the variable that best stands for the output."""
         if not self.arrays:
             return self.described
-        return self.arrays.get("mu_star", next(iter(self.arrays.values()))).attrs
+        return self.arrays.get(self.measure, next(iter(self.arrays.values()))).attrs
+
+    @property
+    def measure(self) -> str:
+        """The statistic that says how much a parameter matters: ``"mu_star"``, or ``"swing"``."""
+        return "swing" if "swing" in self.arrays else "mu_star"
 
     @property
     def label(self) -> str:
@@ -231,6 +238,8 @@ def assemble(
         )
     variables = {name: variable for part in parts for name, variable in part.items()}
     attrs |= stamp() | {"history": history(attrs, call)}
+    if is_minmax(source):
+        attrs["comment"] = NEAR_DEFAULTS
     return cf.mend_links(xr.Dataset(variables, coords, attrs))
 
 

@@ -10,13 +10,22 @@ import xarray as xr
 from ..analysis.effects import effects_of
 from ..analysis.preparation import prepare
 from ..analysis.scales import rule_for_responses
+from ..analysis.swing import swing_effects
 from ..base.checks import Seed, check_between
 from ..base.errors import plural, quoted, warn
 from ..blockwise.plans import Plan, carry_out, together
 from ..grid.means import WeightsLike, weights_as_coordinate
 from ..responses.causes import cause_of, cautions, explain
 from ..responses.status import Status, plan_status
-from ..schema.designs import FOLLOWS, ORDINARY, ROUND, is_refined, tidy_design
+from ..schema.designs import (
+    FOLLOWS,
+    NEAR_DEFAULTS,
+    ORDINARY,
+    ROUND,
+    is_minmax,
+    is_refined,
+    tidy_design,
+)
 from ..schema.moves import Moves, read_moves
 from ..schema.names import Missing
 from . import rounds
@@ -31,6 +40,7 @@ from .verdicts import (
     Evidence,
     Verdicts,
     by_bootstrap,
+    by_swing,
     decide,
     only,
     read_record,
@@ -115,10 +125,17 @@ class Study:
         attrs, columns = {"confidence": rounds.CONFIDENCE}, {"n_steps": judged.count.astype("i4")}
         return Evidence("rounds", figures, judged.keeps.T, judged.fix, doubts, attrs, columns)
 
+    def by_swing(self) -> Evidence:
+        """Compare the swings of a design with one default run. A run not yet made has failed."""
+        absent = self.status.broken | self.status.pending
+        ends = np.take_along_axis(absent, self.moves.after, axis=1) & self.moves.moved
+        return by_swing(self.summary, ends.any(axis=0), bool(absent[0, 0]))
+
     def verdicts(self, evidence: Evidence) -> Verdicts:
         """Decide, and add the attributes that say what to do next."""
         verdicts = decide(self.summary, evidence)
         more, advice = _advice(self, verdicts, evidence.rule == "rounds")
+        advice += f" {NEAR_DEFAULTS}" if is_minmax(self.design) else ""
         return verdicts._replace(table=verdicts.table.assign_attrs(more_runs=more, advice=advice))
 
 
@@ -143,8 +160,9 @@ def plan_study(
         rule = rule_for_responses(design, as_planned, "unit")
         every_move = effects_of(replace(prepared, rule=rule))
     assert prepared.responses is not None
+    effects = swing_effects(prepared) if is_minmax(design) else effects_of(prepared)
     summary, status = yield from together(
-        plan_summary(effects_of(prepared), threshold, weights, floor, every_move),
+        plan_summary(effects, threshold, weights, floor, every_move),
         plan_status(prepared.responses),
     )
     return Study(design, moves, summary, status)
@@ -258,6 +276,8 @@ def find(
     study, *answers = carry_out(plan_study(design, responses, threshold, **reading), *others)
     if is_refined(study.design):
         evidence = study.by_rounds()
+    elif is_minmax(study.design):
+        evidence = study.by_swing()
     else:
         evidence = by_bootstrap(study.summary, confidence, bootstrap, rng)
     table, _, shares = study.verdicts(evidence)
@@ -282,6 +302,7 @@ def screen_runs(
 
     For an ordinary design the verdicts are those of `screen`. For a refined design they are those
     that `refine_design` gives, which also use the steps that move several parameters at once.
+    For a `minmax_design` the shares are those of the `swing`, and have no bounds.
 
     Parameters
     ----------

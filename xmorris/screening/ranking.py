@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..base.checks import check_between, check_choice
 from ..base.errors import InputError
-from ..base.statistics import STATISTICS
+from ..base.statistics import STATISTICS, SWINGS
 from ..blockwise.blocks import chunked_like, float_type, gather
 from ..blockwise.folding import fold_blocks
 from ..schema import cf
@@ -54,7 +54,11 @@ def across_parameters(
 
 
 #: The statistics that are in the units of the effects.
-_DIMENSIONAL = {FLOOR, *(name for name, statistic in STATISTICS.items() if statistic.has_units)}
+_DIMENSIONAL = {
+    FLOOR,
+    *SWINGS,
+    *(name for name, statistic in STATISTICS.items() if statistic.has_units),
+}
 
 
 def ranks(values: np.ndarray) -> np.ndarray:
@@ -87,7 +91,8 @@ def rank(result: xr.Dataset, *, by: str = "mu_star") -> xr.Dataset:
     result : xarray.Dataset
         From `analyze`, `summarize` or `aggregate`.
     by : str
-        The statistic that decides. ``"mu"`` counts by its magnitude.
+        The statistic that decides. ``"mu"`` counts by its magnitude. A result of `swing` is ranked
+        by its swing.
 
     Returns
     -------
@@ -103,17 +108,19 @@ def rank(result: xr.Dataset, *, by: str = "mu_star") -> xr.Dataset:
     >>> xm.rank(xm.analyze(design, y)).ranking.values
     array([3., 2., 1., 3.], dtype=float32)
     """
-    check_choice("by", by, STATISTICS)
-    parts = [
-        output.variable(
-            "ranking",
-            across_parameters(ranks, output[by].variable),
-            f"rank by the {STATISTICS[by].description} on {output.label}",
-            units="1",
-        )
-        for output in compared_outputs(result, "rank")
-    ]
+    descriptions = {name: statistic.description for name, statistic in STATISTICS.items()} | SWINGS
+    check_choice("by", by, descriptions)
+    parts = []
+    for output in compared_outputs(result, "rank"):
+        by = output.measure if by == "mu_star" else by
+        places = across_parameters(ranks, output[by].variable)
+        text = f"rank by the {descriptions[by]} on {output.label}"
+        parts.append(output.variable("ranking", places, text, units="1"))
     return assemble(parts, result, f"rank(by={by!r})", without=("quantile",))
+
+
+def _spelt(output: Output) -> str:
+    return output.measure.replace("_star", "*")
 
 
 def _leader(mu_star: np.ndarray) -> np.ndarray:
@@ -149,9 +156,9 @@ def dominant(result: xr.Dataset) -> xr.Dataset:
     parts = [
         output.variable(
             "dominant",
-            across_parameters(_leader, output["mu_star"].variable, reduces=True),
-            f"parameter with the largest mu* on {output.label}",
-            **flags(output["mu_star"]["parameter"].values.tolist()),
+            across_parameters(_leader, output[output.measure].variable, reduces=True),
+            f"parameter with the largest {_spelt(output)} on {output.label}",
+            **flags(output[output.measure]["parameter"].values.tolist()),
         )
         for output in compared_outputs(result, "dominant")
     ]
@@ -189,11 +196,11 @@ def normalize(result: xr.Dataset, *, by: Literal["max", "sum"] = "max") -> xr.Da
     array([0.25, 0.75])
     """
     check_choice("by", by, ("max", "sum"))
-    whole = f"the {'largest' if by == 'max' else 'sum of'} mu*"
+    whole = f"the {'largest' if by == 'max' else 'sum of'}"
     parts = []
     for output in compared_outputs(result, "normalize"):
         divisor = across_parameters(
-            partial(_divisor, by=by), output["mu_star"].variable, dtype=float, reduces=True
+            partial(_divisor, by=by), output[output.measure].variable, dtype=float, reduces=True
         )
         for statistic, array in output.arrays.items():
             variable, attrs = array.variable, dict(array.attrs)
@@ -201,7 +208,7 @@ def normalize(result: xr.Dataset, *, by: Literal["max", "sum"] = "max") -> xr.Da
             if statistic.removesuffix("_ci") in _DIMENSIONAL:
                 variable = variable / chunked_like(divisor, variable)
                 variable = variable.astype(float_type(array.dtype))
-                text += f", as a share of {whole}"
+                text += f", as a share of {whole} {_spelt(output)}"
                 attrs |= {"units": "1", "units_metadata": None, UNITS_TEXT: None, NORMALIZED: by}
             variable = variable.transpose("quantile", ..., missing_dims="ignore")
             parts.append(output.variable(statistic, variable, text, **attrs))

@@ -13,7 +13,7 @@ from ..design.extension import add_round, as_refined
 from ..grid.means import WeightsLike
 from ..parameters.parameter import Parameters
 from ..responses.causes import cautions
-from ..schema.designs import ROUND, VERDICT, distinct_runs, is_refined, tidy_design
+from ..schema.designs import ROUND, VERDICT, distinct_runs, is_refined, refuse_minmax, tidy_design
 from ..schema.moves import read_moves
 from ..schema.names import Missing
 from . import rounds
@@ -33,6 +33,7 @@ def check_refinable(design: xr.Dataset, max_runs: int | None) -> None:
     """Refuse a tidy design, or a budget, that cannot be used in rounds."""
     if max_runs is not None:
         check_count("max_runs", max_runs)
+    refuse_minmax(design, "A study in rounds")
     moves = read_moves(design)
     if moves.radial.any():
         raise DesignError(

@@ -15,6 +15,7 @@ from ..blockwise.computing import compute_together
 from ..grid.means import Mean, WeightsLike, plan_means
 from ..kernels.layout import Cells
 from ..kernels.plain import quantiles_of
+from ..schema.designs import refuse_minmax
 from ..schema.names import UNITS_TEXT
 from ..schema.results import Output, assemble, effect_outputs, warn_if_physical
 from .ranking import ranks
@@ -73,6 +74,7 @@ def top_probability(
     >>> xm.top_probability(effects, 2, rng=0).top_probability.values
     array([0., 1., 1.])
     """
+    refuse_minmax(effects, "top_probability")
     outputs = effect_outputs(effects)
     sizes = outputs[0]["effects"].sizes
     n = check_count("n", n, 1, sizes["parameter"])
@@ -207,6 +209,7 @@ def convergence(
     >>> xm.convergence(effects, rng=0).statement[:46]
     'The ranking has converged with 8 trajectories '
     """
+    refuse_minmax(effects, "convergence")
     outputs = effect_outputs(effects)
     total = outputs[0]["effects"].sizes["trajectory"]
     indices, record = draw(bootstrap, total, rng, least=2)

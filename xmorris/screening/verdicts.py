@@ -18,7 +18,7 @@ from ..base.errors import plural, warn
 from ..blockwise.plans import carry_out
 from ..grid.means import WeightsLike
 from ..kernels.plain import quantiles_of
-from ..schema.designs import ROUND
+from ..schema.designs import NEAR_DEFAULTS, ROUND, is_minmax, refuse_minmax
 from ..schema.results import assemble, planned_effects
 from .copies import warn_of_copies
 from .figures import Figures, Summary, plan_summary
@@ -73,6 +73,15 @@ RULES = {
         "A parameter was kept if its share was at least {threshold:g} in any output, and fixed if "
         f"it was below that in all outputs after {STEPS_TO_FIX} steps, in both cases with a margin "
         "for the standard error of the share."
+    ),
+    "swing": Rule(
+        "A parameter was kept if its swing was at least {threshold:g} of the largest in any "
+        f"output, and fixed otherwise. {NEAR_DEFAULTS}"
+    ),
+    "failed_end": Rule(
+        "A parameter was not fixed if the default run or one of its ends failed.",
+        "A run that {names} needs has failed. Make it again, or narrow the range to where the "
+        "model works.",
     ),
     "few_effects": Rule(f"A parameter with fewer than {FEWEST_EFFECTS} effects was not fixed."),
     "lost_effects": Rule(
@@ -156,7 +165,7 @@ def decide(summary: Summary, evidence: Evidence) -> Verdicts:
     keep, varies = np.asarray(evidence.keeps.any(axis=0)), _varies(evidence)
     warn_of_copies(summary, evidence.keeps)
     doubts = [
-        Doubt("no_effects", not varies.any(), "no output varies"),
+        Doubt("no_effects", not varies.any() and summary.counts.any(), "no output varies"),
         *evidence.doubts,
         Doubt("floor", columns["within_noise"] & ~evidence.below, "cannot be told from noise"),
         Doubt(evidence.rule, ~evidence.below, "its bounds lie either side of the threshold"),
@@ -172,8 +181,10 @@ def decide(summary: Summary, evidence: Evidence) -> Verdicts:
         **evidence.columns,
     }
     rules = np.select(cases, [evidence.rule, *(doubt.rule for doubt in doubts)], evidence.rule)
+    size = "swing" if evidence.rule == "swing" else "mu*"
+    long_names = {key: text.replace("mu*", size) for key, text in _LONG_NAMES.items()}
     variables = {
-        key: xr.Variable("parameter", values, {"long_name": _LONG_NAMES[key]})
+        key: xr.Variable("parameter", values, {"long_name": long_names[key]})
         for key, values in columns.items()
     }
     call = f"screen(threshold={threshold}, confidence={evidence.attrs.get('confidence')})"
@@ -185,7 +196,7 @@ def decide(summary: Summary, evidence: Evidence) -> Verdicts:
         **evidence.attrs,
     )
     labels = {"output": summary.names, "parameter": table["parameter"].values}
-    attrs = {"long_name": _LONG_NAMES["share"]}
+    attrs = {"long_name": long_names["share"]}
     each = xr.DataArray(evidence.figures["share"], labels, list(labels), "share", attrs)
     return Verdicts(table, rules, each)
 
@@ -222,6 +233,20 @@ def by_bootstrap(
     return Evidence("bootstrap", figures | {"within_noise": noisy}, keeps, below, doubts, attrs)
 
 
+def by_swing(summary: Summary, failed: np.ndarray, default_failed: bool) -> Evidence:
+    """Compare swings, which have no bounds. ``failed`` marks the parameters with a failed end."""
+    swings = np.array([mean_of_finite(own) for own in summary.stack("magnitudes")])
+    share, noisy = shares(swings), within_noise(swings, summary.stack("floor"), 1)
+    figures = dict.fromkeys(["share", "share_lower", "share_upper"], share)
+    above = share >= summary.threshold
+    why = "the default run failed" if default_failed else "one of its ends failed"
+    doubts = [Doubt("failed_end", failed | default_failed | (summary.lost_share > MOST_LOST), why)]
+    unknown = dict.fromkeys(["share_lower", "share_upper"], np.full(len(failed), np.nan))
+    figures["within_noise"] = noisy
+    below = np.asarray(~above.any(axis=0))
+    return Evidence("swing", figures, above & ~noisy, below, doubts, {}, unknown)
+
+
 def rules_applied(screened: xr.Dataset) -> list[str]:
     """State each rule that decided a verdict, in a sentence that is fit for a paper."""
     attrs = {str(key): value for key, value in screened.attrs.items()}
@@ -234,7 +259,9 @@ def rules_applied(screened: xr.Dataset) -> list[str]:
 def rule_of(screened: xr.Dataset) -> str:
     """State the threshold of some verdicts, and how sure they are."""
     percent = 100 * screened.attrs["threshold"]
-    if "n_steps" in screened:
+    if is_minmax(screened):
+        sure = "There are no bounds."
+    elif "n_steps" in screened:
         sure = f"Between {percent / ZONE:.2g}% and {percent * ZONE:.3g}%, either verdict is right."
     else:
         sure = f"Each bound holds with {100 * screened.attrs['confidence']:g}% confidence."
@@ -356,6 +383,7 @@ def screen(
     >>> screened.verdict.values.tolist(), screened.share.values.round(9).tolist()
     (['keep', 'fix'], [1.0, 0.01])
     """
+    refuse_minmax(effects, "screen")
     threshold = settle_threshold(threshold, effects)
     confidence = check_between("confidence", confidence, 0.5)
     (summary,) = carry_out(plan_summary(effects, threshold, weights, floor))

@@ -26,6 +26,7 @@ from ...description.deciding import check_roles
 from ...description.roles import SIZES
 from ...description.times import is_time_name
 from ...responses.arranging import label_runs, match_responses
+from ...responses.ends import label_names
 from ...responses.outputs import free_reserved_names, keep_outputs, note_skipped
 from ...responses.run_numbers import (
     check_matching,
@@ -36,7 +37,7 @@ from ...responses.run_numbers import (
     record_runs,
 )
 from ...schema import cf
-from ...schema.designs import RUN_DIMS, distinct_runs, tidy_design
+from ...schema.designs import RUN_DIMS, distinct_runs, is_minmax, tidy_design
 from ...schema.names import PENDING, RECORD, Extra, Missing
 from ..exodus import pick_columns
 from ..inventory import Inventory
@@ -263,6 +264,10 @@ def _open_joint(
             n: f.lazy(reader.scratch, reader.limit, dim) for n, f in inventory.outputs.items()
         }
         dataset = _with_grid(outputs, inventory, reader)
+        if is_minmax(design):
+            dataset.coords.update(
+                {n: inventory.possible_ids[n] for n in label_names(inventory.possible_ids)}
+            )
         note_skipped(dataset.attrs, inventory.skipped, inventory.roles)
         roles = {name: role for name, role in _of_axes(dataset, reader).items() if role != "run"}
         return match_responses(dataset, design, dim=dim, roles=roles, **matching)[0]

@@ -11,7 +11,7 @@ import xarray as xr
 from ...base.errors import InputError, quoted, spans, warn
 from ...design.dataset import parameters_of
 from ...parameters.parameter import Parameter, ParameterList, Parameters, all_parameters
-from ...schema.designs import run_table
+from ...schema.designs import is_minmax, run_table
 
 
 @dataclass(frozen=True)
@@ -20,11 +20,13 @@ class RunValues:
 
     table: pd.DataFrame
     parameters: ParameterList
+    around_default: bool = False
 
     @classmethod
     def of_design(cls, design: xr.Dataset) -> "RunValues":
         """Read the runs of a tidy design."""
-        return cls(run_table(design), parameters_of(design, shapes=False).with_fixed())
+        parameters = parameters_of(design, shapes=False).with_fixed()
+        return cls(run_table(design), parameters, is_minmax(design))
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame, parameters: Parameters | None) -> "RunValues":
@@ -65,7 +67,9 @@ class RunValues:
     def given(self, row: dict[str, Any]) -> dict[str, Any]:
         """Turn a row into what the model is given: arrays for fractions, and the fixed values."""
         return {
-            p.name: as_given(p.default) if p.fixed else p.model_value(row[p.name])
+            p.name: as_given(p.default)
+            if p.fixed
+            else p.model_value(row[p.name], self.around_default)
             for p in self.parameters
             if not p.fixed or p.default is not None
         }
