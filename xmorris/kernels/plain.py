@@ -5,6 +5,7 @@ They take the same arguments as the compiled ones, and agree with them to roundi
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -16,34 +17,34 @@ BATCH = 50_000
 
 
 @np.errstate(all="ignore")
-def _effects(cells: Cells, rule: Differences, parameter: int, columns: slice) -> np.ndarray:
-    """Compute ``effects[trajectory, cell]`` with the same digits as `effects.fill_row`."""
-    y, divisor = cells.y[:, cells.start : cells.stop][:, columns], rule.divisor[:, parameter, None]
-    after, before = y[rule.after[:, parameter]], y[rule.before[:, parameter]]
-    if (rule.before[:, parameter] < 0).all():
+def _effects(cells: Cells, rule: Differences, some: slice, columns: slice) -> np.ndarray:
+    """Compute ``effects[trajectory, parameter, cell]`` with the digits of `effects.fill_row`."""
+    y, divisor = cells.y[:, cells.start : cells.stop][:, columns], rule.divisor[:, some, None]
+    after, before = y[rule.after[:, some]], y[rule.before[:, some]]
+    if (rule.before < 0).all():
         return after * divisor.astype(y.dtype) + (after - after)
-    extreme = (abs(divisor) <= 1e-30) | (abs(divisor) >= 1e30)
+    extreme = (abs(rule.divisor) <= 1e-30) | (abs(rule.divisor) >= 1e30)
     working = np.float64 if len(cells.spread) or rule.period or extreme.any() else y.dtype
     change = np.subtract(after, before, dtype=working)
     if rule.period:
         change -= rule.period * np.rint(change / rule.period)
     if len(cells.spread):
-        change /= cells.spread[:, columns]
+        change /= cells.spread[:, None, columns]
     effects = (change / divisor.astype(working) + (change - change)).astype(y.dtype, copy=False)
-    return effects if rule.signed[parameter] else abs(effects)
+    return effects if rule.signed.all() else np.where(rule.signed[some, None], effects, abs(effects))
 
 
 def _batches(
     cells: Cells, rule: Differences, resamples: int = 1
-) -> Iterator[tuple[int, slice, np.ndarray]]:
-    """Give a parameter, the place of some cells in the results, and their effects."""
-    trajectories, parameters = rule.after.shape
+) -> Iterator[tuple[slice, slice, np.ndarray]]:
+    """Give some parameters, the place of some cells in the results, and their effects."""
+    (trajectories, parameters), count = rule.after.shape, cells.stop - cells.start
     width = max(BATCH // (trajectories * resamples), 1)
-    for first in range(0, cells.stop - cells.start, width):
-        for parameter in range(parameters):
-            effects = _effects(cells, rule, parameter, slice(first, first + width))
-            place = cells.offset + first
-            yield parameter, slice(place, place + effects.shape[1]), effects
+    together = max(width // max(count, 1), 1)
+    for first, start in product(range(0, count, width), range(0, parameters, together)):
+        some, place = slice(start, start + together), cells.offset + first
+        effects = _effects(cells, rule, some, slice(first, first + width))
+        yield some, slice(place, place + effects.shape[-1]), effects
 
 
 class _Sample:
@@ -123,7 +124,7 @@ class _Sample:
             case kinds.MU_STAR:
                 return np.maximum(self.hall(self.sizes, moments.student), 0)
             case kinds.SIGMA:
-                return self.bonett(moments.normal[:, None])
+                return self.bonett(moments.normal[:, None, None])
         raise ValueError("This statistic has no interval from moments.")
 
 
@@ -140,8 +141,8 @@ def quantiles_of(
 
 def write_effects(cells: Cells, rule: Differences, out: np.ndarray) -> None:
     """Do the work of `effects.write_effects`."""
-    for parameter, place, effects in _batches(cells, rule):
-        out[:, parameter, place] = effects
+    for some, place, effects in _batches(cells, rule):
+        out[:, some, place] = effects
 
 
 @np.errstate(all="ignore")
@@ -158,13 +159,13 @@ def write_statistics(
     for p, place, effects in _batches(cells, rule):
         sample = _Sample(effects, request.ddof)
         counts[p, place] = sample.count
-        enough = sample.count >= request.needed[p]
+        enough = sample.count >= request.needed[p, None]
         for slot, kind in enumerate(request.kernels):
-            known = enough & (rule.signed[p] or not request.needs_sign[slot])
+            known = enough & (rule.signed[p, None] | (not request.needs_sign[slot]))
             out[slot, p, place] = np.where(known, sample.statistic(kind), np.nan)
         if moments is not None and bounds is not None:
             for slot, kind in enumerate(moments.kernels):
-                known = enough & (rule.signed[p] or not moments.needs_sign[slot])
+                known = enough & (rule.signed[p, None] | (not moments.needs_sign[slot]))
                 bounds[slot, :, p, place] = np.where(known, sample.bounds(kind, moments), np.nan)
 
 
@@ -181,8 +182,8 @@ def write_intervals(
     """Do the work of `bootstrap.write_intervals`."""
     for p, place, effects in _batches(cells, rule, len(indices)):
         resamples = _Sample(effects[indices.T], request.ddof)
-        enough = (~np.isnan(effects)).sum(axis=0) >= request.needed[p]
+        enough = (~np.isnan(effects)).sum(axis=0) >= request.needed[p, None]
         for slot, kind in enumerate(request.kernels):
-            known = enough & (rule.signed[p] or not request.needs_sign[slot])
+            known = enough & (rule.signed[p, None] | (not request.needs_sign[slot]))
             ends = quantiles_of(resamples.statistic(kind), quantiles, nearest)
             out[slot, :, p, place] = np.where(known, ends, np.nan)

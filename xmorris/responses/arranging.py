@@ -216,6 +216,8 @@ def label_runs(
 ) -> xr.Dataset:
     """Label responses over ``(trajectory, step)`` like a tidy design, and say why runs failed."""
     coords = {name: design.variables[name].to_base_variable() for name in (*RUN_DIMS, "run")}
+    for coord in coords.values():
+        coord.encoding = {}  # The design's file is not the source of the responses.
     if record:  # Where each run was made, so that another design is noticed.
         coords["run"] = coords["run"].copy()
         coords["run"].attrs[POINTS] = record_runs(design)
