@@ -31,7 +31,9 @@ def _effects(cells: Cells, rule: Differences, some: slice, columns: slice) -> np
     if len(cells.spread):
         change /= cells.spread[:, None, columns]
     effects = (change / divisor.astype(working) + (change - change)).astype(y.dtype, copy=False)
-    return effects if rule.signed.all() else np.where(rule.signed[some, None], effects, abs(effects))
+    return (
+        effects if rule.signed.all() else np.where(rule.signed[some, None], effects, abs(effects))
+    )
 
 
 def _batches(

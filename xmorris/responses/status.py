@@ -78,11 +78,14 @@ class _Seen:
         if not values.size:
             return
         notes, axes = self.notes, tuple(range(1, values.ndim))
-        ends = np.array([values.min(axes), values.max(axes)], float)
         some = values[(slice(None), *(slice(0, n, n // 4 + 1) for n in values.shape[1:]))]
+        searched = some if np.isnan(some).any() else values  # One gap is enough to need more.
+        ends = np.array([searched.min(axes), searched.max(axes)], float)
         if _is_odd(ends).any():
             finite = np.isfinite(values)
-            notes["count"] += [np.count_nonzero(row) for row in finite]
+            notes["count"] += np.bitwise_count(np.packbits(finite.reshape(len(finite), -1), 1)).sum(
+                1
+            )
             ends[:] = np.fmin.reduce(values, axes), np.fmax.reduce(values, axes)
             for row in np.flatnonzero(_is_odd(ends).any(axis=0) & ~np.isnan(ends[0])).tolist():
                 others = values[row][self._unmarked(row, values[row], finite[row])]
