@@ -171,6 +171,12 @@ def test_bad_labels(rows, words):
         xm.design_from_labels(table[["param"]])
 
 
+def test_two_spellings_of_a_name_get_a_warning():
+    table = pd.DataFrame({"param": ["", "kmax", "KMAX"], "minmax": ["default", "min", "max"]})
+    with pytest.warns(xm.MorrisWarning, match="'kmax', 'KMAX' count as different"):
+        xm.design_from_labels(table)
+
+
 def test_labels_need_parameters_to_be_run():
     table = pd.DataFrame({"param": ["default", "edge"], "minmax": ["default", "max"]})
     with pytest.raises(xm.DesignError, match="from labels alone"):

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..base.errors import DesignError, quoted, warn
 from ..base.formats import is_netcdf, is_zarr, key
+from ..description.labels import as_text
 from ..responses.ends import DEFAULT, Label, end_labels, label_names
 from ..responses.run_numbers import names_members, numbers_in, run_numbers
 from .saved import open_saved
@@ -79,4 +80,10 @@ def read_labels(labels: Any, sheet: Sheet = None) -> dict[Label, int]:
         )
     if len(numbered) == 1:
         raise DesignError("The labels have only the default run. Add those of the other runs.")
+    names = pd.Series([name for name, _ in numbered]).drop_duplicates(keep=False)
+    if (alike := names.map(as_text).str.casefold().duplicated(keep=False)).any():
+        warn(
+            f"The labels {quoted(names[alike])} count as different parameters, each with one end. "
+            "If they are the same, spell them alike."
+        )
     return numbered
