@@ -1,6 +1,8 @@
 """Safe access to files: a name only ever holds a whole file, and a lock ends with its holder."""
 
+import errno
 import os
+import re
 import secrets
 import shutil
 import tempfile
@@ -70,6 +72,24 @@ def check_writable(path: PathLike, *, folder: bool = False) -> Path:
     raise FileError(f"Cannot write {str(path)!r}: {fault}.")
 
 
+def _unwritten(path: PathLike, error: Exception) -> FileError:
+    return FileError(
+        f"Writing {str(path)!r} failed ({getattr(error, 'strerror', None) or error}). Check that "
+        "the disk has room. What had that name before is untouched."
+    )
+
+
+@contextmanager
+def naming(path: PathLike) -> Iterator[None]:
+    """Report a failure to write under the name that the user knows. NetCDF raises RuntimeError."""
+    try:
+        yield
+    except FileError:
+        raise
+    except (OSError, RuntimeError) as error:
+        raise _unwritten(path, error) from error
+
+
 @contextmanager
 def replacing(path: PathLike, *, folder: bool = False) -> Iterator[Path]:
     """Give a temporary name to write to, which becomes ``path`` if the block ends well.
@@ -88,11 +108,22 @@ def replacing(path: PathLike, *, folder: bool = False) -> Iterator[Path]:
         if folder and target.exists():  # One folder cannot be renamed over another.
             target.rename(former)
         temporary.replace(target)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):  # These name no file.
+            raise _unwritten(path, error) from error
+        raise
     finally:
         if former.exists() and not target.exists():
             former.rename(target)
         remove(temporary)
         remove(former)
+
+
+def leftovers(folder: Path) -> Iterator[tuple[Path, str]]:
+    """List the temporaries of `replacing` in a folder, each with the name that it was to get."""
+    for path in folder.glob(".*.part"):
+        if match := re.fullmatch(r"\.(.+)\.[0-9a-f]+\.part", path.name):
+            yield path, match[1]
 
 
 #: Without ``flock``, a lock is taken over when its holder has not renewed it for this long.

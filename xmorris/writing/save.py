@@ -5,8 +5,8 @@ import os
 import re
 import shutil
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ import xarray as xr
 
 from ..base.checks import check_count
 from ..base.errors import FileError, InputError, require
-from ..base.files import PathLike, flushing, replacing
+from ..base.files import PathLike, flushing, naming, replacing
 from ..base.formats import is_zarr
 from ..base.netcdf_lock import forget_shared_handles, netcdf_library, through_xarray
 from ..blockwise.planning import block_shape
@@ -38,18 +38,6 @@ SMALLEST_CHUNK_BYTES = 16_000
 LARGEST_CHUNK_BYTES = 1_000_000_000
 CHUNK_CELLS_IN_MEMORY = 1_000_000
 CHUNK_CACHE_BYTES = 1_000_000
-
-
-@contextmanager
-def _naming(path: PathLike) -> Iterator[None]:
-    """Report a failure to write under the name that the caller gave."""
-    try:
-        yield
-    except (OSError, RuntimeError) as error:
-        raise FileError(
-            f"Writing {str(path)!r} failed ({getattr(error, 'strerror', None) or error}). Check "
-            "that the disk has room. An earlier file of that name is untouched."
-        ) from error
 
 
 def _stored_chunks(variable: xr.Variable) -> list[int]:
@@ -139,20 +127,20 @@ def _write_netcdf(
     def write(name: str, stored: Any, region: tuple[slice, ...], block: np.ndarray) -> None:
         if (claimed := claims.get(name)) and not lies_within(block, claimed):
             claims.pop(name, None)
-        with _naming(path), netcdf_library():
+        with naming(path), netcdf_library():
             stored[region or ...] = block
 
-    with _naming(path), netcdf_library():
+    with naming(path), netcdf_library():
         file = netCDF4.Dataset(temporary, "w", format="NETCDF4")
     try:
-        with _naming(path), through_xarray():
+        with naming(path), through_xarray():
             rest.dump_to_store(xr.backends.NetCDF4DataStore(file))
-        with _naming(path), netcdf_library():
+        with naming(path), netcdf_library():
             file.set_fill_off()  # Every cell is written.
             writes = [partial(write, n, _declare(file, n, v, filters)) for n, v in numbers.items()]
         with flushing(temporary):
             _write_numbers(numbers.values(), writes, portable=False, progress=progress)
-        with _naming(path), netcdf_library():
+        with naming(path), netcdf_library():
             for name, claimed in claims.items():
                 file[name].setncatts(
                     {k: np.asarray(v, file[name].dtype) for k, v in claimed.items()}
@@ -161,7 +149,7 @@ def _write_netcdf(
         with suppress(RuntimeError, OSError), netcdf_library():
             file.close()
         raise
-    with _naming(path), netcdf_library():
+    with naming(path), netcdf_library():
         file.close()
 
 
@@ -189,7 +177,7 @@ def _write_zarr(dataset: xr.Dataset, temporary: Path, path: PathLike, progress: 
     zarr = require("zarr", "zarr", "Saving to Zarr")
     rest, numbers = _divide(dataset)
     # Format 2 is the one that has a standard for text, and that every reader knows.
-    with _naming(path), warnings.catch_warnings():
+    with naming(path), warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)
         with zarr.config.set({"array.write_empty_chunks": True}):
             rest.to_zarr(temporary, mode="w-", zarr_format=2, consolidated=False)
