@@ -17,6 +17,7 @@ dependencies:
   - openpyxl>=3.1.5
   - pandas>=2.2.3
   - python-zlib-ng>=0.5.1
+  - pyyaml>=6.0
   - scipy>=1.15.0
   - tqdm>=4.66.0
   - xarray>=2025.1.2

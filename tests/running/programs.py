@@ -1,6 +1,7 @@
 """A small program to run, and ways to watch it from outside."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import pytest
 import xarray as xr
 
 import xmorris as xm
@@ -51,6 +53,15 @@ pause("end")
 if os.path.exists(f"{control}/fail-{run}"):
     sys.exit("the solver diverged")
 """
+
+
+def compile_fortran(source, program):
+    """Compile a file of this folder, and give the program's absolute path."""
+    if not shutil.which("gfortran"):
+        pytest.skip("gfortran is not installed")
+    words = ["gfortran", "-O0", Path(__file__).with_name(source), "-o", program]
+    subprocess.run(words, check=True, cwd=Path(program).parent)
+    return str(program)
 
 
 def set_up_study():

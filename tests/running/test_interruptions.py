@@ -1,12 +1,18 @@
 """`xmorris run` as a real process that is killed, interrupted, or one of several."""
 
 import os
+import shutil
 import signal
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import psutil
 import pytest
+from filelock import FileLock
 
+import xmorris as xm
 from tests.helpers import command
 from tests.running import programs
 from tests.running.programs import (
@@ -107,3 +113,73 @@ def test_run_of_a_killed_process_is_taken_over(start):
     release("hold-write-0")
     assert second.wait(100) == 0
     assert_complete()
+
+
+@pytest.mark.parametrize("trap", ["-", "'exit 1'"], ids=["killed", "exits with 1"])
+def test_a_run_whose_program_gets_the_signal_first_stays_pending(trap):
+    xm.save(programs.DESIGN, "design.nc")
+    text = f'[ $1 != 0 ] || exit 1; trap {trap} TERM; sleep 0.4; echo $$ > "$0"; sleep 60 & wait'
+    words = ["sh", "-c", text, os.path.abspath("pid"), "{run}", "{a}", "{b}", "{output}"]
+    flags = ["run", "design.nc", "--store", "runs", "--until-decided", "--"]
+    job = subprocess.Popen([sys.executable, "-m", "xmorris", *flags, *words])
+    try:
+        wait_until(lambda: os.path.exists("pid") and Path("pid").read_text().strip())
+        os.kill(int(Path("pid").read_text()), signal.SIGTERM)
+        time.sleep(0.05)
+    finally:
+        job.terminate()
+    assert job.wait(100) == 143
+    assert os.listdir("runs/failed") == ["run_0.txt"]  # The one that failed by itself.
+
+
+@pytest.mark.parametrize(
+    ("text", "status"),
+    [
+        ("kill -TERM $$", 143),
+        ("kill -HUP $$", 129),
+        ("exit 143", 143),
+        ("kill $PPID; sleep 9", 143),
+    ],
+)
+def test_a_run_that_is_ended_alone_is_pending_and_the_others_go_on(text, status):
+    xm.save(programs.DESIGN, "design.nc")
+    words = ["sh", "-c", f'if [ $0 = 1 ]; then {text}; fi; echo $1 > "$3"', "{run}", "{a}", "{b}"]
+    outcome = command("run", "design.nc", "--store", "runs", "--", *words, "{output}")
+    assert (outcome.exit_code, finished()) == (status, [0, 2, 3, 4, 5])
+    assert "Ended from outside" in outcome.stderr and not os.path.exists("runs/failed")
+
+
+def test_a_python_model_whose_program_is_ended_leaves_the_run_pending():
+    statuses = iter([0, -signal.SIGTERM, 1, 0, 0, 0])
+
+    def model(p):
+        subprocess.CompletedProcess("model", next(statuses)).check_returncode()
+        return p["a"]
+
+    responses = xm.evaluate(model, programs.DESIGN, store="runs", on_error="nan")
+    assert responses.run_error.values[0, 1] == "not run yet"
+    assert os.listdir("runs/failed") == ["run_2.txt"]
+
+
+def test_half_written_files_of_dead_processes_are_cleared():
+    xm.evaluate(lambda p: 1, programs.DESIGN, store="runs")
+    os.mkdir("runs/failed")
+    os.makedirs("runs/.run_3.0a1b2c3d.part/hist")
+    dead = [".run_0.nc", "failed/.run_1.txt", "study/.design.nc"]
+    for name in (*dead, ".run_2.nc", ".notes"):
+        Path(f"runs/{name}.0a1b2c3d.part").touch()
+    with FileLock("runs/study/locks/run_2.lock"):  # Its writer is alive.
+        xm.evaluate(lambda p: 1, programs.DESIGN, store="runs")
+    left = sorted(path.name for path in Path("runs").rglob("*.part"))
+    assert left == [".notes.0a1b2c3d.part", ".run_2.nc.0a1b2c3d.part"]
+
+
+def test_a_program_that_meets_a_full_disk_has_not_failed(monkeypatch):
+    programs.set_up_study()
+    control("fail-1")
+    usage = shutil.disk_usage(".")
+    full = Path("runs/work/run_1").exists
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=0) if full() else usage)
+    outcome = command(*run_arguments())
+    assert "run_1/1/output.nc': the disk is full" in outcome.stderr
+    assert (outcome.exit_code, finished(), os.path.exists("runs/failed")) == (1, [0], False)

@@ -11,7 +11,7 @@ import click
 import xarray as xr
 
 from ..base.checks import check_between, check_count
-from ..base.errors import FileError, plural
+from ..base.errors import FileError, plural, spans
 from ..base.files import replacing
 from ..base.progress import progress_bar
 from ..reading.saved import load_design
@@ -42,8 +42,8 @@ class Files(Flags):
         "--edit",
         multiple=True,
         metavar="FILE",
-        help="A NetCDF or JSON parameter file. Each run gets a copy with its own values. "
-        "May be repeated.",
+        help="A parameter file: NetCDF, namelist, YAML, TOML or JSON. Each run gets a copy with "
+        "its own values. May be repeated.",
     )
     templates: tuple[str, ...] = flag(
         "--template",
@@ -126,11 +126,13 @@ class Program(Flags):
     timeout: float | None = flag(
         "--timeout", type=float, metavar="SECONDS", help="End a run that takes longer, as failed."
     )
-    output_name: str | None = flag(
+    output_name: tuple[str, ...] = flag(
         "--output-name",
+        multiple=True,
         metavar="NAME",
         show_default=DEFAULT_OUTPUT,
-        help="The name of {output} in the working folder, for a program that chooses it itself.",
+        help="What the program writes in its working folder: a name, or a pattern such as "
+        "'hist/*.nc'. May be repeated. The first is {output}.",
     )
 
     def invocation(self, design: xr.Dataset, runs: list[int]) -> Invocation:
@@ -142,7 +144,7 @@ class Program(Flags):
             runs,
             edit=files.edit,
             templates=files.templates,
-            output=self.output_name,
+            outputs=self.output_name,
         )
 
     def run(self, design: xr.Dataset, runs: list[int], retry: bool) -> dict[int, str]:
@@ -151,13 +153,16 @@ class Program(Flags):
         store.prepare(design)
         todo, given_up = store.to_do(design, runs, retry)
         common.say(f"To do: {len(todo):,} of {plural(len(runs), 'run')}.")
-        left, failed = len(todo), {}
+        left, failed, ended = len(todo), {}, {}
         with (
             Launcher(invocation, store, self.timeout) as launcher,
             _on_signals(launcher.stop) as received,
             progress_bar(left, "Running", "run") as bar,
         ):
             for outcome in launcher.outcomes(todo, self.jobs):
+                if outcome.signal:
+                    ended[outcome.run] = outcome.signal
+                    continue
                 left -= 1
                 if outcome.error:
                     failed[outcome.run] = outcome.error
@@ -170,6 +175,12 @@ class Program(Flags):
             common.say(f"Failed: {plural(len(failed), 'run')}. {then}")
         for run, error in sorted(failed.items()):
             common.say(f"  run {run}: {error} (log: {store.shown(store.log(run))})")
+        if ended and not received:
+            received += ended.values()
+            common.say(
+                f"Ended from outside by signal {received[0]}, and pending: run {spans(ended)}. "
+                "If the model ends like this when it fails, let a script start it and exit with 1."
+            )
         if left:
             runs_left = plural(left, "run")
             common.say(f"Interrupted, with {runs_left} to do. The same command carries on.")
@@ -235,6 +246,21 @@ def run_command(design_file: str, program: Program, deciding: Deciding) -> None:
     and {output} for the file that the program writes, as NetCDF or as a text table. No shell is
     involved. Each run starts in its own folder, which holds its copies of the --edit and --template
     files. Calling again does only the runs that are missing or failed.
+
+    An argument that names an input file leads to the run's copy. One that names another file, or a
+    folder with a slash such as ./data, is made absolute, also after --option=. A placeholder is
+    never taken for a path. An array is its numbers with commas between them, row by row.
+
+    A pattern in --output-name never takes the run's input files. Each name must match some file.
+    Output behind a symbolic link, or on another disk than the store, is copied and not moved.
+
+    To end a program, it and its children get SIGTERM, and then SIGKILL. On Linux they have two
+    seconds in between, and children that have left the process group are ended too. What a program
+    leaves in the background is ended. If that still has an output open, the run has failed.
+
+    A run is pending, and has not failed, if SIGTERM, SIGINT or SIGHUP ends its program, or if this
+    command gets a signal soon after the program has exited. It waits for that two seconds at most:
+    five times the run's time after a failure, and a twentieth of it after a success.
 
     With --until-decided, DESIGN is the first round, and STORE/study/design.nc is the design of all
     rounds so far. Calling again continues the study, and does not repeat failed runs.

@@ -1,4 +1,4 @@
-"""Open what xmorris saved: a design, a result, or the reason why a run failed."""
+"""Open what xmorris saved: a design, a result, or what a store records of a run."""
 
 import json
 import math
@@ -22,6 +22,8 @@ from ..schema.designs import tidy_design
 #: The size of the blocks in which a saved result is read.
 BLOCK_BYTES = 16_000_000
 CHUNK_CACHE_BYTES = 100_000
+#: In the folder of a stored run with many files: their names and sizes, as JSON.
+FILE_LIST = ".xmorris-files"
 
 
 class _Dates(xr.coders.CFDatetimeCoder):
@@ -96,6 +98,19 @@ def load_design(path: PathLike) -> xr.Dataset:
     """Read a saved design into memory."""
     with open_saved(path, "design") as design:
         return tidy_design(design)
+
+
+def listed_files(folder: Path) -> dict[Path, int]:
+    """Give the files of a stored run, with the sizes that they had. Other folders have none."""
+    try:
+        sizes = json.loads((folder / FILE_LIST).read_text("utf-8"))
+        return {folder / name: size for name, size in sizes.items()}
+    except (FileNotFoundError, NotADirectoryError):
+        return {}
+    except (ValueError, AttributeError) as error:
+        raise FileError(
+            f"{str(folder / FILE_LIST)!r} is damaged. To have the run done again, move its folder."
+        ) from error
 
 
 def failure_file(store: PathLike, run: int) -> Path:

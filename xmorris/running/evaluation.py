@@ -11,9 +11,10 @@ import traceback
 from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from subprocess import CalledProcessError
 from typing import Any, Literal, get_args
 
 import dask
@@ -29,6 +30,7 @@ from ..writing.save import save
 from .gathering import BATCH, Gathering, as_output, is_crash_mark
 from .inputs.values import RunValues
 from .store import Outcome, Store
+from .watchdog import outside_signal
 
 Model = Callable[[dict[str, Any]], Any]
 OnError = Literal["raise", "nan"]
@@ -159,6 +161,10 @@ class _Worker:
         try:
             given = self.model(copy.deepcopy(dict(values)))
             output = as_output(given, count)
+        except CalledProcessError as error:  # The model has started a program.
+            return replace(
+                Outcome.of_exception(run, error), signal=outside_signal(error.returncode)
+            )
         except (Exception, SystemExit) as error:
             return Outcome.of_exception(run, error)
         if self.lenient and is_crash_mark(output):
@@ -221,7 +227,7 @@ class _Evaluation:
 
     def all_at_once(self, bar: Any) -> None:
         """Call a vectorized model. If it fails and failures are allowed, leave the runs to do."""
-        runs = [run for run in self.left if not (self.store and self.store.file(run).exists())]
+        runs = [run for run in self.left if not (self.store and self.store.files(run))]
         if not runs:
             return
         outcome = self.worker.call(runs[0], self.runs.columns(runs), len(runs))
@@ -261,7 +267,9 @@ class _Evaluation:
 
     def responses(self) -> xr.Dataset | None:
         """Gather the finished runs, if there are any."""
-        errors = self.left | {run: outcome.error for run, outcome in self.failed.items()}
+        errors = self.left | {
+            run: PENDING if o.signal else o.error for run, o in self.failed.items()
+        }
         if self.store is None:
             return self.gathering.responses(errors)
         if len(errors) == len(self.table):
@@ -346,7 +354,9 @@ def evaluate(
     model : callable
         Takes a dict from parameter name to value, which includes the fixed parameters. Returns a
         number, an array, a DataArray, a Dataset or a dict of these, with the same variables and
-        grid in every run.
+        grid in every run. An array under the key ``a`` is over ``a_dim_0``, ..., and ``tas`` in a
+        Dataset under ``a`` is ``a_tas``. The output is copied, so the model may reuse its arrays.
+        Single precision stays single.
     design : xarray.Dataset
         Any design.
     store : path, optional
@@ -354,12 +364,15 @@ def evaluate(
         that are missing or failed. A store accepts its design, a part of it or an extension.
     vectorized : bool
         Call the model once, with an array over the runs for each name. The first axis of each
-        output is then the run.
+        output is then the run, or else its dimension named ``run``. If that call fails under
+        ``on_error="nan"``, each run is tried alone, with arrays of length one. Only those single
+        calls use ``scheduler``.
     on_error : {"raise", "nan"}
         What to do when the model raises or returns None. ``"nan"`` goes on, and keeps each
         error's text in the coordinate ``run_error``.
     scheduler : {"threads", "processes"} or dask.distributed.Client, optional
-        Hand the runs to dask. By default they go one at a time in this process.
+        Hand the runs to dask. By default they go one at a time in this process. When a failure
+        ends a study, no further run starts. Runs that have started may finish, and are kept.
     progress : bool
         Show a progress bar in a terminal or a notebook.
 

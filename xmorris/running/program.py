@@ -1,5 +1,6 @@
 """Run a program over a design, each run in a working folder and under a watchdog of its own."""
 
+import json
 import os
 import re
 import shlex
@@ -7,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from functools import partial
@@ -15,7 +17,6 @@ from pathlib import Path
 import xarray as xr
 
 from ..base.errors import FileError, InputError, warn
-from ..base.files import flush, replacing
 from ..base.formats import CLASSIC, HDF5
 from ..reading.inventory import read_inventory
 from ..reading.tables.outputs import read_run_table
@@ -28,6 +29,9 @@ from .store import Outcome, Store, fresh_name
 _OPTION = re.compile(r"(--?[\w-]+=)?(.*)", re.DOTALL)
 #: How much of a log's end is searched for its last line, and how much of that line is kept.
 TAIL_BYTES, LINE_LENGTH = 65_536, 200
+#: With less room than this, a disk is taken to be full.
+FULL_BYTES = 100_000
+_WILD = re.compile(r"[*?]")
 
 
 class Invocation:
@@ -41,18 +45,28 @@ class Invocation:
         *,
         edit: Paths = (),
         templates: Paths = (),
-        output: str | None = None,
+        outputs: Sequence[str] = (),
     ) -> None:
         self.command, self.home = list(command), os.getcwd()
-        self.output = output or DEFAULT_OUTPUT
-        values = RunValues.of_design(design).only(runs)
-        self.files = InputFiles(values, edit, templates, command, self.output)
+        self.outputs = [name for name in outputs if name] or [DEFAULT_OUTPUT]
+        self.files = InputFiles(
+            RunValues.of_design(design), runs, edit, templates, command, self.outputs
+        )
+        paths = [Path(name) for name in self.outputs]
+        #: The folders that the outputs need, which are made for the program.
+        self._folders = {f for p in paths for f in p.parents if not _WILD.search(str(f))}
+        self._own = set(map(str, [*paths, *self._folders]))
         for program in {self._filled(run, Path(), 1)[0] for run in self.files.rows}:
             self._find_program(program, None)
-        if "output" not in self.files.used and output is None:
+        if "output" in self.files.used and _WILD.search(self.outputs[0]):
+            raise InputError(
+                f"{{output}} stands for one file, but the first `output_name` is "
+                f"{self.outputs[0]!r}. Write the program's own name or folder in its place."
+            )
+        if "output" not in self.files.used and not outputs:
             warn(
                 "Neither the command nor a template has {output}, so the program must write "
-                f"{self.output!r} in its working folder. Give another name with --output-name."
+                f"{DEFAULT_OUTPUT!r} in its working folder. Give another name with `output_name`."
             )
 
     def _filled(self, run: int, folder: Path, count: int | None = None) -> list[str]:
@@ -90,17 +104,25 @@ class Invocation:
         option, word = _OPTION.findall(filled)[0]
         if original := self._input_named(word):
             return f"{option}{folder / original.name}"
-        own = os.path.normpath(word) in (os.curdir, os.path.normpath(self.output))
+        own = os.path.normpath(word) in (os.curdir, *self._own)
         exists = os.path.isfile(word) or (os.sep in word and os.path.isdir(word))
         return option + os.path.join(self.home, word) if exists and not own else filled
 
     def lay_out(self, run: int, folder: Path) -> list[str]:
         """Write a run's input files into its working folder, and give its command."""
-        (folder / self.output).parent.mkdir(parents=True, exist_ok=True)
+        for inner in self._folders:
+            (folder / inner).mkdir(parents=True, exist_ok=True)
         self.files.write(run, folder)
         program, *words = self._filled(run, folder)
         pairs = zip(self.command[1:], words, strict=True)
         return [self._find_program(program, folder), *(self._argument(*p, folder) for p in pairs)]
+
+    def written(self, folder: Path) -> dict[str, list[str]]:
+        """List the files that each name of an output stands for. Inputs are never among them."""
+        inputs = {path.name for path in self.files.paths}
+        return {
+            n: [m for m in watchdog.matching(n, folder) if m not in inputs] for n in self.outputs
+        }
 
 
 def _last_line(log: Path, start: int) -> str:
@@ -120,15 +142,19 @@ def _verdict(folder: Path) -> str | None:
         return None
 
 
-def _check_output(path: Path) -> xr.Dataset | None:
-    """Refuse an output that cannot be read, going by its content. Text is returned as a Dataset."""
-    with path.open("rb") as file:
-        start = file.read(4)
-    if start != HDF5 and not (start.startswith(CLASSIC) and start[3:] < b"\t"):
-        return read_run_table(path)
-    if not any(all(field.sizes.values()) for field in read_inventory(path).outputs.values()):
-        raise FileError(f"{str(path)!r} holds no numbers besides its coordinates.")
-    return None
+def _check_outputs(paths: Sequence[Path]) -> xr.Dataset | None:
+    """Refuse outputs that cannot be read, going by their content. Return the last text table."""
+    table, numbers = None, False
+    for path in paths:
+        with path.open("rb") as file:
+            start = file.read(4)
+        if start != HDF5 and not (start.startswith(CLASSIC) and start[3:] < b"\t"):
+            table = read_run_table(path)
+        else:
+            numbers |= any(all(f.sizes.values()) for f in read_inventory(path).outputs.values())
+    if table is None and not numbers:
+        raise FileError(f"{str(paths[0])!r} holds no numbers besides its coordinates.")
+    return table
 
 
 class Launcher:
@@ -164,7 +190,7 @@ class Launcher:
         with self.store.log(run).open("ab") as log:
             start = log.tell()
             process = subprocess.Popen(
-                [*guard, self.invocation.output, str(self.timeout or 0), *command],
+                [*guard, json.dumps(self.invocation.outputs), str(self.timeout or 0), *command],
                 stdin=self._lifeline,
                 stdout=log,
                 stderr=log,
@@ -175,7 +201,10 @@ class Launcher:
         status = process.wait()
         if (verdict := _verdict(folder)) is None:
             watchdog.end_processes(process.pid, process.pid)
-            verdict = f"its watchdog gave no verdict ({watchdog.describe_status(status)})"
+            verdict = watchdog.describe_status(status)
+            if not watchdog.outside_signal(status):
+                verdict = f"its watchdog gave no verdict ({verdict})"
+                time.sleep(watchdog.GRACE_SECONDS)  # This process may be the next to be killed.
         if verdict.startswith(watchdog.UNSTARTABLE):
             raise FileError(
                 f"Cannot start {command[0]!r}: {verdict.removeprefix(watchdog.UNSTARTABLE)}. If it "
@@ -184,30 +213,37 @@ class Launcher:
         return verdict, _last_line(self.store.log(run), start)
 
     def _collect(self, run: int, folder: Path) -> str:
-        """Make the output of a program that exited with 0 the run's file, or say what is wrong."""
-        output, target = folder / self.invocation.output, self.store.file(run)
-        if not output.is_file():
-            return f"exit status 0, but it did not write {str(output)!r}"
+        """Put the output of a program that exited with 0 into the store, or say what is wrong."""
+        written = self.invocation.written(folder)
+        if absent := [name for name, found in written.items() if not found]:
+            return f"exit status 0, but it did not write {str(folder / absent[0])!r}"
+        names = sorted({name for found in written.values() for name in found})
         try:
-            table = _check_output(output)
+            table = _check_outputs([folder / name for name in names])
         except (InputError, OSError) as error:
             return f"exit status 0, but its output cannot be read: {error}"
-        if table is not None:
-            save(table, target, progress=False)
-        elif output.is_symlink() or output.stat().st_dev != target.parent.stat().st_dev:
-            with replacing(target) as temporary:
-                shutil.copyfile(output, temporary)
+        if len(written) > 1 or names != [os.path.normpath(name) for name in written]:
+            self.store.take_files(run, folder, names)
+        elif table is None:
+            self.store.take_file(run, folder / names[0])
         else:
-            flush(output)
-            output.replace(target)
+            save(table, self.store.file(run), progress=False)
         return ""
 
     def _settle(self, run: int, folder: Path, verdict: str, printed: str = "") -> Outcome:
         error = self._collect(run, folder) if verdict == watchdog.SUCCEEDED else verdict
         (folder / watchdog.VERDICT).unlink(missing_ok=True)
+        disk = shutil.disk_usage(self.store.work(run))
+        if error and disk.free < FULL_BYTES < disk.total:
+            raise FileError(
+                f"Run {run} could not write {str(folder / self.invocation.outputs[0])!r}: the disk "
+                "is full. Make room, and then the same command carries on."
+            )
         self.store.write_log(run, f"[xmorris] Ended: {error or 'finished'}")
-        if verdict == watchdog.STOPPED and self._halted:
+        if error and self._writer.closed:
             return Outcome(run, pending=True)
+        if error.startswith(watchdog.ENDED):
+            return Outcome(run, error=error, signal=int(error.removeprefix(watchdog.ENDED)))
         if error and printed:
             error = f"{error.rstrip('.')}; last line printed: {printed}"
         return Outcome(run, error=error)

@@ -1,10 +1,13 @@
-"""A folder that keeps each finished run in a file of its own, and remembers their design."""
+"""A folder that keeps each finished run, as a file or a folder, and remembers their design."""
 
+import errno
+import json
 import os
 import re
+import shutil
 import time
 import traceback
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -23,10 +26,10 @@ from ..base.errors import (
     spans,
     warn,
 )
-from ..base.files import PathLike, file_lock, replacing
+from ..base.files import PathLike, file_lock, flush, leftovers, naming, remove, replacing
 from ..reading.ensemble import open_ensemble
 from ..reading.inventory import read_inventory
-from ..reading.saved import failure_file, load_design, recorded_failure
+from ..reading.saved import FILE_LIST, failure_file, listed_files, load_design, recorded_failure
 from ..responses.arranging import label_runs, run_errors
 from ..schema.designs import disagreement, distinct_runs, last_round, tidy_design
 from ..schema.names import PENDING, RECORD, Missing
@@ -41,6 +44,7 @@ class Outcome:
     """What became of a run. It has finished unless it has an ``error``, or is ``pending``.
 
     ``output`` is None once it is in a store. A pending run was not started here, or was stopped.
+    One that a ``signal`` from outside has ended has an error, but does not count as failed.
     """
 
     run: int
@@ -48,6 +52,7 @@ class Outcome:
     error: str = ""
     cause: BaseException | None = None
     pending: bool = False
+    signal: int = 0
 
     @classmethod
     def of_exception(cls, run: int, cause: BaseException) -> "Outcome":
@@ -98,6 +103,14 @@ def fresh_name(folder: Path, pattern: str) -> Path:
     return folder / pattern.format(number)
 
 
+def _link(source: Path, target: Path) -> None:
+    """Give a file a second name. Where there are no hard links, move it, or else copy it."""
+    try:
+        os.link(source, target)
+    except OSError as error:
+        (shutil.copyfile if error.errno == errno.EXDEV else shutil.move)(source, target)
+
+
 class Store:
     """The files of one study. Any number of threads and processes may use them at once."""
 
@@ -111,6 +124,48 @@ class Store:
     def file(self, run: int) -> Path:
         """Name the output of a finished run."""
         return self.root / f"run_{run}.nc"
+
+    def folder(self, run: int) -> Path:
+        """Name the folder of a finished run that wrote many files."""
+        return self.root / f"run_{run}"
+
+    def files(self, run: int) -> list[Path]:
+        """List the output of a run. There is none unless it has finished."""
+        return [self.file(run)] if self.file(run).exists() else [*listed_files(self.folder(run))]
+
+    def take_file(self, run: int, output: Path) -> None:
+        """Make a file the output of a run. It is moved, unless it is a link or on another disk."""
+        if output.is_symlink() or output.stat().st_dev != self.root.stat().st_dev:
+            with replacing(self.file(run)) as temporary:
+                shutil.copyfile(output, temporary)
+        else:
+            with naming(self.file(run)):
+                flush(output)
+                output.replace(self.file(run))
+
+    def take_files(self, run: int, source: Path, names: Sequence[str]) -> None:
+        """Move some files of a folder into the store, all together or not at all.
+
+        Each gets its second name before it loses its first, so a process may be killed at any time.
+        What a symbolic link leads to may be shared with other runs, so that is copied.
+        """
+        if self.folder(run).exists():
+            raise FileError(
+                f"Run {run} has finished, but {self.shown(self.folder(run))!r} is in its way. Move "
+                "that out of the store, and then the same command collects the run."
+            )
+        own = {name for name in names if (source / name).resolve() == source.resolve() / name}
+        sizes = {name: (source / name).stat().st_size for name in names}
+        with replacing(self.folder(run), folder=True) as temporary:
+            for name in sorted(names, key=own.__contains__):
+                (temporary / name).parent.mkdir(parents=True, exist_ok=True)
+                with naming(self.folder(run) / name):
+                    (_link if name in own else shutil.copyfile)(source / name, temporary / name)
+                    flush(temporary / name)
+            (temporary / FILE_LIST).write_text(json.dumps(sizes, indent=0), "utf-8")
+            flush(temporary / FILE_LIST)
+        for name in own:
+            (source / name).unlink(missing_ok=True)
 
     def log(self, run: int) -> Path:
         """Name the log that every attempt at a run adds to."""
@@ -196,17 +251,41 @@ class Store:
             return refined
 
     def _damage(self, run: int) -> str:
+        """Say what is wrong with a run's files. Of many, only those that changed are opened."""
+        sizes = listed_files(self.folder(run))
         try:
-            read_inventory(self.file(run))
+            for path in self.files(run):
+                if not path.exists():
+                    return f"{str(path)!r} is absent."
+                if path.stat().st_size != sizes.get(path):
+                    read_inventory(path)
         except FileError as error:
             return str(error)
         return ""
+
+    def _clear_leftovers(self, runs: Collection[int]) -> None:
+        """Delete what dead processes left half written. A living writer would hold its lock.
+
+        A lock may hold only within one node, so other tasks' runs are left to them, and the record
+        to a process that is asked for all runs.
+        """
+        for folder in (self.root, failure_file(self.root, 0).parent, (self.root / RECORD).parent):
+            for path, name in leftovers(folder):
+                if run := re.fullmatch(r"run_(\d+)(\.nc|\.txt)?", name):
+                    lock, ours = f"run_{run[1]}", int(run[1]) in runs
+                else:
+                    record = path.with_name(name) == self.root / RECORD
+                    lock, ours = "design", record and len(runs) >= len(distinct_runs(self.design()))
+                if ours:
+                    with self._claim(lock) as free:
+                        if free:
+                            remove(path)
 
     def census(self, runs: Iterable[int]) -> Census:
         """Look up the state of some runs, changing nothing."""
         census = Census()
         for run in runs:
-            if self.file(run).exists():
+            if self.files(run):
                 if damage := self._damage(run):
                     census.damaged[run] = damage
                 else:
@@ -218,32 +297,34 @@ class Store:
         return census
 
     def to_do(
-        self, design: xr.Dataset, runs: Iterable[int], retry: bool
+        self, design: xr.Dataset, runs: Collection[int], retry: bool
     ) -> tuple[list[int], dict[int, str]]:
         """List those of some runs that are still to do, and the failed ones that are given up.
 
         Without ``retry`` all failed runs are given up, unless no run of the latest round worked.
         The cause is then most likely outside the model, and may have been put right.
         """
+        self._clear_leftovers(runs)
         census = self.census(runs)
         for run, damage in census.damaged.items():
             with self.lock(f"run_{run}"):
-                if self.file(run).exists() and self._damage(run):
-                    aside = fresh_name(self.root / "damaged", f"run_{run}.{{}}.nc")
-                    self.file(run).rename(aside)
+                if self._damage(run):
+                    held = self.file(run) if self.file(run).exists() else self.folder(run)
+                    aside = fresh_name(self.root / "damaged", f"run_{run}.{{}}{held.suffix}")
+                    held.rename(aside)
                     warn(f"Run {run} is done again. {damage} It is now {self.shown(aside)!r}.")
         self.earlier_failures = {run: self._failure_time(run) for run in census.failed}
         latest = set(last_round(design).tolist())
-        again = set() if any(self.file(run).exists() for run in latest) else latest
+        again = set() if any(map(self.files, latest)) else latest
         given_up = {} if retry else {r: text for r, text in census.failed.items() if r not in again}
         return sorted(census.errors.keys() - given_up), given_up
 
     @contextmanager
-    def _claim(self, run: int) -> Iterator[bool]:
+    def _claim(self, name: str) -> Iterator[bool]:
         from filelock import Timeout
 
         try:
-            held = self.lock(f"run_{run}").acquire(timeout=0)
+            held = self.lock(name).acquire(timeout=0)
         except Timeout:
             yield False
         else:
@@ -254,33 +335,38 @@ class Store:
         """Wait for as long as others are at work on every one of some runs."""
         while runs and not halted():
             for run in runs:
-                with self._claim(run) as free:
+                with self._claim(f"run_{run}") as free:
                     if free:
                         return
             time.sleep(POLL_SECONDS)
 
     def attempt(self, run: int, do: Callable[[], Outcome]) -> Outcome:
         """Do a run and record a failure, unless another process is at it or has just done it."""
-        with self._claim(run) as free:
+        with self._claim(f"run_{run}") as free:
             if not free:
                 return Outcome(run, pending=True)
-            if self.file(run).exists():
+            if self.files(run):
                 return Outcome(run)
             if self._failure_time(run) not in (None, self.earlier_failures.get(run)):
                 return Outcome(run, error=recorded_failure(self.root, run))
             outcome = do()
+            if outcome.pending or outcome.signal:
+                return outcome
             if outcome.error:
                 failure_file(self.root, run).parent.mkdir(exist_ok=True)
                 with replacing(failure_file(self.root, run)) as temporary:
                     temporary.write_text(outcome.error + "\n", "utf-8", "replace")
-            elif not outcome.pending:
+            else:
                 failure_file(self.root, run).unlink(missing_ok=True)
             return outcome
 
     def write_log(self, run: int, text: str) -> None:
         """Add to the log of a run."""
         self.log(run).parent.mkdir(exist_ok=True)
-        with self.log(run).open("a", encoding="utf-8", errors="replace") as log:
+        with (
+            naming(self.log(run)),
+            self.log(run).open("a", encoding="utf-8", errors="replace") as log,
+        ):
             log.write(text.rstrip("\n") + "\n")
 
     def responses(
@@ -291,7 +377,7 @@ class Store:
         A run that holds less than the others counts as failed if ``lenient``, and else raises.
         """
         runs = distinct_runs(design).tolist()
-        files = {run: self.file(run) for run in runs if run not in errors}
+        files = {run: self.files(run) for run in runs if run not in errors}
         opened = open_ensemble(files, design, missing="nan", **keywords)
         short = {run: text for run, text in run_errors(opened).items() if run in files}
         if short and not lenient:

@@ -5,6 +5,8 @@ standard input is a pipe from ``xmorris run``, which closes when that stops or i
 verdict goes in a file, so that a program that ended well counts even if nobody was waiting.
 """
 
+import glob
+import json
 import os
 import queue
 import signal
@@ -18,6 +20,9 @@ from pathlib import Path
 #: The file in the working folder that holds one of the verdicts below, or the text of a failure.
 VERDICT = ".xmorris-verdict"
 SUCCEEDED, STOPPED, UNSTARTABLE = "succeeded", "stopped", "unstartable: "
+ENDED = "ended from outside by signal "
+#: The signals with which a user, a batch system or a closed terminal ends a program.
+FROM_OUTSIDE = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 #: How long processes get to end by themselves.
 GRACE_SECONDS = 2.0
 
@@ -66,17 +71,32 @@ def end_processes(group: int, session: int) -> None:
         family = _wait_for(session, family)
 
 
+def matching(name: str, folder: str | Path = ".") -> list[str]:
+    """List the files in a folder that have a name, or else that match it as a pattern."""
+    if os.path.isfile(os.path.join(folder, name)):
+        return [os.path.normpath(name)]
+    found = map(os.path.normpath, glob.glob(name, root_dir=folder, recursive=True))
+    return sorted(match for match in found if os.path.isfile(os.path.join(folder, match)))
+
+
+def outside_signal(status: int) -> int:
+    """Give the signal if one from outside caused an exit status, or else 0. A shell adds 128."""
+    return next((int(number) for number in FROM_OUTSIDE if status in (-number, 128 + number)), 0)
+
+
 def describe_status(status: int) -> str:
     """Put an exit status other than 0 into words."""
+    if number := outside_signal(status):
+        return f"{ENDED}{number}"
     if status > 0:
         return f"exit status {status}"
     return f"killed by signal {-status} ({signal.strsignal(-status)})"
 
 
-def _supervise(command: list[str], output: str, timeout: float) -> str:
+def _supervise(command: list[str], outputs: list[str], timeout: float) -> str:
     verdicts: queue.SimpleQueue[str] = queue.SimpleQueue()
     for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: verdicts.put(STOPPED))
+        signal.signal(number, lambda number, _: verdicts.put(describe_status(-number)))
     try:
         program = subprocess.Popen(command, stdin=subprocess.DEVNULL, process_group=0)
     except OSError as error:
@@ -91,23 +111,33 @@ def _supervise(command: list[str], output: str, timeout: float) -> str:
 
     for watch in (watch_program, watch_parent):
         threading.Thread(target=watch, daemon=True).start()
+    started = time.monotonic()
     try:  # The first verdict stands: a program that is told to stop may well exit with 0.
         verdict = verdicts.get(timeout=min(timeout, threading.TIMEOUT_MAX) or None)
     except queue.Empty:
         verdict = f"timed out after {timeout:g} s"
+    else:
+        # When a job is ended, the program may get the signal first, and then exit in any way. So
+        # wait for the signal a little: after a success, for a small share of the run's time.
+        share = 0.05 if verdict == SUCCEEDED else 0 if verdict.startswith((STOPPED, ENDED)) else 5
+        patience = min(share * (time.monotonic() - started), GRACE_SECONDS)
+        with suppress(queue.Empty):
+            verdict = verdicts.get(timeout=patience) if patience else verdict
     lingering = _wait_for(os.getpid(), set()) if verdict == SUCCEEDED else ()  # Such as a `tee`.
-    if any(_has_open(pid, output) for pid in lingering):
+    if any(_has_open(pid, path) for pid in lingering for n in outputs for path in matching(n)):
         verdict = "exit status 0, but a process left in the background still had the output open"
     end_processes(program.pid, os.getpid())
     return verdict
 
 
-def main(output: str, timeout: str, *command: str) -> None:
-    """Run a command in the current folder. A ``timeout`` of 0 is none."""
-    verdict = _supervise(list(command), output, float(timeout))
-    if verdict == SUCCEEDED and os.path.isfile(output):
-        with suppress(OSError), open(output, "rb") as file:
-            os.fsync(file)  # After a power cut, the verdict must not vouch for half a file.
+def main(outputs: str, timeout: str, *command: str) -> None:
+    """Run a command in the current folder. ``outputs`` is a JSON list. A timeout of 0 is none."""
+    names = json.loads(outputs)
+    verdict = _supervise(list(command), names, float(timeout))
+    for name in names if verdict == SUCCEEDED else ():
+        for path in matching(name):
+            with suppress(OSError), open(path, "rb") as file:
+                os.fsync(file)  # After a power cut, the verdict must not vouch for half a file.
     Path(f"{VERDICT}.part").write_text(verdict, "utf-8")
     os.replace(f"{VERDICT}.part", VERDICT)
 

@@ -5,6 +5,7 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence, Set
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ import numpy as np
 from ...base.errors import FileError, InputError, ResponseError, quoted
 from ...base.formats import SUFFIXES, is_netcdf, is_zarr
 from ...responses.run_numbers import numbers_in, run_numbers
+from ...schema.names import RECORD
+from ..saved import listed_files
 
 #: The files of each run, by the number that the files give it.
 Listing = dict[int, list[str]]
@@ -39,6 +42,8 @@ def _expand(path: str) -> list[str]:
 
     Any other name stands for itself.
     """
+    if stored := listed_files(Path(path)):
+        return list(map(str, stored))
     if os.path.isdir(path) and not is_zarr(path):
         names = sorted(name for name in os.listdir(path) if not name.startswith("."))
         paths = [os.path.join(path, name) for name in names]
@@ -90,6 +95,19 @@ def _from_template(template: str) -> Listing:
             "that {run} stands where the run's number is."
         )
     return {n: [name for path in paths for name in _expand(path)] for n, paths in listing.items()}
+
+
+def _from_store(store: str) -> Listing:
+    """List the finished runs of a store. Each is a file, or a folder with its list of files."""
+    listing = {}
+    for path in sorted(Path(store).glob("run_*")):
+        if number := re.fullmatch(r"run_(\d+)(\.nc)?", path.name):
+            listing[int(number[1])] = [
+                str(p) for p in ([path] if number[2] else listed_files(path))
+            ]
+    if not any(listing.values()):
+        raise FileError(f"The store {store!r} holds no finished run. Run the study first.")
+    return {number: paths for number, paths in listing.items() if paths}
 
 
 def _by_order(entries: Sequence[list[str]], runs: np.ndarray) -> Listing:
@@ -148,6 +166,8 @@ def find_files(files: Any, runs: np.ndarray, *, joint: bool) -> Listing | list[s
         listings = list(map(_from_template, texts))
         found = sorted({number for listing in listings for number in listing})
         return {n: [path for listing in listings for path in listing.get(n, [])] for n in found}
+    if len(texts) == 1 and os.path.isfile(os.path.join(texts[0], RECORD)) and not joint:
+        return _from_store(texts[0])
     paths = [path for text in texts for path in _expand(text)]
     if len(paths) == 1 and (
         not os.path.exists(paths[0]) or (os.path.isdir(paths[0]) and not is_zarr(paths[0]))

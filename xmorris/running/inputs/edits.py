@@ -1,6 +1,7 @@
 """Match parameters to their targets in parameter files, and check each change beforehand."""
 
 import difflib
+import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -8,15 +9,46 @@ from typing import Any
 
 import numpy as np
 
-from ...base.checks import is_number
-from ...base.errors import InputError, quoted
+from ...base.checks import check_limit, is_number
+from ...base.errors import FileError, InputError, quoted
 from ...base.formats import is_netcdf
 from ...parameters.parameter import APPLY, Parameter
 from ...parameters.targets import parse_target
+from .namelist import NamelistFile
 from .netcdf_file import NetCDFFile
-from .places import ParameterFile, Place
-from .text_files import read_text_file
+from .places import Changes, ParameterFile, Place
+from .text_files import MAX_NESTING, JSONFile, TextFile, TOMLFile, YAMLFile
 from .values import RunValues
+
+#: In the order in which they are tried on a file whose name says nothing.
+TEXT_FORMATS: tuple[type[TextFile], ...] = (JSONFile, NamelistFile, TOMLFile, YAMLFile)
+
+
+def open_parameter_file(path: Path) -> ParameterFile:
+    """Read a file in the format that its name promises, or else in the first that fits."""
+    if is_netcdf(path):
+        return NetCDFFile(path)
+    name, size = repr(str(path)), path.stat().st_size
+    named = [kind for kind in TEXT_FORMATS if re.fullmatch(kind.NAMES, path.name.lower())]
+    kinds = (*named[::-1], JSONFile) if named else TEXT_FORMATS  # JSON may have any name.
+    faults = []
+    for kind in kinds:
+        check_limit(f"The size of {name}", size, kind.MAX_BYTES, "Keep large arrays in NetCDF.")
+        try:
+            file = kind(path, path.read_bytes().decode("utf-8", "surrogateescape"))
+        except InputError:
+            raise
+        except RecursionError:
+            faults.append(f"as {kind.KIND}: its nesting is past the limit of {MAX_NESTING}")
+        except ValueError as error:
+            faults.append(f"as {kind.KIND}: {error!s:.300}")
+        else:
+            if named or kind is JSONFile or any(file.names()):
+                return file
+    fault = faults[0] if named else "as a NetCDF, namelist, YAML, TOML or JSON file with values"
+    raise FileError(
+        f"{name} cannot be read {fault}. To fill values into any text file, give it to `templates`."
+    )
 
 
 def _targets(p: Parameter) -> list[str]:
@@ -67,18 +99,22 @@ def _check_value(p: Parameter, value: Any, place: Place) -> None:
         )
 
 
-def _check(p: Parameter, runs: RunValues, place: Place) -> None:
-    """Check the values that a parameter takes. Of many numbers, the extremes are enough."""
-    if not place.values.size:
-        raise InputError("the index selects nothing. Check it against the variable's shape.")
+def _telling_values(p: Parameter, runs: RunValues, whole: bool) -> list[Any]:
+    """List values that stand for all of a parameter's. For a real variable, the extremes do."""
     if p.fixed:
-        return _check_value(p, p.default, place)
+        return [p.default]
     column = runs.table[p.name]
     values = [*(p.choices or column.unique().tolist())]
     if p.choices is None and column.dtype.kind in "iuf":
-        values = [*p.bounds, *values] if place.whole else [column.min(), column.max()]
-    for value in values:
-        _check_value(p, p.model_value(value), place)
+        values = [*p.bounds, *values] if whole else [column.min(), column.max()]
+    return [p.model_value(value) for value in values]
+
+
+def _check(p: Parameter, runs: RunValues, place: Place) -> None:
+    if not place.values.size:
+        raise InputError("the index selects nothing. Check it against the variable's shape.")
+    for value in _telling_values(p, runs, place.whole):
+        _check_value(p, value, place)
 
 
 def _is_unchanged(p: Parameter, runs: RunValues, place: Place) -> bool:
@@ -100,10 +136,8 @@ class Edits:
         # A fixed parameter without a default, or with a factor of 1, leaves the files as they are.
         active = [p for p in runs.parameters if not (p.fixed and p.default == APPLY[p.apply])]
         targets = [target for p in active for target in _targets(p)]
-        self.files: list[ParameterFile] = [
-            NetCDFFile(path) if is_netcdf(path) else read_text_file(path) for path in paths
-        ]
-        self._found = {file.path: file.find(targets) for file in self.files}
+        self.files = {path: open_parameter_file(path) for path in paths}
+        self._found = {path: file.find(targets) for path, file in self.files.items()}
         self.places: dict[Path, list[tuple[Parameter, Place]]] = {path: [] for path in paths}
         self.faults: list[str] = []
         for p in active if paths else ():
@@ -113,6 +147,7 @@ class Edits:
             for target in absent if _targets(p) else [p.name]:
                 self.faults.append(self._absence(p, target))
         self.faults += self._overlaps()
+        self.faults = self.faults or [*self._trials(runs)]
         self.names = {p.name for places in self.places.values() for p, _ in places}
 
     def _add(self, p: Parameter, target: str, runs: RunValues) -> bool:
@@ -134,14 +169,40 @@ class Edits:
         changing = {p.name for p, place in pairs if not _is_unchanged(p, runs, place)}
         return sorted(self.names - changing)
 
+    def with_fractions(self, runs: RunValues) -> list[str]:
+        """Name the parameters that put fractions where a file has only whole numbers."""
+        names = {
+            p.name: None
+            for places in self.places.values()
+            for p, place in places
+            if place.looks_whole
+            for value in _telling_values(p, runs, whole=True)
+            if (_new_values(p, value, place)[place.changed] % 1).any()
+        }
+        return [*names]
+
+    def _trials(self, runs: RunValues) -> Iterator[str]:
+        """Try each file with the extremes and with every choice, and say what goes wrong."""
+        for path, file in self.files.items():
+            tried = {p.name: _telling_values(p, runs, False) for p, _ in self.places[path]}
+            try:
+                for i in range(max(map(len, tried.values()), default=0)):
+                    file.check(self._changes(path, {n: v[i % len(v)] for n, v in tried.items()}))
+            except InputError as error:
+                yield str(error)
+
+    def _changes(self, path: Path, values: Mapping[str, Any]) -> Changes:
+        return ((place, _new_values(p, values[p.name], place)) for p, place in self.places[path])
+
     def _absence(self, p: Parameter, target: str) -> str:
-        names = {name.casefold(): name for file in self.files for name in file.names()}
+        names = {name.casefold(): name for file in self.files.values() for name in file.names()}
         wanted = target.partition("[")[0].casefold()
         close = [name for name in names if name.endswith((f".{wanted}", f"/{wanted}"))]
         close = close or difflib.get_close_matches(wanted, names, 1, 0.8)
         hint = f" Did you mean {names[close[0]]!r}?" if close else ""
-        remedy = f"Give it a `target`, or write {{{p.name}}} in a template."
-        return f"{p.name!r}: no file has {target!r}.{hint} {'Correct it.' if p.target else remedy}"
+        remedy = f"Give it a `target`, add it to a file, or write {{{p.name}}} in a template."
+        remedy = "Correct it, or add it to a file." if p.target else remedy
+        return f"{p.name!r}: no file has {target!r}.{hint} {remedy}"
 
     def _overlaps(self) -> Iterator[str]:
         for path, places in self.places.items():
@@ -162,9 +223,6 @@ class Edits:
                         )
                     owner[place.index] = number
 
-    def write(self, folder: Path, values: Mapping[str, Any]) -> None:
-        """Write one run's copy of each file."""
-        for file in self.files:
-            places = self.places[file.path]
-            changes = [(place, _new_values(p, values[p.name], place)) for p, place in places]
-            file.write(folder / file.path.name, changes)
+    def write(self, path: Path, copy: Path, values: Mapping[str, Any]) -> None:
+        """Write one run's copy of a file."""
+        self.files[path].write(copy, self._changes(path, values))

@@ -1,6 +1,7 @@
 """The input files of each run: changed copies of parameter files, and filled templates."""
 
 import difflib
+import math
 import os
 import re
 import stat
@@ -12,14 +13,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...base.checks import check_limit
+from ...base.checks import check_limit, is_number
 from ...base.errors import FileError, InputError, ParameterError, plural, quoted, spans, warn
-from ...base.files import PathLike, replacing
+from ...base.files import PathLike, naming, replacing
 from ...base.progress import progress_bar
 from ...parameters.parameter import Parameters
 from ...reading.tables.parameters import read_parameters
 from ...schema.designs import tidy_design
 from .edits import Edits
+from .text_files import with_point
 from .values import RunValues, as_given
 
 DEFAULT_OUTPUT = "output.nc"
@@ -30,6 +32,8 @@ Paths = PathLike | Iterable[PathLike]
 #: Python's format specifications, less those that begin with a space: YAML has ``{run: 3}``.
 _FORMAT = r"(?:[^{}\s]?[<>=^])?[-+]?#?[0-9]*[,_]?(?:\.[0-9]+)?[deEfFgGs%]?"
 _ANY = re.compile(rf"(?<!\$)\{{([\w.-]+)(?::{_FORMAT})?\}}")
+#: A YAML file's name, or a line with a key of YAML.
+_YAML = re.compile(r"\.ya?ml\b|^[ \t-]*[\w.-]+:(?:\s|$)", re.IGNORECASE | re.MULTILINE)
 
 
 class Placeholders:
@@ -58,19 +62,20 @@ class Placeholders:
                     f"Write {{{known[close]}}} where its value belongs."
                 )
 
-    def fill(self, text: str, values: Mapping[str, Any]) -> str:
+    def fill(self, text: str, values: Mapping[str, Any], yaml: bool = False) -> str:
         """Replace the placeholders. An array becomes its numbers, with commas between them."""
 
         def text_of(match: re.Match[str]) -> str:
             value = values[match[1]]
             items = value.ravel().tolist() if isinstance(value, np.ndarray) else [value]
             try:
-                return ", ".join(format(item, match[2] or "") for item in items)
+                filled = ", ".join(format(item, match[2] or "") for item in items)
             except (TypeError, ValueError) as error:
                 raise InputError(
                     f"{match[0]!r} cannot show the value {value!r:.100} ({error}). Change the "
                     f"format, or write {{{match[1]}}}."
                 ) from error
+            return with_point(filled) if yaml and not isinstance(value, str) else filled
 
         return self.pattern.sub(text_of, text)
 
@@ -97,32 +102,36 @@ def _read_template(path: Path) -> str:
 class InputFiles:
     """Parameter files and templates, checked against all the runs before any file is written.
 
-    ``command`` has the words of a command that is filled in too. ``output`` is the name, within a
-    run's folder, that ``{output}`` stands for.
+    ``runs`` are those that will be written, by default all. ``command`` has the words of a command
+    that is filled in too. ``outputs`` are the names, within a run's folder, of what the program
+    writes. ``{output}`` stands for the first.
     """
 
     def __init__(
         self,
-        runs: RunValues,
+        values: RunValues,
+        runs: Iterable[int] | None,
         edit: Paths = (),
         templates: Paths = (),
         command: Sequence[str] = (),
-        output: str = DEFAULT_OUTPUT,
+        outputs: Sequence[str] = (DEFAULT_OUTPUT,),
     ) -> None:
-        self.runs, self.rows, self.output = runs, runs.rows(), output
+        self.runs, self.outputs = values.only(runs), outputs
+        self.rows = self.runs.rows()
         edited, filled = _readable(edit, "parameter file"), _readable(templates, "template")
         self.paths = [*edited, *filled]
         self._check_names()
         self.templates = {path: _read_template(path) for path in filled}
-        left_out = runs.parameters.left_out_defaults
+        self._yaml = {p for p, text in self.templates.items() if _YAML.search(f"{p.name}\n{text}")}
+        left_out = values.parameters.left_out_defaults
         self._left_out = {name: as_given(x) for name, x in left_out.items() if x is not None}
-        names = [*(p.name for p in runs.parameters), *left_out, "run", "output"]
+        names = [*(p.name for p in values.parameters), *left_out, "run", "output"]
         self.placeholders = Placeholders(names)
         texts = [*command, *self.templates.values()]
         written = self.placeholders.found_in(texts)
         self.used = set(written.values())
-        self.edits = Edits(edited, runs, self.used)
-        unused = [name for name in runs.table if name not in self.used | self.edits.names]
+        self.edits = Edits(edited, self.runs, self.used)
+        unused = [name for name in values.table if name not in self.used | self.edits.names]
         valued = self.values(next(iter(self.rows)), Path())
         faults = [
             f"Nothing fills {{{name}}}: {name!r} is not screened, and has no default. Give it a "
@@ -131,15 +140,42 @@ class InputFiles:
             if name in self.used and name not in valued
         ]
         faults += [*self.placeholders.misspelt(texts, unused), *self.edits.faults]
+        faults += self._blurring(written, values.table, valued)
         if faults:
             raise ParameterError(
                 f"No file was written, because of {plural(len(faults), 'problem')}:\n  "
                 + "\n  ".join(faults)
             )
-        if formatted := " ".join(text for text, name in written.items() if text != f"{{{name}}}"):
-            for run in self.rows:
-                self.placeholders.fill(formatted, self.values(run, Path()))
         self._warn(unused, "Neither the command nor a template" if command else "No template")
+
+    def _blurring(
+        self, written: Mapping[str, str], table: pd.DataFrame, example: Mapping[str, Any]
+    ) -> Iterator[str]:
+        """Describe the formats that write the same text for different values of a parameter.
+
+        If the parameter also arrives with all its digits, the text may be a mere label.
+        """
+        parameters = {p.name: p for p in self.runs.parameters}
+        for text, name in written.items():
+            if text == f"{{{name}}}" or name not in example:
+                continue
+            self.placeholders.fill(text, example)  # A format of the wrong type raises.
+            shown: dict[str, Any] = {}
+            for value in table[name].unique().tolist() if name in table else ():
+                filled = self.placeholders.fill(text, {name: parameters[name].model_value(value)})
+                other = shown.setdefault(filled, value)
+                numbers = is_number(other) and is_number(value)
+                if math.isclose(other, value, rel_tol=1e-14) if numbers else other == value:
+                    continue
+                fault = (
+                    f"{text} writes {filled!r:.40} for both {other!r} and {value!r}, so a change "
+                    f"of {name!r} is lost there. Write {{{name}}}, or a format with more digits."
+                )
+                if name in self.edits.names or f"{{{name}}}" in written:
+                    warn(fault)
+                else:
+                    yield fault
+                break
 
     def _check_names(self) -> None:
         if any(p.name == "output" for p in self.runs.parameters):
@@ -147,12 +183,13 @@ class InputFiles:
                 "A parameter is named 'output', but {output} stands for the file that the program "
                 "writes. Rename the parameter."
             )
-        if os.path.isabs(self.output) or ".." in Path(self.output).parts:
-            raise InputError(
-                f"The output's name is {self.output!r}, so all runs would write to one file. "
-                "Give a name within the run's working folder."
-            )
-        names = [*(path.name for path in self.paths), os.path.normpath(self.output)]
+        for output in self.outputs:
+            if os.path.isabs(output) or ".." in Path(output).parts:
+                raise InputError(
+                    f"The output's name is {output!r}, so all runs would write to one file. "
+                    "Give a name within the run's working folder."
+                )
+        names = [*(path.name for path in self.paths), *set(map(os.path.normpath, self.outputs))]
         if repeated := {name for name in names if names.count(name) > 1}:
             raise InputError(
                 f"Two files in a run's working folder would be named {quoted(repeated)}. Give each "
@@ -171,6 +208,12 @@ class InputFiles:
                 "seem to have no effect. A factor does not change 0, and a packed variable holds "
                 "only steps of its scale_factor. Check the ranges and the targets."
             )
+        if fractional := self.edits.with_fractions(self.runs):
+            warn(
+                f"{quoted(fractional)} would put fractions where a namelist has whole numbers, and "
+                "Fortran cannot read those into an integer. If the variable is one, declare the "
+                "parameter `integer`. If it is real, write it in the file with a point: 10.0."
+            )
         relative = [p.name for p in self.runs.parameters if p.apply != "set"]
         if bare := [name for name in relative if name in self.used - self.edits.names]:
             warn(
@@ -187,18 +230,23 @@ class InputFiles:
 
     def values(self, run: int, folder: Path) -> dict[str, Any]:
         """Give what each name stands for in a run whose folder is ``folder``."""
-        own = {"run": run, "output": str(folder / self.output)}
+        own = {"run": run, "output": str(folder / self.outputs[0])}
         return self._left_out | self.runs.given(self.rows[run]) | own
 
     def write(self, run: int, folder: Path, final: Path | None = None) -> None:
         """Write a run's files into a folder, which may later be renamed to ``final``."""
         values = self.values(run, final or folder)
-        self.edits.write(folder, values)
-        for path, text in self.templates.items():
-            filled = self.placeholders.fill(text, values)
-            (folder / path.name).write_bytes(filled.encode("utf-8", "surrogateescape"))
         for path in self.paths:
-            (folder / path.name).chmod(stat.S_IMODE(path.stat().st_mode) | stat.S_IWUSR)
+            copy = folder / path.name
+            with naming((final or folder) / path.name):
+                if path in self.templates:
+                    filled = self.placeholders.fill(
+                        self.templates[path], values, path in self._yaml
+                    )
+                    copy.write_bytes(filled.encode("utf-8", "surrogateescape"))
+                else:
+                    self.edits.write(path, copy, values)
+            copy.chmod(stat.S_IMODE(path.stat().st_mode) | stat.S_IWUSR)
 
 
 def _check_folder(root: Path, files: InputFiles, known: pd.Index, overwrite: bool) -> None:
@@ -246,7 +294,8 @@ def write_inputs(
     folder : path
         Where the runs' folders go. It is made if need be.
     edit : path or list of paths
-        NetCDF or JSON parameter files. In each run's copy, only the parameters' targets change.
+        Parameter files: NetCDF, Fortran namelists, YAML, TOML or JSON. In each run's copy, only
+        the parameters' targets change.
     templates : path or list of paths
         Text files in which ``{name}`` stands for a parameter's value and ``{run}`` for the run.
     parameters : list of Parameter, mapping or path, optional
@@ -265,14 +314,28 @@ def write_inputs(
 
     Notes
     -----
-    - In a copy, the format, the attributes and all other variables stay as they are. JSON keeps its
-      layout, character for character, and its ``true`` and ``false`` stay switches.
+    - The format of a parameter file comes from its name, or else from its content.
+    - In a copy, the format, the attributes and all other variables stay as they are. A text file
+      keeps all its other characters. A whole number stays one where it can, and a switch a switch.
     - Elements that hold a fill value, NaN or ``null`` stay so, unless the target holds nothing
       else. Packed variables are packed again, so they keep their own precision.
     - The error lists every target that is in no file, index out of range, array of the wrong
       length, fraction for an integer variable in NetCDF, and element that two parameters would both
       change. If a parameter's range leaves its targets the same in every run, a warning says so.
     - A run's folder gets its name only once it is whole, so a full disk leaves no half-written one.
+
+    In a namelist, the last value of an element counts, and only that one is changed. A repeat count
+    such as ``3*0.5`` is split only where the values come to differ. An element that the file leaves
+    out keeps the model's own default. The values of a derived type that are given in order are
+    ``name[0]``, ``name[1]``, and so on. A group that comes twice is ``group[0]`` and ``group[1]``.
+    The file does not show how an array is declared. So a list of values without subscripts is taken
+    to have one dimension and to begin at 1, and a variable whose lines contradict that is refused.
+    A fraction in the place of a whole number gets a warning, since the variable may be an integer.
+    Values are counted as the standard says. gfortran 12 does not: within a list, it takes a comment
+    after a comma, or a comma that begins a line, for an empty value.
+
+    In YAML, a value with an anchor can be changed only together with all its aliases. The
+    documents of one file are ``0.name``, ``1.name``, and so on.
 
     Examples
     --------
@@ -299,7 +362,7 @@ def write_inputs(
         )
     if not (edit or templates):
         raise InputError("There is nothing to write. Name a parameter file to edit, or a template.")
-    files = InputFiles(values.only(runs), edit, templates)
+    files = InputFiles(values, runs, edit, templates)
     root = Path(folder).expanduser()
     _check_folder(root, files, values.table.index, overwrite)
     root.mkdir(parents=True, exist_ok=True)
@@ -308,13 +371,13 @@ def write_inputs(
         for run in files.rows:
             member = root / f"run_{run}"
             try:
-                with replacing(member, folder=True) as temporary:
+                with naming(member), replacing(member, folder=True) as temporary:
                     temporary.mkdir()
                     files.write(run, temporary, member.absolute())
-            except OSError as error:
+            except FileError as error:
                 raise FileError(
-                    f"Cannot write {str(member)!r}: {str(error.strerror or error).rstrip('.')}. "
-                    f"Nothing of it was kept. Finished before it: {plural(len(members), 'run')}."
+                    f"{error} Nothing of run {run} was kept. Finished before it: "
+                    f"{plural(len(members), 'run')}."
                 ) from error
             members.append(member)
             bar.update()

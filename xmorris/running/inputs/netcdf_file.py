@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...base.checks import check_limit
-from ...base.errors import FileError, InputError
+from ...base.errors import InputError
 from ...base.netcdf_lock import netcdf_library
 from ...parameters.targets import Index
 from ...reading.inventory import read_inventory
@@ -119,10 +119,7 @@ class NetCDFFile(ParameterFile):
                 place.changed, variable.pack(values), stored[place.index]
             )
         shutil.copyfile(self.path, copy)
-        try:
-            with netcdf_library(), netCDF4.Dataset(copy, "r+") as dataset:
-                for name, array in arrays.items():
-                    dataset[name].set_auto_maskandscale(False)
-                    dataset[name][...] = array
-        except RuntimeError as error:  # The library's own errors, such as that of a full disk.
-            raise FileError(f"Cannot write {str(copy)!r}: {error}.") from error
+        with netcdf_library(), netCDF4.Dataset(copy, "r+") as dataset:
+            for name, array in arrays.items():
+                dataset[name].set_auto_maskandscale(False)
+                dataset[name][...] = array

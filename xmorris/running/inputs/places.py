@@ -19,6 +19,7 @@ class Place:
     ``values`` are the numbers that they hold, with NaN for a fill value. ``whole`` says that they
     can hold only whole numbers, and ``limits`` gives the smallest and the largest that fit.
     ``limits`` is None where anything fits, text too. ``text`` says that they now hold no numbers.
+    ``looks_whole`` says that they may be integers, in a format that does not tell.
     ``stored`` turns values into the numbers that the file holds for them.
     """
 
@@ -29,6 +30,7 @@ class Place:
     whole: bool = False
     limits: tuple[float, float] | None = None
     text: bool = False
+    looks_whole: bool = False
     stored: Callable[[np.ndarray], np.ndarray] = np.asarray
 
     @property
@@ -116,6 +118,9 @@ class ParameterFile(ABC):
     @abstractmethod
     def place(self, node: Any) -> Place:
         """Describe the part of the tree that a target leads to."""
+
+    def check(self, changes: Changes) -> None:  # noqa: B027
+        """Refuse changes that the format cannot make, although each value fits its place."""
 
     @abstractmethod
     def write(self, copy: Path, changes: Changes) -> None:
