@@ -154,7 +154,8 @@ def tidy_design(design: Any) -> xr.Dataset:
         raise DesignError(
             f"Expected a design, with the variables 'value' and 'position', but got a {got}. "
             "Check the order of the arguments. Open a saved design with xarray.load_dataset, "
-            "and adopt a table of samples with design_from_samples."
+            "and adopt a table of samples with design_from_samples. For runs with the labels "
+            f"'param' and 'minmax', use {remedy('design_from_labels', 'xmorris design --labels')}."
         )
     check_format(design)
     design = restore_dims(design, "trajectory", "parameter")
