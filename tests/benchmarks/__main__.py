@@ -7,6 +7,7 @@ from pathlib import Path
 from tests.benchmarks import (
     in_memory,
     input_files,
+    long_tables,
     model_output,
     on_disk,
     overheads,
@@ -22,6 +23,7 @@ CASES = {
         *(on_disk.files, on_disk.scaling, on_disk.budget, pictures.pictures),
         *model_output.CASES,
         reductions.reductions,
+        long_tables.long_table,
         *(overheads.selection, overheads.startup, overheads.first_call, overheads.running),
         *(in_memory.growth, in_memory.jaxgsa, terabytes.graph, input_files.preparing),
     )

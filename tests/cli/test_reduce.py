@@ -198,3 +198,23 @@ def test_a_box_on_a_curvilinear_grid_and_sites_by_name():
 )
 def test_mistakes_in_the_further_flags(flags, message):
     assert message in reduce(*RUNS, *flags.split(), "-o", "r.nc", status=1).stderr
+
+
+def test_roles_gaps_and_a_time_zone_for_long_tables():
+    rows = [
+        f"{run},2001-01-01 0{hour}:00,{site},{-1 if (hour, site) == (7, 1.5) else run + hour}"
+        for run in range(6)
+        for hour in (5, 6, 7)
+        for site in (1.5, 2.5)
+    ]
+    Path("all.csv").write_text("\n".join(["key,time,km,flow", *rows, ""]))
+    seen = [
+        f"2001-01-01 0{n}:00,{km},{q},9" for km in (1.5, 2.5) for n, q in enumerate([5, "Ice", 7])
+    ]
+    Path("seen.csv").write_text("\n".join(["time,km,Q,stage", *seen, ""]))
+    flags = "--role key=run,km=label --role Q=output --gaps -1,Ice --time-zone -05:00 --scores bias"
+    done = reduce(
+        "design.nc", "all.csv", "--observations", "seen.csv", *flags.split(), "-o", "r.nc"
+    )
+    assert_allclose(xr.load_dataset("r.nc").flow_bias.values.reshape(6, 2).T, [range(6)] * 2)
+    assert "'stage' went unused" in done.stderr and "arning" not in done.stderr

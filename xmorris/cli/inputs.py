@@ -236,7 +236,7 @@ class Inputs(Flags):
             )
         # Several names are most likely a glob that the shell has sorted: their order says nothing.
         files = given[0] if len(given) == 1 else set(given)
-        responses = asked.open(partial(open_ensemble, files, design), **keywords)
+        responses = asked.open(partial(open_ensemble, files, design, gaps=asked.gaps), **keywords)
         runs = distinct_runs(design) + self.matching.first_run
         found = find_files(files, runs, joint=self.matching.dim is not None)
         groups = [found] if isinstance(found, list) else found.values()

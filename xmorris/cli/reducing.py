@@ -13,6 +13,7 @@ import xarray as xr
 from ..base.checks import check_choice
 from ..base.errors import FileError, InputError, quoted
 from ..description.dates import period_ends
+from ..description.deciding import UnknownNameError
 from ..grid.means import weights_as_coordinate
 from ..reductions.area import AreaHow, reduce_area
 from ..reductions.differences import deaccumulate, difference
@@ -27,7 +28,7 @@ from ..reductions.time import reduce_time
 from .common import Flags, choice, flag, flag_for, listing, mapping, switch
 
 #: Flags that mean something only beside another.
-_NEEDS = {"by": "time", "regions": "area", "scores": "observations"}
+_NEEDS = {"by": "time", "regions": "area", "scores": "observations", "time_zone": "observations"}
 
 
 def _file_and_name(text: str) -> tuple[str, str]:
@@ -115,6 +116,14 @@ class Reductions(Flags):
     scores: list[str] | None = listing(
         "--scores", f"With --observations: any of {', '.join(SCORES)}. By default rmse."
     )
+    gaps: list[str] | None = listing(
+        "--gaps", "What observations and tables of outputs have for a missing value.", "-99,Ice"
+    )
+    time_zone: str | None = flag(
+        "--time-zone",
+        metavar="ZONE",
+        help="With --observations: the zone of their times, such as Europe/Berlin or -05:00.",
+    )
 
     def check(self) -> None:
         """Find mistakes now, since the runs may take hours to make or to open."""
@@ -159,10 +168,23 @@ class Reductions(Flags):
         """Give ``weights=`` for screening the reduced responses. A score may have used them up."""
         return self.weights if self.weights in (None, *responses.coords) else "auto"
 
+    @cached_property
+    def _observed_roles(self) -> dict[Any, str]:
+        """The roles for names that the runs turned out to lack. They are for the observations."""
+        return {}
+
     def open(self, opener: Callable[..., xr.Dataset], **keywords: Any) -> xr.Dataset:
         """Open the runs, with the variable that ``--weights`` names."""
         keywords["preprocess"] = self.preprocess
-        responses, variables = opener(**keywords), keywords.get("variables")
+        try:
+            responses = opener(**keywords)
+        except UnknownNameError as error:
+            if not self.observations:
+                raise
+            roles = keywords["roles"] = dict(keywords["roles"])
+            self._observed_roles.update({name: roles.pop(name) for name in error.names})
+            responses = opener(**keywords)
+        variables = keywords.get("variables")
         if variables and self._cell_weights not in (None, "auto", *responses.variables):
             return opener(**keywords | {"variables": [*variables, self._cell_weights]})
         return responses
@@ -217,6 +239,13 @@ class Reductions(Flags):
         if self.observations:
             scores = self.scores or ["rmse"]
             responses = skill(
-                responses, self.observations, scores, weights=self.weights, sheet=sheet
+                responses,
+                self.observations,
+                scores,
+                weights=self.weights,
+                gaps=self.gaps,
+                time_zone=self.time_zone,
+                sheet=sheet,
+                roles=self._observed_roles,
             )
         return responses

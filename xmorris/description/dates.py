@@ -1,16 +1,17 @@
 """What date is this? Read dates from text, from digits, from their parts and from CF's units."""
 
 import re
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..base.errors import InputError
+from ..base.errors import InputError, quoted, warn
 from ..base.formats import key
 from ..schema import cf
 
@@ -52,6 +53,19 @@ _CLOCK = (
 )
 _FORMS = [re.compile(day + _CLOCK, re.IGNORECASE | re.ASCII) for day in _DAYS]
 _OFFSET = re.compile(r"(?:Z|UTC|GMT)?(?:([-+])(\d\d?)(?::?(\d\d))?)?", re.IGNORECASE)
+#: The headings of a column of time zones, and the hours by which some zones are ahead of UTC.
+_ZONE_COLUMNS = ("tz", "tzcd", "timezone")
+_ZONES = {"EST": -5, "CST": -6, "MST": -7, "PST": -8, "AKST": -9, "HST": -10, "CET": 1, "EET": 2}
+_ZONES |= {"EDT": -4, "CDT": -5, "MDT": -6, "PDT": -7, "AKDT": -8, "CEST": 2, "EEST": 3, "JST": 9}
+#: The least and the greatest value of each part of a date, and the parts of which it needs one.
+_PART_RULES = {
+    "year": (-np.inf, np.inf, ["year"]),
+    "month": (1, 12, ["year"]),
+    "day": (0, 366, ["year"]),
+    "doy": (0, 366, ["year"]),
+    "hour": (0, 24, ["day", "doy", "date"]),
+    "minute": (0, 59, ["hour"]),
+}
 _PERIOD_END = re.compile(r"(\d{1,6})(?:-(0?[1-9]|1[0-2])(?:-(0?[1-9]|[12]\d|3[01]))?)?")
 
 
@@ -139,26 +153,50 @@ def _month_and_day(written: Sequence[_Written]) -> tuple[np.ndarray, np.ndarray]
             "could start with the day or with the month. Write the dates as 2001-01-31.",
             int(either.argmax()),
         )
-    turned = either & month_first & ~day_first
+    turned: np.ndarray = either & month_first & ~day_first
     return np.where(turned, day, month), np.where(turned, month, day)
 
 
-def _offset(zone: str) -> float:
-    """Give the seconds by which a zone such as ``+01:00`` is ahead of UTC."""
-    sign, hours, minutes = _OFFSET.fullmatch(zone).groups("0")  # type: ignore[union-attr]
-    return (-1 if sign == "-" else 1) * (3600 * int(hours) + 60 * int(minutes))
+def _in_zone(dates: np.ndarray, zone: str) -> np.ndarray:
+    offset = _OFFSET.fullmatch(zone)
+    if offset or zone.upper() in _ZONES:
+        sign, hours, minutes = offset.groups("0") if offset else ("+", _ZONES[zone.upper()], 0)
+        return dates - _durations(
+            (-1 if sign == "-" else 1) * (3600 * int(hours) + 60 * int(minutes)), dates
+        )
+    try:
+        local = pd.DatetimeIndex(dates).tz_localize(ZoneInfo(zone), "NaT", "NaT")
+    except (KeyError, OSError, TypeError, ValueError):
+        raise DateError(
+            f"{zone!r} is no time zone that is known for these dates. Give `time_zone` as a "
+            "distance from UTC, such as '-05:00', or as a name, such as 'America/New_York'."
+        ) from None
+    if (unclear := local.isna()).any():
+        times = quoted(map(str, dates[unclear].astype("M8[m]")), 3)
+        warn(
+            f"The clocks of {zone} skip or repeat {times}, so these times are left out. For a "
+            "record without summer time, give `time_zone` as a distance from UTC, such as '-05:00'."
+        )
+    return local.tz_convert(None).to_numpy()
 
 
-def read_dates(texts: Iterable[str], calendar: str | None = None) -> np.ndarray | None:
-    """Read dates such as 2001-01-31, 31.01.2001 or 31 Jan 2001, with or without a time of day.
+def _whole_days(dates: np.ndarray) -> bool:
+    if dates.dtype.kind == "M":
+        return bool((dates == dates.astype("M8[D]")).all())
+    return not any(date.hour or date.minute or date.second for date in dates)
 
-    Times with a zone are taken in UTC, but whole days keep their local date. The answer is None if
-    no text is a date, and a `DateError` if only some are, or if they can be read in two ways.
-    """
-    texts = list(texts)
+
+def in_utc(dates: np.ndarray, zones: Any) -> np.ndarray:
+    """Take local times in UTC, given one zone or a zone for each. Whole days keep their date."""
+    zones, moved = np.broadcast_to(zones, dates.shape), dates.copy()
+    for zone in filter(None, np.unique(zones).tolist()):
+        moved[zones == zone] = _in_zone(dates[zones == zone], zone)
+    return dates if _whole_days(dates) else moved
+
+
+def _local_dates(texts: list[str], calendar: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """Read dates as their clocks show them, and the zone that each names."""
     found = list(map(_written, texts))
-    if not any(found):
-        return None
     try:
         for place, date in enumerate(found):
             if date is None or date.short_year:
@@ -168,44 +206,83 @@ def read_dates(texts: Iterable[str], calendar: str | None = None) -> np.ndarray 
         days = _days([date.year for date in written], *_month_and_day(written), calendar)
     except DateError as error:
         raise DateError(f"{texts[error.place]!r} {error}", error.place) from None
-    if not any(date.seconds for date in written):
-        return days
-    seconds = [date.seconds - (_offset(date.zone) if date.zone else 0) for date in written]
-    return days + _durations(seconds, days)
+    clock = _durations([date.seconds for date in written], days)
+    return days + clock, np.array([date.zone for date in written])
 
 
-def without_zone(dates: pd.Index) -> np.ndarray:
-    """Take pandas's dates in UTC. Whole days keep their local date."""
-    if not isinstance(dates, pd.DatetimeIndex) or dates.tz is None:
-        return dates.to_numpy()
+def read_dates(texts: Iterable[str], calendar: str | None = None) -> np.ndarray | None:
+    """Read dates such as 2001-01-31, 31.01.2001 or 31 Jan 2001, with or without a time of day.
+
+    Times with a zone are taken in UTC, but whole days keep their local date. The answer is None if
+    no text is a date, and a `DateError` if only some are, or if they can be read in two ways.
+    """
+    texts = list(texts)
+    return in_utc(*_local_dates(texts, calendar)) if any(map(is_date, texts)) else None
+
+
+def without_zone(dates: pd.DatetimeIndex, zone: str | None = None) -> np.ndarray:
+    """Take pandas's dates in UTC. ``zone`` is for those without one. Whole days keep their date."""
+    if dates.tz is None:
+        return in_utc(dates.to_numpy(), zone or "")
     return (dates if dates.is_normalized else dates.tz_convert("UTC")).tz_localize(None).to_numpy()
 
 
 def _digits(numbers: np.ndarray) -> dict[str, np.ndarray]:
-    """Split numbers such as 20010131 or 200101311230 into the parts of a date."""
+    """Split numbers such as 200101, 2001031, 20010131 or 200101311230 into the parts of a date."""
     size = len(str(numbers.max()))
-    if size not in (8, 10, 12, 14) or len(str(numbers.min())) != size:
+    if size not in (6, 7, 8, 10, 12, 14) or len(str(numbers.min())) != size:
         return {}
+    year, rest = np.divmod(numbers, 10 ** (size - 4))
     names = ("month", "day", "hour", "minute", "second")[: size // 2 - 2]
-    parts = {name: numbers // 100**place % 100 for place, name in enumerate(reversed(names))}
-    clock = all(parts[name].max() < 60 - 35 * (name == "hour") for name in names[2:])
-    return parts | {"year": numbers // 100 ** len(names)} if clock else {}
+    parts = {name: rest // 100**place % 100 for place, name in enumerate(reversed(names))}
+    if size == 7:
+        return {"year": year, "doy": rest} if 0 < rest.min() <= rest.max() <= 366 else {}
+    if size == 6 and not np.ptp(rest):  # 190101 and 190201 may be months of 2019.
+        return {}
+    clock = all(parts[name].max() <= (24 if name == "hour" else 59) for name in names[2:])
+    return parts | {"year": year} if clock else {}
 
 
-def join_parts(columns: Mapping[Hashable, np.ndarray]) -> np.ndarray | None:
+def _named_parts(columns: Mapping[Any, np.ndarray]) -> dict[str, tuple[Any, np.ndarray]]:
+    """Find the name and the numbers of each part of a date. A month may be a word."""
+    parts: dict[str, tuple[Any, np.ndarray]] = {}
+    for name, values in columns.items():
+        part = DATE_PARTS.get(key(str(name)))
+        part = "minute" if part == "month" and {"month", "hour"} <= parts.keys() else part  # MM, mm
+        if part == "month" and values.dtype.kind in "OU":
+            values = np.array([_MONTH_NUMBERS.get(str(word).lower(), np.nan) for word in values])
+        if part and values.size and values.dtype.kind in "iuf" and np.isfinite(values).all():
+            if part == "hour":
+                parts[part] = name, values
+            elif (values % 1 == 0).all():
+                parts[part] = name, values.astype(np.int64)
+    return parts
+
+
+def date_parts(columns: Mapping[Any, np.ndarray]) -> list[Any]:
+    """Name the columns that are parts of a date together. Without an hour, ``min`` is no minute."""
+    parts = _named_parts(columns)
+    present = {*parts, *(DATE_PARTS.get(key(str(name))) for name in columns)}
+    return [
+        parts[part][0]
+        for part, (least, most, needs) in _PART_RULES.items()
+        if part in parts and present.intersection(needs)
+        if least <= parts[part][1].min() and parts[part][1].max() <= most
+    ]
+
+
+def _with_clock(days: np.ndarray, parts: Mapping[str, np.ndarray]) -> np.ndarray:
+    minutes = 60.0 * parts["hour"] + parts.get("minute", 0) if "hour" in parts else 0
+    return days + _durations(np.full(len(days), 60 * minutes + parts.get("second", 0)), days)
+
+
+def join_parts(columns: Mapping[Any, np.ndarray]) -> np.ndarray | None:
     """Make dates of numbers, going by their names in `DATE_PARTS`. Give None if they make none.
 
     They are a date as digits, or a year with any of its month, day, day of the year, hour and
     minute. A day without a month counts from the start of the year.
     """
-    parts: dict[str, np.ndarray] = {}
-    for name, values in columns.items():
-        part = DATE_PARTS.get(key(str(name)))
-        if part and values.size and values.dtype.kind in "iuf" and np.isfinite(values).all():
-            if part == "hour":
-                parts[part] = values
-            elif (values % 1 == 0).all():
-                parts[part] = values.astype(np.int64)
+    parts = {part: values for part, (_, values) in _named_parts(columns).items()}
     parts |= _digits(parts["date"]) if "date" in parts else {}
     if "year" not in parts:
         return None
@@ -215,9 +292,50 @@ def join_parts(columns: Mapping[Hashable, np.ndarray]) -> np.ndarray | None:
         days = _days(parts["year"], *within)
     except DateError:
         return None
-    hours = parts.get("hour", 0) + (0 if doy is None else 24 * (doy - min(doy.min(), 1)))
-    minutes = 60.0 * hours + (parts.get("minute", 0) if "hour" in parts else 0)
-    return days + _durations(np.full(len(days), 60 * minutes + parts.get("second", 0)), days)
+    if doy is not None:  # Some models count them from 0.
+        days = days + _durations(86400 * (doy - min(doy.min(), 1)), days)
+    return _with_clock(days, parts)
+
+
+def _clock(text: str) -> _Written | None:
+    return _written(f"2000-01-01 {text}") if ":" in text else None
+
+
+def names_zones(name: str) -> bool:
+    """Tell whether a heading is that of a column of time zones."""
+    return key(name) in _ZONE_COLUMNS
+
+
+def is_time_text(name: str, text: str) -> bool:
+    """Tell from its heading and a cell whether a column holds dates, times of day or zones."""
+    return is_date(text) or _clock(text) is not None or names_zones(name)
+
+
+def join_columns(columns: Mapping[str, np.ndarray], zone: str | None = None) -> np.ndarray | None:
+    """Make dates in UTC of the columns of a table that say when. Give None if they hold no dates.
+
+    The day is text, digits or parts, and other columns may add the time of day and the zone.
+    ``zone`` is for times that do not name their own, and overrules a column of zones.
+    """
+    texts = {name: cells.tolist() for name, cells in columns.items() if cells.dtype.kind == "U"}
+    written = next((cells for cells in texts.values() if any(map(is_date, cells))), None)
+    if written is not None:
+        dates, zones = _local_dates(written, None)
+        clock = {p: v for p, (_, v) in _named_parts(columns).items() if p in ("hour", "minute")}
+        dates = _with_clock(dates, clock) if _whole_days(dates) else dates
+    else:
+        digits = [v for v in columns.values() if v.dtype.kind == "i" and v.min() > 10**7]
+        if (joined := join_parts({"date": digits[0], **columns} if digits else columns)) is None:
+            return None
+        dates, zones = joined, np.array("")
+    for name, cells in texts.items():
+        if names_zones(name) and not zone:
+            zones = np.array(cells)
+        elif _whole_days(dates) and all(clocks := list(map(_clock, cells))):
+            times = list(filter(None, clocks))
+            dates = dates + _durations([time.seconds for time in times], dates)
+            zones = np.where([bool(t.zone) for t in times], [t.zone for t in times], zones)
+    return in_utc(dates, np.where(zones == "", zone or "", zones))
 
 
 def holds_dates(variable: xr.Variable) -> bool:

@@ -158,7 +158,9 @@ class UnknownNameError(InputError):
     names: Sequence[Hashable] = ()
 
 
-def check_roles(roles: Any, names: Collection[Hashable] | None = None) -> dict[Any, str]:
+def check_roles(
+    roles: Any, names: Collection[Hashable] | None = None, holder: str = "the runs"
+) -> dict[Any, str]:
     """Refuse a role that does not exist, or a variable that is not among ``names``."""
     if roles is not None and not isinstance(roles, Mapping):
         raise InputError(
@@ -173,7 +175,7 @@ def check_roles(roles: Any, names: Collection[Hashable] | None = None) -> dict[A
         close = get_close_matches(str(unknown[0]), list(map(str, names or ())))
         listed = sorted(names or (), key=lambda name: str(name) not in close)
         error = UnknownNameError(
-            f"`roles` names {quoted(unknown)}, but the runs have only: {quoted(listed, 60)}."
+            f"`roles` names {quoted(unknown)}, but {holder} have only: {quoted(listed, 60)}."
         )
         error.names = unknown
         raise error

@@ -42,10 +42,11 @@ def on_one_scale(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
 def as_text(label: object) -> str:
     """Write a label as text. NetCDF-3 keeps it as bytes, and a table may keep an id as 17.0."""
     if isinstance(label, bytes):
+        stored = label
         try:
-            label = label.decode()
+            label = stored.decode()
         except UnicodeDecodeError:
-            label = label.decode("cp1252", "replace")
+            label = stored.decode("cp1252", "replace")
     if isinstance(label, float | np.floating) and float(label).is_integer():
         label = int(label)
     return unicodedata.normalize("NFKC", str(label)).strip(" \t\0")

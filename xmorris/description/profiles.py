@@ -62,6 +62,8 @@ SIGNS = {
     "SUMMA": "[hg]ru [hg]ruId; hru HRUarea; [hg]ru wallClockTime*; summaVersion=*",
     "SWAT": "AREAkm2 MON; AREAkm2 GIS; AREAkm2 RCH",
     "SWAT+": "jday unit; jday gis_id; jday mon",
+    "APSIM": "Checkpoint* Simulation*",
+    "FLUXNET": "TIMESTAMP_START TIMESTAMP_END",
     "Exodus II": "time_whole time_step; num_nodes num_dim",
 }
 
@@ -149,8 +151,12 @@ HABITS = [
     Habit("SUMMA", "area", "HRUarea", units="m2"),
     Habit("SUMMA", "bookkeeping", "wallClockTime* numberFluxCalc* numberStateSplit*"),
     Habit("SUMMA", "bookkeeping", "numberDomainSplit* numberScalarSolutions*"),
-    Habit("SWAT", "label", "RCH HRU SUB RES GIS MON"),
-    Habit("SWAT+", "label", "unit name jday mon gis_id"),
+    Habit("SWAT", "label", "RCH HRU SUB RES GIS"),
+    Habit("SWAT+", "label", "unit name gis_id"),
+    Habit("APSIM", "run", "SimulationID SimulationName"),
+    Habit("APSIM", "bookkeeping", "CheckpointID CheckpointName"),
+    Habit("FLUXNET", "start", "TIMESTAMP_START"),
+    Habit("FLUXNET", "end", "TIMESTAMP_END"),
     Habit("Exodus II", "time", "time_whole"),
     Habit("Exodus II", "label", "node_num_map elem_num_map"),
     Habit("Exodus II", "geometry", "coord coord[xyz] connect[0-9]*"),
@@ -197,7 +203,7 @@ def _spelt(*parts: str) -> list[str]:
 _SITES = "station site gauge gage well"
 _CELLS = "node cell element reach subbasin hru rch"
 _OTHER_PLACES = "basin catchment river link segment seg feature gru grid plot point patch location"
-_STEPS = "time timestep timestamp date datetime year yr month day doy hour step istep tstep"
+_STEPS = "time timestep timestamp date datetime year yr month mon day doy hour step istep tstep"
 
 #: The usual names in any model, in lower case and without underscores.
 USUAL = {

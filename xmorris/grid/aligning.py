@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..base.errors import InputError, quoted
+from ..base.errors import InputError, quoted, warn
 from ..blockwise.computing import loaded
 from ..description.deciding import described
 from ..description.labels import only_counts, places_of
+from ..description.profiles import kind_of_dim
 from ..description.roles import PLACES, in_degrees, role_of, with_role
 from .cells import GEOGRAPHIC, ROTATED, Grid, axis_of
 
@@ -113,6 +114,14 @@ def _check_centres(given: xr.DataArray, array: xr.DataArray, keyword: str) -> No
             )
 
 
+def _warn_of_spare(spare: pd.Index, wanted: pd.Index, name: Hashable) -> None:
+    if len(spare):
+        warn(
+            f"The observations for {name} = {quoted(spare)} are left out, because the runs have no "
+            f"such label. They have {quoted(wanted, 6)}. Correct the labels, or remove these."
+        )
+
+
 def on_grid(
     given: xr.DataArray, array: xr.DataArray, keyword: str, partly: bool = False
 ) -> xr.Variable:
@@ -142,6 +151,13 @@ def on_grid(
                         f"{quoted(wanted if found.all() else wanted[~found], 4)}. Regrid it, or "
                         "give it the labels of the output."
                     )
+                if (
+                    partly
+                    and not role
+                    and array[name].ndim
+                    and kind_of_dim(dim) not in ("time", "axis")
+                ):
+                    _warn_of_spare(have.delete(places[found]), wanted, name)
                 given = given.isel({dim: places})
                 lacking += [xr.Variable(dim, ~found)] * (not found.all())
             named |= {dim} if have.dtype.kind not in "iu" or name != dim else set()

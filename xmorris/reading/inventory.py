@@ -76,6 +76,7 @@ class Inventory:
     ``possible_ids`` are lists of text or whole numbers that may turn out to name the cells.
     ``growing`` are the dimensions along which a file is written as its run goes on.
     ``ending`` is the last number of a text file, with the white space after it.
+    ``rows`` counts the rows of a table.
     """
 
     name: str
@@ -86,6 +87,7 @@ class Inventory:
     growing: set[str] = field(default_factory=set)
     attrs: dict[Any, Any] = field(default_factory=dict)
     ending: bytes = b""
+    rows: int = 0
     roles: dict[str, Found] = field(default_factory=dict)
     possible_ids: dict[str, xr.Variable] = field(default_factory=dict)
 

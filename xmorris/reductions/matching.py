@@ -7,6 +7,7 @@ import xarray as xr
 
 from ..base.errors import InputError, quoted, warn
 from ..description.dates import day_numbers, months_of
+from ..description.doubts import giving
 from ..grid.aligning import in_memory, on_grid, with_names_of
 from ..grid.units import powers_of
 from .calendar import Steps, month_start
@@ -40,6 +41,13 @@ def _steps_observed(ours: Steps, theirs: Steps) -> np.ndarray:
         steps = _within(starts, ends, days)
     else:
         steps = _within(stamps // 1, stamps // 1 + 1, days) if not 0 < usual < 0.99 else by_stamp
+    if (steps < 0).all() and theirs.bounds is not None and ours.bounds is None and 0 < usual < 0.99:
+        steps = _within(stamps - _MOMENT, stamps + _MOMENT, day_numbers(theirs.bounds[:, 0]))
+        if (steps >= 0).any():
+            warn(
+                "The runs' times have no bounds, so each is compared with the observed step that "
+                f"starts then. If they end their steps, say so: {giving(ours.axis.name, 'end')}."
+            )
     if usual < 27:
         steps[~_exists(dates, ours.axis.values[0])] = -1
     # Runs may date a mean at its end. Observations that have just those dates may do so too.

@@ -1,34 +1,44 @@
 """Read observations from a file or a table, and give each to the output that it observes."""
 
-import math
 import os
-import unicodedata
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..base.checks import MAX_TABLE_BYTES, check_limit
 from ..base.errors import FileError, InputError, plural, quoted, warn
 from ..base.files import PathLike
 from ..base.formats import is_netcdf, is_zarr, key
-from ..description.dates import DATE_PARTS, DateError, read_dates, without_zone
-from ..description.deciding import decide, role_of_column
-from ..description.labels import places_of
-from ..description.roles import RESULTS
+from ..description.dates import without_zone
+from ..description.deciding import Found, check_roles, decide
+from ..description.labels import as_text, places_of
+from ..description.roles import GIVEN, PLACES, RESULTS, role_of
+from ..description.times import time_dims_of
 from ..reading.saved import open_saved
-from ..reading.tables.cells import is_missing, to_numbers
+from ..reading.tables.cells import is_numeral
+from ..reading.tables.columns import (
+    Column,
+    Gaps,
+    Roles,
+    check_gaps,
+    check_marks,
+    columns_of,
+    with_roles_found,
+)
 from ..reading.tables.files import Sheet
+from ..reading.tables.keys import KEY_ROLES, is_label, label_axis, spread, time_axis, time_columns
 from ..reading.tables.layout import UNITS_IN_NAME, names_time
 from ..reading.tables.reading import read_table
+from ..reading.tables.table import Table
 from ..responses.failed import mask_unwritten
 from ..schema import cf
 from ..schema.designs import RUN_DIMS
 
 #: What gauge records write for a gap.
-_GAPS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999)
+_GAPS = (-999, -999.9, -999.99, -999.999, -9999, -9999.9, -9999.99, -99999, -999999, -9999999)
 
 
 def load_file(path: PathLike, what: str) -> xr.Dataset:
@@ -37,175 +47,221 @@ def load_file(path: PathLike, what: str) -> xr.Dataset:
         return mask_unwritten(opened.load())
 
 
-def _read_dates(cells: Sequence[str], source: str) -> np.ndarray | None:
-    """Read dates such as 2001-01-31, 31.01.2001 or 31 Jan 2001. Other text gives None."""
-    try:
-        return read_dates(cells)
-    except DateError as error:
-        raise InputError(f"In {source}, {error}") from None
+def _is_header(cells: list[str]) -> bool:
+    return names_time(cells[0]) or (any(map(names_time, cells)) and not any(map(is_numeral, cells)))
 
 
-def _read_columns(path: PathLike, sheet: Sheet) -> pd.DataFrame:
-    """Read a table. Columns that are mostly numbers become numbers, and the others stay text."""
-    table = read_table(path, sheet=sheet).filled()
+def _file_columns(path: PathLike, sheet: Sheet, roles: Roles, gaps: Gaps | None) -> list[Column]:
+    table = read_table(path, sheet=sheet, bulk=True)
     if table.header is None:
-        table = read_table(
-            path, sheet=sheet, recognise=lambda names: any(map(names_time, names))
-        ).filled()
+        table = read_table(path, sheet=sheet, recognise=_is_header)
     if table.header is None:
-        raise InputError(f"{table.path!r} has no header. Add a first line such as: date,discharge")
-    units, columns = dict(zip(table.header, table.units, strict=False)), dict[str, Any]()
-    for name, written in table.columns():
-        cells = [unicodedata.normalize("NFKC", cell) for cell in written]
-        numbers, text = to_numbers(cells)
-        if 2 * len(text) >= len(cells) - sum(map(is_missing, cells)) > 0:
-            columns[name] = list(cells)
-            continue
-        table.check_marks([cells])
-        if len(text):
-            warn(
-                f"In {table.path!r}, the column {name!r} has "
-                f"{quoted({cells[i]: 0 for i in text}, 4)} in place of a number. "
-                "These count as gaps."
-            )
-        unit = units.get(name, "").strip("()[]")
-        columns[f"{name} [{unit}]" if unit and not is_missing(unit) else name] = numbers
-    return pd.DataFrame(columns)
-
-
-def _with_gaps(name: str, values: Any, source: str) -> np.ndarray:
-    numbers = values.to_numpy(float, na_value=np.nan)
-    if (marked := np.isin(numbers, _GAPS)).any():
-        warn(
-            f"In {source}, the column {name!r} has {plural(marked.sum(), 'value')} of "
-            f"{numbers[marked][0]:g}. These count as gaps."
+        raise InputError(
+            f"{table.path!r} has no header. Just above line {table.lines[0]}, add a line that "
+            "names each column, such as 'date,discharge' or 'year month day hour minute discharge'."
         )
-    return np.where(marked, np.nan, numbers)
+    return columns_of(table.filled().without_totals(), roles, gaps)
 
 
-def _is_id(name: str) -> bool:
-    return (found := role_of_column(name, {})) is not None and found.role == "label"
-
-
-def _from_frame(frame: pd.DataFrame, outputs: xr.Dataset, source: str) -> xr.Dataset:
-    """Lay out a table by its columns of dates and of labels, such as the names of sites."""
+def _frame_columns(frame: pd.DataFrame, roles: Roles, gaps: Gaps | None) -> list[Column]:
     if any(frame.index.names) or frame.index.dtype.kind not in "iu":
         frame = frame.reset_index()
-    labelled = {key(str(n)): n for n, c in outputs.coords.items() if c.ndim == 1}
-    labelled |= {key(str(dim)): dim for dim in outputs.dims}
-    times: dict[Hashable, Any] = {}
-    labels: dict[Hashable, Any] = {}
-    values: dict[Hashable, xr.Variable] = {}
-    texts = {}
-    for heading, column in frame.items():
-        split = None if heading in outputs.data_vars else UNITS_IN_NAME.fullmatch(str(heading))
-        name, numeric = split[1] if split else str(heading), column.dtype.kind in "biuf"
-        dates = None
-        if column.dtype.kind == "M" or hasattr(column.iloc[0], "calendar"):
-            dates = without_zone(pd.Index(column))
-        elif not numeric and not times:
-            dates = _read_dates([str(cell) for cell in column], source)
-        whole = numeric and (column % 1 == 0).all()
-        if dates is not None:
-            times.setdefault("time", dates)
-        elif whole and name not in outputs.data_vars and key(name) not in labelled and _is_id(name):
-            texts[name] = column.to_numpy(int)
-        elif name in outputs.data_vars or (
-            numeric and not (key(name) in (*labelled, *DATE_PARTS, "", "index") or names_time(name))
-        ):
-            if not numeric:
-                raise InputError(f"In {source}, the column {name!r} holds text, not numbers.")
-            attrs = {"units": split[2]} if split else {}
-            values[name] = xr.Variable("row", _with_gaps(name, column, source), attrs)
-        elif numeric and (key(name) in DATE_PARTS or names_time(name)):
-            times[key(name)] = column.to_numpy()
-        elif key(name) in labelled:
-            labels[labelled[key(name)]] = column.to_numpy(int if whole else None)
-        elif not numeric:
-            texts[name] = column.to_numpy()
-    for column in texts.values():  # A column `station` may label the dimension `site`.
-        for label in labelled.values():
-            if (
-                label not in labels
-                and label in outputs.coords
-                and (places_of(outputs[label], column) >= 0).any()
-            ):
-                labels[label] = column
-    return _spread(values, times, labels, outputs, source)
+    table, columns = Table("observations", None, [], list(range(1, len(frame) + 1)), ""), []
+    for name, series in frame.items():
+        if series.dtype.kind in "biuf":
+            cells = series.to_numpy(float, na_value=np.nan)
+        else:
+            codes, distinct = pd.factorize(series)
+            cells = np.array([*map(as_text, distinct), ""], object)[codes]
+        columns.append(Column.of(table, str(name), cells))
+    return with_roles_found(columns, roles, gaps)
 
 
-def _spread(
-    values: dict[Hashable, xr.Variable],
-    times: dict[Hashable, Any],
-    labels: dict[Hashable, Any],
-    outputs: xr.Dataset,
-    source: str,
-) -> xr.Dataset:
-    """Give rows a dimension for time, and one for each dimension that their labels lie along."""
-    axes: dict[Hashable, dict[Hashable, Any]] = {}
-    if times:
-        axes["time" if "time" in times else next(iter(times)) if len(times) == 1 else "row"] = times
-    for name, column in labels.items():
-        axes.setdefault(outputs[name].dims[0], {})[name] = column
-    places, coords = [], dict[Hashable, Any]()
-    for dim, columns in axes.items():
-        place = pd.MultiIndex.from_arrays(list(columns.values())).factorize()[0]
-        first = np.unique(place, return_index=True)[1]
-        places.append(place)
-        coords |= {name: (dim, column[first]) for name, column in columns.items()}
-    shape = tuple(place.max() + 1 for place in places)
-    check_limit(
-        "The table of observations, laid out by its labels,",
-        math.prod(shape),
-        MAX_TABLE_BYTES // 8,
-        "Use a NetCDF file.",
-    )
-    spread = {}
-    for name, variable in values.items():
-        rows = np.flatnonzero(np.isfinite(variable.values))
-        cells = np.ravel_multi_index([p[rows] for p in places], shape) if axes else 0 * rows
-        if (repeated := pd.Index(cells).duplicated()).any():
-            row = rows[repeated.argmax()]
-            where = ", ".join(f"{n} = {c[row]}" for axis in axes.values() for n, c in axis.items())
-            raise InputError(
-                f"In {source}, {name!r} has more than one value{' for ' * bool(where)}{where}. "
-                f"Give one row for each date and site, in columns named as in the runs: "
-                f"{quoted(dim for dim in outputs.dims if dim not in (*RUN_DIMS, 'run'))}."
+def _name_and_units(column: Column, outputs: xr.Dataset) -> tuple[str, str]:
+    split = None if column.name in outputs.data_vars else UNITS_IN_NAME.fullmatch(column.name)
+    return (split[1], column.units or split[2]) if split else (column.name, column.units)
+
+
+def _observed(column: Column, outputs: xr.Dataset) -> xr.Variable:
+    """Read observed values. Words and the usual markers are gaps too, with a warning."""
+    column, where = column.without_gaps(), f"In {column.table.path!r}, the column {column.name!r}"
+    if column.words and np.isnan(column.numbers).all():
+        raise InputError(f"{where} holds no numbers, only text such as {quoted(column.words, 4)}.")
+    check_marks([column])
+    marked = np.isin(column.numbers, _GAPS)
+    if found := [*column.words, *(f"{gap:.10g}" for gap in np.unique(column.numbers[marked]))]:
+        warn(
+            f"{where} has {quoted(found, 4)} in {plural(np.sum(marked | column.wordy), 'row')}. "
+            "These count as gaps. To say so yourself, name them in `gaps`."
+        )
+    numbers, units = np.where(marked, np.nan, column.numbers), _name_and_units(column, outputs)[1]
+    return xr.Variable("row", numbers, {"units": units} if units else {})
+
+
+def _cell_labels(outputs: xr.Dataset) -> dict[Hashable, Hashable]:
+    """Give the dimension of each name under which the outputs know their cells or sites."""
+    cells = [dim for dim in outputs.dims if dim not in (*RUN_DIMS, "run", *time_dims_of(outputs))]
+    labels = {n: c.dims[0] for n, c in outputs.coords.items() if c.ndim == 1 and c.dims[0] in cells}
+    return {dim: dim for dim in cells} | labels
+
+
+def _pair_labels(
+    columns: Sequence[Column], series: Sequence[Column], outputs: xr.Dataset
+) -> dict[Column, Hashable]:
+    """Say which label of the outputs some columns hold: by their name, or else by their values.
+
+    The values of those that look like a ``series`` of observations are not tried.
+    """
+    dims = _cell_labels(outputs)
+    coords = {name: outputs[name] for name in dims if name in outputs.coords}
+    places = {role_of(coord): name for name, coord in coords.items() if role_of(coord) in PLACES}
+    names = {key(str(name)): name for name in dims}
+    pairs = {c: name for c in columns if (name := names.get(key(c.name), places.get(c.role)))}
+    ids = [c for c in columns if c.name and c not in series and c.role not in PLACES]
+    shares = {
+        (column, name): np.mean(places_of(pd.unique(coord.values), pd.unique(column.labels())) >= 0)
+        for column in ids
+        for name, coord in coords.items()
+        if name not in places.values()
+    }
+    for column, name in sorted(filter(shares.get, shares), key=lambda pair: -shares[pair]):
+        if column not in pairs and dims[name] not in map(dims.get, pairs.values()):
+            pairs[column] = name
+    return pairs
+
+
+def _series_among(columns: Sequence[Column], left: Sequence[Column]) -> list[Column]:
+    """Pick the columns that may hold observed values. ``left`` are those before the dates.
+
+    Whole numbers there are ids or count the rows. A frozen gauge may have more words than numbers.
+    """
+    free = [c for c in columns if not (c.is_given or is_label(c) or c.role in PLACES)]
+    free = [c for c in free if key(c.name) not in ("", "index")]
+    numbers = [column for column in free if not column.is_text]
+    likely = [column for column in numbers if not (column.is_whole and column in left)]
+    return likely or [c for c in free if c.is_text and np.isfinite(c.numbers).any()] or numbers
+
+
+def _remedy_for_unused(unused: Sequence[Column], outputs: xr.Dataset, wanted: bool) -> str:
+    """Warn of labels that match none of the runs', and say what to do if rows then repeat.
+
+    A label that is the same in all rows matters only where one is ``wanted``.
+    """
+    dims = dict.fromkeys(_cell_labels(outputs).values())
+    known = "; ".join(f"{dim} = {quoted(map(as_text, outputs[dim].values), 3)}" for dim in dims)
+    known = f"The runs have {known or 'no sites'}."
+    for column in unused:
+        if column.role == "label" and (1 < column.count < column.rows or (wanted and dims)):
+            warn(
+                f"In {column.table.path!r}, the labels under {column.name!r} are not used, because "
+                f"the runs have none of {quoted(pd.unique(column.labels()), 3)}. {known}"
             )
-        array = np.full(shape, np.nan)
-        array.flat[cells] = variable.values[rows]
-        spread[name] = xr.Variable(tuple(axes), array, variable.attrs)
-    return xr.Dataset(spread, coords)
+    varied = quoted(column.name for column in unused if column.count > 1)
+    return f"Give one row for each date and site. {known}" + (
+        varied and f" No label under {varied} is among theirs."
+    )
 
 
-def read_observations(observations: Any, outputs: xr.Dataset, sheet: Sheet) -> xr.Dataset:
+def _from_columns(columns: list[Column], outputs: xr.Dataset, zone: str | None) -> xr.Dataset:
+    """Lay out a table by its dates, and by its labels along the dimensions of the outputs."""
+    names = {key(str(name)) for name in outputs.data_vars}
+    chosen = [c for c in columns if (c.role in RESULTS if c.is_given else key(c.name) in names)]
+    free = [c for c in columns if c not in chosen and (c.role in KEY_ROLES or not c.is_given)]
+    timed = time_dims_of(outputs)
+    dated = {*time_columns(free), *(c for c in free if c.name in timed)}
+    times = [column for column in free if column in dated]
+    free = [column for column in free if column not in times]
+    left = columns[: min(map(columns.index, times), default=0)]
+    series = [c for c in _series_among(free, left) if not (chosen and (c.is_text or c in left))]
+    pairs, dims = _pair_labels(free, series, outputs), _cell_labels(outputs)
+    axes = [time_axis(times, zone, strict=True)] if times else []
+    for dim in dict.fromkeys(dims[name] for name in pairs.values()):
+        along = [replace(column, name=str(n)) for column, n in pairs.items() if dims[n] == dim]
+        axes.append(label_axis(along, dim))
+    if not any(column.is_given for column in chosen):
+        chosen += [column for column in series if column not in pairs]
+    unused = [column for column in free if column not in (*pairs, *chosen) and column.name]
+    remedy = _remedy_for_unused(unused, outputs, wanted=not pairs and len(chosen) == 1)
+    values = {_name_and_units(c, outputs)[0]: _observed(c, outputs) for c in chosen}
+    dataset = spread(values, axes, columns[0], remedy)
+    dataset.encoding["unused"] = [column.name for column in unused]
+    return dataset
+
+
+def _from_xarray(given: Any, roles: Roles, gaps: Gaps | None, zone: str | None) -> xr.Dataset:
+    if isinstance(given, xr.DataArray):
+        unnamed = given.name is None or given.name in given.coords
+        given = given.to_dataset(name="observed" if unnamed else given.name)
+    given = cf.grid_as_coords(mask_unwritten(given)).copy()
+    for name, role in check_roles(roles, given.variables, "the observations").items():
+        given = given if role in RESULTS else given.set_coords(name)
+        given.variables[name].attrs = Found(role, GIVEN).written(given[name].attrs)
+    for gap in (gap for gap in check_gaps(gaps) if not isinstance(gap, str)):
+        given = given.assign(
+            {n: a.where(a != gap) for n, a in given.items() if a.dtype.kind in "iuf"}
+        )
+    for name, coord in list(given.coords.variables.items()):
+        if coord.dtype.kind == "M" and (zone or getattr(coord.dtype, "tz", None)):
+            dates = coord.to_index() if coord.ndim == 1 else pd.DatetimeIndex(coord.values.ravel())
+            moved = without_zone(dates, zone).reshape(coord.shape)
+            given.coords[name] = xr.Variable(coord.dims, moved, coord.attrs, coord.encoding)
+    return given.isel(
+        {dim: index.notna() for dim, index in given.indexes.items() if index.dtype.kind == "M"}
+    )
+
+
+def read_observations(
+    observations: Any,
+    outputs: xr.Dataset,
+    sheet: Sheet = None,
+    roles: Roles = None,
+    gaps: Gaps | None = None,
+    time_zone: str | None = None,
+) -> xr.Dataset:
     """Read observations in any of the forms that `skill` takes."""
+    columns = None
     if isinstance(observations, str | os.PathLike):
         path = os.fspath(observations)
         if not os.path.exists(path):
             raise FileError(f"There is no file of observations {path!r}. Check the path.")
-        if not (is_netcdf(path) or is_zarr(path)):
-            return _from_frame(_read_columns(path, sheet), outputs, repr(path))
-        observations = load_file(path, "file of observations")
+        if is_netcdf(path) or is_zarr(path):
+            observations = load_file(path, "file of observations")
+        else:
+            columns = _file_columns(path, sheet, roles, gaps)
     elif isinstance(observations, pd.Series | pd.DataFrame) and len(observations):
-        return _from_frame(pd.DataFrame(observations), outputs, "the observations")
-    elif isinstance(observations, xr.DataArray | xr.Dataset):
-        given: Any = observations
-        dates = {n: without_zone(i) for n, i in given.indexes.items() if getattr(i, "tz", None)}
-        observations = mask_unwritten(given).assign_coords(dates)
-    if isinstance(observations, xr.DataArray):
-        unnamed = observations.name is None or observations.name in observations.coords
-        observations = observations.to_dataset(name="observed" if unnamed else observations.name)
-    if not isinstance(observations, xr.Dataset):
+        columns = _frame_columns(pd.DataFrame(observations), roles, gaps)
+    if columns is not None:
+        check_roles(roles, [column.name for column in columns], "the observations")
+        return cf.grid_as_coords(_from_columns(columns, outputs, time_zone))
+    if not isinstance(observations, xr.DataArray | xr.Dataset):
         raise InputError(
             f"`observations` is a {type(observations).__name__}, but must be a Dataset, a "
             "DataArray, a DataFrame with rows, or the path of a NetCDF file or a table."
         )
-    return cf.grid_as_coords(observations)
+    return _from_xarray(observations, roles, gaps, time_zone)
 
 
-def pair_with_outputs(observed: xr.Dataset, outputs: xr.Dataset) -> dict[Hashable, xr.DataArray]:
-    """Give each output its observations, by name. A lone output takes a lone variable."""
+def _by_site(arrays: dict[Hashable, xr.DataArray], outputs: xr.Dataset) -> xr.DataArray | None:
+    """Join the observations that are each named after a site of the output."""
+    for label in filter(outputs.coords.__contains__, _cell_labels(outputs)):
+        coord = outputs[label]
+        taken = any(label in array.coords for array in arrays.values())
+        if coord.dtype.kind in "iuOSU" and not taken:
+            names = list(map(str, arrays))
+            if (places_of(coord, names) >= 0).any():
+                joined = xr.concat(list(arrays.values()), coord.dims[0])
+                return joined.assign_coords({label: (coord.dims, names)})
+    return None
+
+
+def pair_with_outputs(
+    observed: xr.Dataset, outputs: xr.Dataset
+) -> tuple[dict[Hashable, xr.DataArray], list[Hashable]]:
+    """Give each output its observations, by name. A lone output takes a lone variable.
+
+    Also name the variables and columns that are left over.
+    """
+    unused = observed.encoding.get("unused", [])
     found = decide(observed.variables, observed.attrs, observed.coords)
     bookkeeping = [name for name in found if found[name].role not in RESULTS]
     observed = observed.set_coords([n for n in bookkeeping if n not in outputs.data_vars])
@@ -213,24 +269,22 @@ def pair_with_outputs(observed: xr.Dataset, outputs: xr.Dataset) -> dict[Hashabl
     loosely = {key(str(name)): name for name in arrays}
     names = {n: n if n in arrays else loosely.get(key(str(n))) for n in outputs.data_vars}
     if pairs := {output: arrays[name] for output, name in names.items() if name is not None}:
-        return pairs
-    if len(names) == 1:
+        spare = [name for name in arrays if name not in names.values()]
+        if spare and len(pairs) < len(names):
+            warn(
+                f"The observations of {quoted(spare)} match no output, and are left out. The "
+                f"outputs {quoted(name for name in names if name not in pairs)} have none. If one "
+                "of these is meant, give both the same name."
+            )
+        return pairs, [*spare, *unused]
+    if len(names) == 1 and arrays:
         (output,) = names
-        for label, coord in outputs[output].coords.items():  # A column for each site.
-            sites = [
-                n
-                for n in arrays
-                if coord.ndim == 1
-                and coord.dtype.kind in "iuOSU"
-                and label not in observed.coords
-                and places_of(coord, [str(n)])[0] >= 0
-            ]
-            if sites:
-                joined = xr.concat([arrays[site] for site in sites], coord.dims[0])
-                return {output: joined.assign_coords({label: (coord.dims, sites)})}
+        if (sites := _by_site(arrays, outputs)) is not None:
+            return {output: sites}, unused
         if len(arrays) == 1:
-            return {output: next(iter(arrays.values()))}
+            return {output: next(iter(arrays.values()))}, unused
     raise InputError(
         f"The observations hold {quoted(arrays) or 'no numbers'}, but the outputs are "
-        f"{quoted(names)}. Name them like the output that they observe, or choose one output."
+        f"{quoted(names)}. Name them like the output that they observe. Or choose one output, and "
+        "give the column that observes it the role 'output'."
     )

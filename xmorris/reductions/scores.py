@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..base.checks import check_choice
+from ..base.errors import quoted
 from ..blockwise.reducing import Where
 from ..description.roles import ROLE, period_of
 from ..description.times import time_dims_of
@@ -23,6 +24,7 @@ from ..grid.means import (
     find_weights,
     shared_by_runs,
 )
+from ..reading.tables.columns import Gaps, Roles
 from ..reading.tables.files import Sheet
 from ..responses.failed import listed_errors
 from ..schema import cf
@@ -211,6 +213,9 @@ def skill(
     dim: Dims = None,
     weights: WeightsLike = "auto",
     sheet: Sheet = None,
+    roles: Roles = None,
+    gaps: Gaps | None = None,
+    time_zone: str | None = None,
 ) -> xr.Dataset:
     """Score each run against observations, so that the scores can be screened.
 
@@ -237,6 +242,16 @@ def skill(
         As in `reduce_area`, for a score over a grid. Time steps and sites count equally.
     sheet : str or int, optional
         The sheet that holds the observations, if they are in a workbook.
+    roles : mapping, optional
+        What the columns of a table of observations are: ``"time"``, ``"start"``, ``"end"``,
+        ``"label"``, ``"output"`` for the observed values, or ``"bookkeeping"`` to leave one out.
+    gaps : number, str or list, optional
+        What the observations have in place of a missing value, as in ``[-99, "Ice"]``. In a table,
+        other words and the usual markers, such as -9999, are gaps too, but with a warning.
+    time_zone : str, optional
+        The zone of observed times that name none: ``"America/New_York"``, ``"-05:00"``, or an
+        American or European abbreviation such as ``"EST"``, which has no summer time. They are
+        then taken in UTC. It overrules a column of zones. Whole days keep their date.
 
     Returns
     -------
@@ -268,9 +283,10 @@ def skill(
     if isinstance(weights := find_weights(responses, weights), xr.DataArray):
         weights = shared_by_runs(weights)
     coords = dict[Hashable, xr.Variable]()
-    given = read_observations(observations, dataset, sheet)
+    given = read_observations(observations, dataset, sheet, roles, gaps, time_zone)
     unnamed = isinstance(responses, xr.DataArray) and responses.name is None
-    for output_name, observed in pair_with_outputs(given, dataset).items():
+    pairs, unused = pair_with_outputs(given, dataset)
+    for output_name, observed in pairs.items():
         output = dataset[output_name]
         cells, ours = [d for d in output.dims if d not in runs.dims], _own_steps(output, dataset)
         matched = match_observations(observed, _own_steps(observed, given), output, ours, cells)
@@ -303,6 +319,7 @@ def skill(
         )
     titles = ", ".join(SCORES[name].title for name in scores)
     sentence = f"Each run was scored against observations ({titles}): {'; '.join(counted)}."
+    sentence += f" Of the observations, {quoted(unused)} went unused." if unused else ""
     left = {dim for output in outputs.values() for dim in output.dims}
     coords = {name: coord for name, coord in coords.items() if set(coord.dims) <= left}
     return runs.finish(outputs, sentence, coords, lone=False)

@@ -50,6 +50,7 @@ def test_headers_units_and_totals(text):
     ("lines", "units"),
     [
         ("       a       b\n              mm\n", [None, "mm"]),
+        ("       a       b    note\n              mm\n", [None, "mm"]),
         ("       a       b\n  m3 s-1       K\n", ["m3 s-1", "K"]),
         ("#      a       b\n#     mm\n", ["mm", None]),
         ("Study 7\n       a       b\n  (m3 s-1) (K)\n", ["m3 s-1", "K"]),
@@ -92,9 +93,9 @@ def test_names_are_matched_by_place_in_a_table_of_fixed_width(names):
         for reach in (1, 2, 3)
     ]
     table = read_run_table(saved("\n".join([head, *rows, ""])))
-    assert table.RCH.values.tolist() == [1, 2, 3] * 2
+    assert table.RCH.values.tolist() == [1, 2, 3]
     for i, name in enumerate(names):
-        np.testing.assert_array_equal(table[name], table.RCH + i)
+        np.testing.assert_array_equal(table[name], [table.RCH + i] * 2)
 
 
 @pytest.mark.parametrize(
@@ -132,8 +133,9 @@ def test_ids_and_parts_of_dates_become_coordinates():
     text = "station_id,year,month,day,q\n7,2001,1,31,1\n9,2001,1,31,2\n7,2001,2,1,3\n9,2001,2,1,4\n"
     table = read_run_table(saved(text))
     assert list(table) == ["q"]
-    assert table.station_id.values.tolist() == [7, 9, 7, 9]
-    assert table.time.dt.dayofyear.values.tolist() == [31, 31, 32, 32]
+    assert table.station_id.values.tolist() == [7, 9]
+    assert table.time.dt.dayofyear.values.tolist() == [31, 32]
+    assert table.q.values.tolist() == [[1, 2], [3, 4]]
 
 
 def test_samples_with_six_digits_under_a_hash_and_above_a_total():

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from ...base.errors import ResponseError, plural, quoted
+from ...base.errors import ResponseError, plural, quoted, warn
 from ...description.comparing import (
     is_part,
     same_values,
@@ -135,11 +135,11 @@ def find_standard(
             "the model writes."
         )
 
-    def completeness(run: Inventory) -> tuple[int, int, int]:
+    def completeness(run: Inventory) -> tuple[int, ...]:
         fields = [run.outputs[name] for name in outputs if name in run.outputs]
         sizes = Counter(item for field in fields for item in field.sizes.items())
         steps = sum(size * count for (dim, size), count in sizes.items() if run.is_time(dim))
-        return len(fields), steps, len(run.coords) + len(run.cells)
+        return len(fields), run.rows, steps, len(run.coords) + len(run.cells)
 
     complete = max(runs, key=completeness)
     if lacking := [name for name in outputs if name not in complete.outputs]:
@@ -197,15 +197,23 @@ def _shortfall(run: Inventory, standard: Standard) -> str | None:
         )
     if odd := [name for name in standard.outputs if _other_steps(name, run, standard.complete)]:
         return f"{run.name!r} is short of time steps, or has other steps for {odd[0]!r}."
-    short, complete = _short_dims(run, standard), standard.complete
-    for name, theirs in complete.coords.items():
+    complete = standard.complete
+    ours, theirs = (each.outputs[standard.outputs[0]] for each in (run, complete))
+    # A long table that stops early may have all its labels already, or only one date or site.
+    if 0 < run.rows < complete.rows and (ours.dims != theirs.dims or ours.sizes == theirs.sizes):
+        return (
+            f"{run.name!r} is short of time steps: it has {run.rows:,} of the {complete.rows:,} "
+            f"rows in {complete.name!r}."
+        )
+    short = _short_dims(run, standard)
+    for name, coord in complete.coords.items():
         compared = (
             name in run.coords
             and name not in standard.labels
-            and short.keys().isdisjoint(theirs.dims)
+            and short.keys().isdisjoint(coord.dims)
         )
-        if compared and not same_values(run.coords[name], theirs, name):
-            raise other_coordinate(name, run.name, run.coords[name], complete.name, theirs)
+        if compared and not same_values(run.coords[name], coord, name):
+            raise other_coordinate(name, run.name, run.coords[name], complete.name, coord)
     if short:
         return f"{run.name!r} is short of time steps: it has {' and '.join(short.values())}."
     if lacking := [name for name in standard.required if name not in held]:
@@ -227,7 +235,14 @@ def repeated_dates(runs: Mapping[int, Inventory]) -> dict[int, str]:
             ]
         for name, date in seen[key]:
             faults[number] = f"{run.name!r} has {date} more than once in {name!r}."
-    return faults if 2 * len(faults) < len(runs) else {}
+    if 2 * len(faults) < len(runs):
+        return faults
+    if runs[first := min(faults)].rows:
+        warn(
+            f"{faults[first]} Most runs repeat their times so, and a mean over time takes in all "
+            "the rows. If a column names the sites or cells, give it the role 'label'."
+        )
+    return {}
 
 
 def _hold_to(

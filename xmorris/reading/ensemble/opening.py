@@ -44,6 +44,7 @@ from ..inventory import Inventory
 from ..saved import load_design, recorded_failure
 from ..stored.scratch import Scratch
 from ..stored.stack import lazy_stack
+from ..tables.columns import Gaps, check_gaps
 from ..tables.files import Sheet
 from .agreement import (
     Standard,
@@ -292,6 +293,7 @@ def open_ensemble(
     memory: Memory = None,
     scratch: PathLike | None = None,
     sheet: Sheet = None,
+    gaps: Gaps | None = None,
 ) -> xr.Dataset:
     """Open the outputs of a design's runs as lazy responses, in chunks that suit the analysis.
 
@@ -329,6 +331,8 @@ def open_ensemble(
         system's temporary folder.
     sheet : str or int, optional
         The sheet to read, if the outputs are in a workbook.
+    gaps : number, str or list, optional
+        What tables have in place of a missing value, such as ``-99``. Not used for NetCDF.
 
     Returns
     -------
@@ -355,7 +359,13 @@ def open_ensemble(
         raise InputError(f"`preprocess` is {preprocess!r}, but must be a function of a Dataset.")
     names = [variables] if isinstance(variables, str) else list(dict.fromkeys(variables or ()))
     reader = Reader(
-        names or None, preprocess, Scratch(scratch), block_bytes(memory), sheet, check_roles(roles)
+        names or None,
+        preprocess,
+        Scratch(scratch),
+        block_bytes(memory),
+        sheet,
+        check_roles(roles),
+        check_gaps(gaps),
     )
     found = find_files(files, distinct_runs(design) + first_run, joint=dim is not None)
     matching = {"first_run": first_run, "missing": missing, "extra": extra}

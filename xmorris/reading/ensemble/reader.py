@@ -17,8 +17,9 @@ from ...responses.outputs import mark_outputs, with_buckets
 from ..headers import Header, open_header, zarr_header
 from ..inventory import Asked, Inventory, Known, describe_dataset, describe_file
 from ..stored.scratch import Scratch
+from ..tables.columns import Gaps
 from ..tables.files import Sheet
-from ..tables.outputs import read_run_table
+from ..tables.outputs import HEADINGS, ROWS, read_run_table
 from .joining import join
 from .same_header import KnownFiles
 
@@ -93,13 +94,13 @@ def blame_preprocess(errors: Iterable[BadFileError], worked: Collection[Shapes])
             ) from error.__cause__
 
 
-def _read_table(path: str, sheet: Sheet, roles: Mapping[str, str]) -> xr.Dataset:
+def _read_table(path: str, sheet: Sheet, roles: Mapping[str, str], gaps: Gaps) -> xr.Dataset:
     if not os.path.isfile(path):
         raise BadFileError(
             path, "holds no files of outputs" if os.path.isdir(path) else "is absent"
         )
     try:
-        return read_run_table(path, sheet, roles)
+        return read_run_table(path, sheet, roles, gaps)
     except (OSError, InputError) as error:
         raise BadFileError(path, f"is unreadable: {str(error).rstrip('.')}") from error
 
@@ -125,6 +126,7 @@ class Reader:
     limit: int
     sheet: Sheet = None
     roles: dict[str, str] = field(default_factory=dict)
+    gaps: Gaps = ()
     names: dict[Hashable, None] = field(default_factory=dict, init=False)
     preprocessed: set[Shapes] = field(default_factory=set, init=False)
     known: Known = field(default_factory=dict, init=False)
@@ -149,13 +151,13 @@ class Reader:
         if is_netcdf(path):
             with open_header(path) as header:
                 return self._describe(header, asked)
-        table = _read_table(path, self.sheet, self.roles)
+        table = _read_table(path, self.sheet, self.roles, self.gaps)
         self._note(table.variables)
-        self.names |= dict.fromkeys(table.encoding.get("columns", ()))
+        self.names |= dict.fromkeys(table.encoding[HEADINGS])
         inventory = describe_dataset(
             table, path, set(map(str, table.dims)), asked._replace(everything=False)
         )
-        return replace(inventory, ending=_ending(path))
+        return replace(inventory, ending=_ending(path), rows=table.encoding[ROWS])
 
     def read_file(self, path: str) -> Inventory:
         """Describe one file, as `preprocess` leaves it."""

@@ -1,4 +1,4 @@
-"""Open one table that has a row for each run."""
+"""Open one table that holds all the runs."""
 
 import warnings
 from typing import Any
@@ -10,29 +10,25 @@ from ...description.deciding import check_roles
 from ...responses.arranging import match_responses
 from ...responses.outputs import mark_outputs
 from ...responses.run_numbers import check_copies
-from ..tables.files import Sheet
-from ..tables.outputs import read_outputs
+from ..tables.outputs import HEADINGS, read_runs
 from .reader import Reader, apply_preprocess
 
 
-def _check_parameters(path: str, sheet: Sheet, design: xr.Dataset, **matching: Any) -> None:
+def _check_parameters(copies: xr.Dataset, design: xr.Dataset, **matching: Any) -> None:
     """Hold the columns that repeat the parameters to the design, as far as they can be read."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            table = match_responses(read_outputs(path, sheet=sheet), design, **matching)[0]
+            copies = match_responses(copies, design, **matching)[0]
     except InputError:
         return
-    parameters = design["parameter"].values.tolist()
-    lower = {name.lower() for name in parameters} <= set(table.data_vars)  # As PEST++ writes them.
-    columns = {p: p.lower() if lower and p not in table else p for p in parameters}
-    check_copies({p: table[name] for p, name in columns.items() if name in table}, design)
+    check_copies(copies.data_vars, design)
 
 
 def open_table(path: str, design: xr.Dataset, reader: Reader, **matching: Any) -> xr.Dataset:
     """Match the outputs in a table to a tidy design. Dakota's count from 1 without being told."""
     parameters = [str(name) for name in design["parameter"].values]
-    table = read_outputs(path, exclude=parameters, sheet=reader.sheet, roles=reader.roles)
-    names = [*table.encoding.get("columns", ()), *table.variables]
+    table, copies = read_runs(path, parameters, reader.sheet, reader.roles, reader.gaps)
+    names = [*table.encoding[HEADINGS], *table.variables]
     matching["first_run"] = matching["first_run"] or int(table.attrs.get("first_run", 0))
     if reader.preprocess is not None:
         table = apply_preprocess(reader.preprocess, table, path).assign_attrs(table.attrs)
@@ -41,11 +37,21 @@ def open_table(path: str, design: xr.Dataset, reader: Reader, **matching: Any) -
             f"{path!r} has no numbers under {quoted(unknown)}, only "
             f"{quoted(table.data_vars, 50)}. Check `variables`."
         )
-    roles = {name: role for name, role in reader.roles.items() if role != "run"}
-    check_roles(roles, dict.fromkeys([*names, *table.variables]))
+    roles = check_roles(reader.roles, dict.fromkeys([*names, *table.variables]))
     mark_outputs(table, reader.variables or (), ["run"])
-    roles = {name: role for name, role in roles.items() if name in table.variables}
-    matched = match_responses(table, design, roles=roles, **matching)[0]
-    _check_parameters(path, reader.sheet, design, **matching)
+    roles = {
+        name: role for name, role in roles.items() if name in table.variables and role != "run"
+    }
+    try:
+        matched = match_responses(table, design, roles=roles, **matching)[0]
+    except ResponseError as error:
+        if "run" in table.indexes and table.indexes["run"].is_unique:
+            raise
+        raise ResponseError(
+            f"{error} If each run has several rows, give the role 'run' to the column that numbers "
+            "the runs, and 'time' or 'label' to those that tell a run's rows apart. It has "
+            f"{quoted(filter(None, dict.fromkeys(names)))}."
+        ) from None
+    _check_parameters(copies, design, **matching)
     matched.attrs["first_run"] = matching["first_run"]
     return matched[list(reader.variables)] if reader.variables else matched

@@ -70,9 +70,9 @@ def decode(data: bytes, path: str) -> str:
     )
 
 
-def records(text: str, path: str) -> Iterator[tuple[int, str]]:
+def records(text: str, path: str, first: int = 1) -> Iterator[tuple[int, str]]:
     """List the lines that are not blank, by number, joining those that one quoted cell spans."""
-    lines = enumerate(text.split("\n"), 1)
+    lines = enumerate(text.split("\n"), first)
     for number, line in lines:
         if line.count('"') % 2 and _OPEN_QUOTE.search(line) and not is_comment(line):
             for _, more in lines:
@@ -93,7 +93,8 @@ def is_comment(line: str) -> bool:
     return _COMMENT.match(line) is not None
 
 
-def _unquote(cell: str) -> str:
+def unquote(cell: str) -> str:
+    """Take the quotes and the padding off a cell."""
     if re.fullmatch(_QUOTED, cell):
         cell = cell[1:-1].replace('""', '"')
     elif re.fullmatch("'[^']+'", cell):
@@ -120,7 +121,7 @@ def split(line: str, delimiter: str) -> list[str]:
         if delimiter in PADDING or is_numeral(before) or not inside:
             cells[i:] = [before] if before else []
             break
-    return [_unquote(text) for text in cells]
+    return [unquote(text) for text in cells]
 
 
 def _line(cells: list[str], width: int) -> str:

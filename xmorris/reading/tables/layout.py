@@ -75,6 +75,13 @@ def find_delimiter(lines: Sequence[str]) -> str:
 
     used = [d for d in DELIMITERS if 2 * sum(bool(re.search(d, s)) for s in sample[-4:]) > 1]
     best = max(dict.fromkeys([*used, SPACE]), key=merit)
+    for delimiter in (d for d in used if d not in PADDING):
+        # In `day;name; 1,5` others leave fewer cells of text, but find no more numbers.
+        theirs, ours = ([c for s in sample[-4:] for c in split(s, d)] for d in (best, delimiter))
+        glued = any(re.search(delimiter, cell) and not is_numeral(cell) for cell in theirs)
+        if glued and sum(map(is_numeral, ours)) >= sum(map(is_numeral, theirs)) > 0:
+            best = delimiter
+            break
     return _tabs_or_gaps(lines) if best == TAB else best
 
 
@@ -203,9 +210,11 @@ def place_words(line: str, spans: Spans) -> list[str] | None:
 
     Fortran programs write names with a space inside, and long names with no space between them.
     """
-    cells, misses = [""] * len(spans), 0
+    cells, misses, shift = [""] * len(spans), 0, 0
     phrases = list(re.finditer(r"\S+(?: \S+)*", line))
     for phrase in phrases:
+        if spans and phrase.start() >= spans[-1][1] and all(cells[1:]) and abs(shift) <= 1:
+            break  # The last columns are blank in every row.
         start, end = phrase.span()
         under = [i for i, (left, right) in enumerate(spans) if left < end and start < right]
         if not under or any(cells[i] for i in under):

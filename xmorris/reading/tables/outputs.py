@@ -1,8 +1,7 @@
-"""Outputs as text: one table with a row per run, or a table per run with a row per time step."""
+"""Outputs as text: one table that holds all the runs, or a table for each run."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Container, Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,18 +10,38 @@ import xarray as xr
 from ...base.errors import InputError, ResponseError, quoted, spans, warn
 from ...base.files import PathLike
 from ...base.formats import key
-from ...description.dates import DATE_PARTS, DateError, join_parts, read_dates
-from ...description.deciding import role_of_column
+from ...description.dates import is_date
+from ...description.deciding import check_roles
+from ...description.labels import only_counts
+from ...description.roles import SIZES
 from ...responses.outputs import note_skipped
-from ...responses.run_numbers import RUN_KEYS, names_members, run_column, run_numbers
-from .cells import is_failure, is_missing, to_numbers
+from ...responses.run_numbers import RUN_KEYS, names_members, run_column
+from .cells import is_failure
+from .columns import Column, Gaps, Roles, check_marks, columns_of, warn_of_order
 from .files import Sheet
+from .keys import (
+    Axis,
+    Keys,
+    axes_of,
+    count,
+    entries,
+    find_keys,
+    is_label,
+    label_coord,
+    often_repeated,
+    run_axis,
+    spread,
+    time_columns,
+    time_coords,
+)
 from .layout import UNITS_IN_NAME, is_keyed, is_units, names_time
 from .reading import read_table
 from .table import Table
 
-Column = tuple[str, Sequence[str]]
-Roles = Mapping[str, str] | None
+#: The keys of a Dataset's ``encoding`` that hold its table's headings, and the count of its rows.
+HEADINGS, ROWS = "columns", "rows"
+#: Numbers as a spreadsheet may show them: (1.5), 1.5-, 15% or $15.
+_ACCOUNTED = re.compile(r"\([\d.,]+\)|-?[\d.,]+ ?[-%€]|[$€£][\d.,]+")
 
 
 def is_dakota(names: Iterable[str]) -> bool:
@@ -30,86 +49,204 @@ def is_dakota(names: Iterable[str]) -> bool:
     return key(next(iter(names), "")) == "evalid"
 
 
-def run_labels(table: Table, name: str, cells: Sequence[str]) -> np.ndarray:
-    """Read a column of labels such as ``17`` or ``LHC0017`` as run numbers."""
-    numbers, text = to_numbers(cells)
-    lacking = np.flatnonzero(~(np.isfinite(numbers) & (np.rint(numbers) == numbers)))
-    if len(text) == len(cells):
-        return run_numbers(cells, f"the column {name!r} of {table.path!r}")
-    if len(lacking):
-        raise table.error(
-            lacking[0],
-            f"{cells[lacking[0]]!r} in the column {name!r} is not a run number. Give the row its "
-            "number, or put # before it.",
-        )
-    return numbers.astype(np.int64)
-
-
-def _output(table: Table, name: str, cells: Sequence[str]) -> np.ndarray | None:
-    """Read a column of numbers, in which words mark failed runs. A column of text gives None."""
-    numbers, text = to_numbers(cells)
-    words = [i for i in text if not is_failure(cells[i])]
-    count = np.count_nonzero(~np.isnan(numbers))
-    if not any(cells) or len(words) > count:
-        if count:
+def _holds_numbers(column: Column) -> bool:
+    """Tell a column of numbers, in which words mark failed runs, from one of text."""
+    path, name = column.table.path, column.name or "y"
+    words = [word for word in column.words if not is_failure(word)]
+    known = np.count_nonzero(~np.isnan(column.numbers))
+    wordy = np.isin(column.codes, np.flatnonzero(np.isin(column.texts, words))) if words else 0
+    if np.sum(wordy) > known or not (known or any(column.texts)):
+        if known or (words and all(map(_ACCOUNTED.fullmatch, words))):
             warn(
-                f"In {table.path!r}, the column {name!r} holds more text than numbers, and is "
-                f"passed over. If it is an output, write NA in place of {cells[words[0]]!r}."
+                f"In {path!r}, the column {name!r} holds more text than numbers, and is "
+                f"passed over. If it is an output, write a plain number or NA in place of "
+                f"{words[0]!r}, or name that in `gaps`."
             )
-        return None
-    if garbled := [i for i in words if re.match(r"[-+<>~.($]*\d", cells[i])]:
-        raise table.error(
-            garbled[0],
-            f"{cells[garbled[0]]!r} in the column {name!r} is not a plain number. Correct it, or "
-            "write NA.",
-        )
-    if len(text):
+        return False
+    if garbled := [word for word in words if re.match(r"[-+<>~.($]*\d", word)]:
+        row = int(np.argmax(column.codes == list(column.texts).index(garbled[0])))
+        raise column.error(row, "is not a plain number. Correct it, or write NA.")
+    if column.words:
         warn(
-            f"In {table.path!r}, the column {name!r} has {quoted({cells[i]: 0 for i in text}, 4)} "
-            f"in place of a number. These lines count as missing: "
-            f"{spans(table.lines[i] for i in text)}."
+            f"In {path!r}, the column {name!r} has {quoted(column.words, 4)} in place of a number. "
+            f"These lines count as missing: {spans(np.asarray(column.table.lines)[column.wordy])}."
         )
-    return numbers
+    return True
 
 
-def _outputs(table: Table, columns: list[Column], dim: str, skipped: list[str]) -> xr.Dataset:
-    """Make a variable of each column of numbers, and note the others."""
-    table.check_marks([cells for _, cells in columns])
-    units = dict(zip(table.header or [], table.units, strict=False))
-    read = [(name, _output(table, name or "y", cells)) for name, cells in columns]
-    unnamed = [i for i, (name, numbers) in enumerate(read) if not name and numbers is not None]
-    variables = {}
-    for i, (name, numbers) in enumerate(read):
-        if numbers is None:
-            skipped.append(name or f"column {i + 1}")
-            continue
-        unit = units.get(name, "").strip("[]()")
-        name = name or ("y" if len(unnamed) == 1 else f"y{unnamed.index(i) + 1}")
+def _outputs(columns: Sequence[Column], table: Table) -> dict[Hashable, xr.Variable]:
+    """Make a variable over ``row`` of each column of numbers."""
+    columns = [column.without_gaps() for column in columns]
+    check_marks(columns)
+    columns = list(filter(_holds_numbers, columns))
+    unnamed = [column for column in columns if not column.name]
+    variables: dict[Hashable, xr.Variable] = {}
+    for column in columns:
+        name = column.name or ("y" if len(unnamed) == 1 else f"y{unnamed.index(column) + 1}")
         if name in variables:
             raise InputError(f"{table.path!r} has a column without a name. Name every column.")
-        attrs = {} if is_missing(unit) else {"units": unit}
+        attrs = {"units": column.units} if column.units else {}
         if not attrs and (split := UNITS_IN_NAME.fullmatch(name)) and is_units([split[2]]):
             attrs = {"units": split[2], "long_name": split[1]}
-        variables[name] = (dim, numbers, attrs)
+        if column.found and column.is_given:
+            attrs = column.found.written(attrs)
+        variables[name] = xr.Variable("row", column.numbers, attrs)
     if not variables:
         raise ResponseError(
-            f"{table.path!r} has no column of outputs, only {quoted(table.header or skipped)}. "
+            f"{table.path!r} has no column of outputs, only {quoted(table.header or ['text'])}. "
             "Check that it is the right file."
         )
-    dataset = xr.Dataset(variables)
-    note_skipped(dataset.attrs, skipped)
+    return variables
+
+
+def _noting(dataset: xr.Dataset, every: Sequence[Column], used: Container[Any]) -> xr.Dataset:
+    """Record a table's columns, and which of them are neither variables nor otherwise ``used``."""
+    names = {column: column.name or f"column {i + 1}" for i, column in enumerate(every)}
+    unused = [c for c in every if (c.name or c.is_text) and c not in used]
+    note_skipped(dataset.attrs, [names[c] for c in unused if c.name not in dataset.variables])
+    dataset.encoding |= {HEADINGS: [column.name for column in every], ROWS: every[0].rows}
     return dataset
 
 
-def _is_index(table: Table, columns: list[Column]) -> bool:
+def _has_index(columns: Sequence[Column]) -> bool:
     """Tell whether the first column is the unnamed one in which pandas and R number the rows."""
-    return table.header is not None and len(columns) > 1 and not columns[0][0]
+    return columns[0].table.header is not None and len(columns) > 1 and not columns[0].name
+
+
+def _along(axes: Sequence[Axis], keys: Keys, columns: Sequence[Column]) -> xr.Dataset:
+    """Lay out along some axes the columns that are none of their coordinates."""
+    used = {name for axis in axes for name in axis.coords}
+    rest = [column for column in columns if column not in keys.needed and column.name not in used]
+    remedy = "Keep one row of each, or give the column that tells them apart the role 'label'."
+    dataset = spread(_outputs(rest, columns[0].table), axes, columns[0], remedy)
+    for column in columns:  # An area may turn out to change from run to run, like an output.
+        if column.name in used and column.role in SIZES and not column.is_given:
+            dataset = dataset.reset_coords(column.name)
+            dataset[column.name].attrs = {"units": column.units} if column.units else {}
+    return dataset
+
+
+def _long_keys(run: Column | None, columns: Sequence[Column]) -> Keys | None:
+    """Find the keys of a table in which each run has several rows. Other tables give None."""
+    others = [column for column in columns if column is not run]
+    keys = find_keys(others, run) if run and others and often_repeated([run]) else None
+    return keys if keys and keys.needed else None
+
+
+def _labels_long_table(column: Column, columns: Sequence[Column]) -> bool:
+    """Tell whether a column such as ``case`` labels the runs, of which each has the same rows."""
+    named = names_members(column.name, {}) and not column.is_given and column.count > 1
+    keys = _long_keys(column, columns) if named and (column.is_whole or column.is_text) else None
+    return keys is not None and column.rows >= 0.75 * column.count * count(keys.needed)
+
+
+def _long(runs: Axis, keys: Keys, columns: Sequence[Column]) -> xr.Dataset:
+    """Read a table with a row for each run and date, run and site, or all three."""
+    path, names = columns[0].table.path, quoted(column.name for column in keys.needed)
+    rows, whole = np.bincount(runs.places), count(keys.needed)
+    if 2 * rows.max() <= whole:
+        raise ResponseError(
+            f"In {path!r}, each run has several rows, but the runs differ in {names}, so they "
+            "cannot be compared. Keep one row of each run. Or give the role 'time' or 'label' to "
+            "a column that they share, such as the year, and 'bookkeeping' to the others."
+        )
+    dataset = _along([runs, *axes_of(keys, columns)], keys, columns)
+    if (rows < whole).any():
+        warn(
+            f"In {path!r}, these runs lack rows for some {names} that other runs have: "
+            f"{spans(runs.coords['run'].values[rows < whole])}. Those values count as missing."
+        )
+    return dataset
+
+
+def _wide(columns: Sequence[Column]) -> xr.Dataset | None:
+    """Read a table with a column for each run, such as ``run_01``. Other tables give None."""
+    split = {c: found for c in columns if (found := re.fullmatch(r"(\D*?)[_ .]?(\d{1,9})", c.name))}
+    stem, *others = {found[1] for found in split.values()} or [""]
+    if len(split) < 2 or others or not names_members(stem, {}):
+        return None
+    keys = find_keys(columns)
+    keyed = keys.needed and set(columns) == {*split, *keys.times, *keys.labels}
+    if not keyed or not (keys.times or key(stem) == "run"):
+        return None
+    table = _along(axes_of(keys, columns), keys, columns)
+    runs = xr.Variable("run", [int(found[2]) for found in split.values()])
+    return xr.concat([table[column.name] for column in split], runs).to_dataset(name="y")
+
+
+def _short(run: Column | None, columns: Sequence[Column], table: Table) -> xr.Dataset:
+    """Read a table with a row for each run."""
+    dataset = xr.Dataset(_outputs(columns, table)).rename_dims(row="run")
+    for column in columns:
+        if names_members(column.name, {}) and column.name not in dataset:
+            dataset.coords[column.name] = ("run", column.labels())  # It may label the runs.
+        elif run is None and not names_members(column.name, {}):
+            warn_of_order(column, "name it 'run', or give it that role")
+    days = columns[0].words if columns[0].count == columns[0].rows > 1 else []
+    if run is None and days and all(is_date(day) and ":" not in day for day in days):
+        warn(
+            f"In {table.path!r}, each row is taken for a run, and the dates under "
+            f"{columns[0].name!r} are not used. If the table has a column for each run, head these "
+            "run_0, run_1 and so on. If not, give the dates the role 'bookkeeping'."
+        )
+    return dataset if run is None else dataset.assign_coords(run=run.runs())
+
+
+def read_runs(
+    path: PathLike, exclude: Iterable[str], sheet: Sheet, roles: Roles, gaps: Gaps | None
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Read a table of all the runs. Give its outputs, and apart from them the excluded numbers."""
+    table = read_table(path, sheet=sheet, bulk=True).without_totals()
+    names, roles = table.header or [], check_roles(roles)
+    unwanted = {exclude: exclude} if isinstance(exclude, str) else {str(n): str(n) for n in exclude}
+    if {name.lower() for name in unwanted} <= set(names):  # As PEST++ writes them.
+        unwanted = {name if name in names else name.lower(): name for name in unwanted}
+    given = (name for name in names if roles.get(name) == "run")
+    label = next(given, None) or run_column(n for n in names if n not in {*unwanted, *roles})
+    table = table if label is None else table.filled()
+    every = columns_of(table, roles, gaps)
+    blank = [line for line, row in zip(table.lines, table.rows, strict=True) if not any(row)]
+    if blank and len(every) > 1:
+        warn(f"In {table.path!r}, these empty rows count as failed runs: lines {spans(blank)}.")
+    named = {column.name: column for column in every}
+    notes = {"interface"} if is_dakota(names) else set()
+    notes |= {"failed_flag", "run_id"} if "input_run_id" in names else set()
+    notes |= {"trajectory", "step"} if {"trajectory", "step"} <= set(names) else set()
+    columns = [c for c in every if c.name not in {*unwanted, *notes} and c.role != "bookkeeping"]
+    index = columns.pop(0) if _has_index(every) and not time_columns(every[:1]) else None
+    run = named[label] if label else None
+    run = run or (index if index and index.count > 1 and not only_counts(index.numbers) else None)
+    run = run or next((column for column in columns if _labels_long_table(column, columns)), None)
+    columns = [column for column in columns if column is not run]
+    rows: Any = slice(None)
+    if run and (keys := _long_keys(run, columns)):
+        runs, rows = run_axis(run)
+        dataset = _long(runs, keys, [column for column in columns if column.role != "run"])
+    elif run is None and (wide := _wide(columns)) is not None:
+        return _noting(wide, every, every), xr.Dataset()
+    else:
+        dataset = _short(run, columns, table)
+    if "failed_flag" in notes and "failed_flag" in names:  # PEST++ gives such runs -1e10.
+        dataset = dataset.where(xr.Variable("run", named["failed_flag"].numbers[rows] == 0))
+    if is_dakota(names):
+        dataset.attrs["first_run"] = 1
+    excluded = [column for column in every if column.name in unwanted]
+    copies = {unwanted[c.name]: ("run", c.numbers[rows]) for c in excluded if not c.is_text}
+    labels = {
+        n: v for n, v in dataset.variables.items() if v.ndim == 1 and names_members(str(n), {})
+    }
+    return _noting(dataset, every, [run, index, *excluded]), xr.Dataset(copies, labels)
 
 
 def read_outputs(
-    path: PathLike, *, exclude: Iterable[str] = (), sheet: Sheet = None, roles: Roles = None
+    path: PathLike,
+    *,
+    exclude: Iterable[str] = (),
+    sheet: Sheet = None,
+    roles: Roles = None,
+    gaps: Gaps | None = None,
 ) -> xr.Dataset:
-    r"""Read a table of outputs that has a row per run, as SALib, R, Dakota or PEST++ write one.
+    r"""Read a table of outputs with a row for each run, or for each run, date and site.
 
     Parameters
     ----------
@@ -120,15 +257,18 @@ def read_outputs(
     sheet : str or int, optional
         The sheet of a workbook, by name or counted from 0. It is needed if several hold a table.
     roles : mapping, optional
-        From a column's name to its role, as in ``{"key": "run"}``.
+        From a column's name to its role, as in ``{"key": "run", "unit": "label"}``.
+    gaps : number, str or list, optional
+        What the table has in place of a missing value, such as ``-99``, besides blanks and ``NA``.
 
     Returns
     -------
     xarray.Dataset
         A variable over ``run`` for each column of numbers. Unnamed columns are ``y``, or ``y1``,
-        ``y2``, ... A column such as ``run`` or ``run_id`` labels the runs. Blank cells are NaN,
-        and so, with a warning, are words such as ``FAILED``. Columns of text are listed in the
-        attribute ``skipped_variables``. A Dakota table has the attribute ``first_run``, 1.
+        ``y2``, ... A column such as ``run`` or ``run_id`` labels the runs. If each run has several
+        rows, the dates and the labels that tell them apart become dimensions. Blank cells are NaN,
+        and so, with a warning, are words such as ``FAILED``. Other columns of text are listed in
+        the attribute ``skipped_variables``. A Dakota table has the attribute ``first_run``, 1.
 
     Examples
     --------
@@ -141,154 +281,65 @@ def read_outputs(
     >>> outputs.tas.sel(run=[0, 1]).values
     array([  nan, 287.5])
     """
-    table = read_table(path, sheet=sheet).without_totals()
-    names = table.header or []
-    unwanted = {exclude} if isinstance(exclude, str) else {str(name) for name in exclude}
-    if {name.lower() for name in unwanted} <= set(names):  # As PEST++ writes them.
-        unwanted = {name if name in names else name.lower() for name in unwanted}
-    given = [name for name in names if (roles or {}).get(name) == "run"]
-    free = [name for name in names if name not in {*unwanted, *(roles or ())}]
-    label = given[0] if given else run_column(free)
-    table = table if label is None else table.filled()
-    columns = table.columns()
-    runs = None if label is None else run_labels(table, label, dict(columns)[label])
-    if _is_index(table, columns):
-        _, cells = columns.pop(0)
-        constant = len(set(cells)) == 1 < len(cells)
-        counted = constant or any(
-            list(cells) == [str(i + n) for i in range(len(cells))] for n in (0, 1)
-        )
-        runs = runs if label or counted else run_labels(table, "", cells)
-    blank = [line for line, row in zip(table.lines, table.rows, strict=True) if not any(row)]
-    if blank and len(columns) > 1:
-        warn(f"In {table.path!r}, these empty rows count as failed runs: lines {spans(blank)}.")
-    notes = {"interface"} if is_dakota(names) else set()
-    notes |= {"failed_flag", "run_id"} if "input_run_id" in names else set()
-    notes |= {"trajectory", "step"} if {"trajectory", "step"} <= set(names) else set()
-    kept = [column for column in columns if column[0] not in {label, *unwanted, *notes}]
-    dataset = _outputs(table, kept, "run", [name for name in names if name in notes])
-    if "failed_flag" in notes and "failed_flag" in names:  # PEST++ gives such runs -1e10.
-        dataset = dataset.where(
-            xr.Variable("run", to_numbers(dict(columns)["failed_flag"])[0] == 0)
-        )
-    for name, cells in kept:  # Such text may turn out to label the runs.
-        if name not in dataset and names_members(name, {}):
-            dataset.coords[name] = ("run", np.array(cells))
-    if is_dakota(names):
-        dataset.attrs["first_run"] = 1
-    return dataset if runs is None else dataset.assign_coords(run=runs)
+    return read_runs(path, exclude, sheet, roles, gaps)[0]
 
 
-def _coordinate(table: Table, name: str, cells: Sequence[str]) -> Any:
-    """Read a column as numbers, as ISO dates, or else as the labels that it holds."""
-    numbers, text = to_numbers(cells)
-    numeric = len(text) < len(cells) and not np.isnan(numbers).all()
-    timely = np.isfinite(numbers) if numeric else [bool(re.search(r"\d", c)) for c in cells]
-    if (numeric or (names_time(name) and any(timely))) and not all(timely):
-        row = int(np.argmin(timely))
-        raise table.error(
-            row,
-            f"{cells[row]!r} in the column {name!r} is not a time. Correct the row, or put # "
-            "before it.",
-        )
-    if numeric:
-        table.check_marks([cells])
-        return numbers if (numbers % 1).any() or abs(numbers).max() > 2**53 else numbers.astype(int)
-    iso = all(re.match(r"\d{4}-\d\d", cell) for cell in cells)
-    return dates if iso and (dates := _written_date(cells)) is not None else np.array(cells)
+def _along_rows(keys: Keys, columns: Sequence[Column], table: Table) -> xr.Dataset:
+    """Keep the rows as they come. A first key that tells them apart names their dimension."""
+    rest = [column for column in columns if column not in (*keys.times, *keys.labels)]
+    outputs, rows = _outputs(rest, table), rest[0].rows
+    coords = time_coords(keys.times, slice(None))[1] if keys.times else {}
+    if rows > 1 and count(keys.times) == 1:  # Such rows are cells, and no steps of time.
+        coords = {name: coord[0] for name, coord in coords.items()}
+    coords |= {c.name or "label": label_coord(c, "row", slice(None)) for c in keys.labels}
+    dataset = xr.Dataset(outputs, coords)
+    named = [c for c in columns[:1] if c.is_text and c.count == rows]
+    first = next(c for c in columns if c in named or not (c in keys.labels and c.role == "label"))
+    naming = first.is_text or first.is_given or names_time(first.name)
+    if naming and first not in rest and first.count == rows:
+        return dataset.swap_dims(row=first.name or ("time" if first in keys.times else "label"))
+    texts = {c.name: ("row", c.labels()) for c in rest if c.name and c.name not in dataset}
+    # Text may turn out to name the cells.
+    return dataset.assign(texts) if rows > 1 else dataset.squeeze("row")
 
 
-def _is_label(name: str, cells: Sequence[str], names: Sequence[str], roles: Roles) -> bool:
-    """Tell whether a column names the cells, as ``station_id`` does, by whole numbers or text."""
-    found = role_of_column(name, {}, names, roles)
-    if found is None or found.role != "label" or not all(cells):
-        return False
-    numbers, text = to_numbers(cells)
-    return len(text) == len(cells) or bool((numbers == np.rint(numbers)).all())
+def _has_holes(keys: Keys) -> bool:
+    """Tell whether some sites lack some times, and not just the last rows, as after a crash."""
+    times, sites = entries(keys.times)[0], entries(keys.labels)[0]
+    orders = ((times, sites), (sites, times))
+    return all((a.astype(np.int64) * (b.max() + 1) + b).max() >= len(a) for a, b in orders)
 
 
-def _joined_date(coords: dict[str, Any]) -> np.ndarray | None:
-    """Make dates of columns such as year, month and day, or year and day of the year."""
-    parts = {DATE_PARTS.get(key(name)): values for name, values in coords.items()}
-    dates = join_parts(coords) if "year" in parts and {"month", "doy"} & set(parts) else None
-    return dates if dates is not None and dates.dtype.kind == "M" else None
+def read_run_table(
+    path: PathLike, sheet: Sheet = None, roles: Roles = None, gaps: Gaps | None = None
+) -> xr.Dataset:
+    """Read the outputs of one run: a number, a row of them, or a row for each time, site or both.
 
-
-def _written_date(cells: Iterable[str]) -> np.ndarray | None:
-    """Read dates such as ``30/01/2001`` or ``30 Jan 2001``, if they can be read in one way only."""
-    with suppress(DateError):
-        dates = read_dates(cells)
-        return dates if dates is not None and dates.dtype.kind == "M" else None
-    return None
-
-
-def _with_clock(days: np.ndarray, clock: np.ndarray) -> np.ndarray | None:
-    """Add a column such as ``10:30`` to a column of dates. Other text gives None."""
-    return _written_date(f"{d} {time}" for d, time in zip(days.astype("M8[D]"), clock, strict=True))
-
-
-def read_run_table(path: PathLike, sheet: Sheet = None, roles: Roles = None) -> xr.Dataset:
-    """Read the outputs of one run: a number, a row of them, or a row per time step or cell.
-
-    Leading columns of time, or a first one of text, become coordinates. The first of them is the
-    dimension if it tells the rows apart, and otherwise the dimension is ``row``. Columns of ids
-    become coordinates too.
+    If it takes several keys to tell the rows apart, each becomes a dimension. Otherwise they are
+    coordinates along the rows.
     """
-    table = read_table(path, sheet=sheet).filled()
-    if is_keyed(table.header or []) or re.match(r"\d", table.rows[0][0]):
-        table = (
-            table.without_totals()
-        )  # Among labels such as "rain" and "snow", one may be "total".
-    columns, several = table.columns(), len(table.rows) > 1
-    if _is_index(table, columns):
-        first = columns[0][1]
-        if not len(to_numbers(first)[1]) or (several and len(set(first)) == 1):
-            del columns[0]
-    names = [name for name, _ in columns]
-    skipped = [name for name in names if key(name) in RUN_KEYS[:4]]
-    ids = {
-        n: c for n, c in columns if several and n not in skipped and _is_label(n, c, names, roles)
-    }
-    if names_time(names[0]) and len(set(columns[0][1])) == len(table.rows):
-        # The times tell the rows apart, so `well` is a result, even if it is whole in this run.
-        ids = {n: c for n, c in ids.items() if all(re.fullmatch(r"[^.,]*", cell) for cell in c)}
-    if (
-        ids.get(names[0])
-        and len(to_numbers(columns[0][1])[1])
-        and len(set(columns[0][1])) == len(table.rows)
-    ):
-        del ids[names[0]]  # It becomes the dimension.
-    skipped += [name for name, cells in ids.items() if len(set(cells)) == 1]
-    columns = [column for column in columns if column[0] not in {*skipped, *ids}]
-    coords: dict[str, Any] = {}
-    while len(columns) > 1:
-        name, cells = columns[0]
-        labels = (
-            several and not coords and len(set(cells)) == len(to_numbers(cells)[1]) == len(cells)
+    table = read_table(path, sheet=sheet, bulk=True).filled()
+    # Among labels such as "rain" and "snow", one may be "total".
+    undated = any(map(is_date, table.rows[0])) and not any(map(is_date, table.rows[-1]))
+    if is_keyed(table.header or []) or re.match(r"\d", table.rows[0][0]) or undated:
+        table = table.without_totals()
+    every = columns_of(table, roles, gaps)
+    rows, first = every[0].rows, every[0]
+    index = every[:1] if _has_index(every) and (not first.words or first.count == 1 < rows) else []
+    columns = [
+        column
+        for column in every[len(index) :]
+        if column.role not in ("run", "bookkeeping")
+        if column.is_given or key(column.name) not in RUN_KEYS[:4]
+        if not (is_label(column) and column.count == 1 < rows)
+    ]
+    keys = Keys([c for c in columns[:-1][:1] if c.role == "time"], [], [])
+    keys = find_keys(columns) if rows > 1 and columns else keys
+    axes = axes_of(keys, columns) if len(keys.needed) > 1 and count(keys.needed) == rows else []
+    dataset = _along(axes, keys, columns) if axes[1:] else _along_rows(keys, columns, table)
+    if axes[1:] and keys.times and _has_holes(keys):
+        warn(
+            f"In the runs' tables, some {quoted(axis.dim for axis in axes[1:])} lack rows for some "
+            "times. Those values count as missing, and so does their mean over time."
         )
-        dating = key(name) == "yyyy" or ("yyyy" in map(key, coords) and key(name) in DATE_PARTS)
-        found = role_of_column(name, {}, names, roles)
-        timed = found is not None and found.role == "time"
-        if not (labels or ((timed or dating) and (several or not coords))):
-            break
-        values = _coordinate(table, *columns.pop(0))
-        coords[name or ("time" if values.dtype.kind == "M" else "label")] = values
-    dim = next((n for n in list(coords)[:1] if len(set(coords[n])) == len(table.rows)), "row")
-    coords |= {n: _coordinate(table, n, cells) for n, cells in ids.items() if n not in skipped}
-    for name, cells in [c for c in columns if key(c[0]) == "date" and len(set(c[1])) > 1]:
-        if len(to_numbers(cells)[1]) == len(cells) and not coords.keys() - ids.keys():
-            coords[name] = _coordinate(table, *columns.pop(columns.index((name, cells))))
-    texts = [v for n, v in coords.items() if names_time(n) and v.dtype.kind == "U"]
-    dates = _written_date(texts[0]) if len(texts) == 1 else _joined_date(coords)
-    days = [values for values in coords.values() if values.dtype.kind == "M"]
-    if len(days) == len(texts) == 1 and (hours := _with_clock(days[0], texts[0])) is not None:
-        coords["valid_time"] = hours
-    elif dates is not None and not days:
-        coords["time" if "time" not in names else "valid_time"] = dates
-    dataset = _outputs(table, columns, dim, skipped)
-    dataset = dataset.assign_coords({name: (dim, values) for name, values in coords.items()})
-    if several and dim == "row":  # Text may turn out to name the cells.
-        dataset = dataset.assign(
-            {n: (dim, np.array(c)) for n, c in columns if n and n not in dataset}
-        )
-    return dataset if several or coords else dataset.squeeze(dim)
+    return _noting(dataset, every, [*index, *keys.times, *keys.labels])

@@ -1,16 +1,22 @@
 """Read a table as people save one: any delimiter or encoding, with titles and comments."""
 
+import io
 import os
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from ...base.checks import MAX_TABLE_BYTES
 from ...base.errors import FileError, InputError, quoted, spans, warn
 from ...base.files import PathLike
 from . import layout
-from .cells import is_failure, is_missing, is_numeral
+from .cells import MISSING, is_failure, is_missing, is_numeral
 from .files import (
     COMMA,
     PADDING,
@@ -27,6 +33,12 @@ from .files import (
 from .layout import Spans, column_spans, place_cells, place_words
 from .table import Table
 
+#: How many lines at each end of a long file are read one by one.
+_END_LINES = layout.PREAMBLE + 5 * layout.SAMPLE
+_DECIMAL = re.compile(r"[-+]?\d*\.\d+(?:[eE][-+]?\d+)?")
+#: Before version 3.1, pandas reads the last digit of a float exactly only when it is asked to.
+_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 _RULER = re.compile(r"[\s|+:,;]*(?:[-=_`]{3,}+[\s|+:,;]*)+$")
 #: Words that make a line a title, and not a list of names.
 _PROSE = re.compile(r"\w (?:of|the|for|from|with|by|and|in|on|at|is|are) |^the |'s |[:=] ", re.I)
@@ -70,7 +82,9 @@ def _names_by_order(line: str, table: Table, comment: bool) -> list[str] | None:
     cuts = [split(line.strip(" "), delimiter) for delimiter in delimiters]
     cuts += [] if _PROSE.search(line) else [_with_row_names(names, table) for names in cuts]
     for names in cuts if width > 1 or " " not in line.strip() else ():
-        if _is_wordy(names) and all(names[1:]) and len(names) == width == len(set(names)):
+        named = names[: layout.extent(names)]  # A line may end in delimiters.
+        distinct = all(named[1:]) and len(set(named)) == len(named) > width / 2
+        if _is_wordy(names) and distinct and len(names) == width:
             return names
     return None
 
@@ -78,6 +92,8 @@ def _names_by_order(line: str, table: Table, comment: bool) -> list[str] | None:
 def _units_in(line: str, table: Table, spans: Spans) -> list[str]:
     """Read a line of units. It gives none if it leaves some out and does not show which."""
     cells, width = split(line.strip(" "), table.delimiter), len(table.header or [])
+    if all(re.fullmatch(r"\d+[sdn]", cell) for cell in cells):  # RDB's widths and types.
+        return []
     if table.delimiter not in PADDING:
         return cells
     cuts = [
@@ -89,13 +105,20 @@ def _units_in(line: str, table: Table, spans: Spans) -> list[str]:
     return next((units for units in cuts if units and len(units) == width), [])
 
 
-def _holds_units(table: Table) -> bool:
-    """Tell whether the first row under the header holds units, and is no run."""
+def _holds_units(table: Table, placed: list[str] | None) -> bool:
+    """Tell whether the first row under the header holds units, and is no run.
+
+    ``placed`` has its words under the columns that they stand over, if they line up.
+    """
     first, header = table.rows[0], table.header or []
     if re.search(r"\d\d", first[0]) or len(header) < 2 or len(table.rows) < 2:
         return False
-    dashes = "-" in first and is_missing(first[0]) and layout.is_keyed(header)
-    worded = _is_wordy(first) and (len(first) == len(header) or first[0].startswith(("(", "[")))
+    keyed = layout.is_keyed(header) or any(map(layout.names_time, header))
+    dashes = "-" in first and is_missing(first[0]) and keyed
+    indented = placed is not None and not placed[0]
+    worded = _is_wordy(first) and (
+        len(first) == len(header) or indented or first[0][:1] in ("(", "[")
+    )
     return worded or layout.is_units(first) or (dashes and all(map(is_missing, first)))
 
 
@@ -110,7 +133,7 @@ def _name_columns(
             return replace(table, header=None)  # A sentence is a title.
         names = _names_by_place(line, table, spans) or _with_row_names(table.header, table)
         table = replace(table, header=names)
-        if _holds_units(table):
+        if _holds_units(table, place_words(texts[table.lines[0]], spans)):
             units = _units_in(texts[table.lines[0]], table, spans)
             return replace(table, units=units, rows=table.rows[1:], lines=table.lines[1:])
         return table
@@ -243,12 +266,13 @@ def _parse(
     return (recognise and _known(path, lines, remarks, recognise)) or _numeric(path, lines, remarks)
 
 
-def _check_ending(table: Table) -> None:
+def _with_ending(table: Table, ended: bool) -> Table:
     """Refuse a file without a last line end, if its last number stops short of a fixed format."""
     *tails, last = (row[-1].partition(".")[2].lower() for row in table.rows[-layout.SAMPLE :])
     fixed = len(set(map(len, tails))) == 1 and any(re.search("0($|[ed])", t) for t in tails)
     if (
-        fixed
+        not ended
+        and fixed
         and len(tails) > 1
         and len(last) < len(tails[0]) > 2
         and re.match(r"[-+\d]", table.rows[-1][-1])
@@ -258,6 +282,54 @@ def _check_ending(table: Table) -> None:
             f"the file seems cut short in the number {table.rows[-1][-1]!r}. If it is whole, "
             "end its last line.",
         )
+    return replace(table, ended=ended)
+
+
+def _read_bulk(table: Table, text: str) -> list[np.ndarray] | None:
+    """Read lines with pandas, if each is a plain row. Decimals become floats at once."""
+    width, lines = layout.usual_width(table.rows), text.count("\n")
+    padded, mark = table.delimiter in PADDING, table.delimiter[-1]
+    ragged = not padded and text.count(mark) != lines * (width - 1)
+    if ragged or any(sign in text for sign in ("#", "!", "---", f"\n{mark * (width - 1)}\n")):
+        return None
+    sample = zip(*(row for row in table.rows if len(row) == width), strict=True)
+    decimal = [i for i, cells in enumerate(sample) if any(map(_DECIMAL.fullmatch, cells))]
+    gaps = [form(gap) for gap in MISSING if gap or not padded for form in (str, str.upper)]
+    for floats in (decimal, []):  # A word among the numbers makes text of them all.
+        with suppress(ValueError):
+            frame = pd.read_csv(
+                io.BytesIO(text.encode()),
+                sep=r"\s+" if padded else mark,
+                header=None,
+                dtype={i: float if i in floats else object for i in range(width)},
+                keep_default_na=False,
+                na_values={i: [*gaps, "NaN"] for i in floats},
+                skipinitialspace=True,
+                **_EXACT,
+            )
+            columns = [frame[i].to_numpy() for i in frame]
+            short = padded and columns[-1].dtype == object and not columns[-1].all()
+            spare = any(column.any() for column in columns[table.width :])
+            return None if short or spare or frame.shape != (lines, width) else columns
+    return None
+
+
+def _read_long(path: str, text: str) -> Table | None:
+    """Lay out a long text by its two ends, and leave its middle to pandas, if that can be done."""
+    head = re.match(rf"(?:.*\n){{{_END_LINES}}}", text)
+    if head is None or (lines := text.count("\n")) < 3 * _END_LINES:
+        return None
+    stop = len(text)
+    for _ in range(_END_LINES):
+        stop = text.rfind("\n", 0, stop)
+    with suppress(InputError):  # The whole text may say better what is wrong.
+        tail = records(text[stop + 1 :], path, lines - _END_LINES + 2)
+        table = _parse(path, [*records(head[0], path), *tail], None)
+        # A last row without a label may hold the sums of all the others.
+        if table and table.rows and table.lines[0] <= layout.PREAMBLE and not table.may_hold_sums():
+            bulk = _read_bulk(table, text[head.end() : stop + 1])
+            return bulk and replace(table, bulk=(_END_LINES + 1, bulk))  # type: ignore[return-value]
+    return None
 
 
 def read_table(
@@ -266,8 +338,12 @@ def read_table(
     recognise: layout.Recognise | None = None,
     limit: int = MAX_TABLE_BYTES,
     sheet: Sheet = None,
+    bulk: bool = False,
 ) -> Table:
-    """Read a text file or a workbook. Without ``recognise``, its numbers show where it starts."""
+    """Read a text file or a workbook. Without ``recognise``, its numbers show where it starts.
+
+    With ``bulk``, the middle of a long file may be in the table's ``bulk``, and not in its rows.
+    """
     name = os.fspath(path)
     data = read_bytes(name, limit)
     if data.startswith(b"PK\x03\x04"):
@@ -275,8 +351,11 @@ def read_table(
     elif sheet is not None:
         raise InputError(f"{name!r} is not an .xlsx workbook, so it has no sheet {sheet!r}.")
     else:
-        text = decode(data, name)
-        parts, ended = {"": Page(list(records(text, name)))}, text.endswith("\n")
+        text, data = decode(data, name), b""
+        ended = text.endswith("\n")
+        if bulk and (table := _read_long(name, text)):
+            return _with_ending(table, ended)
+        parts = {"": Page(list(records(text, name)))}
     parts = {title: page for title, page in parts.items() if page.lines}
     if not parts:
         what = repr(name) if sheet is None else f"The sheet {sheet!r} of {name!r}"
@@ -298,6 +377,5 @@ def read_table(
             "right file, and is not cut short."
         )
     ((title, table),) = tables.items()
-    if not ended and not recognise:
-        _check_ending(table)
-    return replace(table, percent_cells=parts[title].percent_cells, ended=ended)
+    table = replace(table, percent_cells=parts[title].percent_cells, ended=ended)
+    return table if recognise else _with_ending(table, ended)

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +11,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...base.errors import DesignError, quoted, spans
+from ...base.errors import DesignError, InputError, quoted, spans
 from ...parameters.parameter import Parameter
-from ...responses.run_numbers import run_column
+from ...responses.run_numbers import names_members, run_column
 from .cells import to_numbers
+from .columns import Column, warn_of_order
 from .files import Sheet
-from .outputs import is_dakota, run_labels
+from .outputs import is_dakota
 from .reading import read_table
 from .table import Table
 
@@ -81,6 +83,15 @@ def _from_memory(samples: Any, what: str) -> list[tuple[str, Any]]:
     return columns
 
 
+def _shuffles_runs(column: Column) -> bool:
+    """Tell whether a column such as ``Job_ID`` counts the runs, in another order than the rows."""
+    with suppress(InputError):
+        if names_members(column.name, {}):
+            runs = column.runs()
+            return bool((np.diff(np.sort(runs)) == 1).all() and (np.diff(runs) < 0).any())
+    return False
+
+
 def load_samples(
     samples: Any, names: Sequence[str], what: str = "the samples", *, sheet: Sheet = None
 ) -> Samples:
@@ -95,11 +106,17 @@ def load_samples(
     named, dakota = any(header), is_dakota(header)
     declared = {name.casefold() for name in names}
     spare = [name for name in header if name.casefold() not in declared]
+    others = {n: Column.of(table, n, list(map(str, c))) for n, c in columns if n in spare and named}
     label = run_column(spare)
     label = "" if label is None and named and not header[0] else label
+    if label is None:
+        label = next((name for name, column in others.items() if _shuffles_runs(column)), None)
     runs = np.arange(len(table.lines))
-    if label is not None:
-        runs = run_labels(table, label, [str(cell) for cell in columns[header.index(label)][1]])
+    if label is None:
+        for column in others.values() if len(spare) < len(header) else ():
+            warn_of_order(column, "name it 'run'")
+    else:
+        runs = Column.of(table, label, list(map(str, columns[header.index(label)][1]))).runs()
         runs -= dakota or runs.min() == 1
     if len(repeated := runs[pd.Index(runs).duplicated()]):
         raise DesignError(f"In {what}, runs {spans(repeated)} appear twice. Keep one of each.")

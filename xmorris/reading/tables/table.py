@@ -34,6 +34,8 @@ class Table:
     ended: bool = True
     #: The line and the column, from 0, of each number that a workbook shows as a percentage.
     percent_cells: frozenset[tuple[int, int]] = frozenset()
+    #: The middle of a long file, which ``rows`` lacks: its first line, and its columns.
+    bulk: tuple[int, list[np.ndarray]] | None = None
 
     def error(self, row: int, fault: str) -> InputError:
         """Make an error about one row."""
@@ -53,6 +55,10 @@ class Table:
                 count -= 1
         return replace(self, rows=self.rows[:count], lines=self.lines[:count])
 
+    def may_hold_sums(self) -> bool:
+        """Tell whether one of the last rows lacks the label that the first row has."""
+        return bool(self.rows[0][0]) and not all(row[0] for row in self.rows[-layout.SAMPLE :])
+
     def _holds_sums(self, place: int) -> bool:
         row, others = self.rows[place], self.rows[:place]
         if place < 2 or row[0] or not all(other[0] and len(other) == len(row) for other in others):
@@ -69,7 +75,7 @@ class Table:
         place = ambiguous(cells, comma_expected=self.delimiter == SEMICOLON)
         if place is not None:
             raise self.error(
-                place % len(self.rows),
+                place % len(self.lines),
                 f"the mark in {cells[place]!r} could be decimal, or could part the thousands. "
                 "Write the numbers with one kind of decimal mark, and nothing between thousands.",
             )
@@ -100,10 +106,15 @@ class Table:
             warn(f"In {self.path!r}, line {short[0]} ends early. Its last cells count as missing.")
         return rows
 
-    def columns(self) -> list[tuple[str, Sequence[str]]]:
-        """List the names and the cells of the columns."""
-        header = self.header or []
-        width = layout.extent(header) if header else layout.usual_width(self.rows)
+    @property
+    def width(self) -> int:
+        """The number of columns. The last ones may have a blank for a heading."""
+        usual = layout.usual_width(self.rows)
+        return layout.extent(self.header) if self.header and len(self.header) != usual else usual
+
+    def columns(self, empty: bool = False) -> list[tuple[str, Sequence[str]]]:
+        """List the names and the cells of the columns. ``empty`` keeps those that have neither."""
+        header, width = self.header or [], self.width
         rows = self._whole_rows(width)
         if self.unread_header:  # Without the path, it is shown once for all runs.
             warn(
@@ -118,4 +129,4 @@ class Table:
                 "Give each its own name."
             )
         pairs = zip(names, zip(*rows, strict=True), strict=True)
-        return [(name, cells) for name, cells in pairs if name or any(cells)]
+        return [(name, cells) for name, cells in pairs if empty or name or any(cells)]

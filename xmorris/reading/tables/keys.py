@@ -1,0 +1,361 @@
+"""Find the columns that tell the rows of a table apart, and make a dimension of each."""
+
+import math
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...base.checks import MAX_TABLE_BYTES, check_limit
+from ...base.errors import quoted, warn
+from ...base.formats import key
+from ...description.dates import (
+    DATE_PARTS,
+    DateError,
+    date_parts,
+    holds_dates,
+    is_time_text,
+    join_columns,
+    names_zones,
+)
+from ...description.deciding import Found
+from ...description.roles import PLACES, SIZES, TIMES
+from ...responses.run_numbers import names_members
+from .columns import Column, check_marks
+
+KEY_ROLES = (*TIMES, "label", *PLACES, "level")
+_DATED, _NEEDED = Found("time", "it holds dates"), Found("label", "it tells the rows apart")
+
+
+def _combined(columns: Sequence[Column]) -> tuple[np.ndarray, int]:
+    """Give rows the same number if they agree in some columns. Also give a bound on the numbers."""
+    numbers, bound = columns[0].ranks, columns[0].count
+    for column in columns[1:]:
+        numbers, bound = numbers * np.int64(column.count) + column.ranks, bound * column.count
+        if bound > 16 * len(numbers):
+            numbers, distinct = pd.factorize(numbers)
+            bound = len(distinct)
+    return numbers, bound
+
+
+def count(columns: Sequence[Column]) -> int:
+    """Count the different rows in some columns."""
+    if not columns:
+        return 1
+    numbers, bound = _combined(columns)
+    seen = np.zeros(bound, bool)
+    seen[numbers] = True
+    return int(np.count_nonzero(seen))
+
+
+def often_repeated(columns: Sequence[Column]) -> bool:
+    """Tell whether so many rows agree in some columns that it is no slip, such as a restart."""
+    return not columns or count(columns) <= 0.75 * columns[0].rows
+
+
+def _parts(columns: Sequence[Column]) -> list[str]:
+    return date_parts({c.name: c.texts if c.is_text else c.numbers for c in columns})
+
+
+def time_columns(columns: Sequence[Column]) -> list[Column]:
+    """List the columns that may say when: by their role, as parts of a date, or by their text."""
+    free = [column for column in columns if not column.is_given]
+    parts = _parts(columns)
+    texts = [c for c in free if c.words and is_time_text(c.name, c.words[0]) and c.is_text]
+    return [c for c in columns if c.role in TIMES or c in texts or (c in free and c.name in parts)]
+
+
+def is_label(column: Column) -> bool:
+    """Tell ids from the water level under the heading ``well``, which may be whole in one run."""
+    plain = column.is_whole and not any(re.search("[.,]", text) for text in column.texts)
+    return column.role == "label" and (plain or (bool(column.words) and all(column.texts)))
+
+
+def _sure_keys(columns: Sequence[Column], times: Sequence[Column]) -> list[Column]:
+    """List the keys that the user names, the ids, and the times that come before any output.
+
+    Beside the ids, a first column of text is one too, if it names each row.
+    """
+    sure, leading = [], True
+    first = next((column for column in columns if not is_label(column)), None)
+    for column in columns:
+        label = is_label(column) or (column.role == "label" and leading and column.is_whole)
+        label |= column is first and len(column.words) == column.rows
+        timed = column.role in TIMES or (column in times and not column.is_text)
+        if column.is_given:
+            sure += [column] * (column.role in KEY_ROLES)
+        elif label or (timed and leading and column is not columns[-1]):
+            sure.append(column)
+        else:
+            leading = False
+    return sure
+
+
+def _fewest(fixed: list[Column], tiers: Sequence[list[Column]]) -> list[Column]:
+    """Drop the columns that tell no further rows apart: the least sure and most varied first."""
+    kept = [column for tier in tiers for column in tier]
+    wanted = count([*fixed, *kept])
+    for tier in reversed(tiers):
+        for column in sorted(tier, key=lambda column: column.count)[::-1]:
+            others = [other for other in kept if other is not column]
+            if not column.is_given and count([*fixed, *others]) == wanted:
+                kept = others
+    return kept
+
+
+class Keys(NamedTuple):
+    """The columns that say when and where. ``needed`` are the fewest that tell the rows apart."""
+
+    times: list[Column]
+    labels: list[Column]
+    needed: list[Column]
+
+
+def _tiers(
+    fixed: list[Column], sure: list[Column], free: list[Column], times: list[Column]
+) -> list[list[Column]]:
+    """Add ever less likely columns to the ``sure`` keys, for as long as many rows repeat.
+
+    First come dates, then other times and places, and then any text. Last come numbers of which
+    every date, or run, has the same set.
+    """
+    dates = [c for c in free if c in times and c.is_dated]
+    named = [c for c in free if c not in dates and (c in times or c.role in (*PLACES, "level"))]
+    texts = [c for c in free if c not in (*dates, *named) and c.is_text]
+    numbers = [c for c in free if c not in (*dates, *named, *texts)][:-1]
+    tiers = [sure]
+    for tier in (dates, named, texts, numbers):
+        known = [*fixed, *chain(*tiers)]
+        if not often_repeated(known) or (
+            (so_far := count(known)) == 1 and set(tier).isdisjoint(times)
+        ):
+            continue
+        usable = [c for c in tier if c in times or 2 * c.count <= c.rows]
+        if tier is numbers:
+            usable = [c for c in usable if count([*known, c]) >= 0.9 * so_far * c.count]
+            usable = usable if count([*known, *usable]) == known[0].rows else []
+        tiers.append(usable)
+    return tiers
+
+
+def _may_be_outputs(when: list[Column], keys: list[Column], columns: Sequence[Column]) -> bool:
+    """Tell whether times that do not lead the table may be results, like the day of a harvest."""
+    if _dates(when, entries(when)[1]) is not None or any(c.is_dated for c in when):
+        return False
+    steps, rows = np.diff(when[0].numbers), when[0].rows
+    counting = when[0] is not columns[-1] and steps[0] > 0 and np.allclose(steps, steps[0])
+    return count(keys) < rows or not (counting or 2 * count(when) <= rows)
+
+
+def find_keys(columns: Sequence[Column], run: Column | None = None) -> Keys:
+    """Take the keys by their roles, and where those leave rows repeated, from the other columns."""
+    fixed, times = [run] if run else [], time_columns(columns)
+    sure = _sure_keys(columns, times)
+    free = [column for column in columns if column not in sure and not column.is_given]
+    needed = _fewest(fixed, _tiers(fixed, sure, free, times))
+    when = [column for column in times if column in needed or (column in sure and not run)]
+    unsure = bool(when) and set(when).isdisjoint(sure)
+    # The rest of the date comes along, if it follows from what is needed.
+    parts = _parts(columns) if unsure else []
+    rest = [c for c in times if when and (c in sure or c.name in parts or names_zones(c.name))]
+    when = [c for c in times if c in when or (c in rest and count([*when, c]) == count(when))]
+    if unsure and _may_be_outputs(when, [*fixed, *needed], columns):
+        return find_keys([column for column in columns if column not in when], run)
+    if not (fixed or sure or when):
+        return Keys([], [], [])  # The `lat` of a drifter is an output.
+    return Keys(when, [c for c in columns if c not in times and c in (*needed, *sure)], needed)
+
+
+class Axis(NamedTuple):
+    """A dimension with its coordinates, and the place along it of each row. -1 is no place."""
+
+    dim: Hashable
+    places: np.ndarray
+    coords: dict[Hashable, xr.Variable]
+
+    @property
+    def size(self) -> int:
+        """The length of the dimension."""
+        return int(self.places.max()) + 1
+
+    def sorted_by(self, values: Any) -> "Axis":
+        """Put the entries in order. Those with the same value become one."""
+        ranks = pd.factorize(values, sort=True)[0]
+        kept, first = np.unique(ranks, return_index=True)
+        coords = {name: coord[first[kept >= 0]] for name, coord in self.coords.items()}
+        return Axis(self.dim, ranks[self.places], coords)
+
+
+def entries(columns: Sequence[Column]) -> tuple[np.ndarray, np.ndarray]:
+    """Give numbers to the different rows of some columns. Also give the first row of each."""
+    places = pd.factorize(_combined(columns)[0])[0] if len(columns) > 1 else columns[0].ranks
+    first = np.empty(places.max() + 1, np.intp)
+    first[places[::-1]] = np.arange(len(places))[::-1]
+    return places, first
+
+
+def _dates(
+    columns: Sequence[Column], rows: Any, zone: str | None = None, strict: bool = False
+) -> np.ndarray | None:
+    """Read the dates in some rows. Years stay numbers, and give None.
+
+    Unless ``strict``, so do dates that are in doubt, and those that need another calendar.
+    """
+    try:
+        dates = join_columns({column.name: column.labels(rows) for column in columns}, zone)
+    except DateError as error:
+        if not strict:
+            return None
+        row = np.arange(columns[0].rows)[rows][error.place]
+        raise columns[0].table.error(row, str(error)) from None
+    parts = {"date" if c.is_dated else DATE_PARTS.get(key(c.name)) for c in columns}
+    yearly = parts - {None} == {"year"}
+    return None if dates is None or yearly or not (strict or dates.dtype.kind == "M") else dates
+
+
+def _check_times(column: Column) -> None:
+    """Refuse a row without a time, such as the last words of a run that crashed."""
+    timely = np.isfinite(column.numbers)
+    if column.is_text:
+        timely = np.array([bool(re.search(r"\d", text)) for text in column.texts])[column.codes]
+    else:
+        check_marks([column])
+    if timely.any() and not timely.all():
+        raise column.error(
+            int(timely.argmin()), "is not a time. Correct the row, or put # before it."
+        )
+
+
+def time_coords(
+    columns: Sequence[Column], rows: Any, zone: str | None = None, strict: bool = False
+) -> tuple[str | None, dict[str, xr.Variable]]:
+    """Make coordinates of the times in some rows, and name the one that holds them in full.
+
+    Dates that are spread over several columns, or not written like 2001-01-31, are added as `time`.
+    """
+    coords, whole = {}, []
+    for column in columns:
+        _check_times(column)
+        edge, name = column.role in ("start", "end"), column.name or "time"
+        plain = bool(column.words and re.match(r"\d{4}-\d\d", column.words[0]))
+        dates = _dates([column], rows, zone, strict) if edge or plain else None
+        attrs = column.found.written({}) if edge and column.found else {}
+        coords[name] = xr.Variable("row", column.labels(rows) if dates is None else dates, attrs)
+        whole += [name] * (dates is not None and len(columns) == 1)
+    main = [column for column in columns if column.role not in ("start", "end")]
+    dates = _dates(main, rows, zone, strict) if main and not whole else None
+    if dates is None and len(main) < len(columns):
+        return max(columns, key=lambda c: (c.role == "start", c.role == "end")).name, coords
+    if dates is not None and (strict or len(pd.unique(dates)) >= count(main)):
+        name = "valid_time" if "time" in (*coords, *(columns[0].table.header or ())) else "time"
+        return name, coords | {name: xr.Variable("row", dates, _DATED.written({}))}
+    if len(columns) > 1:
+        return None, coords
+    coords[name].attrs = (columns[0].found or _DATED).written({})
+    return name, coords
+
+
+def time_axis(columns: Sequence[Column], zone: str | None = None, strict: bool = False) -> Axis:
+    """Make one dimension of all the columns that say when."""
+    places, first = entries(columns)
+    name, coords = time_coords(columns, first, zone, strict)
+    if name and (
+        (name == "valid_time" and "time" in coords) or (strict and holds_dates(coords[name]))
+    ):
+        name, coords["time"] = "time", coords.pop(name)
+    along = {n: xr.Variable(name or "time", c.values, c.attrs) for n, c in coords.items()}
+    axis = Axis(name or "time", places, dict(along.items()))
+    return axis.sorted_by(along[name].values) if name and along[name].dtype.kind != "U" else axis
+
+
+def label_coord(column: Column, dim: Hashable, rows: Any) -> xr.Variable:
+    """Make a coordinate of the labels in some rows."""
+    wrong = np.isin(column.codes, np.flatnonzero(column.texts == ""))
+    if column.role in (*PLACES, "level") and not column.is_text:
+        wrong = ~np.isfinite(column.numbers)
+    if wrong.any():
+        raise column.error(int(wrong.argmax()), "names no site or cell. Give each row its label.")
+    attrs = {"units": column.units} if column.units and not column.words else {}
+    return xr.Variable(dim, column.labels(rows), (column.found or _NEEDED).written(attrs))
+
+
+def label_axis(columns: Sequence[Column], dim: Hashable | None = None) -> Axis:
+    """Make one dimension of some labels. It is named after the first that names each entry."""
+    places, first = entries(columns)
+    naming = (c.name or "label" for c in columns if c.count == len(first) and c.role not in PLACES)
+    lone = columns[0].name if len(columns) == 1 else "cell"
+    dim = dim or next(naming, lone)
+    axis = Axis(dim, places, {c.name or "label": label_coord(c, dim, first) for c in columns})
+    if all(column.role in (*PLACES, "level") for column in columns):
+        return axis.sorted_by(pd.MultiIndex.from_arrays([c.values for c in axis.coords.values()]))
+    return axis
+
+
+def run_axis(run: Column) -> tuple[Axis, np.ndarray]:
+    """Make the dimension of the runs, in their order. Also give the first row of each."""
+    places, first = entries([run])
+    return Axis("run", places, {"run": xr.Variable("run", run.runs()[first])}), first
+
+
+def axes_of(keys: Keys, columns: Sequence[Column]) -> list[Axis]:
+    """Give time and each label a dimension. Labels of which few combinations occur share one.
+
+    What else describes the sites, such as their latitudes and areas, becomes their coordinates.
+    """
+    groups: list[list[Column]] = []
+    for column in (column for column in keys.labels if column in keys.needed):
+        nested = (g for g in groups if 2 * count([*g, column]) <= count(g) * column.count)
+        if (group := next(nested, None)) is None:
+            groups.append(group := [])
+        group.append(column)
+        if column.found is None and not column.is_text and not names_members(column.name, {}):
+            warn(
+                f"The rows of a table repeat, and only the numbers under {column.name!r} tell them "
+                "apart. These are taken for labels. Give that column the role 'label', or 'output' "
+                "if it is one."
+            )
+    for column in columns:
+        static = column in keys.labels or column.role in (*PLACES, *SIZES, "geometry")
+        if static and column not in keys.needed:
+            next((g for g in groups if count([*g, column]) == count(g)), []).append(column)
+    timed = [] if set(keys.times).isdisjoint(keys.needed) else [time_axis(keys.times)]
+    return [*timed, *map(label_axis, groups)]
+
+
+def spread(
+    values: Mapping[Any, xr.Variable], axes: Sequence[Axis], column: Column, remedy: str
+) -> xr.Dataset:
+    """Lay the rows out along some axes, with NaN where there is none. ``column`` is any one."""
+    shape, rows = tuple(axis.size for axis in axes), column.rows
+    check_limit(
+        f"The numbers of {column.table.path!r}, laid out along {quoted(a.dim for a in axes)},",
+        math.prod(shape) * len(values),
+        MAX_TABLE_BYTES // 2,
+        "Check that these columns are labels, or use a NetCDF file.",
+    )
+    cells, placed = np.zeros(rows, np.intp), np.ones(rows, bool)
+    for axis, size in zip(axes, shape, strict=True):
+        cells, placed = cells * size + axis.places, placed & (axis.places >= 0)
+    arrays = {}
+    for name, variable in values.items():
+        used = placed & ~np.isnan(variable.values)
+        array = np.full(math.prod(shape), np.nan)
+        array[cells[used]] = variable.values[used]
+        if np.count_nonzero(~np.isnan(array)) < np.count_nonzero(used):
+            row = np.flatnonzero(used)[pd.Index(cells[used]).duplicated().argmax()]
+            labels = (
+                f"{label} = {pd.Index(coord.values)[axis.places[row]]}"
+                for axis in axes
+                for label, coord in axis.coords.items()
+                if label == axis.dim or axis.dim not in axis.coords
+            )
+            where = " for " * bool(axes) + ", ".join(labels)
+            raise column.table.error(row, f"{name!r} has more than one value{where}. {remedy}")
+        arrays[name] = xr.Variable(
+            [axis.dim for axis in axes], array.reshape(shape), variable.attrs
+        )
+    return xr.Dataset(arrays, {name: c for axis in axes for name, c in axis.coords.items()})
