@@ -54,6 +54,25 @@ def test_the_user_overrules_cf_and_a_profile():
     assert "area" in xm.with_roles(opened(), {"area": "output"}).data_vars
 
 
+def test_cell_measures_follow_the_given_roles():
+    def make(run, y):
+        q = ("lat", [y, 0], {"cell_measures": "area: old"})
+        sizes = {"old": ("lat", [1.0, 3], {"standard_name": "cell_area"}), "new": ("lat", [3.0, 1])}
+        return xr.Dataset({"q": q, **sizes}, {"lat": [-5.0, 5]})
+
+    write(make)
+    for roles, link, share in (
+        ({"new": "area"}, "area: new", 0.75),
+        ({"old": "output"}, None, 0.5),
+    ):
+        for responses in (opened(roles=roles), xm.with_roles(opened(), roles)):
+            assert responses.q.attrs.get("cell_measures") == link
+            assert_allclose(xm.aggregate(xm.analyze(DESIGN, responses)).q_mu / share, [2, 5])
+    assert "old" in responses.data_vars and "standard_name" not in responses.old.attrs
+    with pytest.raises(xm.InputError, match="'new' was passed over"):
+        xm.with_roles(opened(roles={"new": "bookkeeping"}), {"new": "area"})
+
+
 @pytest.mark.parametrize(
     ("roles", "message"),
     [
@@ -78,6 +97,13 @@ def test_roles_of_a_table_and_of_one_file_with_all_runs():
         responses = opened(name, roles={"cost": "bookkeeping", **more})
         assert list(responses.data_vars) == ["q"]
         assert_allclose(by_run(responses.q)[:, 0], Y)
+
+
+@pytest.mark.parametrize("chunks", [None, 2])
+def test_areas_come_from_a_run_that_has_them(chunks):
+    runs = in_memory(plots).drop_vars("cost").where(xr.DataArray(range(6), dims="run") > 0)
+    responses = xm.with_roles(runs.chunk(chunks) if chunks else runs, {"plot": "area"})
+    assert responses["plot"].values.tolist() == [3, 1]
 
 
 def test_arithmetic_does_not_pass_a_role_on():

@@ -36,6 +36,9 @@ from .roles import (
 
 Described = TypeVar("Described", bound=xr.Dataset | xr.DataArray)
 BY_NAME = "a usual name"
+#: How CF says what a variable is.
+_CF_WORDS = {role: {"standard_name": name} for role, name in STANDARD_NAMES.items()}
+_CF_WORDS |= {"time": {"axis": "T"}, "level": {"axis": "Z"}}
 _CF_UNITS = {"latitude": "degrees_north", "longitude": "degrees_east"}
 #: The units that agree with a role, where a name suggests it. No units agree with all.
 _AGREEING = {
@@ -78,11 +81,14 @@ class Found(NamedTuple):
         units = "" if attrs.get("units") else self.units or _CF_UNITS.get(self.role)
         added = {"units": units} if units else {}
         if self.because == BY_CF and self.role in ("geometry", "time", stated_role(attrs)):
-            return {**attrs, **added} if self.units else dict(attrs)
-        if self.role in ("time", "level"):
-            added |= {"axis": "T"} if self.role == "time" and self.because == GIVEN else {}
-        elif self.role in PLACES or (self.role in STANDARD_NAMES and self.because == GIVEN):
-            added["standard_name"] = STANDARD_NAMES[self.role]
+            return dict(attrs)
+        if self.because == GIVEN:  # Take back what said otherwise.
+            others = [word for role, word in _CF_WORDS.items() if role != self.role]
+            attrs = {
+                k: v for k, v in attrs.items() if not (isinstance(v, str) and {k: v} in others)
+            }
+        if self.role in PLACES or self.because == GIVEN:
+            added |= _CF_WORDS.get(self.role, {})
         kept = attrs.get(ROLE) == NAMED_AREA and self.because != GIVEN
         return {**attrs, **added, ROLE: NAMED_AREA if kept else self.role, BECAUSE: self.because}
 

@@ -1,7 +1,8 @@
 """What only the values show, and what only looks like something else. Both are told to the user."""
 
 import re
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,18 @@ from .comparing import same_values
 from .dates import dates_of, months_of
 from .deciding import Found, agrees
 from .profiles import HABITS
-from .roles import BECAUSE, GIVEN, PLACES, ROLE, SIZES, TIMES, full_turn, methods_of, role_of
+from .roles import (
+    BECAUSE,
+    GIVEN,
+    PLACES,
+    ROLE,
+    SIZES,
+    TIMES,
+    full_turn,
+    methods_of,
+    role_of,
+    with_role,
+)
 from .times import first_of_month, is_time, time_bounds, time_coordinate
 
 #: This many runs are looked at, spread over the design.
@@ -101,6 +113,9 @@ class _Look(NamedTuple):
     words: str
     effect: str
 
+    def matches(self, text: str) -> bool:
+        return re.search(self.words, text) is not None
+
 
 _CLOCK = _Look(
     "bookkeeping",
@@ -118,7 +133,8 @@ _DIRECTION = _Look(
 _TOTAL = _Look(
     "accumulated",
     "a running total",
-    r"\b(accumulated|cumulative|cumul|cumsum|cum|accum|running (total|sum))\b(?!.* over )",
+    r"\b(accumulated|cumulative|cumul|cumsum|cum|accum|running (total|sum))\b(?!.* over )|"
+    r"^acc \w|\w acc$|\b(total|sum)\b.* (since|so far|to date)",
     "A mean over time counts its early steps more than its late ones",
 )
 _AREA = _Look(
@@ -139,66 +155,67 @@ def _words(name: Hashable, attrs: Mapping[Any, Any]) -> list[str]:
 
 
 def _likeness(name: Hashable, variable: xr.Variable, timed: bool, cells: bool) -> _Look | None:
-    """Say what a variable without a role looks like, going by its name, attributes and shape."""
-    attrs, looks = variable.attrs, [_CLOCK]
-    units = str(attrs.get("units", "")).strip().lower()
-    if full_turn(units):
-        looks.append(_DIRECTION)
-    if timed and not re.search(r"time: *(mean|sum)", methods_of(variable)):
-        looks.append(_TOTAL)
-    if cells and not timed:
-        known = {habit.role for habit in HABITS if name in habit.names.split() and habit.power == 1}
-        if agrees("area", attrs):
-            if "area" in known or units.endswith(("m2", "m^2", "m**2", "m²")):
-                return _AREA
-            looks.append(_AREA)
-        if key(units) in ("", "1", "01", "fraction", "percent"):
-            if "fraction" in known:
-                return _FRACTION
-            looks.append(_FRACTION)
+    """Say what a variable without a role looks like, going by its name, attributes and shape.
+
+    It may be ``timed``, and may lie on the ``cells`` of an output.
+    """
+    attrs, units = variable.attrs, str(variable.attrs.get("units", "")).strip().lower()
+    possible = {
+        _CLOCK: True,
+        _DIRECTION: full_turn(units) is not None,
+        _TOTAL: timed and not re.search(r"time: *(mean|sum)", methods_of(variable)),
+        _AREA: cells and not timed and agrees("area", attrs),
+        _FRACTION: cells and not timed and key(units) in ("", "1", "01", "fraction", "percent"),
+    }
+    # A model that was not recognised may still have written it.
+    known = {habit.role for habit in HABITS if habit.power == 1 and name in habit.names.split()}
+    known = known - {"bookkeeping"} | ({"area"} if re.search(r"m\W*[2²]$", units) else set())
     texts = _words(name, attrs)
-    return next((k for k in looks if any(re.search(k.words, text) for text in texts)), None)
+    looks = (look for look, fits in possible.items() if fits)
+    return next((k for k in looks if k.role in known or any(map(k.matches, texts))), None)
+
+
+def _alike(
+    dataset: xr.Dataset, run_dims: Collection[Hashable], runs_of: Sampler
+) -> Iterator[tuple[_Look, Hashable]]:
+    """Find the variables whose likeness matters: outputs, and fixed weights of cells with none."""
+    coords, linked = dataset.coords.variables, cf.grid_variables(dataset.variables)
+    timed = {dim for dim in dataset.dims if is_time(dim, coords)}
+    outputs = {
+        n: {*v.dims} for n, v in dataset.data_vars.variables.items() if {*run_dims} <= {*v.dims}
+    }
+    for name, variable in dataset.variables.items():
+        known = name in dataset.dims or name in linked or role_of(variable)
+        if known or variable.dtype.kind not in "biuf":
+            continue
+        dims = set(variable.dims) - set(run_dims)
+        cells = bool(dims) and any(dims <= own for other, own in outputs.items() if other != name)
+        if (look := _likeness(name, variable, bool(dims & timed), cells)) is None:
+            continue
+        if look.role not in SIZES:
+            matters = name in outputs
+        else:
+            served = any(dims & set(coords[other].dims) for other in with_role(coords, look.role))
+            matters = not served and len(_kinds_among(runs_of(name))) == 1
+        if matters:
+            yield look, name
 
 
 def lookalikes(
     dataset: xr.Dataset, run_dims: Collection[Hashable], runs_of: Sampler
 ) -> dict[Hashable, Found]:
     """Warn of the variables without a role that look as if they had one, and say what they stay."""
-    coords, found = dataset.coords.variables, dict[_Look, list[Hashable]]()
-    timed = {dim for dim in dataset.dims if is_time(dim, coords)}
-    served = [(role_of(coord), set(coord.dims)) for coord in coords.values() if coord.ndim]
-    grids = {
-        frozenset(v.dims) for v in dataset.data_vars.variables.values() if {*run_dims} <= {*v.dims}
-    }
-    linked = cf.grid_variables(dataset.variables)
-    for name, variable in dataset.variables.items():
-        if name in dataset.dims or name in linked or variable.dtype.kind not in "biuf":
-            continue
-        dims = set(variable.dims) - set(run_dims)
-        cells = bool(dims) and any(dims <= grid for grid in grids)
-        look = None if role_of(variable) else _likeness(name, variable, bool(dims & timed), cells)
-        if look in (_AREA, _FRACTION):
-            weighed = any(role in (look.role, "area") and own & dims for role, own in served)
-            alone = len(dataset.data_vars) == 1 and name in dataset.data_vars
-            if alone or (weighed and look is _AREA) or len(_kinds_among(runs_of(name))) > 1:
-                continue
-            if any(role == "fraction" for role, _ in served) and look is _FRACTION:
-                continue
-        elif name in coords or not set(run_dims) <= set(variable.dims):
-            continue
-        if look is not None:
-            found.setdefault(look, []).append(name)
-    stays = {}
+    found, stays = defaultdict(list), {}
+    for look, name in _alike(dataset, run_dims, runs_of):
+        found[look].append(name)
+        role = "geometry" if name in dataset.coords else "output"
+        stays[name] = Found(role, f"it only looks like {look.what}")
     for look, names in found.items():
-        plain = "geometry" if look.role in SIZES else "output"
         warn(
             f"{quoted(names)} {'looks' if len(names) == 1 else 'each look'} like {look.what}. "
             f"{look.effect}. If it is, say so: {giving(names[0], look.role)}. If not, give it the "
-            f"role {plain!r}."
+            f"role {'geometry' if look.role in SIZES else 'output'!r}."
         )
-        for name in names:
-            role = "geometry" if name in coords else "output"
-            stays[name] = Found(role, f"it only looks like {look.what}")
     return stays | _rounded(dataset) | _dated_at_end(dataset)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from ..base.errors import InputError
+from ..base.errors import InputError, quoted
 from ..description.dates import dates_of
 from ..description.deciding import Found, check_roles, decide
 from ..description.times import STEP_EDGES, time_bounds, time_coordinate, time_dims
@@ -24,6 +24,10 @@ _PLAIN = Found("output", "nothing says otherwise")
 _OF_RUNS = Found("bookkeeping", "it numbers the runs, or says how they ended")
 #: Stands in for the dimension of runs where there is only one run.
 ONE_RUN = " run"
+
+
+def _passed_over(dataset: xr.Dataset) -> list[str]:
+    return list(filter(None, str(dataset.attrs.get(SKIPPED, "")).split(", ")))
 
 
 def as_runs(
@@ -44,7 +48,13 @@ def as_runs(
         name = dataset.name
         name = "output" if name is None or name in (*dataset.coords, *dataset.dims) else name
         dataset = dataset.to_dataset(name=name)
-    roles = check_roles(roles, dict.fromkeys([*dataset.variables, *dataset.dims]))
+    roles, names = check_roles(roles), dict.fromkeys([*dataset.variables, *dataset.dims])
+    if gone := [name for name in _passed_over(dataset) if name in roles and name not in names]:
+        raise InputError(
+            f"{quoted(gone)} was passed over when the runs were opened. Open them again, and give "
+            "its role there."
+        )
+    check_roles(roles, names)
     members = [dim for dim in dataset.dims if names_members(str(dim), dataset[dim].attrs)]
     if not (dims := run_dims(dataset) or members[:1]):
         dims, dataset = [ONE_RUN], cf.grid_as_coords(dataset).expand_dims(ONE_RUN)
@@ -172,7 +182,7 @@ def describe(responses: Any) -> pd.DataFrame:
     if status is not None:
         rows[RUN_STATUS] = (*_OF_RUNS[:2], "", "")
     known = json.loads(dataset.attrs.get(PASSED_OVER, "{}"))
-    for name in filter(None, str(dataset.attrs.get(SKIPPED, "")).split(", ")):
+    for name in _passed_over(dataset):
         role, because = known.get(name, ("bookkeeping", "it is not numbers for each run"))
         rows.setdefault(name, (role, f"{because} (passed over)", "", ""))
     columns = ["role", "because", "time", "weights"]

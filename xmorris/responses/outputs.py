@@ -15,7 +15,7 @@ from ..description.deciding import Found, decide
 from ..description.derived import complete_geometry
 from ..description.doubts import CHANGES, changing, lookalikes, sample_of
 from ..description.profiles import BUCKETS
-from ..description.roles import GIVEN, RESULTS, SIZES, TIMES, role_of
+from ..description.roles import BECAUSE, GIVEN, RESULTS, SIZES, TIMES, role_of
 from ..description.times import as_dates, with_step_edges
 from ..schema import cf
 from ..schema.names import RESERVED, SKIPPED
@@ -142,11 +142,15 @@ def _one_run(variable: xr.Variable, run_dims: Sequence[Hashable]) -> xr.Variable
     return variable
 
 
+def _names_cells(found: Found) -> bool:
+    return found.role == "label" or (found.role in TIMES and not found.guess)
+
+
 def _shared(
     dataset: xr.Dataset, run_dims: Sequence[Hashable], name: Hashable, found: Found
 ) -> xr.Variable | None:
     """Give the values that all runs share, or None if a guess at a variable's role was wrong."""
-    names_cells = found.role == "label" or (found.role in TIMES and not found.guess)
+    names_cells = _names_cells(found)
     if not (names_cells or found.guess or found.role in SIZES):
         return _one_run(dataset.variables[name], run_dims)
     first, *others = _each_run(dataset, run_dims, name, every=names_cells)
@@ -182,52 +186,75 @@ def _given_roles(
     return dataset
 
 
+def _link_areas(dataset: xr.Dataset, roles: Mapping[Any, str]) -> xr.Dataset:
+    """Make each output's ``cell_measures`` follow the user's roles."""
+    marked = {n: role_of(v) for n, v in dataset.variables.items() if v.attrs.get(BECAUSE) == GIVEN}
+    if not (given := marked | dict(roles)):
+        return dataset
+    dataset = dataset.copy(deep=False)
+    areas = [name for name, role in given.items() if role == "area" and " " not in str(name)]
+    for name, output in dataset.data_vars.variables.items():
+        named = next(iter(cf.area_measures(output)), None)
+        fitting = [a for a in areas if {*dataset[a].dims} <= {*output.dims} and name not in areas]
+        if named not in fitting and (fitting or given.get(named, "area") != "area"):
+            output.encoding.pop("cell_measures", None)
+            output.attrs.pop("cell_measures", None)
+            output.attrs |= {"cell_measures": f"area: {fitting[0]}"} if fitting else {}
+    return dataset
+
+
+def _to_move(dataset: xr.Dataset, run_dims: Sequence[Hashable], name: Hashable, own: Found) -> bool:
+    """Tell whether a variable's role takes it out of the runs, to be shared by them or dropped."""
+    if own.role in RESULTS:
+        return False
+    if name in dataset.coords:
+        repeated = set(dataset.variables[name].dims) > set(run_dims)
+        compared = _names_cells(own) or own.role in SIZES
+        return (repeated and compared) or own[:2] == ("bookkeeping", GIVEN)
+    return True
+
+
+def _is_certain(own: Found, variable: xr.Variable) -> bool:
+    """Tell whether one run is enough to settle a role."""
+    numbers = own.guess and variable.dtype.kind in "iuf"
+    return own.because == GIVEN or (_names_cells(own) and not numbers)
+
+
 def _apply_roles(
     dataset: xr.Dataset, run_dims: Sequence[Hashable], roles: Mapping[Any, str]
 ) -> xr.Dataset:
     """Write down each role, make coordinates of times, labels and geometry, and drop the rest.
 
     One run alone cannot show whether a guess is right, so of it only times and text are taken.
+    If no output would be left, the variables are what was asked about, and all stay outputs.
     """
     dataset = _given_roles(dataset, run_dims, roles).copy(deep=False)
     found = decide(dataset.variables, dataset.attrs, dataset.coords, run_dims, roles)
-    alone, moving = all(dataset.sizes[dim] == 1 for dim in run_dims), {}
-    for name, own in found.items():
-        variable = dataset.variables[name]
-        labels = own.role == "label" or (own.role in TIMES and not own.guess)
-        certain = own.because == GIVEN or (
-            labels and not (own.guess and variable.dtype.kind in "iuf")
-        )
-        placed = name in dataset.coords and not (labels and set(variable.dims) > {*run_dims})
-        if own.role in RESULTS or (placed and (own.role, own.because) != ("bookkeeping", GIVEN)):
-            _write(dataset, {name: own})
-        elif set(dataset.data_vars) == {name} and own.because != GIVEN:
-            _write(dataset, {name: CHOSEN})
-        elif certain or not alone:
-            moving[name] = own
-    linked = cf.grid_variables(dataset.variables)
-    outputs = changing(moving, partial(_each_run, dataset, run_dims), linked)
+    moving = {name: own for name, own in found.items() if _to_move(dataset, run_dims, name, own)}
+    _write(dataset, {name: own for name, own in found.items() if name not in moving})
+    if len(dataset.data_vars) == 1 and not dataset.data_vars.keys() & roles:
+        _write(dataset, {name: CHOSEN for name in dataset.data_vars if moving.pop(name, None)})
+    if alone := all(dataset.sizes[dim] == 1 for dim in run_dims):
+        moving = {n: own for n, own in moving.items() if _is_certain(own, dataset.variables[n])}
+    for name in changing(moving, partial(_each_run, dataset, run_dims), dataset.coords):
+        _write(dataset, {name: CHANGES})
+        del moving[name]
     dropped = [name for name, own in moving.items() if own.role == "bookkeeping"]
-    coords = {}
-    for name in (name for name in moving if name not in (*outputs, *dropped)):
-        if (shared := _shared(dataset, run_dims, name, moving[name])) is None:
-            outputs.append(name)
-        else:
-            coords[name] = shared
-    if (
-        dataset.data_vars.keys() <= {*coords, *dropped} and not roles
-    ):  # Then these were asked about.
+    shared = {
+        n: _shared(dataset, run_dims, n, own) for n, own in moving.items() if n not in dropped
+    }
+    coords = {name: values for name, values in shared.items() if values is not None}
+    if dataset.data_vars.keys() <= {*coords, *dropped} and not roles:
         _write(dataset, dict.fromkeys(dataset.data_vars, CHOSEN))
         return dataset
-    _write(dataset, dict.fromkeys(outputs, CHANGES))
-    if coords or dropped:
+    if moving:
         dataset = dataset.drop_vars([*coords, *dropped]).assign_coords(coords)
-        _write(dataset, {name: moving[name] for name in coords})
+        _write(dataset, {name: moving[name] if name in coords else CHANGES for name in shared})
         dataset.attrs = dict(dataset.attrs)
         note_skipped(dataset.attrs, dropped, moving)
     times = {n: dataset.variables[n] for n in (*coords, *roles) if n in dataset.coords}
-    dated = {n: as_dates(c, dataset.attrs) for n, c in times.items() if role_of(c) in TIMES}
-    dataset = dataset.assign_coords(dated) if dated else dataset
+    if dated := {n: as_dates(c, dataset.attrs) for n, c in times.items() if role_of(c) in TIMES}:
+        dataset = dataset.assign_coords(dated)
     if not alone:
         _write(dataset, lookalikes(dataset, run_dims, partial(_each_run, dataset, run_dims)))
     return dataset
@@ -240,6 +267,7 @@ def keep_outputs(
 
     ``roles`` are the user's. Responses that have been described stay as they are.
     """
+    dataset = _link_areas(dataset, roles or {})
     grid = cf.grid_variables(dataset.variables)
     dataset = _apply_roles(dataset.set_coords(grid), run_dims, roles or {})
     for name, coord in list(dataset.coords.items()):
