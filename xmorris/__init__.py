@@ -48,6 +48,7 @@ from .screening.kept import kept_parameters
 from .screening.noise import noise_floor
 from .screening.ranking import classify, dominant, normalize, rank
 from .screening.refining import refine_design
+from .screening.significance import significance
 from .screening.stability import convergence, top_probability
 from .screening.verdicts import screen
 from .study import screen_model
@@ -109,6 +110,7 @@ __all__ = [
     "screen_runs",
     "select_period",
     "select_trajectories",
+    "significance",
     "skill",
     "summarize",
     "swing",

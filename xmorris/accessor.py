@@ -27,6 +27,7 @@ from .screening import aggregation, noise, ranking, stability, verdicts
 from .screening.judging import screen_runs
 from .screening.kept import kept_parameters
 from .screening.refining import refine_design
+from .screening.significance import significance
 from .writing import exports
 from .writing.save import save
 
@@ -131,6 +132,7 @@ class MorrisAccessor:
     total_index = _MethodOfEither(total.total_index)
     failures = _MethodOfEither(failures)
     screen_runs = _MethodOfEither(screen_runs)
+    significance = _MethodOfEither(significance)
     refine_design = _MethodOfEither(refine_design)
     report = _MethodOfEither(report)
 

@@ -71,6 +71,7 @@ def screen_model(
     reduce: Callable[[xr.Dataset], Any] | None = None,
     weights: WeightsLike = "auto",
     floor: Floor = None,
+    noise: str | None = None,
     on_error: OnError = "raise",
     scheduler: Any = None,
     progress: bool = True,
@@ -90,7 +91,7 @@ def screen_model(
         As for `evaluate`.
     parameters : list of Parameter, mapping, SALib problem or design
         The parameters to screen, or a design to use as the first round.
-    threshold, max_runs, weights, floor
+    threshold, max_runs, weights, floor, noise
         As for `refine_design`.
     store : path, optional
         A folder for the runs and the design. Calling again continues the study, and repeats no
@@ -145,7 +146,7 @@ def screen_model(
     def refine(design: xr.Dataset, responses: xr.Dataset) -> xr.Dataset:
         judged = reduce(responses) if reduce else responses
         later = None if rng is None else seed
-        return refine_design(design, judged, rng=later, parameters=given, **judging)  # type: ignore[arg-type]
+        return refine_design(design, judged, rng=later, parameters=given, noise=noise, **judging)  # type: ignore[arg-type]
 
     run = partial(evaluator.run, retry=on_error == "raise")
     return run_rounds(design, evaluator.store, run, refine, print if progress else lambda _: None)

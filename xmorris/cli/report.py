@@ -24,7 +24,7 @@ def report_command(output: str, title: str, rules: Verdicts, given: Inputs) -> N
       xmorris report design.nc runs --time mean --by season --title 'Soil parameters'
     """  # noqa: D301
     check_name(output)
-    with given.open([output], "Screening", rules.zero_is_failure) as study:
+    with rules.open(given, [output]) as study:
         options = rules.keywords() | {"weights": study.weights, "memory": given.computing.memory}
         write_report(study.design, study.responses, output, title, study.first_run, **options)
     common.say(f"Saved {output}. Open it in a web browser.")

@@ -204,6 +204,7 @@ class Deciding(Flags):
 
 def _until_decided(program: Program, design: xr.Dataset, deciding: Deciding) -> None:
     asked, rules, store = deciding.reductions, deciding.rules, Store(program.store)
+    rules.keep_years(asked)
     asked.check()
     if asked.minus:
         raise click.UsageError(

@@ -3,6 +3,7 @@
 import itertools
 import os
 import shlex
+from contextlib import AbstractContextManager
 
 import click
 from click.core import ParameterSource
@@ -24,6 +25,7 @@ from . import common, inputs
 from .common import Flags, flag
 from .inputs import Inputs
 from .ranking import verdict_table
+from .reducing import Reductions
 
 #: Commands that explain failed runs go on without them, unless they are told to stop.
 GOING_ON = {"default_map": {"missing": "nan"}}
@@ -44,6 +46,24 @@ class Judging(Flags):
         default=True,
         help="Whether a run of only zeros looks crashed. Only --drop-runs leaves it out.",
     )
+    noise: str | None = flag(
+        "--noise",
+        metavar="year|member",
+        help="For a chaotic model: take the noise of the weather from the spread along this "
+        "dimension. With --time mean, the years are kept apart for it.",
+    )
+
+    def keep_years(self, asked: Reductions) -> None:
+        """Let a mean over time keep the years, if they are to give the noise."""
+        if self.noise == "year" and asked.time == "mean":
+            asked.by = list(dict.fromkeys(["year", *(asked.by or ())]))
+
+    def open(
+        self, given: Inputs, outputs: list[str | None], verb: str = "Screening"
+    ) -> AbstractContextManager[inputs.Study]:
+        """Open a study that is to be judged."""
+        self.keep_years(given.reductions)
+        return given.open(outputs, verb, self.zero_is_failure)
 
 
 class Verdicts(Judging):
@@ -148,7 +168,7 @@ def screen_command(output: str | None, kept: str | None, rules: Verdicts, given:
       xmorris screen design.nc runs --time mean --area mean -o verdicts.csv --kept kept.csv
     """  # noqa: D301
     common.check_outputs(output, kept)
-    with given.open([output, kept], "Screening", rules.zero_is_failure) as study:
+    with rules.open(given, [output, kept]) as study:
         findings, _ = find(study.design, study.responses, weights=study.weights, **rules.keywords())
     show(findings, study.first_run)
     if findings.screened.attrs["more_runs"]:
@@ -176,7 +196,7 @@ def refine_command(output: str, table: str | None, rules: Rounds, given: Inputs)
     if output.lower().endswith(tuple(TEXT_SUFFIXES)):
         raise click.UsageError("A table cannot hold the design. Use -o next.nc, and --table too.")
     common.check_outputs(output, table)
-    with given.open([output, table], "Judging", rules.zero_is_failure) as study:
+    with rules.open(given, [output, table], "Judging") as study:
         refined = refine_design(
             study.design, study.responses, weights=study.weights, **rules.keywords()
         )

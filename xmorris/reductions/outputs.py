@@ -79,7 +79,10 @@ class _Counted:
     """A reduction that skips missing cells, and after its result the weight that it has counted."""
 
     inner: Any
-    dtype: Any = np.float64
+
+    @property
+    def dtype(self) -> Any:
+        return self.inner.dtype
 
     @property
     def sizes(self) -> Mapping[str, int]:
@@ -197,7 +200,7 @@ class Runs:
     def _complete(self, both: xr.Variable) -> xr.Variable:
         complete = partial(_complete, self.numbers.values, both.dims.index(_PART))
         whole = gather(both, [*self.dims, _PART])
-        return fold_blocks(complete, [whole], float, [_PART])
+        return fold_blocks(complete, [whole], both.dtype, [_PART])
 
     def status_of(self, made: Iterable[Hashable]) -> xr.Variable:
         """Give the status of the runs, by the outputs that were reduced or are handed on."""

@@ -1,7 +1,7 @@
 """Read from a design which parameter each step moves, from which step, and by how much."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -78,6 +78,10 @@ class Moves:
     def planned(self) -> np.ndarray:
         """Where the design has an elementary effect. An effect that is not planned is not lost."""
         return self.moved & (self.purpose == ORDINARY)
+
+    def as_planned(self) -> "Moves":
+        """Count every move as an effect, also a pooled step and its follow-up."""
+        return replace(self, purpose=np.full_like(self.purpose, ORDINARY))
 
     def ends(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Pick each parameter before and after its move, over ``(trajectory, parameter)``."""

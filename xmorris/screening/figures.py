@@ -1,8 +1,8 @@
 """Reduce the cells of effects to the figures that verdicts rest on, in one task for each block."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
@@ -14,18 +14,20 @@ from ..blockwise.plans import Plan
 from ..grid.means import Mean, WeightsLike, plan_means
 from ..schema.results import effect_outputs, planned_effects, warn_if_physical
 from .noise import Floor, match_floors, within_noise
+from .resamples import mean_of_finite, resampled, shares
 
 #: Named arrays, over ``parameter`` or over ``(output, parameter)``.
 Figures = dict[str, np.ndarray]
 
 _CORE = ("trajectory", "parameter")
 #: The rows that follow the mean magnitudes of the trajectories.
-_ROWS = ("area_share", "mean_count", "floor", "alive")
+ROWS = ("area_share", "mean_count", "floor", "alive")
 
 
-def _sums(
+def sums_of_cells(
     effects: np.ndarray, weights: np.ndarray, floor: np.ndarray, threshold: float
 ) -> np.ndarray:
+    """Give the `weighted_sums` behind `cell_figures` for one block."""
     magnitudes = np.abs(effects)
     finite = np.isfinite(magnitudes)
     n = finite.sum(axis=0, keepdims=True)
@@ -45,8 +47,8 @@ def cell_figures(
     effects = gather(effects, _CORE)
     effects = effects if effects.dims[:2] == _CORE else effects.transpose(*_CORE, ...)
     variables = [effects, mean.weights, xr.Variable((), 0.0) if floor is None else floor]
-    rows: dict[Hashable, int] = {_CORE[0]: effects.shape[0] + len(_ROWS)}
-    function = partial(_sums, threshold=threshold)
+    rows: dict[Hashable, int] = {_CORE[0]: effects.shape[0] + len(ROWS)}
+    function = partial(sums_of_cells, threshold=threshold)
     return fold_blocks(function, variables, float, effects.dims[2:], finish=ratio, resized=rows)
 
 
@@ -57,8 +59,8 @@ def split_figures(values: np.ndarray) -> dict[str, np.ndarray]:
     its local mu* is above the threshold and the noise, ``mean_count`` its number of effects, and
     ``floor`` its noise floor, or 0. ``alive`` says whether any cell has an effect.
     """
-    figures = dict(zip(_ROWS, values[-len(_ROWS) :], strict=True))
-    return figures | {"magnitudes": values[: -len(_ROWS)], "alive": np.asarray(values[-1, 0] > 0)}
+    figures = dict(zip(ROWS, values[-len(ROWS) :], strict=True))
+    return figures | {"magnitudes": values[: -len(ROWS)], "alive": np.asarray(values[-1, 0] > 0)}
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,33 @@ class Summary:
     names: np.ndarray
     means: list[Mean]
     outputs: list[Figures]
+
+    def __post_init__(self) -> None:
+        for name, mean, numbers in zip(self.names.tolist(), self.means, self.outputs, strict=True):
+            if numbers["alive"] and np.isnan(numbers["magnitudes"]).all():
+                raise InputError(
+                    f"{name!r} has effects only in cells that have no weight, going by "
+                    f"{mean.source}. Give other `weights`, or leave that output out."
+                )
+
+    def mu_star(self, output: int, indices: np.ndarray | None = None) -> np.ndarray:
+        """Give one output's mu* over ``parameter``, or over ``(resample, parameter)``."""
+        sizes = self.outputs[output]["magnitudes"]
+        return mean_of_finite(sizes) if indices is None else resampled(sizes, indices)
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """Each mu* over the largest, over ``(output, parameter)``."""
+        return shares(np.array([self.mu_star(output) for output in range(len(self.names))]))
+
+    @cached_property
+    def varies(self) -> np.ndarray:
+        """The outputs on which some parameter has an effect."""
+        return np.asarray((self.stack("magnitudes") > 0).any(axis=(1, 2)))
+
+    def sizes(self) -> np.ndarray:
+        """Give every step's size, pooled ones too, over ``(output, trajectory, parameter)``."""
+        return np.stack([numbers.get("size", numbers["magnitudes"]) for numbers in self.outputs])
 
     def stack(self, key: str) -> np.ndarray:
         """Give one figure of all the outputs, which lie along the first axis."""
@@ -103,10 +132,12 @@ def plan_summary(
     weights: WeightsLike,
     floor: Floor,
     moves: xr.Dataset | xr.DataArray | None = None,
+    likeness: Callable[[xr.Variable], xr.Variable] | None = None,
 ) -> Plan[Summary]:
     """Average each output's effects over its cells.
 
     ``moves`` are the effects of all steps, pooled ones too. Their mean magnitudes become ``size``.
+    ``likeness`` makes the figure of that name from an output's effects.
     """
     outputs = effect_outputs(effects)
     means, floors = plan_means(effects, outputs, None, weights), match_floors(floor, outputs)
@@ -118,12 +149,9 @@ def plan_summary(
     if moves is not None:
         for own, output, mean in zip(asked, effect_outputs(moves), means, strict=True):
             own["size"] = mean(output["effects"].variable, np.abs)
+    if likeness is not None:
+        for own, output in zip(asked, outputs, strict=True):
+            own["likeness"] = likeness(output["effects"].variable)
     computed = yield asked
     reduced = [numbers | split_figures(numbers["cells"]) for numbers in computed]
-    for output, mean, numbers in zip(outputs, means, reduced, strict=True):
-        if numbers["alive"] and np.isnan(numbers["magnitudes"]).all():
-            raise InputError(
-                f"{output.name!r} has effects only in cells that have no weight, going by "
-                f"{mean.source}. Give other `weights`, or leave that output out."
-            )
     return Summary(effects, threshold, np.array([o.name for o in outputs]), means, reduced)

@@ -1,7 +1,7 @@
 """Verdicts from a design and its responses, and the one advice on what to do next."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..analysis.preparation import prepare
 from ..analysis.scales import rule_for_responses
 from ..analysis.swing import swing_effects
 from ..base.checks import Seed, check_between
-from ..base.errors import plural, quoted, warn
+from ..base.errors import InputError, plural, quoted, warn
 from ..blockwise.plans import Plan, carry_out, together
 from ..grid.means import WeightsLike, weights_as_coordinate
 from ..responses.causes import cause_of, cautions, explain
@@ -20,7 +20,6 @@ from ..responses.status import Status, plan_status
 from ..schema.designs import (
     FOLLOWS,
     NEAR_DEFAULTS,
-    ORDINARY,
     ROUND,
     is_minmax,
     is_refined,
@@ -32,6 +31,7 @@ from . import rounds
 from .figures import Summary, plan_summary
 from .noise import Floor
 from .resamples import FEWEST_EFFECTS
+from .significance import likeness, weather_hint
 from .verdicts import (
     MOST_LOST,
     RULES,
@@ -46,6 +46,7 @@ from .verdicts import (
     read_record,
     settle_threshold,
 )
+from .weather import Contrasted, Weather, plan_weather, rounds_with_weather, with_weather
 
 
 @dataclass(frozen=True)
@@ -83,11 +84,10 @@ class Study:
             follows = design.indexes["trajectory"].get_indexer(design[FOLLOWS].values)
         fresh = follows < 0  # A follow-up starts or ends with a failure that is counted already.
         scatter = rounds.scatter(design["position"].values[fresh], failed[fresh])
-        sizes = [numbers.get("size", numbers["magnitudes"]) for numbers in self.summary.outputs]
         return rounds.Steps(
             turn=moves.after,
             purpose=moves.purpose,
-            size=np.stack(sizes, axis=-1),
+            size=np.moveaxis(self.summary.sizes(), 0, -1),
             follows=follows,
             failed=failed,
             scatter=moves.factors.reduce(np.minimum, scatter),
@@ -104,6 +104,8 @@ class Study:
     def judged(self) -> rounds.Judgement:
         """What the rounds make of the steps. A likely cause of failures is not fixed."""
         judged = rounds.judge(self.steps, self.summary.threshold)
+        if isinstance(self.summary, Weather):
+            judged = rounds_with_weather(judged, self.summary)
         return replace(judged, fix=judged.fix & ~self.blamed, breaks=judged.breaks | self.blamed)
 
     def by_rounds(self) -> Evidence:
@@ -131,12 +133,21 @@ class Study:
         ends = np.take_along_axis(absent, self.moves.after, axis=1) & self.moves.moved
         return by_swing(self.summary, ends.any(axis=0), bool(absent[0, 0]))
 
+    def decide(self, evidence: Evidence) -> Verdicts:
+        """Give the verdicts, with the rule for weather if its noise is known."""
+        if isinstance(self.summary, Weather):
+            evidence = with_weather(evidence, self.summary)
+        return decide(self.summary, evidence)
+
     def verdicts(self, evidence: Evidence) -> Verdicts:
         """Decide, and add the attributes that say what to do next."""
-        verdicts = decide(self.summary, evidence)
+        verdicts = self.decide(evidence)
         more, advice = _advice(self, verdicts, evidence.rule == "rounds")
         advice += f" {NEAR_DEFAULTS}" if is_minmax(self.design) else ""
-        return verdicts._replace(table=verdicts.table.assign_attrs(more_runs=more, advice=advice))
+        attrs = {"more_runs": more, "advice": advice}
+        if hint := weather_hint(self.summary):
+            attrs |= {"hint": hint, "advice": f"{advice} {hint}"}
+        return verdicts._replace(table=verdicts.table.assign_attrs(attrs))
 
 
 def plan_study(
@@ -146,6 +157,7 @@ def plan_study(
     *,
     weights: WeightsLike = "auto",
     floor: Floor = None,
+    noise: str | None = None,
     dim: str = "run",
     missing: Missing = "raise",
 ) -> Plan[Study]:
@@ -154,18 +166,32 @@ def plan_study(
     moves, threshold = read_moves(design), settle_threshold(threshold, design)
     if isinstance(responses, xr.Dataset):
         responses = weights_as_coordinate(responses, weights)
+    if noise is not None:
+        if floor is not None:
+            raise InputError("`noise` takes the noise from the runs. Leave out `floor`.")
+        own = Contrasted.of(design, moves, responses, noise, dim, missing)
+        plans = plan_weather(own, threshold, weights), plan_status(own.responses)
+        return Study(design, moves, *(yield from together(*plans)))
     prepared, every_move = prepare(design, responses, "unit", dim, missing, None), None
     if (moves.moved != moves.planned).any():
-        as_planned = replace(moves, purpose=np.full_like(moves.purpose, ORDINARY))
-        rule = rule_for_responses(design, as_planned, "unit")
+        rule = rule_for_responses(design, moves.as_planned(), "unit")
         every_move = effects_of(replace(prepared, rule=rule))
+    alike = partial(likeness, moves, prepared.rule.differences) if floor is None else None
     assert prepared.responses is not None
     effects = swing_effects(prepared) if is_minmax(design) else effects_of(prepared)
     summary, status = yield from together(
-        plan_summary(effects, threshold, weights, floor, every_move),
+        plan_summary(effects, threshold, weights, floor, every_move, alike),
         plan_status(prepared.responses),
     )
     return Study(design, moves, summary, status)
+
+
+def _longer(screened: xr.Dataset) -> str:
+    """Give the range of the factors by which the runs must be longer."""
+    times = (
+        np.sort(screened["times_longer"].dropna("parameter")) if "times_longer" in screened else []
+    )
+    return " to ".join(dict.fromkeys(f"{x:.0f}" for x in (*times[:1], *times[-1:])))
 
 
 def _advice(study: Study, verdicts: Verdicts, in_rounds: bool) -> tuple[int, str]:
@@ -199,7 +225,7 @@ def _advice(study: Study, verdicts: Verdicts, in_rounds: bool) -> tuple[int, str
         for rule in dict.fromkeys(verdicts.rules[left]):
             own = quoted(names[left & (verdicts.rules == rule)])
             advice = RULES[rule].advice or "More runs are unlikely to decide {names}."
-            said.append(advice.format(names=own))
+            said.append(advice.format(names=own, longer=_longer(verdicts.table)))
         said.append("To be safe, leave undecided parameters free.")
     return more, " ".join(said)
 
@@ -212,9 +238,9 @@ def _compared_with_record(screened: xr.Dataset, study: Study) -> xr.Dataset:
     if not (changed := screened["verdict"].values != record["columns"]["verdict"]).any():
         return screened
     caution = (
-        "The rounds were chosen for other outputs, another threshold, or runs that are now left "
-        f"out. They gave other verdicts for {quoted(screened['parameter'].values[changed])}. To "
-        "see those, use the same runs and reductions as the rounds did."
+        "The rounds were chosen for other outputs, threshold or noise, or for runs that are now "
+        f"left out. They gave other verdicts for {quoted(screened['parameter'].values[changed])}. "
+        "To see those, use the same runs and reductions as the rounds did."
     )
     warn(caution)
     return screened.assign_attrs(advice=f"{screened.attrs['advice']} {caution}")
@@ -242,7 +268,7 @@ class Findings:
     @property
     def varying(self) -> list[str]:
         """The outputs on which some parameter has an effect."""
-        return self.shares["output"].values[(self.shares > 0).any("parameter").values].tolist()
+        return self.study.summary.names[self.study.summary.varies].tolist()
 
     def about_failures(self, first_run: int) -> str:
         """Give the likely cause of failed runs, and what it means for the verdicts."""
@@ -292,6 +318,7 @@ def screen_runs(
     confidence: float = 0.95,
     weights: WeightsLike = "auto",
     floor: Floor = None,
+    noise: str | None = None,
     bootstrap: int | np.ndarray = 1000,
     rng: Seed = None,
     dim: str = "run",
@@ -310,6 +337,10 @@ def screen_runs(
         As for `analyze`. Lazy responses are read once.
     threshold, weights, floor
         As for `screen`.
+    noise : str, optional
+        For a chaotic model: the dimension whose entries repeat one climate, such as ``"year"`` or
+        ``"member"``. The mean over it is screened, and the spread along it gives the noise, which
+        is taken out of the shares and widens their bounds. It takes 4 years, or 2 replicates.
     confidence, bootstrap, rng
         As for `screen`. A refined design does not use them.
     zero_is_failure : bool
@@ -320,7 +351,9 @@ def screen_runs(
     xarray.Dataset
         As from `screen`. The attribute ``more_runs`` is a rough count of the runs that are still
         needed, and ``advice`` says in words for which parameters, or what would help instead.
-        ``caution`` names any doubtful runs that the verdicts use.
+        ``caution`` names any doubtful runs that the verdicts use, and ``hint`` says if the effects
+        look like weather. With ``noise``, ``times_longer`` is about how many times as long the
+        runs must be, where more trajectories would not help.
 
     Examples
     --------
@@ -331,7 +364,7 @@ def screen_runs(
     (['keep', 'fix'], 'Every parameter is decided. No more runs are needed.')
     """
     reading: dict[str, Any] = {"weights": weights, "floor": floor, "dim": dim, "missing": missing}
-    reading |= {"confidence": confidence, "bootstrap": bootstrap, "rng": rng}
+    reading |= {"noise": noise, "confidence": confidence, "bootstrap": bootstrap, "rng": rng}
     found, _ = find(
         design, responses, threshold=threshold, zero_is_failure=zero_is_failure, **reading
     )

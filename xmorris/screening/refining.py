@@ -19,14 +19,14 @@ from ..schema.names import Missing
 from . import rounds
 from .judging import Study, plan_study
 from .noise import Floor
-from .verdicts import RECORD, THRESHOLD, by_bootstrap, decide, fingerprint
+from .verdicts import RECORD, THRESHOLD, by_bootstrap, fingerprint
 
 #: The columns of the verdicts that the elementary effects cannot give.
 _RECORDED = (
     *("verdict", "reason", "output", "n_steps"),
     *("share", "share_lower", "share_upper", "within_noise"),
 )
-_RECORDED_ATTRS = ("confidence", "more_runs", "advice", "rules")
+_RECORDED_ATTRS = ("confidence", "more_runs", "advice", "rules", "noise", "noise_count")
 
 
 def check_refinable(design: xr.Dataset, max_runs: int | None) -> None:
@@ -48,7 +48,7 @@ def _beside_screen(study: Study, screened: xr.Dataset) -> list[str]:
     """Say why the screening of an ordinary design gives other verdicts than its first round."""
     if is_refined(study.design):
         return []
-    plain = decide(study.summary, by_bootstrap(study.summary, rounds.CONFIDENCE, 1000, None)).table
+    plain = study.decide(by_bootstrap(study.summary, rounds.CONFIDENCE, 1000, None)).table
     if not (differ := plain["verdict"].values != screened["verdict"].values).any():
         return []
     return [
@@ -68,6 +68,7 @@ def _statement(study: Study, screened: xr.Dataset, new: np.ndarray) -> str:
     elif study.round == 1 and len(new):
         lines.append(f"In rounds, a parameter is fixed only after {rounds.STEPS_TO_FIX} steps.")
     if len(new):
+        lines += [screened.attrs["hint"]] if "hint" in screened.attrs else []
         lines.append(f"Round {study.round + 1} has {plural(len(new), 'run')}: {spans(new)}.")
     elif screened.attrs["more_runs"]:
         more = screened.attrs["more_runs"]
@@ -85,6 +86,7 @@ def refine_design(
     max_runs: int | None = None,
     weights: WeightsLike = "auto",
     floor: Floor = None,
+    noise: str | None = None,
     rng: Seed = None,
     parameters: Parameters | None = None,
     dim: str = "run",
@@ -105,6 +107,8 @@ def refine_design(
         For all the design's runs, as for `analyze`. Lazy responses are read once.
     threshold, weights, floor
         As for `screen`. A design that was refined before keeps its threshold, unless you give one.
+    noise : str, optional
+        As for `screen_runs`. The rounds then stop where only longer runs would help.
     max_runs : int, optional
         The most runs that the whole study may have.
     rng : int or numpy.random.Generator, optional
@@ -133,7 +137,7 @@ def refine_design(
     design = tidy_design(design)
     check_refinable(design, max_runs)
     reading: dict[str, Any] = {"weights": weights, "floor": floor, "dim": dim, "missing": missing}
-    (study,) = carry_out(plan_study(design, responses, threshold, **reading))
+    (study,) = carry_out(plan_study(design, responses, threshold, noise=noise, **reading))
     if len(study.pending):
         raise ResponseError(
             f"These runs have not been made yet: {spans(study.pending)}. Finish the round before "
@@ -163,7 +167,9 @@ def refine_design(
     record |= {"parameters": screened["parameter"].values.tolist()}
     record |= {"fingerprint": fingerprint(study.summary.stack("magnitudes")).tolist()}
     record |= {"columns": {name: screened[name].values.tolist() for name in _RECORDED}}
-    record |= {"attrs": {key: screened.attrs[key] for key in _RECORDED_ATTRS}}
+    record |= {
+        "attrs": {key: screened.attrs[key] for key in _RECORDED_ATTRS if key in screened.attrs}
+    }
     verdicts = screened["verdict"].values[study.moves.factors.index]
     coords = {
         ROUND: refined[ROUND].assign_attrs({RECORD: json.dumps(record)}).variable,

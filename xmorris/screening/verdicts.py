@@ -26,10 +26,8 @@ from .noise import Floor, within_noise
 from .resamples import (
     FEWEST_EFFECTS,
     draw,
-    largest,
     mean_of_finite,
     parameters_of,
-    resampled,
     shares,
 )
 from .rounds import STEPS_TO_FIX, ZONE
@@ -48,6 +46,7 @@ _LONG_NAMES = {
     "area_share": "share of the area where the parameter is locally above the threshold",
     "n_effects": "smallest number of trajectories that gave an effect on an output",
     "n_steps": "smallest number of steps, alone or pooled, that gave an effect on an output",
+    "times_longer": "about how many times as long the runs must be to decide it",
     "lost_share": "largest share of the effects on an output that were lost",
 }
 
@@ -93,6 +92,22 @@ RULES = {
         "A parameter whose steps broke the model more often than chance explains was not fixed.",
         "The steps of {names} break the model. Narrow the ranges before the next study.",
     ),
+    "weather": Rule(
+        "The mean over {noise} ({noise_count} values) was screened. Its noise was estimated from "
+        "the variation along {noise} in the effects of the weaker half of the parameters, and "
+        "taken out of μ*. No verdict was given if, allowing for that noise, the share could lie "
+        f"more than a factor of {ZONE} on the other side of the threshold."
+    ),
+    "longer_runs": Rule(
+        "",
+        "More trajectories would hardly help with {names}. That takes longer runs, or more "
+        "replicates: about {longer} times as much as now.",
+    ),
+    "only_noise": Rule(
+        "",
+        "For {names}, nothing stands out from the noise in an output. Only far longer runs would "
+        "help, or leaving that output out.",
+    ),
     "no_effects": Rule("", "No output varies. Check that the parameters reach the model."),
     "floor": Rule(
         "A μ* that could not be told from the given noise floor, at the 1% level, was no reason "
@@ -118,7 +133,7 @@ class Evidence:
     ``figures`` has ``share``, ``share_lower``, ``share_upper`` and ``within_noise``. These and
     ``keeps`` are over ``(output, parameter)``. ``below`` marks the parameters that are weak enough
     to fix. Of the ``doubts``, the first that applies explains an undecided parameter. ``columns``
-    and ``attrs`` go into the verdicts as they are.
+    and ``attrs`` go into the verdicts as they are. The rules in ``also`` had a part in them all.
     """
 
     rule: str
@@ -128,6 +143,7 @@ class Evidence:
     doubts: list[Doubt]
     attrs: dict[str, Any]
     columns: Figures = field(default_factory=dict)
+    also: tuple[str, ...] = ()
 
 
 class Verdicts(NamedTuple):
@@ -142,13 +158,9 @@ def _listed(names: Sequence[str] | np.ndarray) -> str:
     return ", ".join(dict.fromkeys(names))
 
 
-def _varies(evidence: Evidence) -> np.ndarray:
-    return largest(evidence.figures["share"])[:, 0] > 0
-
-
 def _columns(summary: Summary, evidence: Evidence) -> Figures:
     """Reduce the figures over ``(output, parameter)`` to those that explain each verdict."""
-    figures, keeps, varies = evidence.figures, evidence.keeps, _varies(evidence)
+    figures, keeps, varies = evidence.figures, evidence.keeps, summary.varies
     strength = np.where(keeps.any(axis=0), keeps * figures["share"], figures["share_upper"])
     best = np.where(varies[:, None], np.nan_to_num(strength, nan=-1), -2).argmax(axis=0)
     columns = {"output": np.where(varies, summary.names, "")[best]}
@@ -162,7 +174,7 @@ def _columns(summary: Summary, evidence: Evidence) -> Figures:
 def decide(summary: Summary, evidence: Evidence) -> Verdicts:
     """Give each parameter its verdict, and record the rules that decided."""
     columns, threshold = _columns(summary, evidence), summary.threshold
-    keep, varies = np.asarray(evidence.keeps.any(axis=0)), _varies(evidence)
+    keep, varies = np.asarray(evidence.keeps.any(axis=0)), summary.varies
     warn_of_copies(summary, evidence.keeps)
     doubts = [
         Doubt("no_effects", not varies.any() and summary.counts.any(), "no output varies"),
@@ -192,7 +204,7 @@ def decide(summary: Summary, evidence: Evidence) -> Verdicts:
         threshold=threshold,
         aggregation_weights=_listed([mean.source for mean in summary.means if mean.dims]),
         outputs_without_effects=_listed(summary.names[~varies]),
-        rules=_listed([evidence.rule, *rules]),
+        rules=_listed([*evidence.also, evidence.rule, *rules]),
         **evidence.attrs,
     )
     labels = {"output": summary.names, "parameter": table["parameter"].values}
@@ -210,16 +222,17 @@ def by_bootstrap(
     summary: Summary, confidence: float, bootstrap: int | np.ndarray, rng: Seed
 ) -> Evidence:
     """Bound the shares by resamples of the trajectories."""
-    sizes, counts, threshold = summary.stack("magnitudes"), summary.counts, summary.threshold
-    indices, record = draw(bootstrap, sizes.shape[1], rng)
-    mu_star, levels = np.array([mean_of_finite(own) for own in sizes]), [1 - confidence, confidence]
-    ends = [quantiles_of(shares(resampled(own, indices)), levels) for own in sizes]
+    counts, threshold, places = summary.counts, summary.threshold, range(len(summary.names))
+    indices, record = draw(bootstrap, len(summary.outputs[0]["magnitudes"]), rng)
+    levels = [1 - confidence, confidence]
+    ends = [quantiles_of(shares(summary.mu_star(output, indices)), levels) for output in places]
     lower, upper = np.stack(ends, axis=1)
+    mu_star = np.array([summary.mu_star(output) for output in places])
     noisy = within_noise(mu_star, summary.stack("floor"), counts)
-    figures = {"share": shares(mu_star), "share_lower": lower, "share_upper": upper}
+    figures = {"share": summary.shares, "share_lower": lower, "share_upper": upper}
     # One effect gives the same share in every resample, which is no ground for confidence.
     keeps = (lower > threshold) & (counts > 1) & ~noisy
-    below = np.fmax.reduce(upper[largest(mu_star)[:, 0] > 0], initial=0) < threshold
+    below = np.fmax.reduce(upper[summary.varies], initial=0) < threshold
     few, lost = summary.n_effects < FEWEST_EFFECTS, summary.lost_share
     why = np.where(
         few, only(summary.n_effects), [f"{x:.0%} of its effects were lost" for x in lost]

@@ -1,0 +1,146 @@
+"""The mean of each run over years or replicates, and two contrasts that measure its noise."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..base.errors import InputError, plural, quoted, remedy
+from ..blockwise.blocks import float_type
+from ..blockwise.reducing import Where
+from ..description.roles import period_of, role_of
+from ..description.times import is_time
+from ..responses.run_numbers import names_members
+from .outputs import Runs
+
+#: The dimension of the mean, the slowest swing about it, and the fastest.
+CONTRAST = " contrast"
+#: Years are correlated, and it takes this many to measure by how much. Replicates are not.
+FEWEST_YEARS, FEWEST_REPLICATES = 4, 2
+_PERIODS = ("year", "years", "decade", "block", "period")
+
+
+@dataclass(frozen=True)
+class Repeats:
+    """A dimension whose ``count`` entries repeat one climate, ``in_sequence`` or independently.
+
+    Some outputs may be ``without`` it.
+    """
+
+    dim: Hashable
+    count: int
+    in_sequence: bool
+    without: tuple[str, ...]
+
+    @classmethod
+    def along(cls, responses: xr.Dataset, noise: Any) -> "Repeats":
+        """Check ``noise=`` against responses that are matched to a design."""
+        own = [d for d in responses.dims if any(d in a.dims[2:] for a in responses.values())]
+        needs = f"at least {FEWEST_YEARS} years or {FEWEST_REPLICATES} replicates"
+        if not isinstance(noise, str) or noise not in own:
+            yearly = remedy(
+                "use reduce_time(responses, by='year')", "add --time mean, or --by year"
+            )
+            raise InputError(
+                f"`noise` is {noise!r:.60}, but must name a dimension of the outputs that holds "
+                f"{needs}. They have: {quoted(own) or 'none'}. For noise='year', {yearly}."
+            )
+        count = responses.sizes[noise]
+        dated = noise.lower() in _PERIODS or is_time(noise, responses.coords.variables)
+        if count < (FEWEST_YEARS if dated else FEWEST_REPLICATES):
+            raise InputError(
+                f"The runs have {plural(count, 'entry', 'entries')} along {noise!r}, but it takes "
+                f"{needs} to measure the noise. Make longer runs, or more replicates."
+            )
+        members = names_members(noise, responses[noise].attrs)
+        without = tuple(str(name) for name, array in responses.items() if noise not in array.dims)
+        return cls(noise, count, count >= FEWEST_YEARS and not members, without)
+
+    @property
+    def contrasts(self) -> np.ndarray:
+        """The weights of the entries: all 1, half a cosine wave, and signs that alternate."""
+        middles = (np.arange(self.count) + 0.5) * np.pi / self.count
+        return np.cos(np.outer([0, 1, self.count - 1], middles))
+
+
+@dataclass(frozen=True)
+class _Contrasts:
+    """The mean, and its contrasts scaled so that independent noise gives all three one variance.
+
+    Missing entries are left out. Values count from the first, which keeps directions together.
+    """
+
+    weights: np.ndarray
+    turn: float | None
+    dtype: Any
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {CONTRAST: len(self.weights)}
+
+    def start(self, shape: tuple[int, ...]) -> dict[str, Any]:
+        cells, planes = (1,) * (len(shape) - 1), len(self.weights)
+        return {
+            "sums": np.zeros((shape[0], planes, *shape[1:])),
+            "used": np.zeros((1, 2 * planes, *cells)),
+        }
+
+    def add(self, state: dict[str, Any], values: np.ndarray, where: Where) -> None:
+        weights = self.weights[:, where[0]]
+        powers, finite = np.concatenate([weights, weights**2]), np.isfinite(values)
+        if self.turn:
+            first = np.take_along_axis(values, finite.argmax(axis=1, keepdims=True), 1)
+            first = state["first"] = np.where(
+                np.isnan(state.get("first", first)), first, state.get("first", first)
+            )
+            values = first + (values - first + self.turn / 2) % self.turn - self.turn / 2
+        if finite.all():
+            state["used"] = state["used"] + powers.sum(axis=1).reshape(-1, *[1] * (values.ndim - 2))
+        else:
+            values = np.where(finite, values, 0)
+            state["used"] = state["used"] + np.einsum("ct,rt...->rc...", powers, finite)
+        state["sums"] += np.einsum("ct,rt...->rc...", weights, values)
+
+    def finish(self, state: dict[str, Any]) -> np.ndarray:
+        sums, (weights, squares) = state["sums"], np.split(state["used"], 2, axis=1)
+        count = np.where(weights[:, :1] > 0, weights[:, :1], np.nan)
+        mean, spread = sums[:, :1] / count, count * squares[:, 1:] - weights[:, 1:] ** 2
+        result = np.empty(sums.shape, self.dtype)
+        result[:, :1] = mean
+        result[:, 1:] = (sums[:, 1:] - mean * weights[:, 1:]) / np.sqrt(
+            np.where(spread > 1e-9, spread, np.nan)
+        )
+        return result
+
+    def counted(self, state: dict[str, Any]) -> np.ndarray:
+        return np.broadcast_to(state["used"][:, :1], state["sums"].shape)
+
+
+def contrasts_of(responses: xr.Dataset, noise: Any) -> xr.Dataset:
+    """Replace the dimension ``noise`` of matched responses by `CONTRAST`, unless that was done.
+
+    Outputs without it get no noise. The attribute `CONTRAST` holds the `Repeats`.
+    """
+    if CONTRAST in responses.dims:
+        return responses
+    repeats = Repeats.along(responses, noise)
+    runs, dim = Runs.of(responses, "noise"), repeats.dim
+    outputs = runs.outputs
+    for group in runs.groups(lambda v: (v.dims, period_of(v), v.dtype)):
+        first = next(iter(group.values()))
+        dtype = float_type(first.dtype)
+        if dim in first.dims:
+            made = runs.reduce(group, [dim], _Contrasts(repeats.contrasts, period_of(first), dtype))
+        else:
+            alone = xr.Variable(CONTRAST, np.array([1, 0, 0], dtype))
+            made = {n: (v * alone).transpose(*runs.dims, CONTRAST, ...) for n, v in group.items()}
+        for name, new in made.items():
+            outputs[name] = xr.Variable(new.dims, new.data, group[name].attrs, group[name].encoding)
+    steady = {
+        name: coord.mean([dim], keep_attrs=True)
+        for name, coord in runs.dataset.coords.variables.items()
+        if dim in coord.dims and role_of(coord) in ("area", "fraction", "thickness")
+    }
+    return runs.finish(outputs, "", steady).assign_attrs({CONTRAST: repeats})

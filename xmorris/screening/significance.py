@@ -1,0 +1,191 @@
+"""Where an effect stands out from the weather, and a hint where effects look like weather."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..base.checks import check_between
+from ..base.errors import quoted, remedy
+from ..blockwise.blocks import gather
+from ..blockwise.folding import fold_blocks, ratio, weighted_sums
+from ..grid.means import WeightsLike, output_grid, plan_means, weights_as_coordinate
+from ..kernels.layout import Differences
+from ..reductions.repeats import CONTRAST
+from ..schema.designs import tidy_design
+from ..schema.moves import Moves, read_moves
+from ..schema.names import Missing
+from ..schema.results import assemble, effect_outputs
+from .figures import Summary
+from .resamples import FEWEST_EFFECTS, mean_of_finite
+from .weather import Contrasted, only_planned, over_cells, total_and_count, without_mean
+
+#: Neighbouring effects share a run, so this many count as one in a variance.
+SHARED_RUNS = 1.25
+#: Effects look like weather if neighbours correlate below the first number, where noise gives -0.5,
+#: and the mean of the weakest is within the second number of standard errors of 0.
+OPPOSED, UNSURE = -0.2, 2.0
+#: The hint looks at about this many cells of each block.
+HINT_CELLS = 200
+
+
+def _moments(contrasted: tuple[np.ndarray, ...], effects: np.ndarray) -> np.ndarray:
+    """Give, as differences of runs: the count, mean and mean square, and the noise's squares."""
+    planned, gain, null_gain = contrasted
+    own = only_planned(effects, planned)
+    mean = own[:, :, 0] / over_cells(gain, own[:, :, 0])
+    null = without_mean(own[:, :, 1]) / over_cells(null_gain, mean)
+    (total, n), squares = total_and_count(mean), total_and_count(mean**2)[0]
+    return np.stack([n, total / n, squares / n, *total_and_count(null**2)])
+
+
+def _weak(level: Any, figures: np.ndarray) -> np.ndarray:
+    found = level(figures)
+    return found.weak * found.inflation**2
+
+
+def _chances(moments: np.ndarray, weak: np.ndarray) -> np.ndarray:
+    """Test the mean effect, and the mean square for effects whose sign changes."""
+    from scipy.special import fdtrc
+
+    n, mean, square, null, n_null = moments
+    n_null = np.nan_to_num(n_null) * (weak[0] > 0)
+    freedom = (n_null - 1).clip(0).sum(axis=0) / SHARED_RUNS
+    with np.errstate(divide="ignore", invalid="ignore"):
+        variance = (null * weak[0]).sum(axis=0) / n_null.sum(axis=0)
+        tests = fdtrc(1, freedom, n * mean**2 / variance), fdtrc(n, freedom, square / variance)
+    return np.where(square == 0, 1, 2 * np.minimum(*tests))
+
+
+def _discoveries(rate: float, cells: int, chances: np.ndarray) -> np.ndarray:
+    """Apply the rule of Benjamini and Hochberg to each map, whose ``cells`` are the last axes."""
+    maps = chances.reshape(*chances.shape[: chances.ndim - cells], -1)
+    ordered, count = np.sort(maps, axis=-1), np.isfinite(maps).sum(axis=-1, keepdims=True)
+    passing = ordered * count <= rate * np.arange(1, maps.shape[-1] + 1)
+    limit = ordered.max(axis=-1, keepdims=True, where=passing, initial=-1)
+    return (maps <= limit).reshape(chances.shape)
+
+
+def significance(
+    design: xr.Dataset,
+    responses: Any,
+    *,
+    noise: str,
+    rate: float = 0.1,
+    weights: WeightsLike = "auto",
+    dim: str = "run",
+    missing: Missing = "raise",
+) -> xr.Dataset:
+    """Find the cells in which each parameter's effect stands out from the noise of the runs.
+
+    The weaker half of the parameters give the noise of each cell. Both the mean effect and the mean
+    square effect are tested against it, so an effect that changes its sign is found too.
+
+    Parameters
+    ----------
+    design, responses, dim, missing
+        As for `analyze`.
+    noise : str
+        The dimension whose entries repeat one climate, as for `screen_runs`.
+    rate : float
+        The false discovery rate: the share of a map's marked cells that may be due to noise
+        (Benjamini and Hochberg, 1995). Each parameter, season and level has its own map.
+    weights : "auto", None, str or xarray.DataArray
+        As for `aggregate`. They only choose the weaker half.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``significant``, or ``tas_significant`` and so on, over ``parameter`` and the cells. It is
+        False where there is no effect, and lazy if the responses were.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import xarray as xr
+    >>> import xmorris as xm
+    >>> design = xm.trajectory_design({"a": (0, 1), "idle": (0, 1)}, rng=0)
+    >>> signal = design.value.sel(parameter="a") * xr.DataArray([5, 0], dims="site")
+    >>> yearly = signal.expand_dims(year=10, axis=-1)
+    >>> yearly = yearly + np.random.default_rng(0).normal(size=yearly.shape)
+    >>> xm.significance(design, yearly, noise="year").significant.values.tolist()
+    [[True, False], [False, False]]
+    """
+    design, rate = tidy_design(design), check_between("rate", rate)
+    if isinstance(responses, xr.Dataset):
+        responses = weights_as_coordinate(responses, weights)
+    own = Contrasted.of(design, read_moves(design), responses, noise, dim, missing)
+    outputs, parts = effect_outputs(own.means), []
+    means, level = plan_means(own.means, outputs, None, weights), own.level
+    for output, whole, mean in zip(outputs, effect_outputs(own.effects), means, strict=True):
+        effects = whole["effects"].variable.transpose("trajectory", "parameter", CONTRAST, ...)
+        weak = fold_blocks(
+            partial(_weak, level), [own.figures(effects, mean, 1)], float, ["trajectory"]
+        )
+        function = partial(_moments, (own.planned, own.gain, own.null_gain))
+        moments = fold_blocks(function, [effects], float, [CONTRAST], resized={"trajectory": 5})
+        chances = fold_blocks(_chances, [moments, weak], float, ["trajectory"])
+        cells = output_grid(own.means, output).likely_dims or mean.dims
+        maps = gather(chances.transpose(..., *cells), cells)
+        found = fold_blocks(partial(_discoveries, rate, len(cells)), [maps], bool)
+        text = f"whether the effect on {output.label} stands out from the noise"
+        parts.append(output.variable("significant", found.transpose(*chances.dims), text))
+    call = f"significance(noise={noise!r}, rate={rate})"
+    made = assemble(parts, own.means, call, without=("trajectory",))
+    return made.assign_attrs(noise=noise, false_discovery_rate=rate)
+
+
+def _likeness(before: np.ndarray, sign: np.ndarray, effects: np.ndarray) -> np.ndarray:
+    cells = effects.shape[2:] or (1,)
+    stride = np.prod(cells) // HINT_CELLS + 1
+    places: Any = (..., *np.unravel_index(np.arange(0, np.prod(cells), stride), cells))
+    some = effects.reshape(*sign.shape, *cells)[places].astype(float)
+    with np.errstate(all="ignore"):
+        (total, n), rest = total_and_count(some), without_mean(some)
+        rest /= np.sqrt(total_and_count(rest**2)[0] / n)
+        pairs = rest * rest[np.arange(len(sign))[:, None], before] * sign[..., None]
+        means = [abs(total) / np.sqrt(n), total_and_count(abs(some))[0] / n]
+    return weighted_sums(np.concatenate([means, pairs]), np.full((1, 1, 1), stride), [0, 1])
+
+
+def likeness(moves: Moves, differences: Differences, effects: xr.Variable) -> xr.Variable:
+    """Describe, lazily, how much some effects look like noise.
+
+    Noise in one run enters the step to it and the step from it with opposite signs, and no
+    interaction does that. The rows are each parameter's mean effect times the root of its count,
+    its mu*, and for each trajectory the correlation with the step before.
+    """
+    direction = np.where(differences.signed, np.sign(differences.divisor), np.nan)
+    before = (moves.after[:, None, :] == moves.after[:, :, None] - 1).argmax(axis=-1)
+    sign = (
+        direction
+        * np.take_along_axis(direction, before, 1)
+        * np.where(moves.radial, -1, 1)[:, None]
+    )
+    function = partial(_likeness, before, np.where(moves.after > 1, sign, np.nan))
+    rows = {"trajectory": len(sign) + 2}
+    return fold_blocks(function, [effects], float, effects.dims[2:], finish=ratio, resized=rows)
+
+
+def weather_hint(summary: Summary) -> str:
+    """Give a hint if the weakest effects on an output look like weather and may decide verdicts."""
+    names = []
+    for name, figures, share in zip(summary.names, summary.outputs, summary.shares, strict=True):
+        if "likeness" not in figures or summary.counts.max() < FEWEST_EFFECTS:
+            continue
+        (mean, mu_star), pairs = figures["likeness"][:2], figures["likeness"][2:]
+        weakest = np.argsort(share)[: -(-len(share) // 3)]
+        if (
+            share[weakest].max() > summary.threshold / 2
+            and mean[weakest].sum() < UNSURE * mu_star[weakest].sum()
+            and mean_of_finite(pairs.reshape(-1, 1))[0] < OPPOSED
+        ):
+            names.append(name)
+    if not names:
+        return ""
+    keyword = remedy("give yearly means and noise='year'", "add --time mean --noise year")
+    return (
+        f"The weakest effects on {quoted(names, 3)} look like weather, which can get idle "
+        f"parameters kept. If the model is chaotic, {keyword}."
+    )
