@@ -17,6 +17,7 @@ from ..base.errors import InputError, quoted
 from ..base.formats import key
 from ..schema import cf
 from ..schema.names import RESERVED
+from .dates import holds_dates
 from .profiles import HABITS, SIGNS, USUAL, Habit, kind_of_dim
 from .roles import (
     BECAUSE,
@@ -30,7 +31,6 @@ from .roles import (
     STANDARD_NAMES,
     TIMES,
     full_turn,
-    has_dates,
     stated_role,
 )
 
@@ -250,7 +250,9 @@ class _Evidence:
         if name in self.bounds:
             return Found("geometry", BY_CF)
         role = "area" if name in self.measures else stated_role(variable.attrs, is_coord)
-        if role is None and has_dates(variable) and "standard_name" not in variable.attrs:
+        decoded = isinstance(variable, xr.Variable) and holds_dates(variable)
+        dated = decoded or cf.is_date(variable.attrs)
+        if role is None and dated and "standard_name" not in variable.attrs:
             beside = not self.dims[name] & self.variables.keys()
             if self.dims[name] == {name} or (beside and self._fits(name, "dates")):
                 role = "time"

@@ -10,7 +10,6 @@ from typing import Any
 
 import xarray as xr
 
-from ..schema import cf
 from ..schema.results import METHODS
 
 #: The attributes that hold a role which CF's attributes did not give, and the reason for it.
@@ -34,10 +33,8 @@ STANDARD_NAMES = {
     "thickness": "cell_thickness",
     "time": "time",
 }
-#: The kind of surface that CF's ``cell_methods`` may name, by the standard name of its share.
-SURFACES = {"land_area_fraction": "where land", "sea_area_fraction": "where sea"}
 _BY_STANDARD_NAME = {name: role for role, name in STANDARD_NAMES.items()}
-_BY_STANDARD_NAME |= dict.fromkeys(SURFACES, "fraction")
+_BY_STANDARD_NAME |= dict.fromkeys(("land_area_fraction", "sea_area_fraction"), "fraction")
 _VERTICAL = re.compile(
     r"depth|height|altitude|air_pressure|model_level_number|(atmosphere|ocean)_\w+_coordinate\w*"
 )
@@ -103,17 +100,3 @@ def in_degrees(coord: xr.DataArray) -> xr.DataArray:
 def methods_of(output: Any) -> str:
     """Give the ``cell_methods`` of an output, which effects and results keep under another name."""
     return str(output.attrs.get("cell_methods") or output.attrs.get(METHODS, ""))
-
-
-def is_surface_of(share: Any, output: Any) -> bool:
-    """Tell whether a variable is the share of each cell that an output is a mean over."""
-    surface = SURFACES.get(str(share.attrs.get("standard_name")))
-    return (
-        surface is not None and re.search(rf"{surface}\b(?! over)", methods_of(output)) is not None
-    )
-
-
-def has_dates(variable: Any) -> bool:
-    """Tell whether a variable holds dates, going by its type and units alone."""
-    decoded = getattr(getattr(variable, "dtype", None), "kind", "") == "M"
-    return decoded or cf.is_date(variable.attrs) or cf.is_date(getattr(variable, "encoding", {}))
