@@ -227,7 +227,11 @@ class Inputs(Flags):
         if len(given) == 1 and is_store(given[0]):
             responses = asked.open(partial(open_store, given[0], design), **keywords)
             note_later_runs(Store(given[0]), design)
-            return responses, [Path(given[0], RECORD), *Path(given[0]).glob("run_*.nc")]
+            return responses, [
+                Path(given[0], RECORD),
+                *Path(given[0]).glob("run_*/**/*"),
+                *Path(given[0]).glob("run_*.nc"),
+            ]
         if len(given) > 1 and (
             odd := [n for n in given if not os.path.exists(n) and not set(n) & set("{*?")]
         ):

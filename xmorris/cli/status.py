@@ -78,4 +78,4 @@ def status_command(design_file: str, store: str) -> None:
         ).summary
     )
     if short:
-        click.echo("To have a short run done again, delete its file and repeat `xmorris run`.")
+        click.echo("To have a short run done again, delete its output and repeat `xmorris run`.")

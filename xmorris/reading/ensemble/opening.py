@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,7 @@ from ...schema.designs import RUN_DIMS, distinct_runs, is_minmax, tidy_design
 from ...schema.names import PENDING, RECORD, Extra, Missing
 from ..exodus import pick_columns
 from ..inventory import Inventory
-from ..saved import load_design, recorded_failure
+from ..saved import FILE_LIST, load_design, recorded_failure
 from ..stored.scratch import Scratch
 from ..stored.stack import lazy_stack
 from ..tables.columns import Gaps, check_gaps
@@ -186,7 +187,8 @@ def _stack(
 
 def _store_of(path: str, design: xr.Dataset) -> str | None:
     """Find the store that a file lies in, and hold the design to the one that it remembers."""
-    folder = os.path.dirname(path) or "."
+    many = next((f for f in Path(path).parents if (f / FILE_LIST).exists()), path)
+    folder = os.path.dirname(many) or "."
     if not os.path.isfile(record := os.path.join(folder, RECORD)):
         return None
     check_runs(record_runs(load_design(record)), design, f"The runs in the store {folder!r}")
