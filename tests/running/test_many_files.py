@@ -168,3 +168,9 @@ def test_a_fortran_model_goes_from_ranges_to_a_report_without_a_template_or_a_wr
     )
     expected = rain * (1 - (1 - drainage) ** months) / drainage * sites
     np.testing.assert_allclose(xm.open_ensemble("runs", design).soil, expected, rtol=1e-12)
+
+
+def test_a_fortran_error_is_reported_and_not_its_backtrace(tmp_path):
+    model = compile_fortran("bucket.f90", tmp_path / "bucket")
+    outcome = command("run", "design.nc", "--store", "runs", "--only", 0, "--", model)
+    assert "last line printed: Fortran runtime error: Cannot open file" in outcome.stderr

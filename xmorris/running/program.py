@@ -31,6 +31,8 @@ _OPTION = re.compile(r"(--?[\w-]+=)?(.*)", re.DOTALL)
 TAIL_BYTES, LINE_LENGTH = 65_536, 200
 #: With less room than this, a disk is taken to be full.
 FULL_BYTES = 100_000
+#: The line with which a program in Fortran begins its list of calls, after the error itself.
+_BACKTRACE = re.compile(r"^(?:.*Backtrace[ a-z]*:$|Image +PC +Routine)", re.MULTILINE)
 _WILD = re.compile(r"[*?]")
 
 
@@ -130,6 +132,7 @@ def _last_line(log: Path, start: int) -> str:
     with log.open("rb") as file:
         file.seek(max(start, file.seek(0, os.SEEK_END) - TAIL_BYTES))
         text = re.sub(r"\x1b\[[0-9;?]*[A-Za-z]", "", file.read().decode("utf-8", "replace"))
+    text = _BACKTRACE.split(text)[0]
     last = next((line for line in reversed(text.splitlines()) if re.search(r"[^\W_]", line)), "")
     line = " ".join("".join(c if c.isprintable() else " " for c in last).split())
     return line if len(line) <= LINE_LENGTH else line[:LINE_LENGTH] + "..."
