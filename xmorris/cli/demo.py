@@ -11,6 +11,7 @@ import xarray as xr
 
 from ..analysis.statistics import analyze
 from ..base.errors import FileError, plural
+from ..base.files import replacing
 from ..design.trajectory import trajectory_design
 from ..reading.saved import load_design, open_saved
 from ..reporting.writing import write_report
@@ -83,7 +84,8 @@ def demo_command(folder: Path) -> None:
         others = [pair for pair in pictures_of(saved.load(), "tas") if pair[0] not in charts]
     write_pictures(others, folder / "figures", "png", 130)
     for name, image in charts.items():
-        (folder / "figures" / f"{name}.png").write_bytes(image)
+        with replacing(folder / "figures" / f"{name}.png") as temporary:
+            temporary.write_bytes(image)
     show(verdicts, 0)
     common.say(
         f"\nOpen {page} in a web browser. The statistics of every cell are in "

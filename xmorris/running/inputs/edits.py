@@ -25,13 +25,16 @@ TEXT_FORMATS: tuple[type[TextFile], ...] = (JSONFile, NamelistFile, TOMLFile, YA
 
 
 def open_parameter_file(path: Path) -> ParameterFile:
-    """Read a file in the format that its name promises, or else in the first that fits."""
+    """Read a file in the format that its name promises, or else in the first that fits.
+
+    JSON may have any name.
+    """
     if is_netcdf(path):
         return NetCDFFile(path)
     name, size = repr(str(path)), path.stat().st_size
     named = [kind for kind in TEXT_FORMATS if re.fullmatch(kind.NAMES, path.name.lower())]
-    kinds = (*named[::-1], JSONFile) if named else TEXT_FORMATS  # JSON may have any name.
     faults = []
+    kinds: Sequence[type[TextFile]] = [*reversed(named), JSONFile] if named else TEXT_FORMATS
     for kind in kinds:
         check_limit(f"The size of {name}", size, kind.MAX_BYTES, "Keep large arrays in NetCDF.")
         try:
