@@ -309,6 +309,32 @@ def test_two_frequencies_in_a_runs_folder(header):
     assert_allclose([by_run(means[name]).ravel() for name in ("flow", "gpp")], [Y + 28] * 2)
 
 
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"year,a": ["2001,", "2002,"], "year,month,b": ["2001,1,", "2001,2,", "2001,3,"]},
+        {"a": ["", "", ""], "b": ["", ""]},
+        {"time,a": ["0,", "1,", "2,", "3,"], "time,b": ["0,", "3,"]},
+        {"date,a": ["30/01/2001,", "31/01/2001,"], "year,month,b": ["2001,1,", "2001,2,"]},
+    ],
+)
+def test_two_frequencies_however_they_are_dated(tables):
+    for run, y in enumerate(Y):
+        Path(f"m{run}").mkdir()
+        for header, rows in tables.items():
+            lines = [header, *(f"{row}{y}" for row in rows), ""]
+            Path(f"m{run}/{header[-1]}.csv").write_text("\n".join(lines))
+    responses = opened("m{run}/*.csv")
+    for header, rows in tables.items():
+        assert_allclose(by_run(responses[header[-1]]), np.tile(Y[:, None], len(rows)))
+
+
+@either
+def test_a_time_of_day_as_a_number(together):
+    table = long_table({"date": "%Y-01-01", "time": "%d00"})
+    assert_allclose(by_run(xm.reduce_time(open_either(table, together)).flow), MEANS)
+
+
 def test_as_a_spreadsheet_saves_it():
     text = (
         "station,date,flow\n,,-\nKöln,2001-01-12,１．５\nKo\u0308ln,2001-01-13,2\nA,2001-01-12,3\n"

@@ -14,6 +14,7 @@ from ...base.errors import ResponseError, plural, quoted, warn
 from ...description.comparing import (
     is_part,
     same_values,
+    tell_apart,
     units_of,
 )
 from ...description.dates import holds_dates
@@ -237,7 +238,8 @@ def repeated_dates(runs: Mapping[int, Inventory]) -> dict[int, str]:
             faults[number] = f"{run.name!r} has {date} more than once in {name!r}."
     if 2 * len(faults) < len(runs):
         return faults
-    if runs[first := min(faults)].rows:
+    run = runs[first := min(faults)]
+    if run.rows and not tell_apart(run.coords, "row"):
         warn(
             f"{faults[first]} Most runs repeat their times so, and a mean over time takes in all "
             "the rows. If a column names the sites or cells, give it the role 'label'."

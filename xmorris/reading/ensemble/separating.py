@@ -157,6 +157,13 @@ def _step(parts: Sequence[Inventory], dim: str) -> float | None:
     return float(np.median(steps[steps > 0])) if (steps > 0).any() else None
 
 
+def _plain_step(part: Inventory, dim: str) -> float | None:
+    """Give the usual length of steps that are plain numbers."""
+    times = part.coords[dim].values if dim in part.coords else np.empty(0)
+    numbers = times.dtype.kind in "iuf" and times.size > 1
+    return float(np.median(np.diff(times))) if numbers else None
+
+
 def _frequency(days: float) -> str:
     """Put the length of a step into a word, such as ``daily`` or ``6hourly``."""
     length, word = next((unit for unit in _FREQUENCIES if days > 0.9 * unit[0]), _FREQUENCIES[-1])
@@ -185,16 +192,29 @@ def _timed_outputs(part: Inventory) -> list[str]:
 
 def _time_suffix(first: list[Inventory], other: list[Inventory], dim: str) -> str | None:
     """Name the steps of a series if they are not those of the ``first``, nor a part of them."""
+    own = _timed_outputs(other[0])[0]
+    if dim not in other[0].coords and other[0].rows not in (0, first[0].rows):
+        return own  # The bare rows of two tables need not belong together.
     if len(first) == len(other) and first[0].coords.get(dim) is other[0].coords.get(dim):
         return None
     if (step := _step(other, dim)) is None:
-        return None
+        return own if _differ(_plain_step(first[0], dim), _plain_step(other[0], dim)) else None
     if _differ(_step(first, dim), step):
         return _frequency(step)
     # Means may be dated in the middle of their steps, and snapshots at the end.
     ours, theirs = _dates(first, dim), _dates(other, dim)
     shifted = ours.size and step / 50 < abs(ours[0] - theirs[0]) < 0.75 * step
-    return _timed_outputs(other[0])[0] if shifted else None
+    return own if shifted else None
+
+
+def _shared_keys(table: Inventory, parts: Sequence[Inventory]) -> dict[str, str]:
+    """Give new names to a table's coordinates, such as ``year``, that others have elsewhere."""
+    return {
+        name: f"{name}_{next(iter(table.outputs), 'table')}"
+        for name, coord in table.coords.items()
+        if name not in coord.dims and coord.ndim
+        if any(part.coords.get(name, coord).dims != coord.dims for part in parts)
+    }
 
 
 def separate_times(parts: Sequence[Inventory]) -> list[Inventory]:
@@ -207,4 +227,6 @@ def separate_times(parts: Sequence[Inventory]) -> list[Inventory]:
             if suffix := _time_suffix(firsts.setdefault(dim, pieces), pieces, dim):
                 pieces = [_suffixed(part, {dim}, suffix) for part in pieces]
         separate += pieces
-    return separate
+    return [
+        _renamed(part, _shared_keys(part, separate)) if part.rows else part for part in separate
+    ]

@@ -23,6 +23,7 @@ from ...description.dates import (
     names_zones,
 )
 from ...description.deciding import Found
+from ...description.profiles import kind_of_dim
 from ...description.roles import PLACES, SIZES, TIMES
 from ...responses.run_numbers import names_members
 from .columns import Column, check_marks
@@ -267,8 +268,9 @@ def time_axis(columns: Sequence[Column], zone: str | None = None, strict: bool =
         (name == "valid_time" and "time" in coords) or (strict and holds_dates(coords[name]))
     ):
         name, coords["time"] = "time", coords.pop(name)
-    along = {n: xr.Variable(name or "time", c.values, c.attrs) for n, c in coords.items()}
-    axis = Axis(name or "time", places, dict(along.items()))
+    dim = name or ("row" if "time" in coords else "time")
+    along = {n: xr.Variable(dim, coord.values, coord.attrs) for n, coord in coords.items()}
+    axis = Axis(dim, places, dict(along.items()))
     return axis.sorted_by(along[name].values) if name and along[name].dtype.kind != "U" else axis
 
 
@@ -301,6 +303,12 @@ def run_axis(run: Column) -> tuple[Axis, np.ndarray]:
     return Axis("run", places, {"run": xr.Variable("run", run.runs()[first])}), first
 
 
+def _only_numbers(column: Column) -> bool:
+    """Tell whether neither a column's heading nor its cells, such as 0042, look like labels."""
+    named = column.found or names_members(column.name, {}) or kind_of_dim(column.name)
+    return not (named or column.is_text or any(re.fullmatch(r"0\d+", t) for t in column.texts))
+
+
 def axes_of(keys: Keys, columns: Sequence[Column]) -> list[Axis]:
     """Give time and each label a dimension. Labels of which few combinations occur share one.
 
@@ -312,12 +320,12 @@ def axes_of(keys: Keys, columns: Sequence[Column]) -> list[Axis]:
         if (group := next(nested, None)) is None:
             groups.append(group := [])
         group.append(column)
-        if column.found is None and not column.is_text and not names_members(column.name, {}):
-            warn(
-                f"The rows of a table repeat, and only the numbers under {column.name!r} tell them "
-                "apart. These are taken for labels. Give that column the role 'label', or 'output' "
-                "if it is one."
-            )
+    if doubtful := [column.name for group in groups for column in group if _only_numbers(column)]:
+        warn(
+            f"The rows of a table repeat, and only the numbers under {quoted(doubtful)} tell them "
+            "apart. These are taken for labels. Give each such column the role 'label', or "
+            "'output' if it is one."
+        )
     for column in columns:
         static = column in keys.labels or column.role in (*PLACES, *SIZES, "geometry")
         if static and column not in keys.needed:
