@@ -1,6 +1,7 @@
 """What each variable is taken for, how the user overrules it, and what gets a warning."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -211,6 +212,26 @@ def test_a_part_of_a_name_is_no_time_and_no_place():
     means = xm.reduce_time(fish.expand_dims(time=2))
     assert means.dims == fish.dims
     assert_allclose(xm.aggregate(xm.analyze(DESIGN, means)).mu, [1.5, 3.75])
+
+
+def test_an_axis_is_neither_an_area_nor_a_direction():
+    coords = {"area": [1, 3], "direction": ("direction", [0.0], {"units": "degree"})}
+    write(lambda _, y: xr.Dataset({"q": (tuple(coords), [[y], [0]])}, coords))
+    assert set(xm.describe(opened()).role[list(coords)]) == {"label"}
+    assert_allclose(xm.aggregate(xm.analyze(DESIGN, opened())).q_mu, [1, 2.5])
+
+
+@pytest.mark.parametrize("dims", [("n",), ("time", "n")])
+def test_an_output_that_is_named_like_an_area_is_not_read_to_be_described_again(dims):
+    def make(run, y):
+        values = np.full([2] * len(dims), y)
+        return xr.Dataset({"burnt_area": (dims, values), "q": (("time", "n"), np.full((2, 2), y))})
+
+    write(make)
+    responses = opened()
+    for path in Path().glob("r*.nc"):
+        path.unlink()
+    assert "burnt_area_mu" in xm.analyze(DESIGN, xm.reduce_time(responses))
 
 
 def december(run, y):

@@ -28,6 +28,7 @@ from .roles import (
     RESULTS,
     ROLE,
     ROLES,
+    SIZES,
     STANDARD_NAMES,
     TIMES,
     full_turn,
@@ -259,6 +260,13 @@ class _Evidence:
         sure = name in self.linked or role in ("label", "direction")
         return Found(role, BY_CF, not sure) if role else None
 
+    def _can_be(self, name: Hashable, role: str) -> bool:
+        """Rule out that an axis is a result or a size, and that text is a place or a size."""
+        if role in (*RESULTS, *SIZES) and self.dims[name] == {name}:
+            return False
+        text = getattr(getattr(self.variables[name], "dtype", None), "kind", "f") in "OSU"
+        return not (text and role in (*PLACES, *SIZES))
+
     def _fits(self, name: Hashable, role: str) -> bool:
         """Tell whether a variable has the shape for a role. The ``lat`` of a drifter has not."""
         dims = self.dims[name]
@@ -290,6 +298,7 @@ class _Evidence:
 
     def _find(self, name: Hashable, stated: Found | None) -> Found | None:
         named = _by_name(name, self.variables[name].attrs, self.habits)
+        stated, named = (f if f and self._can_be(name, f.role) else None for f in (stated, named))
         if named and named.because != BY_NAME:
             # A profile knows more than CF can say, such as that a latitude is no result.
             if not stated or stated.role == named.role or named.role in ("start", "end"):

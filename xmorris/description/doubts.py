@@ -160,12 +160,13 @@ def _likeness(name: Hashable, variable: xr.Variable, timed: bool, cells: bool) -
     It may be ``timed``, and may lie on the ``cells`` of an output.
     """
     attrs, units = variable.attrs, str(variable.attrs.get("units", "")).strip().lower()
+    fixed = cells and not timed and not methods_of(variable)
     possible = {
         _CLOCK: True,
         _DIRECTION: full_turn(units) is not None,
         _TOTAL: timed and not re.search(r"time: *(mean|sum)", methods_of(variable)),
-        _AREA: cells and not timed and agrees("area", attrs),
-        _FRACTION: cells and not timed and key(units) in ("", "1", "01", "fraction", "percent"),
+        _AREA: fixed and agrees("area", attrs),
+        _FRACTION: fixed and key(units) in ("", "1", "01", "fraction", "percent"),
     }
     # A model that was not recognised may still have written it.
     known = {habit.role for habit in HABITS if habit.power == 1 and name in habit.names.split()}
@@ -175,10 +176,8 @@ def _likeness(name: Hashable, variable: xr.Variable, timed: bool, cells: bool) -
     return next((k for k in looks if k.role in known or any(map(k.matches, texts))), None)
 
 
-def _alike(
-    dataset: xr.Dataset, run_dims: Collection[Hashable], runs_of: Sampler
-) -> Iterator[tuple[_Look, Hashable]]:
-    """Find the variables whose likeness matters: outputs, and fixed weights of cells with none."""
+def _alike(dataset: xr.Dataset, run_dims: Collection[Hashable]) -> Iterator[tuple[_Look, Hashable]]:
+    """Find the variables whose likeness matters: outputs, and weights of cells that have none."""
     coords, linked = dataset.coords.variables, cf.grid_variables(dataset.variables)
     timed = {dim for dim in dataset.dims if is_time(dim, coords)}
     outputs = {
@@ -195,8 +194,7 @@ def _alike(
         if look.role not in SIZES:
             matters = name in outputs
         else:
-            served = any(dims & set(coords[other].dims) for other in with_role(coords, look.role))
-            matters = not served and len(_kinds_among(runs_of(name))) == 1
+            matters = not any(dims & set(coords[n].dims) for n in with_role(coords, look.role))
         if matters:
             yield look, name
 
@@ -206,7 +204,10 @@ def lookalikes(
 ) -> dict[Hashable, Found]:
     """Warn of the variables without a role that look as if they had one, and say what they stay."""
     found, stays = defaultdict(list), {}
-    for look, name in _alike(dataset, run_dims, runs_of):
+    for look, name in _alike(dataset, run_dims):
+        if look.role in SIZES and len(_kinds_among(runs_of(name))) > 1:
+            stays |= {} if name in dataset.coords else {name: CHANGES}
+            continue
         found[look].append(name)
         role = "geometry" if name in dataset.coords else "output"
         stays[name] = Found(role, f"it only looks like {look.what}")
