@@ -96,6 +96,20 @@ def test_a_projection_that_distorts_areas():
     assert_allclose(xm.reduce_area(runs.assign_coords(places), "integral").f, 80e10)
 
 
+def test_a_large_grid_is_measured_in_bands_without_seams():
+    lat_edges, lon_edges = np.linspace(-80, 80, 401), np.linspace(0, 90, 301)
+    lon, lat = np.meshgrid(*((edges[1:] + edges[:-1]) / 2 for edges in (lon_edges, lat_edges)))
+    areas = np.diff(np.sin(np.radians(lat_edges)))[:, None] * np.radians(0.3) * RADIUS**2
+    values, dims = np.random.default_rng(0).random(lat.shape), ("j", "i")
+    centres = {"lat": (dims, lat, {"bounds": "lats"}), "lon": (dims, lon, {"bounds": "lons"})}
+    corners = {
+        "lats": ((*dims, "nv"), np.add.outer(lat, [-0.2, -0.2, 0.2, 0.2])),
+        "lons": ((*dims, "nv"), np.add.outer(lon, [-0.15, 0.15, 0.15, -0.15])),
+    }
+    for coords in (centres, centres | corners):
+        assert_allclose(mean_of(dims, values, coords, "integral"), (values * areas).sum(), 1e-5)
+
+
 def test_areas_without_usable_units_are_named_in_an_integral():
     def total(**attrs):
         area = ("cell", [2.0, 3], {"standard_name": "cell_area", **attrs})

@@ -72,6 +72,12 @@ def test_a_marker_does_not_become_zero(rain):
         assert made.total[0, 1].isnull().all() and "-9999" in made.run_status[0, 1].item()
 
 
+def test_a_marker_is_found_in_a_block_of_one_run(rain):
+    rain.total[0, 1] = rain.total[1, 2, 6:] = -9999
+    amounts = xm.deaccumulate(rain.chunk(trajectory=1, step=1), "total").total
+    assert_array_equal(amounts[..., 0, 0].count("time"), [[8, 0, 8], [8, 0, 5]])
+
+
 @pytest.mark.parametrize(
     ("change", "names", "message"),
     [

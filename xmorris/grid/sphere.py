@@ -9,6 +9,8 @@ RADIUS = 6_371_000.0
 POLE = TURN / 4 + 1e-4
 #: By this share of a cell's width, a centre may lie outside it, and even steps may differ.
 _SLACK = 0.05
+#: So many cells are measured at a time, to keep temporary arrays small.
+_BAND = 50_000
 
 
 def band_height(latitudes: np.ndarray) -> np.ndarray:
@@ -28,6 +30,10 @@ def sector_width(longitudes: np.ndarray, centre: np.ndarray) -> np.ndarray:
 
 def polygon_area(latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
     """Add up a fan of spherical triangles. Repeated and missing vertices add nothing."""
+    if latitudes.size > _BAND and latitudes.ndim > 1:
+        flat = (angles.reshape(-1, angles.shape[-1]) for angles in (latitudes, longitudes))
+        bands = (np.array_split(angles, 2 + latitudes.size // _BAND) for angles in flat)
+        return np.concatenate(list(map(polygon_area, *bands))).reshape(latitudes.shape[:-1])
     radius = np.cos(latitudes)
     points = np.stack(
         [radius * np.cos(longitudes), radius * np.sin(longitudes), np.sin(latitudes)], axis=-1
@@ -120,9 +126,14 @@ def _step(latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
 
 def spaced_area(latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
     """Estimate the cells of a grid over the last two axes from the spacing of their centres."""
-    along = _step(latitudes, longitudes)
-    across = _step(latitudes.swapaxes(-1, -2), longitudes.swapaxes(-1, -2)).swapaxes(-1, -2)
-    return np.abs((along.conj() * across).imag * np.cos(latitudes))
+    areas, rows = np.empty(latitudes.shape), max(_BAND // latitudes[..., 0, :].size, 1)
+    for first in range(0, latitudes.shape[-2], rows):
+        above = min(first, 1)  # A band needs the row on each side of it.
+        lat, lon = (a[..., first - above : first + rows + 1, :] for a in (latitudes, longitudes))
+        across = _step(lat.swapaxes(-1, -2), lon.swapaxes(-1, -2)).swapaxes(-1, -2)
+        band = np.abs((_step(lat, lon).conj() * across).imag * np.cos(lat))
+        areas[..., first : first + rows, :] = band[..., above : above + rows, :]
+    return areas
 
 
 def bounds_fault(role: str, centres: np.ndarray, bounds: np.ndarray) -> str | None:
@@ -131,8 +142,9 @@ def bounds_fault(role: str, centres: np.ndarray, bounds: np.ndarray) -> str | No
     Real curvilinear grids have odd cells at their poles and seams, and under land. So polygons are
     at fault only if most of them are.
     """
-    placed = np.isfinite(centres)
-    centres, bounds = centres[placed], np.where(np.isfinite(bounds), bounds, np.nan)[placed]
+    placed = np.flatnonzero(np.isfinite(centres))
+    placed = placed[:: 1 + len(placed) // _BAND]
+    centres, bounds = centres[placed], np.where(np.isfinite(bounds[placed]), bounds[placed], np.nan)
     low, high = np.fmin.reduce(bounds, axis=-1), np.fmax.reduce(bounds, axis=-1)
     width, most = high - low, len(centres) / 2
     allowed = most if bounds.shape[-1] > 2 else 0

@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..base.checks import check_choice
 from ..base.errors import InputError, quoted, warn
+from ..blockwise.folding import weighted_sums
 from ..blockwise.reducing import Where, reduce_runs
 from ..description.roles import period_of
 from ..description.times import is_time
@@ -54,35 +55,34 @@ class _AreaSum:
     def start(self, shape: tuple[int, ...]) -> np.ndarray:
         return np.zeros((2, shape[0], *self.sizes.values(), *shape[1:]))
 
-    def _total(self, values: np.ndarray, members: Any) -> np.ndarray:
-        """Add up an array over ``(row, *kept, *cells)``, in each region if there are any."""
-        flat = values.reshape(*values.shape[: -len(self.shape)], -1)
-        if members is None:
-            return flat.sum(axis=-1)
-        totals = members @ flat.reshape(-1, flat.shape[-1]).T
-        return totals.reshape(-1, *flat.shape[:-1]).swapaxes(0, 1)
-
     def add(self, state: np.ndarray, values: np.ndarray, where: Where) -> None:
-        count, members = len(self.shape), self.members
-        if members is not None and values.shape[1 : 1 + count] != self.shape:
+        count, weights = len(self.shape), piece_of(self.weights, where)[None]
+        if (members := self.members) is None:
+            state += weighted_sums(values, weights, [0, *range(1 + count, values.ndim)])
+            return
+        if values.shape[1 : 1 + count] != self.shape:
             box = np.ix_(*(np.arange(n)[part] for n, part in zip(self.shape, where, strict=False)))
             cells = np.ravel_multi_index(box, self.shape).ravel()
             in_a_row = cells[-1] - cells[0] < len(cells)
             members = members[:, slice(cells[0], cells[-1] + 1) if in_a_row else cells]
+
+        def by_region(array: np.ndarray) -> np.ndarray:
+            flat = array.reshape(*array.shape[:-count], -1)
+            totals = members @ flat.reshape(-1, flat.shape[-1]).T
+            return totals.reshape(-1, *flat.shape[:-1]).swapaxes(0, 1)
+
         values, weights = (
-            np.moveaxis(array, range(1, 1 + count), range(-count, 0))
-            for array in (values, piece_of(self.weights, where)[None])
+            np.moveaxis(array, range(1, 1 + count), range(-count, 0)) for array in (values, weights)
         )
         with np.errstate(invalid="ignore"):
             product = np.multiply(values, weights, order="C")
-            total = self._total(product, members)
+            total = by_region(product)
         if not np.isfinite(total).all():
             finite = np.isfinite(product)
-            product = np.where(finite, product, 0)
-            total, weights = self._total(product, members), finite * weights
+            total, weights = by_region(np.where(finite, product, 0)), finite * weights
         state[0] += total
-        state[1] += self._total(
-            np.broadcast_to(weights, weights.shape[:-count] + values.shape[-count:]), members
+        state[1] += by_region(
+            np.broadcast_to(weights, weights.shape[:-count] + values.shape[-count:])
         )
 
     def finish(self, state: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..base.errors import InputError, quoted, warn
-from ..blockwise.blocks import chunked_like
+from ..blockwise.blocks import chunked_like, float_type
 from ..blockwise.folding import fold_blocks
 from ..description.deciding import habit_of
 from ..description.doubts import giving
@@ -45,14 +45,15 @@ def _totals(runs: Runs, variables: Any) -> list[Hashable]:
 
 def _amounts(name: Hashable, later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
     """Subtract, and warn if a total that otherwise only grows falls to a fraction of itself."""
-    amounts = np.subtract(later, earlier, dtype=float)
-    if np.fmin.reduce(amounts, None, initial=0) < 0 <= np.fmin.reduce(later, None):
-        fallen = amounts < -1e-4 * earlier
-        if fallen.any() and (later[fallen] < earlier[fallen] / 2).mean() > 0.9:
-            warn(
-                f"The running total {name!r} falls back, as if it started anew. Such a step gets "
-                "a negative amount. Join its parts into one total first, with `preprocess`."
-            )
+    amounts = np.subtract(later, earlier, dtype=float_type(later.dtype))
+    some = slice(None, None, 1 + 2 * (amounts.size // 20_000))  # All cells start anew together.
+    after, before = later.flat[some], earlier.flat[some]
+    fallen = after < 0.9999 * before
+    if fallen.any() and not (after < 0).any() and (2 * after < before)[fallen].mean() > 0.9:
+        warn(
+            f"The running total {name!r} falls back, as if it started anew. Such a step gets a "
+            "negative amount. Join its parts into one total first, with `preprocess`."
+        )
     return amounts
 
 
@@ -85,7 +86,7 @@ def deaccumulate(responses: Any, variables: str | Sequence[str] | None = None) -
     Returns
     -------
     xarray.Dataset or xarray.DataArray
-        Responses with the amounts in float64, lazy if the input was. Failed runs stay missing.
+        Responses with the amounts, lazy if the input was. Failed runs stay missing.
 
     Examples
     --------
@@ -108,7 +109,7 @@ def deaccumulate(responses: Any, variables: str | Sequence[str] | None = None) -
             )
         later[dim] = slice(1, None)
         pair = [total.isel({dim: later[dim]}), total.isel({dim: slice(-1)})]
-        amounts = fold_blocks(partial(_amounts, name), pair, float)
+        amounts = fold_blocks(partial(_amounts, name), pair, float_type(total.dtype))
         totals[name] = as_plain_output(
             described(name, old, amounts, "amount per step", "time: sum")
         )

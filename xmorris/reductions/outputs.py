@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 from ..base.errors import InputError, quoted
-from ..blockwise.blocks import float_type, gather
+from ..blockwise.blocks import by_run, float_type, gather
 from ..blockwise.computing import loaded
+from ..blockwise.direct import is_direct
 from ..blockwise.folding import fold_blocks
 from ..blockwise.reducing import Reduction, Where, reduce_runs
 from ..description.roles import BECAUSE, ROLE, period_of
@@ -187,9 +188,11 @@ class Runs:
         given = {name: self.outputs[name].transpose(*self.dims, ...) for name in names}
         if self.status is not None:
             return given
-        for name, variable in given.items():  # A copy, which nothing reads from the files anew.
-            blocks = fold_blocks(np.asarray, [gather(variable, self.dims)], variable.dtype)
-            given[name] = variable.copy(deep=False, data=blocks.data)
+        for name, variable in given.items():
+            if variable.ndim == len(self.dims):
+                given[name] = gather(variable, self.dims)
+            elif is_direct(variable):
+                given[name] = by_run(variable, variable.dims[len(self.dims)])
         self.notes.update(take_notes(given, self.numbers))
         for name, variable in given.items():
             clean = partial(without_markers, self.numbers.values, name)

@@ -143,9 +143,10 @@ class _Percentile(_OverTime):
     def finish(self, state: list[np.ndarray]) -> np.ndarray:
         if len(state) == 1:
             return state[0]
-        values = np.concatenate(state[1:], axis=1, dtype=float)
-        found = quantiles_of(np.moveaxis(values, 1, 0), [self.share])[0]
-        return found if self.skipna else np.where(np.isnan(values).any(axis=1), np.nan, found)
+        # Sorting is several times faster where the steps of a cell lie side by side.
+        values = np.concatenate([np.moveaxis(part, 1, -1).copy() for part in state[1:]], axis=-1)
+        found = quantiles_of(np.moveaxis(values, -1, 0), [self.share])[0]
+        return found if self.skipna else np.where(np.isnan(values).any(axis=-1), np.nan, found)
 
 
 class Statistic(NamedTuple):

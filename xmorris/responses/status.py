@@ -199,9 +199,22 @@ def markers_in(responses: xr.Dataset, names: Sequence[Hashable], *, quick: bool)
 
 
 def without_markers(runs: np.ndarray, name: Hashable, block: np.ndarray) -> np.ndarray:
-    """Put NaN for the markers in a block of an output, which starts with the axes of all runs."""
-    false = _false_values(runs, [name], [None], True, 0, block)
-    return block if false is None else np.where(false, np.nan, block)
+    """Put NaN for the markers in a block of an output, which starts with the axes of the runs.
+
+    A block of only some runs has no others to compare with. There a marker is one that fills a run,
+    or lies far from its other values.
+    """
+    if block.shape[: runs.ndim] == runs.shape:
+        false = _false_values(runs, [name], [None], True, 0, block)
+        return block if false is None else np.where(false, np.nan, block)
+    rows = block.reshape(np.prod(block.shape[: runs.ndim]), -1)
+    probes = rows[:, np.linspace(0, rows.shape[1] - 1, PROBES).astype(np.int64)]
+    if not (_is_odd(probes) & np.isfinite(probes)).any():
+        return block
+    (seen := _Seen((len(rows),))).add(rows.astype(float_type(rows.dtype), copy=False))
+    marker, low, high = (seen.notes[key][:, None] for key in ("marker", "low", "high"))
+    far = (marker != 0) & ((marker < 2 * low - high) | (marker > 2 * high - low))
+    return np.where(far & _equals(rows, marker), np.nan, rows).reshape(block.shape)
 
 
 def _false_values(
