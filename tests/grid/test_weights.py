@@ -49,6 +49,12 @@ def test_uneven_latitudes_reach_halfway_to_their_neighbours():
         mean_of(["lat"], lat, {"lat": [0.0, 1, 2, 3, 4, 30, 70]})
 
 
+def test_a_nominal_latitude_is_doubted():
+    lat = ("yh", [0.0, 60], NORTH | {"long_name": "h point nominal latitude"})
+    with pytest.warns(xm.MorrisWarning, match="'yh' is only nominal"):
+        mean_of(["yh"], [1.0, 2], {"yh": lat})
+
+
 def test_holes_in_a_regular_grid_get_no_weight():
     """Both polar caps, in a box across the meridian of Greenwich."""
     lat, lon = np.array([-85.0, -75, 65, 75, 85]), np.array([0.0, 10, 20, 30, 350])

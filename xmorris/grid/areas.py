@@ -201,6 +201,11 @@ class _Survey:
             return None
         sites = any(map(self.grid.is_sites, lat.dims))
         axes = not sites and _is_axis(lat, north) and not set(lat.dims) & set(lon.dims)
+        if lat.size > 1 and "nominal" in str(self.grid.coords[north].attrs.get("long_name")):
+            self.doubts.append(
+                f"The latitude {north!r} is only nominal, so the areas from it are wrong where the "
+                f"grid bends, as near a displaced pole. {_GIVE_AREAS}"
+            )
         rows, how = self.edges(north, axes)
         if rows is not None:
             areas, sources = _measure(sphere.band_height, rows), {north: how}
