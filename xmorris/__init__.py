@@ -29,9 +29,8 @@ from .parameters.parameter import Parameter
 from .reading.ensemble import open_ensemble
 from .reading.tables.outputs import read_outputs
 from .reading.tables.parameters import read_parameters
-from .reductions.area import reduce_area
+from .reductions.area import reduce_area, reduce_level
 from .reductions.differences import deaccumulate, difference
-from .reductions.level import reduce_level
 from .reductions.scores import skill
 from .reductions.selecting import select_period
 from .reductions.time import reduce_time

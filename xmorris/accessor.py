@@ -16,7 +16,7 @@ import xarray as xr
 from .analysis import effects, statistics, total
 from .analysis.swing import swing
 from .design import dataset, extension, selection
-from .reductions import area, differences, level, scores, selecting, time
+from .reductions import area, differences, scores, selecting, time
 from .reporting.writing import report
 from .responses import arranging as responses
 from .responses import describing
@@ -119,7 +119,7 @@ class MorrisAccessor:
     deaccumulate = _Method(differences.deaccumulate)
     reduce_time = _Method(time.reduce_time)
     reduce_area = _Method(area.reduce_area)
-    reduce_level = _Method(level.reduce_level)
+    reduce_level = _Method(area.reduce_level)
     difference = _Method(differences.difference)
     skill = _Method(scores.skill)
 

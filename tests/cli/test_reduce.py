@@ -179,7 +179,7 @@ def test_a_box_on_a_curvilinear_grid_and_sites_by_name():
     assert_allclose(saved.y[0, 1], [[np.nan, 3], [3, 4]])
     assert saved.q[0, 1] == -1
     done = reduce("design.nc", "map_{run}.nc", "--area", "zonal", "-o", "r.nc", status=1)
-    assert "needs an axis of longitudes" in done.stderr
+    assert "needs rows of equal latitude" in done.stderr
 
 
 @pytest.mark.parametrize(

@@ -195,6 +195,9 @@ def test_levels_weigh_by_their_thickness():
         assert mean.aggregation_weights.endswith("times thickness from the bounds of depth")
     assert_allclose(xm.aggregate(result, weights=None).y_mu, FIELD.mean())
     assert_allclose(first(runs), FIELD @ [2 / 3, 1 / 3])
+    for alone in (result.y_mu, xm.analyze(DESIGN, runs.y)):
+        with pytest.warns(xm.MorrisWarning, match="'depth' count equally.*'edges' are gone"):
+            xm.aggregate(alone)
     layers = ("depth", [1.0, 3], {"standard_name": "cell_thickness"})
     mean = xm.aggregate(result.assign_coords(dz=layers), "depth").y_mu
     assert_allclose(mean[0], [0.25, 0.75] @ FIELD)
@@ -215,6 +218,14 @@ def test_a_mean_along_one_axis_is_named():
         mean = xm.reduce_area(runs, dim=dim)
         assert (mean.y.long_name, mean.y.cell_methods) == (f"{word} mean of y", f"{axis}: mean")
         assert f"The {word} mean" in mean.xmorris_reductions
+
+
+def test_a_zonal_mean_follows_rows_of_equal_latitude():
+    lon, lat = np.meshgrid([0.0, 1], [10.0, 11])
+    coords = {"lat": (("j", "i"), lat), "lon": (("j", "i"), lon)}
+    mean = xm.reduce_area(xr.Dataset({"y": (("j", "i"), FIELD)}, coords), "zonal").y
+    assert_allclose(mean, FIELD.mean(axis=1))
+    assert mean.long_name == "zonal mean of y"
 
 
 def test_cam_gives_its_areas_in_steradians():

@@ -15,9 +15,8 @@ from ..base.errors import FileError, InputError, quoted
 from ..description.dates import period_ends
 from ..description.deciding import UnknownNameError
 from ..grid.means import weights_as_coordinate
-from ..reductions.area import AreaHow, reduce_area
+from ..reductions.area import AreaHow, LevelHow, reduce_area, reduce_level
 from ..reductions.differences import deaccumulate, difference
-from ..reductions.level import LevelHow, reduce_level
 from ..reductions.observations import load_file
 from ..reductions.outputs import with_step
 from ..reductions.periods import Periods

@@ -25,6 +25,8 @@ from .roles import (
 
 #: The attribute of a map factor that holds the area of a cell on the map, in square metres.
 AREA_FACTOR = "area_factor"
+#: The attribute of a level that names the bounds which it had, if they are gone.
+LOST_BOUNDS = "xmorris_lost_bounds"
 Variables = Mapping[Any, xr.Variable]
 
 
@@ -45,7 +47,7 @@ def area_of(output: Any, coords: Variables) -> Area | None:
     given = [name for name, area in areas.items() if area.attrs.get(BECAUSE) == GIVEN]
     measures = cf.area_measures(output)
     if given or measures:
-        named = [name for name in measures if name in coords]
+        named: list[Hashable] = [name for name in measures if name in coords]
         chosen = [name for name in named if name in given] or given or named
         return Area(chosen[:1]) if chosen else None
     habits = {n: habit_of(n, a) for n, a in areas.items() if a.attrs.get(ROLE) != NAMED_AREA}
@@ -163,6 +165,9 @@ def complete_geometry(dataset: xr.Dataset) -> xr.Dataset:
             sides = [dataset.attrs.get(key) for key in habit.factor.split()]
             if None not in sides:
                 area.attrs = area.attrs | {AREA_FACTOR: math.prod(map(float, sides))}  # type: ignore[arg-type]
+    for level in (every[name] for name in with_role(every, "level")):
+        if (link := cf.links_of(level).get("bounds")) and link not in dataset.variables:
+            level.attrs = level.attrs | {LOST_BOUNDS: link}
     for name, coord in coords.items():
         if role_of(coord) in (*PLACES, *SIZES) and (cut := _at_one_time(coord, every)) is not coord:
             changed[name] = cut

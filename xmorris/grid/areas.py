@@ -13,6 +13,7 @@ import xarray as xr
 
 from ..base.errors import InputError, quoted
 from ..blockwise.computing import loaded
+from ..description.derived import LOST_BOUNDS
 from ..description.profiles import kind_of_dim
 from ..schema import cf
 from . import sphere
@@ -239,9 +240,9 @@ class _Survey:
 
     def plane(self) -> Weights | None:
         """Measure cells on a map. One that distorts areas gives way to latitudes and longitudes."""
-        grid, names = self.grid, self.grid.pair(PROJECTED)
+        grid, names = self.grid, list(self.grid.pair(PROJECTED))
         if None in names:  # Axes in metres say as much.
-            names = tuple(d for d in grid.likely_dims if d in grid.coords and _metres(grid, d))
+            names = [d for d in grid.likely_dims if d in grid.coords and _metres(grid, d)]
         if len(names) != 2 or len({grid.coords[name].dims for name in names}) < 2:
             return None
         crs = cf.linked_names(cf.links_of(grid.array)).get("grid_mapping", [""])[0]
@@ -366,6 +367,12 @@ def thicknesses(grid: Grid, dims: Iterable[Hashable], needed: bool = False) -> W
             values = xr.Variable(dim, sphere.layers_between(survey.centres(levels[0]).values))
             source = f"thickness from the spacing of {levels[0]}"
         else:
+            attrs = grid.coords[levels[0]].attrs if levels else {}
+            if (lost := attrs.get(LOST_BOUNDS, attrs.get("bounds"))) and lost not in grid.variables:
+                survey.doubts.append(
+                    f"The levels {dim!r} count equally, because their bounds {lost!r} are gone. To "
+                    "weigh them by their thickness, pass the Dataset, and not one of its variables."
+                )
             continue
         units = str(grid.coords[(stated or levels)[0]].attrs.get("units") or "1")
         found = found.times(Weights(values, source, "thickness", units=units))

@@ -1,4 +1,4 @@
-"""Means and integrals over the horizontal grid, or over regions of it."""
+"""Means and integrals over the horizontal grid, over regions of it, or over levels."""
 
 import math
 from collections.abc import Hashable
@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from ..base.checks import check_choice
-from ..base.errors import InputError, quoted, warn
+from ..base.errors import InputError, quoted, remedy, warn
 from ..blockwise.folding import weighted_sums
 from ..blockwise.reducing import Where, reduce_runs
+from ..description.doubts import giving
 from ..description.roles import period_of
 from ..description.times import is_time
 from ..grid.aligning import in_memory, not_negative, with_names_of
@@ -33,6 +34,7 @@ from .outputs import Outputs, Runs, described, laid_out, piece_of, which
 from .regions import Regions, read_regions
 
 AreaHow = Literal["mean", "integral", "zonal"]
+LevelHow = Literal["mean", "integral"]
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,7 @@ def _members(
     return members
 
 
-class Total(NamedTuple):
+class _Total(NamedTuple):
     """A way to add up cells: its words for people and for ``cell_methods``, and if it divides."""
 
     noun: str
@@ -123,10 +125,10 @@ class Total(NamedTuple):
     mean: bool
 
 
-TOTALS = {"mean": Total("mean", "mean", True), "integral": Total("integral", "sum", False)}
+_TOTALS = {"mean": _Total("mean", "mean", True), "integral": _Total("integral", "sum", False)}
 
 
-class Extent(NamedTuple):
+class _Extent(NamedTuple):
     """What is reduced: its word for people, and its ``axis`` in ``cell_methods``."""
 
     word: str
@@ -134,23 +136,28 @@ class Extent(NamedTuple):
     vertical: bool = False
 
 
-def _extent(grid: Grid, dims: list[Hashable]) -> Extent:
-    """Name some horizontal dimensions. Longitude alone is zonal."""
-    north, east = (() if name is None else grid.coords[name].dims for name in grid.pair(GEOGRAPHIC))
-    if len(dims) == 1 and north != east and len(grid.likely_dims) > 1:
-        if east == tuple(dims):
-            return Extent("zonal", "longitude")
-        if north == tuple(dims):
-            return Extent("meridional", "latitude")
-    return Extent("area", "area")
+def _extent(grid: Grid, dims: list[Hashable]) -> _Extent:
+    """Name some horizontal dimensions. Along a zonal one, the latitude stays the same."""
+
+    def changes(name: Hashable | None) -> bool:
+        coord = None if name is None else grid.coords[name].to_base_variable()
+        if coord is None or dims[0] not in coord.dims:
+            return False
+        return coord.ndim == 1 or bool((abs(coord - coord.isel({dims[0]: 0})) > 1e-4).any())
+
+    if len(dims) == 1 and len(grid.likely_dims) > 1:
+        north, east = map(changes, grid.pair(GEOGRAPHIC))
+        if north != east:
+            return _Extent("zonal", "longitude") if east else _Extent("meridional", "latitude")
+    return _Extent("area", "area")
 
 
 @dataclass(frozen=True)
-class Request:
+class _Request:
     """Checked arguments for adding up cells. ``by_run`` holds weights that differ between runs."""
 
     runs: Runs
-    total: Total
+    total: _Total
     regions: Regions | None
     weights: WeightsLike
     by_run: xr.DataArray | None
@@ -159,7 +166,7 @@ class Request:
     @classmethod
     def of(
         cls, runs: Runs, how: str, weights: WeightsLike, regions: Any = None, dim: Dims = None
-    ) -> "Request":
+    ) -> "_Request":
         """Check the arguments, and look up the weights."""
         by_run = None
         own = [name for name in runs.dataset.dims if name not in runs.dims]
@@ -177,7 +184,7 @@ class Request:
             found = with_names_of(found, runs.dataset)
             check_dims("weights", [d for d in found.dims if d not in runs.dataset.coords], own)
         areas = None if regions is None else read_regions(regions)
-        return cls(runs, TOTALS[how], areas, found, by_run, dim)
+        return cls(runs, _TOTALS[how], areas, found, by_run, dim)
 
     def cell_dims(self, grid: Grid) -> list[Hashable]:
         """Find an output's horizontal dimensions, if need be from the regions or the weights."""
@@ -221,7 +228,7 @@ class Request:
         return {name: reduce(name, variable) for name, variable in group.items()}
 
     def describe(
-        self, name: Hashable, new: xr.Variable, extent: Extent, found: Weights
+        self, name: Hashable, new: xr.Variable, extent: _Extent, found: Weights
     ) -> xr.Variable:
         """Give a reduced output its attributes."""
         total, old = self.total, self.runs.dataset.variables[name]
@@ -238,15 +245,15 @@ class Request:
 
 def _along_longitude(grid: Grid) -> list[Hashable]:
     """Give the dimension of a zonal mean, or none for an output without longitudes."""
-    axes = [name for name in grid.named("longitude") if grid.coords[name].ndim]
-    if axes and _extent(grid, dims := list(grid.coords[axes[0]].dims)).word == "zonal":
-        return dims
-    if len(grid.likely_dims) > 1 or (axes and grid.named("latitude") and grid.dims != {axes[0]}):
+    dims, east = grid.likely_dims, grid.pair(GEOGRAPHIC)[1]
+    if zonal := [dim for dim in dims if dim == east or _extent(grid, [dim]).word == "zonal"]:
+        return zonal[:1]
+    if len(dims) > 1 or (dims and east is not None and grid.coords[east].ndim):
         raise InputError(
-            f"A zonal mean needs an axis of longitudes, but {grid.array.name!r} lies along "
-            f"{quoted(grid.likely_dims)}. Take the mean in bands of latitude, given as `regions`."
+            f"A zonal mean needs rows of equal latitude, which {grid.array.name!r} has not along "
+            f"{quoted(dims)}. Take the mean in bands of latitude, given as `regions`."
         )
-    return list(grid.dims) if axes else []
+    return []
 
 
 def reduce_area(
@@ -294,9 +301,9 @@ def reduce_area(
     check_choice("how", how, get_args(AreaHow))
     if zonal := how == "zonal":
         how = "mean"
-    asked = Request.of(Runs.of(responses, "reduce_area"), how, weights, regions, dim)
+    asked = _Request.of(Runs.of(responses, "reduce_area"), how, weights, regions, dim)
     runs, areas = asked.runs, asked.regions
-    outputs, sources, unfit, extents = runs.outputs, {}, list[Hashable](), {}
+    outputs, sources, unfit, extents = runs.outputs, {}, list[Hashable](), set()
     for group in runs.groups(grid_key):
         grid = Grid(runs.dataset[next(iter(group))], runs.dataset.variables)
         if not (dims := _along_longitude(grid) if zonal and dim is None else asked.cell_dims(grid)):
@@ -310,7 +317,8 @@ def reduce_area(
         extent = _extent(grid, dims)
         for name, new in asked.reduce(group, grid, dims, found).items():
             outputs[name] = asked.describe(name, new, extent, found)
-            sources[name], extents[extent.word] = found.source, None
+            sources[name] = found.source
+        extents.add(extent.word)
     own = quoted(name for name in runs.dataset.dims if name not in runs.dims) or "none"
     if areas is not None and (unfit or not sources):
         lying = f"`regions` lies along {quoted(areas.maps[0].dims)}"
@@ -327,7 +335,76 @@ def reduce_area(
         )
         return responses
     coords = {} if areas is None else {"region": ("region", areas.names, {"long_name": "region"})}
-    sentence = f"The {' or '.join(extents)} {how} was taken of {which(sources, runs)}"
+    sentence = f"The {' or '.join(sorted(extents))} {how} was taken of {which(sources, runs)}"
     sentence += f", in each of the regions {quoted(areas.names, 8)}" if areas else ""
     sentence += f", with {' or '.join(dict.fromkeys(sources.values()))}."
     return runs.finish({n: v for n, v in outputs.items() if n not in unfit}, sentence, coords)
+
+
+def _layers(grid: Grid, asked: _Request) -> Weights:
+    """Weigh the levels of an output, and warn if their thickness is not known."""
+    weights = asked.weights
+    given = weights is None or set(getattr(weights, "dims", ())) & set(grid.levels)
+    if given or thicknesses(grid, grid.levels).kind != "equal":
+        return cell_weights(grid, grid.levels, weights if given else "auto")
+    found = thicknesses(grid, grid.levels, needed=True)
+    unknown = f"The levels {quoted(grid.levels)} have no bounds and no thickness"
+    advice = f"Give a variable the role 'thickness'{remedy(', or pass it as `weights`', '')}."
+    if found.kind == "equal" and not asked.total.mean:
+        raise InputError(f"{unknown}, which an integral needs. {advice}")
+    if found.kind == "equal":
+        warn(f"{unknown}, so they count equally. {advice}")
+    elif not (asked.total.mean and np.allclose(found.values, found.values[0])):
+        warn(f"{unknown}, so each reaches halfway to its neighbours. {advice}")
+    return found
+
+
+def reduce_level(responses: Any, how: LevelHow = "mean", *, weights: WeightsLike = "auto") -> Any:
+    """Reduce each run over depth, height or pressure. Each level counts by its thickness.
+
+    Parameters
+    ----------
+    responses : xarray.Dataset or xarray.DataArray
+        The runs. Only a Dataset can hold the bounds of levels. Outputs without levels pass through.
+    how : {"mean", "integral"}
+        The integral is the sum of the values times their thickness, in the units of the levels.
+        Missing cells, such as those below the sea floor, are left out of both.
+    weights : "auto", None, str or xarray.DataArray
+        ``"auto"`` takes the variable with the role ``thickness``, or else the bounds of the levels.
+        Without either, each level reaches halfway to its neighbours, and you get a warning. None
+        weights all levels alike. Name a variable for a thickness that differs between runs.
+
+    Returns
+    -------
+    xarray.Dataset or xarray.DataArray
+        Responses in float64, lazy if the input was. Failed runs stay missing.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import xmorris as xm
+    >>> dz = ("depth", [10, 90], {"standard_name": "cell_thickness"})
+    >>> heat = xr.DataArray([[20.0, 10.0]], {"dz": dz}, ("run", "depth"))
+    >>> xm.reduce_level(heat).values, xm.reduce_level(heat, "integral").values
+    (array([11.]), array([1100.]))
+    """
+    check_choice("how", how, _TOTALS)
+    asked = _Request.of(Runs.of(responses, "reduce_level"), how, weights)
+    runs = asked.runs
+    outputs, sources = runs.outputs, dict[Hashable, str]()
+    for group in runs.groups(grid_key):
+        grid = Grid(runs.dataset[next(iter(group))], runs.dataset.variables)
+        if not grid.levels:
+            continue
+        found, extent = _layers(grid, asked), _Extent("vertical", str(grid.levels[0]), True)
+        for name, new in asked.reduce(group, grid, grid.levels, found).items():
+            outputs[name], sources[name] = asked.describe(name, new, extent, found), found.source
+    if not sources:
+        own = [name for name in runs.dataset.dims if name not in runs.dims]
+        warn(
+            f"No output has levels, so nothing was reduced. Their dimensions are: "
+            f"{quoted(own) or 'none'}. If one is vertical, say so: {giving('NAME', 'level')}."
+        )
+        return responses
+    sentence = f"The vertical {how} was taken of {which(sources, runs)}"
+    return runs.finish(outputs, f"{sentence}, with {' or '.join(dict.fromkeys(sources.values()))}.")

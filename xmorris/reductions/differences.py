@@ -99,7 +99,7 @@ def deaccumulate(responses: Any, variables: str | Sequence[str] | None = None) -
     """
     runs = Runs.of(responses, "deaccumulate")
     names, axes, outputs = _totals(runs, variables), time_steps(runs), runs.outputs
-    totals, coords, later = runs.read(names), {}, {}
+    totals, coords, later = runs.read(names), dict[Hashable, xr.Variable](), {}
     for name, total in totals.items():
         dim, old = own_time(total, list(axes)), outputs[name]
         if dim is None or len(axes[dim]) < 2 or not axes[dim].in_order:

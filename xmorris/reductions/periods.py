@@ -1,8 +1,9 @@
 """Sort time steps into years, seasons or months."""
 
+import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,7 +13,6 @@ from ..base.errors import InputError, quoted, remedy, spans, warn
 from ..description.dates import months_of
 from .calendar import MONTH_LENGTHS, Steps
 
-By = Literal["year", "season", "month"]
 SEASONS = ("DJF", "MAM", "JJA", "SON")
 #: The attribute of a coordinate `year` which says that some of its seasons or months are missing.
 INCOMPLETE = "incomplete_periods"
@@ -67,7 +67,7 @@ class Periods:
         """Check the keywords of `reduce_time`."""
         dims = () if by is None else tuple(by) if isinstance(by, list | tuple) else (by,)
         for dim in dims:
-            check_choice("by", dim, get_args(By))
+            check_choice("by", dim, _ADJECTIVES)
         if len(dims) > 1 + ("year" in dims) or len(set(dims)) < len(dims):
             raise InputError(f"`by` is {by!r}, but only 'year' can go with 'season' or 'month'.")
         year_start = check_count("year_start", year_start, 1, 12)
@@ -187,7 +187,7 @@ class Sorted(NamedTuple):
         if not self.coords:
             return results[0]
         sizes = {dim: coord.size for dim, coord in self.coords.items()}
-        count, whole = np.prod([*sizes.values()]), None
+        count, whole = math.prod(sizes.values()), None
         for result in results:
             if short := count - result.sizes[PERIOD]:
                 result = result.pad({PERIOD: (0, short)})

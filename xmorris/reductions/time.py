@@ -15,7 +15,7 @@ from ..grid.units import product_of
 from ..schema import cf
 from .calendar import Steps
 from .outputs import Outputs, Runs, as_plain_output, described, which
-from .periods import INCOMPLETE, By, Periods, Sorted
+from .periods import INCOMPLETE, Periods, Sorted
 from .statistics import Statistic, Sum, statistic_named
 
 
@@ -86,7 +86,7 @@ def reduce_time(
     responses: Any,
     how: str = "mean",
     *,
-    by: By | Sequence[By] | None = None,
+    by: str | Sequence[str] | None = None,
     skipna: bool = False,
     year_start: int = 1,
     seasons: Sequence[str] | None = None,
@@ -102,15 +102,16 @@ def reduce_time(
     responses : xarray.Dataset or xarray.DataArray
         The runs, with their time bounds if they have any. Outputs without time pass through.
     how : {"mean", "sum", "min", "max", "std", "trend", "p95"}
-        ``"sum"`` adds the values as they are. ``"std"`` divides by n, and is weighted like the
-        mean. ``"trend"`` is the least-squares slope, per year of the calendar. ``"p95"`` stands for
-        any percentile, by NumPy's method ``linear``. Only the mean and ``"std"`` have weights.
+        ``"sum"`` adds the values as they are, in their units. ``"std"`` divides by n, and is
+        weighted like the mean. The others have no weights. ``"trend"`` is the least-squares slope,
+        per year of the calendar. ``"p95"`` stands for any percentile, by NumPy's method ``linear``.
 
         A percentile needs all steps of a cell at once. It keeps to the `memory` of `open_ensemble`
         if the responses come straight from files, so do arithmetic after it, or in `preprocess`.
     by : {"year", "season", "month"}, optional
         Keep a dimension of this name, labelled 2001, ``"DJF"`` or 1 to 12. Seasons and months pool
-        all years. A period that the runs cover only partly gives a warning.
+        all years. A period that the runs cover only partly gives a warning. Periods need dates, for
+        which coordinates such as ``year`` and ``doy`` serve too.
 
         ``("year", "season")`` and ``("year", "month")`` keep both. A season then is one piece, and
         belongs to the year in which it ends. One that the runs cover only partly is missing.
@@ -144,8 +145,8 @@ def reduce_time(
             raise InputError(no_time(runs))
         warn(no_time(runs))
         return responses
-    for dim in periods.by:
-        runs.check_new_dim(dim, axes)
+    for kept in periods.by:
+        runs.check_new_dim(kept, axes)
     found = periods.sort(axes)
     coords, outputs, reduced = dict(found.coords), runs.outputs, Outputs()
     for dim, steps in axes.items():
