@@ -32,7 +32,7 @@ def report(tmp_path_factory):
 
 
 def choose(page, *others, **menus):
-    for key, label in menus.items():
+    for key, label in ({"statistic": "size of the effect, μ*"} | menus).items():
         page.select_option(f"#where [data-choose={key}]", label=label)
     for name in others:
         page.evaluate("document.querySelector('#where details').open = true")

@@ -37,7 +37,7 @@ def test_maps_hold_the_mean_of_each_season():
     responses = (DESIGN.value.isel(parameter=0, drop=True) * slope).to_dataset(name="y")
     responses.coords["ends"] = ("time", "nv"), np.stack([edges[:-1], edges[1:]], axis=1)
     responses["time"].attrs["bounds"] = "ends"
-    (made,) = carry_out(extracts.plan_extracts(xm.elementary_effects(DESIGN, responses), "auto"))
+    (made,) = carry_out(extracts.plan_of_effects(xm.elementary_effects(DESIGN, responses), "auto"))
     maps, series = made.fields
     assert list(maps.periods) == ["all times", "DJF", "MAM", "JJA", "SON"]
     first = maps.result.y_mu_star.isel(parameter=0)

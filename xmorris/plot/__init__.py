@@ -9,7 +9,7 @@ from .fields import field
 from .folder import gallery
 from .leaders import dominant
 from .plane import scatter
-from .rankings import bar, radar
+from .rankings import bar, radar, tornado
 from .samples import convergence, effects
 
 __all__ = [
@@ -23,4 +23,5 @@ __all__ = [
     "heatmap",
     "radar",
     "scatter",
+    "tornado",
 ]

@@ -22,7 +22,7 @@ from .style import FAINT, INK
 from .text import RAISED
 
 #: The statistics that have a sign, and the colour maps of the others and of these.
-SIGNED, SIZES, SIGNS = ("mu",), "viridis", "RdBu_r"
+SIGNED, SIZES, SIGNS = ("mu", "low", "high"), "viridis", "RdBu_r"
 _OFFSCREEN = ContextVar("offscreen", default=False)
 
 

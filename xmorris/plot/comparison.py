@@ -142,7 +142,7 @@ def compare(
         looks=[list(looks.values())[place] for place in order],
         names=names,
         label=share_label(statistic, by) if by else own,
-        heading="" if several else views[0].heading(f"{text.SYMBOLS[statistic]} of"),
+        heading="" if several else views[0].heading(statistic),
         notes=[_averaging(names, views, statistic), cut],
         interval=" or ".join(
             dict.fromkeys(filter(None, (v.interval(statistic)[1] for v in views)))
@@ -251,7 +251,7 @@ def heatmap(
         values = (values / divisor(values.T, by).T if by else values)[order]
         looks = view.looks[: len(order)]
         label = share_label(statistic, by) if by else view.label(statistic)
-        heading = view.heading(f"{text.SYMBOLS[statistic]} of")
+        heading = view.heading(statistic)
         notes = [view.averaging(statistic), left_out]
 
     scale = color_scale([values], statistic, cmap, limits)

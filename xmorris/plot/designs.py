@@ -5,7 +5,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from ..base.errors import plural
-from ..schema.designs import distinct_runs, parameter_choices, parameter_column, tidy_design
+from ..schema.designs import (
+    distinct_runs,
+    has_values,
+    is_minmax,
+    parameter_choices,
+    parameter_column,
+    tidy_design,
+)
 from ..schema.moves import read_moves
 from . import canvas, text
 from .style import look_at
@@ -67,7 +74,7 @@ def design(design: xr.Dataset, *, top: int | None = None, ax: Axes | None = None
             moves.factors.names[:count], parameter_column(design, "group", ""), strict=False
         )
     ]
-    ranges = _ranges(design)[:count]
+    ranges = _ranges(design)[:count] if has_values(design) else [""] * count
     most = int(moves.moved.sum(axis=0).max(initial=1))
     pitch = float(np.clip(most / 3.5, 1.5, max(60 / count, 1.5)).clip(max=8))
     ax = canvas.rows(ax, labels, 4.2 + text.width(ranges, "small"), pitch)
@@ -90,6 +97,7 @@ def design(design: xr.Dataset, *, top: int | None = None, ax: Axes | None = None
     ax.set(xlim=(-0.03, 1.03), xlabel="position in the parameter's range")
     runs = plural(len(distinct_runs(design)), "run")
     heading = f"Design of {plural(trajectories, 'trajectory', 'trajectories')}, {runs}"
+    heading = f"The defaults and the ends, {runs}" if is_minmax(design) else heading
     notes = [f"first {count} of {total} parameters" * (count < total)]
     notes.append("grey steps give no elementary effect" * bool((moves.moved > moves.planned).any()))
     canvas.set_title(ax, heading, notes, 4.2)

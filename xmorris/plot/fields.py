@@ -16,25 +16,51 @@ from .canvas import color_scale, colorbar
 from .grids import Dims, Layout, drawn_dims, lay_out
 from .maps import Map, merge_places
 from .rankings import bar
-from .style import FAINT, Look
-from .views import choose_one, outputs_of, settle_statistic, sorted_view
+from .style import INK, Look
+from .views import (
+    DOTS,
+    EVERYWHERE,
+    choose_one,
+    outputs_of,
+    settle_statistic,
+    sorted_view,
+    with_stipple,
+)
+
+#: A map looks flat if its values span less than this share of the colour scale.
+_FLAT = 0.02
 
 
-def _line(ax: Axes, layout: Layout, values: np.ndarray, bounds: np.ndarray, look: Look) -> None:
+def _line(
+    ax: Axes, layout: Layout, values: np.ndarray, bounds: np.ndarray, dots: np.ndarray, look: Look
+) -> None:
     """Draw numbers along one dimension, with their interval. A profile stands upright."""
     ruler, upright = layout.x, layout.is_profile
     values, bounds = values[ruler.order], bounds[:, ruler.order]
+    points = np.stack([values, ruler.places] if upright else [ruler.places, values])
     if ruler.unordered:  # A line between names would suggest an order.
-        ax.plot(ruler.places, values, ls="", **look.point)
+        ax.plot(*points, ls="", **look.point)
         ax.vlines(ruler.places, *bounds, color=look.color, lw=1)
-        return
-    joined = np.pad(np.isfinite(values), 1)
-    marked = (~joined[:-2] & ~joined[2:]) | (len(values) <= 12)
-    points = (values, ruler.places) if upright else (ruler.places, values)
-    ax.plot(*points, color=look.color, lw=1.4, marker=".", markevery=marked.tolist())
-    if np.isfinite(bounds).any():
-        band = ax.fill_betweenx if upright else ax.fill_between
-        band(ruler.places, *bounds, color=look.color, alpha=0.3, lw=0)
+    else:
+        joined = np.pad(np.isfinite(values), 1)
+        marked = (~joined[:-2] & ~joined[2:]) | (len(values) <= 12)
+        ax.plot(*points, color=look.color, lw=1.4, marker=".", markevery=marked.tolist())
+        if np.isfinite(bounds).any():
+            band = ax.fill_betweenx if upright else ax.fill_between
+            band(ruler.places, *bounds, color=look.color, alpha=0.3, lw=0)
+    if dots.any():
+        ax.plot(*points[:, dots[ruler.order]], ".", color="black", ms=4)
+
+
+def _remark(values: np.ndarray, gap: str, zero: str, scale: float) -> str:
+    """Say why a panel is empty, or of one colour on a ``scale`` of some length."""
+    known = values[np.isfinite(values)]
+    if not known.size:
+        return gap
+    if np.ptp(known) >= _FLAT * scale:
+        return ""
+    ends = dict.fromkeys(f"{end:.3g}" for end in (known.min(), known.max()))
+    return f"all values: {' to '.join(ends)}" if known.any() else zero
 
 
 def _frame_line(ax: Axes, layout: Layout, ends: np.ndarray, label: str, width: float) -> None:
@@ -63,6 +89,7 @@ def field(
     *,
     output: str | None = None,
     statistic: str = "mu_star",
+    stipple: xr.Dataset | xr.DataArray | None = None,
     dims: Dims = None,
     top: int | None = None,
     columns: int | None = None,
@@ -87,6 +114,9 @@ def field(
         The output to draw. By default the first that is a field.
     statistic : str
         Any statistic that the result holds. ``"mu"`` gets a diverging scale about 0.
+    stipple : xarray.Dataset or xarray.DataArray, optional
+        From `xmorris.significance`, or any array of True and False. Cells where it is true get
+        dots. Where a dimension is averaged, it must be true all along it.
     dims : str or pair of str, optional
         The dimension to draw along, or two as ``(y, x)``. By default those of the map, if there is
         one. The other dimensions are averaged, and the title says so.
@@ -130,6 +160,9 @@ def field(
         return bar(result, output=chosen.name, **options).figure  # type: ignore[return-value]
     warn_if_physical([chosen], "This picture")
     wanted = [statistic, f"{statistic}_ci"] if len(keep) == 1 else [statistic]
+    if stipple is not None:
+        result, chosen = with_stipple(result, chosen, stipple)
+        wanted.append(DOTS)
     view = sorted_view(result, chosen, wanted, weights, keep, top)
     count = len(view.looks)
     if columns is None:
@@ -143,9 +176,11 @@ def field(
     view = merge_places(view, layout, result, chosen, weights)
     chart, lines = Map(layout, coastlines, projection), layout.is_line
     values, label, gaps = view[statistic], view.label(statistic), view.why_missing(statistic)
+    dots = np.isfinite(values) & (stipple is not None and view[DOTS] > EVERYWHERE)
     bounds, interval = view.interval(statistic) if lines else (np.empty(0), "")
     scale = color_scale([values, bounds], statistic, cmap, limits)
     ends = np.array([scale["norm"].vmin, scale["norm"].vmax])
+    span = 0 if lines else np.ptp(ends)
     ends = ends + np.array([-0.04, 0.04]) * ends[1] * (limits is None)
 
     height = width * (layout.line_aspect if lines else chart.aspect)
@@ -154,7 +189,8 @@ def field(
     across = columns * (width + 0.15) + (0.8 if lines else 1.7)
     across += text.width(layout.y.names or [], "small")
     notes = [view.averaging(statistic), view.thinning, interval, view.left_out]
-    heading = canvas.title(view.heading(f"{text.SYMBOLS[statistic]} of"), notes, across - 0.4)
+    notes.append("dots: the effect stands out from the noise" * (stipple is not None))
+    heading = canvas.title(view.heading(statistic), notes, across - 0.4)
     above = canvas.lines(max(title.count("\n") for title in titles) + 2, "small")
     down = rows * (height + above) + canvas.lines(heading.count("\n") + 4) + layout.x.depth(width)
     fig = canvas.figure(fig, across, down, maps=not lines)
@@ -165,14 +201,16 @@ def field(
             canvas.letter(ax, place)
         ax.set_title(title, size="small", pad=4, y=None if lines else 1)
         if lines:
-            _line(ax, layout, values[place], bounds[:, place], view.looks[place])
+            _line(ax, layout, values[place], bounds[:, place], dots[place], view.looks[place])
             _frame_line(ax, layout, ends, label, width)
         else:
             chart.paint(ax, values[place], width, **scale)
+            chart.hatch(ax, dots[place], width, "....")
             chart.frame(ax, width, height)
-        if not np.isfinite(values[place]).any():
+        if remark := _remark(values[place], gaps[place], view.why_zero(statistic), span):
             middle: dict[str, Any] = {"transform": ax.transAxes, "ha": "center", "va": "center"}
-            ax.text(0.5, 0.5, gaps[place], color=FAINT, size="small", **middle)
+            paper = {"facecolor": "white", "alpha": 0.85, "linewidth": 0}
+            ax.text(0.5, 0.5, remark, color=INK, size="small", bbox=paper, **middle)
         for axis, outer in ((ax.xaxis, place + columns >= count), (ax.yaxis, not place % columns)):
             if not outer:
                 axis.set_tick_params(label1On=False)

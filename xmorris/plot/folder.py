@@ -12,6 +12,7 @@ import xarray as xr
 from ..base.checks import check_choice, check_count
 from ..base.errors import FileError, InputError, quoted, warn
 from ..base.files import PathLike, replacing
+from ..base.statistics import SWINGS
 from ..blockwise.blocks import BLOCKS_PER_THREAD, Memory, block_bytes
 from ..grid.means import template
 from ..schema.designs import tidy_design
@@ -25,7 +26,7 @@ from .fields import field
 from .grids import drawn_dims, places_of
 from .leaders import dominant
 from .plane import scatter
-from .rankings import bar, is_screening, radar
+from .rankings import bar, is_screening, radar, tornado
 from .samples import convergence, effects
 from .style import DISTINCT
 from .views import (
@@ -74,8 +75,8 @@ def _named(outputs: list[Output], names: Names) -> list[tuple[Output, str]]:
 
 def _several_lead(result: xr.Dataset, output: Output) -> bool:
     """Tell whether the leading parameter differs among the cells that `dominant` draws."""
-    view = view_of(result, output, ["mu_star"], "auto", drawn_dims(output, None))
-    (leader,) = ranking.dominant(view.output["mu_star"].to_dataset()).data_vars.values()
+    view = view_of(result, output, [output.measure], "auto", drawn_dims(output, None))
+    (leader,) = ranking.dominant(view.output[output.measure].to_dataset()).data_vars.values()
     return len(np.unique(leader.values[np.isfinite(leader.values)])) > 1
 
 
@@ -100,7 +101,9 @@ def _of_cells(
     yield "field", panels
     if "mu" in output and (output["mu"] < 0).any():  # Else it repeats the picture of mu*.
         yield "field_mu", partial(panels, statistic="mu")
-    if "mu_star" in output and _several_lead(result, output):
+    for end in [end for end in ("low", "high") if end in output]:
+        yield f"field_{end}", partial(panels, statistic=end)
+    if output.measure in output and _several_lead(result, output):
         yield "dominant", partial(dominant, result, coastlines=coastlines)
 
 
@@ -114,7 +117,7 @@ def _of_result(
             f"The result has no 'mu_star' for {quoted(lacking)}, which the pictures are sorted "
             "by. Analyse again with it among `statistics`."
         )
-    result = only(result, [output for output, _ in named], *_DRAWN, "total_index")
+    result = only(result, [output for output, _ in named], *_DRAWN, "total_index", *SWINGS)
     loaded = _LOADED_BYTES if memory is None else block_bytes(memory)
     result = result.compute() if result.nbytes <= loaded else result
     varying = {o.name: o for o in outputs_of(result) if (o[main] > 0).any()}
@@ -123,6 +126,8 @@ def _of_result(
         one: dict[str, Any] = {"result": result, "output": output.name}
         if "sigma" in output and output["sigma"].notnull().any():
             yield f"{prefix}scatter", partial(scatter, **one, top=top)
+        if output.arrays.keys() >= SWINGS.keys():
+            yield f"{prefix}tornado", partial(tornado, **one, top=top)
         yield f"{prefix}bar", partial(bar, **one, top=top)
         if extended_dims(output):
             for name, draw in _of_cells(result, output, top, coastlines, memory):

@@ -1,7 +1,5 @@
 """A map of the leading parameter, hatched where its lead is uncertain."""
 
-from collections.abc import Hashable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,14 +11,13 @@ from matplotlib.patches import Patch
 from ..base.checks import check_between
 from ..base.errors import InputError
 from ..grid.aligning import on_grid
-from ..schema.designs import restore_dims
 from ..schema.results import Output
 from ..screening import ranking
 from . import canvas, text
 from .grids import Dims, drawn_dims, lay_out
 from .maps import HATCH, Map, merge_places
 from .style import COLORS, DISTINCT, INK, MISSING, Look
-from .views import View, choose, choose_one, computed, outputs_of, view_of
+from .views import View, choose, choose_one, computed, extended, outputs_of, view_of
 
 _WIDTH, _HEIGHT = 5.6, 4.6  # The most that the map takes, in inches.
 
@@ -34,6 +31,8 @@ def _certainty(
     """
     from scipy.special import ndtri
 
+    if output.measure != "mu_star":
+        return {}, ""
     mu_star = output["mu_star"].variable
     if probability is not None:
         given = outputs_of(probability)
@@ -102,22 +101,6 @@ def _mark_regions(ax: Axes, chart: Map, leader: np.ndarray, looks: dict[int, Loo
         ax.plot(x, y, ls="", scalex=False, scaley=False, **style, **chart.where)
 
 
-def _view(
-    result: xr.Dataset,
-    output: Output,
-    certainty: dict[str, xr.Variable],
-    weights: Any,
-    keep: list[Hashable],
-) -> View:
-    """Average mu* and its certainty alike, and compute both."""
-    result = restore_dims(result, "parameter")
-    for key, variable in certainty.items():
-        ((name, variable),) = output.variable(key, variable, key).items()
-        result = result.assign({name: variable})
-        output = replace(output, arrays=output.arrays | {key: result[name]})
-    return computed(view_of(result, output, ["mu_star", *certainty], weights, keep))[0]
-
-
 def dominant(
     result: xr.Dataset,
     *,
@@ -174,9 +157,10 @@ def dominant(
     keep, shown_in = drawn_dims(chosen, dims), getattr(ax, "projection", projection)
     on_earth = coastlines or shown_in is not None
     layout = lay_out(chosen, keep, int(160 * _WIDTH), dims is not None, on_earth)
-    view = _view(result, chosen, certainty, weights, keep)
+    both = extended(result, chosen, certainty)
+    (view,) = computed(view_of(*both, [chosen.measure, *certainty], weights, keep))
     view = merge_places(view, layout, result, chosen, weights)
-    (decided,) = ranking.dominant(view.output["mu_star"].to_dataset()).data_vars.values()
+    (decided,) = ranking.dominant(view.output[chosen.measure].to_dataset()).data_vars.values()
     leader = decided.values
     uncertain = _uncertain(view, leader, confidence)
     chart = Map(layout, coastlines, shown_in)
@@ -209,7 +193,7 @@ def dominant(
     chart.frame(ax, inner, height)
     canvas.side_legend(ax, entries, room)
     notes = [
-        view.averaging("mu_star"),
+        view.averaging(chosen.measure),
         view.thinning,
         "certainty of the lead unknown" * (not doubt),
     ]

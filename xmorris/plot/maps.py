@@ -118,14 +118,16 @@ class Map:
         x, y = self.layout.dots
         return ax.scatter(x, y, self._dot_size(inches), self.spread(values), zorder=2.5, **style)
 
-    def hatch(self, ax: Axes, cells: np.ndarray, inches: float) -> None:
-        """Hatch exactly the cells that are marked."""
+    def hatch(
+        self, ax: Axes, cells: np.ndarray, inches: float, pattern: str = HATCH["hatch"]
+    ) -> None:
+        """Hatch or stipple exactly the cells that are marked."""
         marked = self.spread(cells).filled(0) > 0
         if not marked.any():
             return
         if self.layout.dots is not None:
             style: dict[str, Any] = HATCH | {
-                "hatch": "/" * 8,
+                "hatch": pattern * 2,
                 "s": self._dot_size(inches),
                 "zorder": 2.6,
             }
@@ -137,7 +139,7 @@ class Map:
         left, right, low, high = x[ends[::2]], x[ends[1::2]], y[rows[::2]], y[rows[::2] + 1]
         corners = np.transpose([[left, right, right, left], [low, low, high, high]])
         outline = Path.make_compound_path_from_polys(corners)
-        patch = PathPatch(outline, **HATCH, **self.where)
+        patch = PathPatch(outline, **HATCH | {"hatch": pattern}, **self.where)
         patch.set_in_layout(False)
         ax.add_artist(patch)
 

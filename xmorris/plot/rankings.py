@@ -10,15 +10,18 @@ from matplotlib.projections.polar import PolarAxes
 from matplotlib.ticker import MaxNLocator
 
 from ..base.checks import check_choice
-from ..base.errors import InputError
-from ..schema.designs import restore_dims
+from ..base.errors import InputError, quoted
+from ..base.statistics import SWINGS
+from ..schema.designs import is_minmax, restore_dims
 from . import canvas, text
 from .comparison import Normalize, compare
 from .style import INK, MARKERS, Look, series_colors
-from .views import Names, leading
+from .views import Names, choose_one, computed, leading, outputs_of, view_of
 
 #: They differ in lightness too, so that grey print tells them apart.
 VERDICT_COLORS = {"keep": "#0072b2", "undecided": "#e69f00", "fix": "#dddddd"}
+#: The ends of a tornado: their statistic, their place in a row, their colour and their name.
+_ENDS = (("low", -0.19, "#0072b2", "minimum"), ("high", 0.19, "#e69f00", "maximum"))
 
 
 def is_screening(given: object) -> bool:
@@ -51,10 +54,12 @@ def draw_verdicts(screened: xr.Dataset, top: int | None, ax: Axes | None, *, bar
         line = ax.axvline(threshold, color=INK, ls="--", lw=0.9)
         entries.append((line, f"threshold, {threshold:g}"))
     ax.set_xlim(0 if bars else -0.02, 1.03)
-    canvas.value_axis(ax, "μ* as a share of the largest")
+    size = "swing" if is_minmax(screened) else "μ*"
+    canvas.value_axis(ax, f"{size} as a share of the largest")
     canvas.side_legend(ax, entries, 1.4)
     confidence = screened.attrs.get("confidence")
     notes = [f"one-sided {100 * confidence:g}% bounds" if confidence else "", left_out]
+    notes.append("near the defaults only" * is_minmax(screened))
     canvas.set_title(ax, "Verdicts, each from the output that decides it", notes, 4.2)
     return ax
 
@@ -135,6 +140,70 @@ def bar(
     return ax
 
 
+def tornado(
+    result: xr.Dataset,
+    *,
+    output: str | None = None,
+    top: int | None = None,
+    weights: Any = "auto",
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw how far each parameter's two ends move an output from the default run.
+
+    The parameter with the largest swing is at the top. In a field, changes of opposite sign cancel
+    in the mean, so a marker also shows the mean of the local swing.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `xmorris.swing`.
+    output : str, optional
+        The output to draw. By default the first. A field is averaged.
+    top, weights, ax
+        As for `bar`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes drawn on.
+
+    Examples
+    --------
+    >>> import xmorris as xm
+    >>> ranges = [xm.Parameter("a", 0, 1, default=0.5), xm.Parameter("b", 0, 10, default=2)]
+    >>> design = xm.minmax_design(ranges)
+    >>> ax = xm.plot.tornado(xm.swing(design, design.value.sum("parameter")))
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['b', 'a']
+    """
+    chosen = choose_one(outputs_of(result), output)
+    if not chosen.arrays.keys() >= SWINGS.keys():
+        raise InputError(
+            f"The result has only {quoted(chosen.arrays)} for {chosen.name!r}, but a tornado needs "
+            "the two ends. Pass what swing(design, responses) returns, or draw this with `bar`."
+        )
+    (view,) = computed(view_of(result, chosen, list(SWINGS), weights))
+    view, averaging = view.sorted(view["swing"], top), view.averaging("changes")
+    labels, rows = [look.label for look in view.looks], np.arange(len(view.looks))
+    ax = canvas.rows(ax, labels, 4.4 + canvas.legend_width(["mean local swing"], 1.4), pitch=1.25)
+    entries: list[tuple[Any, str]] = []
+    for key, shift, color, end in _ENDS:
+        ax.barh(rows + shift, view[key], 0.38, color=color, edgecolor=INK, linewidth=0.4)
+        entries.append((Patch(facecolor=color, edgecolor=INK, linewidth=0.4), f"at its {end}"))
+    if averaging:
+        entries.append((*ax.plot(view["swing"], rows, "D", ms=4, color=INK), "mean local swing"))
+    for row in rows.tolist():
+        if lacking := [end for key, *_, end in _ENDS if np.isnan(view[key][row])]:
+            canvas.remark(ax, row, f"no data at its {' or '.join(lacking)}")
+    ax.axvline(0, color=INK, linewidth=0.8)
+    ax.use_sticky_edges = False
+    canvas.value_axis(ax, text.with_units("change from the default run", view.output.attrs))
+    canvas.side_legend(ax, entries, 1.4)
+    notes = [averaging, "no intervals, and no interactions", view.left_out]
+    canvas.set_title(ax, view.heading("Change in"), notes, 4.2)
+    return ax
+
+
 def _name_spokes(ax: Axes, angles: np.ndarray, looks: list[Look], gap: float, marked: bool) -> None:
     """Write the names horizontally down both sides of the wheel, at least ``gap`` radii apart."""
     right = angles <= np.pi + 1e-9
@@ -199,7 +268,9 @@ def radar(
     >>> xm.plot.radar({"uneven": result, "even": other}).name
     'polar'
     """
-    check_choice("statistic", statistic, [name for name in text.SYMBOLS if name != "mu"])
+    check_choice(
+        "statistic", statistic, [name for name in text.SYMBOLS if name not in canvas.SIGNED]
+    )
     if ax is not None and not isinstance(ax, PolarAxes):
         raise InputError(
             f"`ax` is {ax!r}, but a radar needs polar Axes. Make them with "

@@ -13,6 +13,7 @@ from ..base.checks import Seed
 from ..schema.names import SIGNED
 from ..schema.results import effect_outputs, warn_if_physical
 from ..screening import stability
+from ..screening.resamples import FEWEST_EFFECTS
 from . import canvas, text
 from .style import DISTINCT, INK
 from .views import choose_one, computed, isolated, magnitude, outputs_of, view_of
@@ -150,11 +151,13 @@ def convergence(
     notes = [view.averaging("mu_star"), interval, view.left_out]
     canvas.set_title(upper, view.heading("μ* of"), notes, 3.9)
     lower.plot(sizes, view["rho"], color=INK, marker=".")
-    band = lower.axhspan(0, 1, color="0.9", lw=0)
     high = max(1.1 * np.nan_to_num(view["rho"]).max(), 1.5)
     lower.set(xlabel="number of trajectories", ylabel="rank statistic ρ", ylim=(-0.04 * high, high))
     lower.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
-    canvas.side_legend(lower, [(band, "converged")], 1)
+    if sizes[-1] >= FEWEST_EFFECTS:  # Fewer effects settle nothing.
+        ends = [FEWEST_EFFECTS - 0.25, sizes[-1] + 0.25]
+        band = lower.fill_between(ends, 0, 1, color="0.9", lw=0, zorder=0)
+        canvas.side_legend(lower, [(band, "converged")], 1)
     for place, ax in enumerate((upper, lower)):
         canvas.letter(ax, place)
         canvas.open_frame(ax)

@@ -68,6 +68,9 @@ SYMBOLS = {
     "mu_star_se": "standard error of μ*",
     "n_effects": "number of effects",
     "total_index": "total-order index",
+    "swing": "swing",
+    "low": "change at the minimum",
+    "high": "change at the maximum",
 }
 
 _MATH_ALLOWED = ContextVar("math_allowed", default=True)

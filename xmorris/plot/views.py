@@ -1,7 +1,7 @@
 """Pick the outputs to draw, average over what a picture has no axis for, and compute the rest."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,15 +10,17 @@ import xarray as xr
 
 from ..analysis.statistics import summarize
 from ..base.checks import check_choice, check_count
-from ..base.errors import InputError
+from ..base.errors import InputError, quoted
+from ..base.statistics import SWINGS
 from ..blockwise.computing import compute_together
 from ..description.deciding import described
 from ..description.roles import SIZES, with_role
 from ..description.times import is_time_name
+from ..grid.aligning import on_grid
 from ..grid.means import STUDY_DIMS, cell_dims, find_weights, plan_means, template
 from ..schema import cf
 from ..schema.designs import restore_dims
-from ..schema.names import OVER, SIGNED
+from ..schema.names import OUTPUT, OVER, SIGNED, STATISTIC
 from ..schema.results import Output, effect_outputs, is_effects, result_outputs
 from ..screening.aggregation import aggregate
 from ..screening.noise import FLOOR, NORMALIZED, Floor, with_floor
@@ -28,7 +30,14 @@ from .style import Look, looks
 
 #: The most parameters that a picture shows, unless it is asked for more.
 MOST = 60
+_STARTS = {
+    "low": "At the parameter's minimum: change in",
+    "high": "At the parameter's maximum: change in",
+    "swing": "Swing of",
+}
 _MEANS = {"area": "area-weighted mean", "given": "weighted mean", "thickness": "weighted mean"}
+#: The array of an output that says where it is stippled, and the mean of it that counts as 1.
+DOTS, EVERYWHERE = "significant", 0.9999
 #: The attribute that says how far apart the cells are that `thinned` has kept.
 STRIDE = "xmorris_stride"
 
@@ -47,12 +56,15 @@ class View:
         return self.output[statistic].values
 
     def heading(self, start: str) -> str:
-        """Name the output after a ``start`` such as "μ* of", with any season or place selected."""
+        """Name the output after a statistic or other words, with any season or place selected."""
+        if start in text.SYMBOLS:
+            start = _STARTS.get(start, f"{text.SYMBOLS[start]} of")
         coords = described(template(self.output)).coords
         hidden = {*with_role(coords, *SIZES, "bookkeeping"), *cf.grid_variables(coords.variables)}
         points = [c for n, c in coords.items() if not c.ndim and n not in (*STUDY_DIMS, *hidden)]
         points.sort(key=lambda coord: coord.name != "region" and not is_time_name(coord.name))
         where = [words for coord in points if (words := describe_point(coord))][:3]
+        where += ["near the defaults only"] * bool(self.output.arrays.keys() & SWINGS)
         return ", ".join([f"{start} {text.shown(self.output.label)}", *where])
 
     def averaging(self, *statistics: str) -> str:
@@ -92,7 +104,11 @@ class View:
         """Say for each parameter why it would have no value."""
         array = self.output[statistic]
         signed = array[SIGNED].values if SIGNED in array.coords else [1] * len(self.looks)
-        return ["no data" if s or statistic == "mu_star" else "no sign" for s in signed]
+        return ["no data" if s or statistic in ("mu_star", *SWINGS) else "no sign" for s in signed]
+
+    def why_zero(self, statistic: str) -> str:
+        """Say what a value of 0 in every cell means. An end may also have had no run."""
+        return "same as the default run" if statistic in ("low", "high") else "no effect anywhere"
 
     def with_arrays(self, arrays: dict[str, xr.DataArray]) -> "View":
         """Show other numbers of the same output."""
@@ -137,10 +153,46 @@ def outputs_of(source: Any, *, effects: bool = False) -> list[Output]:
 
 
 def settle_statistic(statistic: str, output: Output) -> str:
-    """Check ``statistic=``. Its default stands for the total index in a result that has no μ*."""
+    """Check ``statistic=``. Without a μ*, its default stands for the swing or the total index."""
     check_choice("statistic", statistic, text.SYMBOLS)
-    instead = statistic == "mu_star" and statistic not in output and "total_index" in output
-    return "total_index" if instead else statistic
+    sizes = (output.measure, "total_index") if statistic == "mu_star" else ()
+    return next((name for name in sizes if name in output), statistic)
+
+
+def extended(
+    result: xr.Dataset, output: Output, arrays: Mapping[str, xr.Variable]
+) -> tuple[xr.Dataset, Output]:
+    """Give an output more arrays, so that they are averaged and sorted with its own."""
+    result = restore_dims(result, "parameter")
+    for key, variable in arrays.items():
+        ((name, variable),) = output.variable(key, variable, key).items()
+        result = result.assign({name: variable})
+        output = replace(output, arrays=output.arrays | {key: result[name]})
+    return result, output
+
+
+def with_stipple(result: xr.Dataset, output: Output, stipple: Any) -> tuple[xr.Dataset, Output]:
+    """Give an output the array `DOTS`: 1 where ``stipple`` is true, and else 0."""
+    if isinstance(stipple, xr.Dataset):
+        marked = {a.attrs.get(OUTPUT): a for a in stipple.values() if STATISTIC in a.attrs}
+        stipple = stipple.get(output.prefix + DOTS, marked.get(output.name, stipple))
+    if not isinstance(stipple, xr.DataArray):
+        given = (
+            quoted(stipple) if isinstance(stipple, xr.Dataset) else f"a {type(stipple).__name__}"
+        )
+        raise InputError(
+            f"`stipple` has no {output.prefix + DOTS!r}, only {given}. Give it what significance "
+            "returns for the same runs, or a DataArray of True and False."
+        )
+    like = next(a for a in output.arrays.values() if "quantile" not in a.dims)
+    dots = on_grid(stipple, like, "stipple")
+    if extra := [dim for dim in dots.dims if dim not in like.dims]:
+        raise InputError(
+            f"`stipple` lies along {quoted(extra)}, but {output.name!r} does not. Select the same "
+            "part of both."
+        )
+    dots = (dots > 0).astype(np.float32).set_dims(like.sizes).transpose(*like.dims)
+    return extended(result, output, {DOTS: dots})
 
 
 def isolated(source: Any, output: Output, weights: Any) -> tuple[Any, Any]:
@@ -212,11 +264,12 @@ def sorted_view(
 ) -> View:
     """Compute a view of the leading parameters, going by μ* averaged as `aggregate` does."""
     view = view_of(result, output, wanted, weights, keep)
-    if "mu_star" not in output or len(view.looks) == 1:
+    size = settle_statistic("mu_star", output)
+    if size not in output or len(view.looks) == 1:
         (view,) = computed(view)
         return view.sorted(magnitude(view[wanted[0]]), top)
-    view, mean = computed(view, view_of(result, output, ["mu_star"], weights))
-    return view.sorted(mean["mu_star"], top)
+    view, mean = computed(view, view_of(result, output, [size], weights))
+    return view.sorted(mean[size], top)
 
 
 def leading(score: np.ndarray, top: int | None) -> tuple[np.ndarray, str]:

@@ -17,7 +17,7 @@ from ..grid.means import cell_dims, plan_means, template
 from ..plot import text
 from ..plot.grids import drawn_dims
 from ..plot.rulers import Ruler, describe_point
-from ..plot.views import STRIDE, contributions, extended_dims, isolated, only, thinned
+from ..plot.views import STRIDE, contributions, extended_dims, isolated, only, thinned, with_stipple
 from ..schema.results import Output, effect_outputs, result_outputs
 from ..screening.aggregation import aggregate
 
@@ -47,20 +47,21 @@ class Field:
     dims: list[Hashable]
     periods: dict[str, list[Hashable]]
     choices: dict[str, list[int]]
+    is_series: bool
 
 
 @dataclass(frozen=True)
 class Extracts:
-    """What the pictures show. All but the ``fields`` are means over all cells.
+    """What the pictures show: ``fields``, and the ``means`` of statistics over all cells.
 
-    These are the ``magnitudes`` of the effects, the ``means`` of the statistics, and for each
-    output the ``spreads``, which are the `contributions` to σ.
+    Effects also give each trajectory's mean ``magnitudes``, and its mean `contributions` to σ as
+    ``spreads``.
     """
 
-    magnitudes: xr.Dataset
-    means: xr.Dataset
-    spreads: xr.Dataset
     fields: list[Field]
+    means: xr.Dataset
+    magnitudes: xr.Dataset | None = None
+    spreads: xr.Dataset | None = None
 
 
 def _periods(result: xr.Dataset, dim: Hashable) -> dict[str, dict[str, Any]]:
@@ -140,7 +141,7 @@ def _fields(
         means = 1 + sum(isinstance(part.get(time), xr.Variable) for part in steps.values())
         cells = min(room // len(steps), summed // (means * _bytes_to_average(output, dims)))
         made, averaged = _field(alone, dims, steps, weights, min(max(cells, 100), MOST_CELLS))
-        return Field(made, output.name, dims, averaged, choices)
+        return Field(made, output.name, dims, averaged, choices, dims == [time])
 
     fields = []
     if space := drawn_dims(output, None, without=time):
@@ -160,8 +161,28 @@ def _fields(
     return fields
 
 
-def plan_extracts(effects: xr.Dataset, weights: Any, memory: Memory = None) -> Plan[Extracts]:
-    """Ask for all that the pictures show. Its size does not grow with the size of the runs."""
+def plan_extracts(
+    mapped: xr.Dataset, weights: Any, memory: Memory, **means: xr.Dataset
+) -> Plan[Extracts]:
+    """Ask for the fields of a result, and for some ``means``. Their size has a fixed limit."""
+    outputs = [output for output in result_outputs(mapped) if extended_dims(output)]
+    arrays = max(sum(len(output.arrays) for output in outputs), 1)
+    held = min(block_bytes(memory) // 3, MOST_VALUES) if memory else MOST_VALUES
+    in_file = MOST_OF_PARAMETER * max(len(outputs), MOST_OUTPUTS) // MOST_OUTPUTS
+    room = max(min(held // mapped.sizes["parameter"], in_file) // arrays, 100)
+    summed = 3 * block_bytes(memory) if memory else MOST_SUMMED
+    fields = [f for output in outputs for f in _fields(mapped, output, weights, room, summed)]
+    lazy = [*(field.result for field in fields), *means.values()]
+    values = yield [{str(name): part.variables[name] for name in part.data_vars} for part in lazy]
+    parts = (part.copy(data=numbers) for part, numbers in zip(lazy, values, strict=True))
+    fields = [replace(field, result=next(parts)) for field in fields]
+    return Extracts(fields, **dict(zip(means, parts, strict=True)))
+
+
+def plan_of_effects(
+    effects: xr.Dataset, weights: Any, memory: Memory = None, significant: xr.Dataset | None = None
+) -> Plan[Extracts]:
+    """Ask for all that the pictures of elementary effects show."""
     result = summarize(effects, statistics=("mu", "mu_star", "sigma"))
     raw, local = effect_outputs(effects), result_outputs(result)
     each = zip(raw, local, plan_means(effects, raw, None, weights), strict=True)
@@ -170,19 +191,13 @@ def plan_extracts(effects: xr.Dataset, weights: Any, memory: Memory = None) -> P
         for output, own, mean in each
     }
     mapped = only(result, local, "mu_star", "mu")
-    outputs = [output for output in result_outputs(mapped) if extended_dims(output)]
-    arrays = max(sum(len(output.arrays) for output in outputs), 1)
-    held = min(block_bytes(memory) // 3, MOST_VALUES) if memory else MOST_VALUES
-    in_file = MOST_OF_PARAMETER * max(len(outputs), MOST_OUTPUTS) // MOST_OUTPUTS
-    room = max(min(held // result.sizes["parameter"], in_file) // arrays, 100)
-    summed = 3 * block_bytes(memory) if memory else MOST_SUMMED
-    fields = [f for output in outputs for f in _fields(mapped, output, weights, room, summed)]
-    lazy = [effects, only(result, local, "mu_star", "sigma")]
-    lazy = [aggregate(source, weights=weights) for source in lazy]
-    lazy += [xr.Dataset(spreads), *(field.result for field in fields)]
-    values = yield [{str(name): part.variables[name] for name in part.data_vars} for part in lazy]
-    magnitudes, means, spread, *parts = (
-        part.copy(data=numbers) for part, numbers in zip(lazy, values, strict=True)
+    for output in local if significant is not None else ():
+        mapped = with_stipple(mapped, output, significant)[0]
+    return plan_extracts(
+        mapped,
+        weights,
+        memory,
+        means=aggregate(only(result, local, "mu_star", "sigma"), weights=weights),
+        magnitudes=aggregate(effects, weights=weights),
+        spreads=xr.Dataset(spreads),
     )
-    fields = [replace(field, result=part) for field, part in zip(fields, parts, strict=True)]
-    return Extracts(magnitudes, means, spread, fields)

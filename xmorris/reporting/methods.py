@@ -1,32 +1,102 @@
-"""Describe a study in a paragraph that is fit for a paper, and list its references."""
+"""Describe a study for a paper: its parameters, a paragraph on the methods, and references."""
 
 import json
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from ..base.errors import plural
-from ..schema.designs import CONSTRAINTS, distinct_runs, is_refined, parameter_column
+from ..base.checks import is_number
+from ..base.errors import plural, quoted
+from ..parameters.distributions import CUSTOM
+from ..plot.text import typeset
+from ..schema.designs import (
+    CONSTRAINTS,
+    distinct_runs,
+    has_values,
+    is_minmax,
+    is_refined,
+    parameter_choices,
+    parameter_column,
+    read_declarations,
+)
 from ..schema.names import VERSION
 from ..screening.judging import Findings
+from ..screening.resamples import FEWEST_EFFECTS
+from ..screening.verdicts import rules_applied
 
-_MORRIS = (
-    "Morris, M. D. (1991). Factorial sampling plans for preliminary computational experiments. "
-    "Technometrics 33, 161–174."
-)
-_MU_STAR = (
-    "Campolongo, F., Cariboni, J. and Saltelli, A. (2007). An effective screening design for "
-    "sensitivity analysis of large models. Environmental Modelling & Software 22, 1509–1518."
-)
-_RADIAL = (
-    "Campolongo, F., Saltelli, A. and Cariboni, J. (2011). From screening to quantitative "
-    "sensitivity analysis. A unified approach. Computer Physics Communications 182, 978–988."
-)
-_RANKS = (
-    "Sarrazin, F., Pianosi, F. and Wagener, T. (2016). Global sensitivity analysis of "
-    "environmental models: convergence and validation. Environmental Modelling & Software 79, "
-    "135–152."
-)
+#: Each reference, by the words that cite it.
+_REFERENCES = {
+    "Benjamini and Hochberg": "Benjamini, Y. and Hochberg, Y. (1995). Controlling the false "
+    "discovery rate: a practical and powerful approach to multiple testing. Journal of the Royal "
+    "Statistical Society B 57, 289–300.",
+    "Campolongo et al., 2007": "Campolongo, F., Cariboni, J. and Saltelli, A. (2007). An effective "
+    "screening design for sensitivity analysis of large models. Environmental Modelling & Software "
+    "22, 1509–1518.",
+    "Campolongo et al., 2011": "Campolongo, F., Saltelli, A. and Cariboni, J. (2011). From "
+    "screening to quantitative sensitivity analysis. A unified approach. Computer Physics "
+    "Communications 182, 978–988.",
+    "Morris, 1991": "Morris, M. D. (1991). Factorial sampling plans for preliminary computational "
+    "experiments. Technometrics 33, 161–174.",
+    "Sarrazin et al.": "Sarrazin, F., Pianosi, F. and Wagener, T. (2016). Global sensitivity "
+    "analysis of environmental models: convergence and validation. Environmental Modelling & "
+    "Software 79, 135–152.",
+}
+_SCALES = {
+    "": "linear",
+    "uniform": "linear",
+    "loguniform": "logarithmic",
+    "reciprocal": "logarithmic",
+}
+
+
+def _number(value: float) -> str:
+    """Write a number with the digits that it was declared with."""
+    single = np.float32(np.clip(value, -1e38, 1e38))
+    return f"{float(str(single)) if float(single) == value else value:.12g}"
+
+
+def _scale(described: str) -> str:
+    """Say how a parameter's levels are spaced, from its distribution as a design saves it."""
+    if described == CUSTOM:
+        return "quantiles of its own distribution"
+    numbers = json.loads(described or "{}")
+    name = numbers.pop("name", "")
+    arguments = ", ".join(f"{key} = {value}" for key, value in numbers.items())
+    return _SCALES.get(name.lower(), f"quantiles of {name}({arguments})")
+
+
+def parameter_table(design: xr.Dataset) -> pd.DataFrame:
+    """List the parameters as they were declared, all as text. Fixed ones come last."""
+    if not has_values(design):
+        return pd.DataFrame({"parameter": design["parameter"].values})
+    values, record, rows = design["value"].values, read_declarations(design), []
+    defaults = {"lower": None, "upper": None, "units": "", "group": "", "distribution": ""}
+    columns = {key: parameter_column(design, key, value) for key, value in defaults.items()}
+    columns |= {"integer": parameter_column(design, "integer", 0)}
+    for i, choices in enumerate(parameter_choices(design)):
+        name, own = str(design["parameter"].values[i]), {k: c[i] for k, c in columns.items()}
+        own |= record["screened"].get(name, {})
+        if own["lower"] is None:  # The design was made by hand.
+            own |= {"lower": values[..., i].min(), "upper": values[..., i].max()}
+        low, high, scale = np.min(own["lower"]), np.max(own["upper"]), _scale(own["distribution"])
+        if scale not in _SCALES.values() and high > low:  # Its ends were worked out, not declared.
+            low, high = np.round([low, high], 3 - int(np.log10(high - low) // 1))
+        notes = [scale, *["whole numbers"] * bool(own["integer"])]
+        notes += [f"{np.size(own['lower'])} values moved together"] * (np.ndim(own["lower"]) > 0)
+        notes += {"multiply": ["as a factor"], "add": ["as an offset"]}.get(own.get("apply"), [])
+        ends = {"from": _number(low), "to": _number(high), "scale": ", ".join(notes)}
+        if choices:
+            ends = {"scale": f"one of {quoted(choices, 12)}"}
+        rows.append(own | {"parameter": name, **ends})
+    rows += [own | {"parameter": n, "scale": "not screened"} for n, own in record["fixed"].items()]
+    for row in rows:
+        default = row.get("default")
+        row["default"] = _number(default) if is_number(default) else str(default or "")[:60]
+        row["units"] = typeset(row.get("units"))
+    headings = ["parameter", "group", "from", "to", "default", "units", "scale"]
+    table = pd.DataFrame(rows, columns=headings).fillna("")
+    return table.loc[:, (table != "").any()]
 
 
 def size_of(design: xr.Dataset) -> str:
@@ -46,13 +116,13 @@ def _design(design: xr.Dataset) -> list[str]:
     grid = f" on a grid of {' or '.join(map(str, levels))} levels" if levels and not kind else ""
     seed = f" (random seed {attrs['seed']})" if "seed" in attrs else ""
     runs = plural(len(distinct_runs(design)), "model run")
+    if is_minmax(design):
+        return [f"With one run at the defaults, that took {runs}."]
     sentences = [f"The design had {size_of(design)}{kind}{grid}{seed}, and took {runs}."]
     if "candidates" in attrs:
         sentences.append(
             f"Trajectories were chosen for their spread among {attrs['candidates']:,} candidates."
         )
-    if groups := set(parameter_column(design, "group", "")) - {""}:
-        sentences.append(f"Some parameters moved together, in {plural(len(groups), 'group')}.")
     if CONSTRAINTS in attrs:
         sentences.append(f"Every run satisfied {'; '.join(json.loads(attrs[CONSTRAINTS]))}.")
     if is_refined(design):
@@ -64,50 +134,65 @@ def _design(design: xr.Dataset) -> list[str]:
     return sentences
 
 
-def _decision(design: xr.Dataset, screened: xr.Dataset) -> list[str]:
-    attrs = screened.attrs
-    share = "A parameter's share in an output was its μ* divided by the largest μ* for that output."
-    if is_refined(design):
-        return [
-            share,
-            f"A parameter was kept if its share was at least {attrs['threshold']:g} in any output, "
-            "and fixed if it was below that in all outputs, in both cases with a margin for the "
-            "standard error of the share.",
-        ]
-    seed = f", random seed {attrs['seed']}" if "seed" in attrs else ""
-    return [
-        share,
-        f"A parameter was kept if the one-sided {100 * attrs['confidence']:g}% lower bound of its "
-        f"share was above {attrs['threshold']:g} in any output, and fixed if the upper bound was "
-        f"below that in all outputs ({attrs['bootstrap']:,} bootstrap resamples{seed}).",
-    ]
+def _parameters(table: pd.DataFrame) -> list[str]:
+    """Say which parameters were not varied evenly, and which were not varied alone."""
+    sentences, names = [], table["parameter"]
+    spacings = {"log": "on a logarithmic scale", "quantiles": "by equal steps of probability"}
+    for start, how in spacings.items():
+        if len(these := names[table["scale"].str.startswith(start)]):
+            subject = f"The parameter {these.iloc[0]!r} was"
+            subject = subject if len(these) == 1 else f"The parameters {quoted(these, 12)} were"
+            sentences.append(f"{subject} varied {how}.")
+    if "group" in table:
+        groups = names[table["group"] != ""].groupby(table["group"], sort=False)
+        listed = "; ".join(f"{group!r} holds {quoted(members)}" for group, members in groups)
+        sentences.append(f"The members of a group moved together, and got one verdict: {listed}.")
+    return sentences
 
 
-def describe(findings: Findings, steps: list[str]) -> tuple[str, list[str]]:
+def _about_order(screened: xr.Dataset, converged: xr.Dataset) -> str:
+    """Say what `convergence` found."""
+    if screened["n_effects"].min() < FEWEST_EFFECTS:
+        return "There were too few effects to judge whether the ranking had converged."
+    had = "had" if converged.attrs["converged"] else "had not"
+    return f"By the rank statistic of Sarrazin et al. (2016), the ranking {had} converged."
+
+
+def describe(
+    findings: Findings, steps: list[str], converged: xr.Dataset | None
+) -> tuple[str, list[str]]:
     """Write the paragraph and its references. ``steps`` says what was done to the runs."""
     design, screened = findings.design, findings.screened
-    outputs = findings.shares.sizes["output"]
     failed = int(findings.failures["left_out"].sum())
     counts = {v: np.sum(screened["verdict"].values == v) for v in ("keep", "fix", "undecided")}
+    size, method = "μ*", "with the method of elementary effects (Morris, 1991)"
+    measure = (
+        "μ*, the mean absolute elementary effect (Campolongo et al., 2007), with each parameter "
+        "scaled to run from 0 to 1"
+    )
+    if is_minmax(design):
+        size, method = "swing", "by setting each in turn to its minimum and to its maximum"
+        measure = "the swing: the largest of the default run and the two ends, minus the smallest"
+    outputs = plural(findings.shares.sizes["output"], "model output")
+    weights = screened.attrs.get("aggregation_weights")
     sentences = [
         f"We screened {plural(design.sizes['parameter'], 'parameter')} for their influence on "
-        f"{plural(outputs, 'model output')} with the method of elementary effects (Morris, 1991), "
-        f"using xmorris {VERSION}.",
+        f"{outputs} {method}, using xmorris {VERSION}.",
         *_design(design),
-        *[f"{plural(failed, 'run')} failed, and their effects were left out."] * bool(failed),
+        *(_parameters(parameter_table(design)) if has_values(design) else ()),
+        *[f"Because {plural(failed, 'run')} failed, some effects were left out."] * bool(failed),
         *steps,
-        "Influence was measured by μ*, the mean absolute elementary effect (Campolongo et al., "
-        "2007), with each parameter scaled to run from 0 to 1.",
+        f"Influence was measured by {measure}.",
+        *[f"For outputs with many values, the local {size} was averaged (weights: {weights})."]
+        * bool(weights),
+        f"A parameter's share in an output was its {size} divided by the largest for that output.",
+        *rules_applied(screened),
     ]
-    if weights := screened.attrs.get("aggregation_weights"):
-        sentences.append(
-            f"For outputs with many values, the local μ* was averaged (weights: {weights})."
-        )
-    sentences += [
-        *_decision(design, screened),
-        "Convergence of the ranking was judged as by Sarrazin et al. (2016).",
+    if converged is not None and findings.varying and not is_refined(design):
+        sentences.append(_about_order(screened, converged))
+    sentences.append(
         f"The outcome was {counts['keep']} to keep, {counts['fix']} to fix and "
-        f"{counts['undecided']} undecided.",
-    ]
-    radial = [_RADIAL] * (design.attrs.get("kind") == "radial")
-    return " ".join(sentences), [_MU_STAR, *radial, _MORRIS, _RANKS]
+        f"{counts['undecided']} undecided."
+    )
+    paragraph = " ".join(sentences)
+    return paragraph, [source for cited, source in _REFERENCES.items() if cited in paragraph]

@@ -1,31 +1,34 @@
 """Lay out what a study found as an HTML page."""
 
+import base64
 from typing import Any
 
 import numpy as np
-import xarray as xr
+import pandas as pd
 
 from ..base.errors import plural, quoted
-from ..plot.text import typeset
+from ..base.formats import join
 from ..responses.causes import as_text
 from ..schema.designs import (
     distinct_runs,
+    has_values,
+    is_minmax,
     is_refined,
-    parameter_choices,
-    parameter_column,
     run_table,
 )
 from ..screening.judging import Findings
 from ..screening.verdicts import rule_of
-from .methods import size_of
+from ..writing.exports import csv_cell
+from .methods import parameter_table, size_of
 from .pictures import Pictures
 
 #: The most cells in the table of parameters by outputs, and the most failed runs that are listed.
 MOST_SHARES, MOST_FAILED = 40_000, 500
+_NUMERIC = ["from", "to", "default"]
 _MEANINGS = {
     "keep": "They matter for at least one output.",
-    "fix": "They have little effect on any output.",
     "undecided": "These runs cannot tell. Do not fix them yet.",
+    "fix": "They have little effect on any output.",
 }
 
 
@@ -33,43 +36,59 @@ def _share(value: float) -> str:
     return f"{value:.1%}" if np.isfinite(value) else ""
 
 
-def _ranges(design: xr.Dataset) -> dict[str, str]:
-    """Say over which values each parameter was screened."""
-    described = zip(parameter_choices(design), parameter_column(design, "units", ""), strict=True)
-    return {
-        str(name): quoted(choices or (), 4) or f"{low:.4g} to {high:.4g} {typeset(units)}"
-        for name, low, high, (choices, units) in zip(
-            design["parameter"].values,
-            design["value"].values.min(axis=(0, 1)),
-            design["value"].values.max(axis=(0, 1)),
-            described,
-            strict=True,
-        )
-    }
+def _csv(table: pd.DataFrame) -> str:
+    """Make an address that holds a table as CSV. The mark at its start tells Excel it is UTF-8."""
+    cells = table.astype(object).where(table.notna(), "").to_numpy()
+    lines = [join([csv_cell(cell) for cell in row]) for row in (table.columns, *cells)]
+    content = "\r\n".join([*lines, ""]).encode("utf-8-sig", "replace")
+    return "data:text/csv;base64," + base64.b64encode(content).decode()
 
 
-def ranking_of(findings: Findings) -> list[dict[str, Any]]:
+def _with_numbers(parameters: pd.DataFrame) -> pd.DataFrame:
+    """Turn the numbers in the table of parameters back from text, so that none gets quoted."""
+    text = parameters[parameters.columns.intersection(_NUMERIC)]
+    numbers = text.apply(pd.to_numeric, errors="coerce")
+    return parameters.assign(**numbers.astype(object).where(numbers.notna(), text))
+
+
+def _ranges(parameters: pd.DataFrame) -> dict[str, str]:
+    """Say over which values each parameter was screened, or each member of a group."""
+    ranges: dict[str, list[str]] = {}
+    for row in parameters.to_dict("records"):
+        ends = f"{row['from']} to {row['to']} {row.get('units', '')}" if row.get("from") else ""
+        scale = row.get("scale", "").removeprefix("linear").removeprefix(", ")
+        words = ", ".join(filter(None, [ends.strip(), scale]))
+        member = f"{row['parameter']}: " if row.get("group") else ""
+        ranges.setdefault(row.get("group") or row["parameter"], []).append(member + words)
+    return {name: "; ".join(members) for name, members in ranges.items()}
+
+
+def ranking_of(findings: Findings) -> pd.DataFrame:
     """Make a row for each parameter: those to keep first, and the largest share first."""
-    screened, ranges = findings.screened, _ranges(findings.design)
-    rows = [
-        {key: screened.variables[key].values[place] for key in ("parameter", *screened.data_vars)}
-        for place in np.argsort(-screened["share"].values, kind="stable")
-    ]
-    rows.sort(key=lambda row: ["keep", "undecided", "fix"].index(row["verdict"]))
-    return [row | {"range": ranges.get(row["parameter"], "group")} for row in rows]
+    screened = findings.screened
+    table = pd.DataFrame({key: screened[key].values for key in ("parameter", *screened.data_vars)})
+    order = table["verdict"].map(list(_MEANINGS).index)
+    return table.iloc[np.lexsort((-table["share"], order))]
 
 
-def _failed(findings: Findings, first_run: int) -> dict[str, Any]:
+def _failed(findings: Findings, first_run: int) -> pd.DataFrame:
     """List the failed runs, with their values of the parameters that are suspected."""
     failures = findings.failures.isel(failed_run=slice(MOST_FAILED))
-    suspects = failures["parameter"].values[failures["suspected"].values].tolist()
-    table = run_table(findings.design)
-    listed = zip(failures["failed_run"].values, failures["reason"].values, strict=True)
-    rows = [
-        (run + first_run, [as_text(table.at[run, name]) for name in suspects], str(reason))
-        for run, reason in listed
-    ]
-    return {"suspects": suspects, "failed": rows}
+    runs, suspects = failures["failed_run"].values, failures["parameter"].values
+    suspected = failures["suspected"].values & has_values(findings.design)
+    values = run_table(findings.design).loc[runs, suspects[suspected]]
+    reasons = [str(why)[:400] + "…" * (len(str(why)) > 400) for why in failures["reason"].values]
+    ends = pd.DataFrame({"Run": runs + first_run, "Reason": reasons}, index=values.index)
+    return pd.concat([ends[["Run"]], values, ends[["Reason"]]], axis=1)
+
+
+def _extent(findings: Findings) -> dict[str, Any]:
+    """Name the outputs that ``area_share`` covers, and its column. Without any, it has none."""
+    summary = findings.study.summary
+    means = zip(summary.names.tolist(), summary.means, strict=True)
+    kinds = {name: mean.kind for name, mean in means if mean.dims and name in findings.varying}
+    heading = "Area" if set(kinds.values()) == {"area"} else "Extent"
+    return {"extent": heading if kinds else "", "fields": quoted(kinds)}
 
 
 def render(
@@ -79,7 +98,10 @@ def render(
     import jinja2
 
     ranking, design = ranking_of(findings), findings.design
-    names = [row["parameter"] for row in ranking]
+    names, parameters = ranking["parameter"].tolist(), parameter_table(design)
+    ranking.insert(1, "range", ranking["parameter"].map(_ranges(parameters)))
+    extent = _extent(findings)
+    ranking = ranking if extent["extent"] else ranking.drop(columns="area_share")
     outputs = findings.varying[: max(MOST_SHARES // len(names), 1)]
     shares = findings.shares.sel(output=outputs, parameter=names).transpose("parameter", ...)
     left_out = list(left_out)
@@ -90,7 +112,8 @@ def render(
     sizes = [
         plural(design.sizes["parameter"], "parameter"),
         plural(findings.shares.sizes["output"], "output"),
-        f"{plural(len(distinct_runs(design)), 'run')} in {size_of(design)}",
+        plural(len(distinct_runs(design)), "run")
+        + f" in {size_of(design)}" * (not is_minmax(design)),
     ]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "template"),
@@ -98,21 +121,29 @@ def render(
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    environment.filters["share"] = _share
+    environment.filters |= {
+        "share": _share,
+        "csv": _csv,
+        "value": as_text,
+        "numbers": _with_numbers,
+    }
     return environment.get_template("report.html").render(
         subtitle=", ".join(sizes),
         meanings=_MEANINGS,
         threshold=findings.screened.attrs["threshold"],
         rule=rule_of(findings.screened),
         in_rounds=is_refined(design),
-        fields=bool(findings.screened.attrs["aggregation_weights"]),
+        minmax=is_minmax(design),
+        noise=None,
+        parameters=parameters,
+        numeric=_NUMERIC,
+        **extent,
         advice=findings.screened.attrs["advice"],
         failure_summary=findings.about_failures(first_run),
         ranking=ranking,
-        outputs=outputs,
-        shares=zip(names, shares.values.tolist(), strict=True),
+        shares=shares.to_pandas().reset_index(allow_duplicates=True),
         pictures=pictures,
         left_out=left_out,
-        **_failed(findings, first_run),
+        failed=_failed(findings, first_run),
         **texts,
     )

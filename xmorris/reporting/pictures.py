@@ -17,6 +17,7 @@ import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
+from PIL import Image
 
 from .. import plot
 from ..base.errors import plural, quoted
@@ -24,21 +25,33 @@ from ..plot import canvas, text
 from ..plot.grids import Layout, lay_out
 from ..plot.maps import Map, merge_places
 from ..plot.rulers import Ruler
-from ..plot.views import View, interval_of_mean, magnitude, view_of
+from ..plot.views import (
+    DOTS,
+    EVERYWHERE,
+    View,
+    interval_of_mean,
+    leading,
+    settle_statistic,
+    view_of,
+)
 from ..schema.results import Output, result_outputs
 from .extracts import ALL_TIMES, MOST_OUTPUTS, PERIOD, Extracts, Field
 
 #: The bytes of all pictures in the page.
-MOST_BYTES = 7_000_000
+MOST_BYTES = 6_500_000
 #: The most parameters in a chart of one output, and in a chart of convergence.
 MOST_RANKED, MOST_FOLLOWED = 20, 8
-#: Charts are sharp enough for print while there are few.
-DPI, DPI_OF_MANY, FEW_OUTPUTS = 200, 110, 5
+#: Charts are sharp enough for print while there are few. Many get fewer pixels and colours.
+DPI, DPI_OF_MANY, FEW_OUTPUTS = 200, 120, 5
 #: The width in inches that ticks are chosen for, and the pixels across an irregular grid.
 WIDTH, PIXELS = 5.0, 780
 #: The steps between the smallest and the largest value of a map, and of a line.
 SHADES, HEIGHTS = 127, 4_000
-_STATISTICS = {"mu_star": "size of the effect, μ*", "mu": "effect with its sign, μ"}
+_STATISTICS = {
+    "mu": "effect with its sign, μ",
+    "mu_star": "size of the effect, μ*",
+    **{name: text.SYMBOLS[name] for name in ("high", "low", "swing")},
+}
 
 
 def _base64(content: bytes) -> str:
@@ -103,10 +116,14 @@ class Pictures:
 
 
 def _charts(
-    extracts: Extracts, output: Output, converged: xr.Dataset
+    extracts: Extracts, output: Output, converged: xr.Dataset | None
 ) -> Iterator[tuple[str, str, str, Any]]:
     """Draw an output's charts. Each comes with its section, its kind and its caption."""
     name, means = output.name, extracts.means
+    if converged is None or extracts.magnitudes is None or extracts.spreads is None:
+        caption = f"The change in {name} at the two ends of each parameter."
+        yield "ranking", "tornado", caption, plot.tornado(means, output=name, top=MOST_RANKED)
+        return
     for key, parts in (("mu_star", extracts.magnitudes), ("sigma", extracts.spreads)):
         interval = interval_of_mean(parts.variables[name], key)
         means = means.assign(output.variable(f"{key}_ci", interval, "interval"))
@@ -120,6 +137,14 @@ def _charts(
         caption = f"μ* for {name} as trajectories are added."
         followed = plot.convergence(converged, output=name, top=MOST_FOLLOWED)
         yield "convergence", "convergence", caption, followed
+
+
+def _image(figure: Figure, many: bool) -> bytes:
+    figure.savefig(image := io.BytesIO(), format="png", dpi=DPI_OF_MANY if many else DPI)
+    if many:
+        few_colors = Image.open(image).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
+        few_colors.save(image := io.BytesIO(), format="png")
+    return image.getvalue()
 
 
 def packed(numbers: np.ndarray, dtype: str) -> str:
@@ -184,20 +209,32 @@ def _values(periods: np.ndarray, levels: int) -> dict[str, Any]:
     return {"codes": packed(steps, "u1" if levels < 256 else "<u2"), "ranges": ranges}
 
 
+def _has_dots(view: View, source: Field) -> bool:
+    """Tell whether a field is stippled. A series that is a mean over cells is not."""
+    return DOTS in view.output and not any(source.periods.values() if source.is_series else ())
+
+
 def _about(view: View, source: Field, statistic: str) -> dict[str, Any]:
     """Give the words of a statistic's pictures: a heading, a label, and a note for each period."""
-    symbol, output = text.SYMBOLS[statistic], view.output
-    heading = view.heading(f"{symbol} of") + f" ({output.name})" * (output.name != output.label)
-    thin = view.thinning and f"Only {view.thinning} is drawn."
-    notes = [
-        f"This is the mean of the local {symbol} over {', '.join(map(str, dims))}. " * bool(dims)
-        for dims in source.periods.values()
-    ]
+    symbol, output, signed = text.SYMBOLS[statistic], view.output, statistic in canvas.SIGNED
+    heading = view.heading(statistic)
+    heading += f" ({output.name})" * (output.name not in output.label.split())
+    notes = []
+    for dims in source.periods.values():
+        over = ", ".join(map(str, dims))
+        said = [f"This is the mean over {over} of the local {symbol}."] * bool(dims)
+        said += [f"Only {view.thinning} is drawn."] * bool(view.thinning)
+        if signed and _has_dots(view, source):
+            where = f" all along {over}" * bool(dims)
+            said.append(f"Black dots: the effect stands out from the noise{where}.")
+        notes.append(" ".join(said))
+    label = text.plain(view.label(statistic))
     return {
         "heading": text.plain(heading),
-        "label": text.plain(view.label(statistic)),
-        "notes": [(note + thin).strip() for note in notes],
-        "signed": statistic in canvas.SIGNED,
+        "label": label,
+        "notes": notes,
+        "signed": signed,
+        "zero": view.why_zero(statistic),
     }
 
 
@@ -215,7 +252,7 @@ def _pack(
         pictures.layouts.append(_layout(layouts[key]))
         extra = len(json.dumps(pictures.layouts[-1]))
     statistics = [name for name in _STATISTICS if name in output]
-    view = view_of(source.result, output, statistics, None, [PERIOD, *source.dims])
+    view = view_of(source.result, output, [*statistics, DOTS], None, [PERIOD, *source.dims])
     view = merge_places(view, layouts[key], source.result, output, weights)
     described = {
         "output": pictures.outputs.index(source.output),
@@ -228,10 +265,13 @@ def _pack(
         "parameters": {},
     }
     gaps = {name: view.why_missing(name) for name in statistics}
-    for row in np.argsort(-magnitude(means[statistics[0]].values), kind="stable"):
+    sizes = means[settle_statistic("mu_star", means)].values
+    for row in leading(sizes, len(sizes))[0]:
         numbers: dict[str, Any] = {"color": view.looks[row].color}
         for name in statistics:
             numbers[name] = _values(view[name][row], levels) | {"gap": gaps[name][row]}
+        if _has_dots(view, source):
+            numbers[DOTS] = packed(view[DOTS][row] > EVERYWHERE, "u1")
         place = pictures.parameters.index(view.looks[row].name)
         yield extra + len(json.dumps(numbers)), described, place, numbers
         extra = 0
@@ -244,7 +284,7 @@ def _in_turn(sources: Sequence[Iterator[Any]]) -> Iterator[Any]:
 
 def draw(
     extracts: Extracts,
-    converged: xr.Dataset,
+    converged: xr.Dataset | None,
     varying: list[str],
     parameters: list[str],
     weights: Any,
@@ -253,15 +293,14 @@ def draw(
     known = {output.name: output for output in result_outputs(extracts.means)}
     chosen, count = varying[:MOST_OUTPUTS], len(parameters)
     made, size = Pictures(chosen, parameters), 0
-    dpi = DPI if len(chosen) <= FEW_OUTPUTS else DPI_OF_MANY
     fields = [source for source in extracts.fields if source.output in chosen]
     layouts: dict[Any, Layout] = {}
     with canvas.offscreen(), text.names_as_text():
         for place, name in enumerate(chosen):
             for section, kind, caption, drawn in _charts(extracts, known[name], converged):
-                drawn.figure.savefig(image := io.BytesIO(), format="png", dpi=dpi)
+                image = _image(drawn.figure, len(chosen) > FEW_OUTPUTS)
                 width = round(90 * drawn.figure.get_figwidth())
-                chart = Chart(section, place, f"{name}_{kind}", caption, image.getvalue(), width)
+                chart = Chart(section, place, f"{name}_{kind}", caption, image, width)
                 made.charts.append(chart)
                 size += len(chart.source)
         packing = [_pack(source, known[source.output], made, layouts, weights) for source in fields]
@@ -276,11 +315,9 @@ def draw(
             described["parameters"][place] = numbers
     if rest := varying[MOST_OUTPUTS:]:
         made.left_out.append(f"Pictures of {plural(len(rest), 'output')}: {quoted(rest)}.")
-    if chosen and count > MOST_FOLLOWED:
-        made.left_out.append(
-            f"Weaker parameters in charts. Rankings show {min(count, MOST_RANKED)} parameters, and "
-            f"charts of convergence show {MOST_FOLLOWED}."
-        )
+    for section, most in (("ranking", MOST_RANKED), ("convergence", MOST_FOLLOWED)):
+        if count > most and any(chart.section == section for chart in made.charts):
+            made.left_out.append(f"All but the {most} leading parameters in charts of {section}.")
     if whole := [source.output for source in fields if list(source.periods) == [ALL_TIMES]]:
         made.left_out.append(f"Maps of single seasons or times of {quoted(whole)}.")
     return made

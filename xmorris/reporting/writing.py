@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from ..analysis.effects import elementary_effects
+from ..analysis.swing import swing
 from ..base.checks import Seed
 from ..base.errors import InputError, MorrisWarning, plural, quoted
 from ..base.files import PathLike, check_writable, replacing
@@ -14,12 +15,12 @@ from ..blockwise.blocks import Memory
 from ..grid.means import WeightsLike, weights_as_coordinate
 from ..reductions.outputs import steps_of
 from ..responses.arranging import Missing, responses_to
-from ..schema.designs import tidy_design
+from ..schema.designs import is_minmax, tidy_design
 from ..schema.names import SKIPPED
+from ..screening.aggregation import aggregate
 from ..screening.judging import Findings, find
 from ..screening.noise import Floor
 from ..screening.stability import convergence
-from .methods import describe
 
 
 def _unused(findings: Findings, responses: xr.Dataset) -> list[str]:
@@ -57,7 +58,8 @@ def write_report(
 
     ``first_run`` is the number that the user's files give to run 0.
     """
-    from .extracts import plan_extracts
+    from .extracts import plan_extracts, plan_of_effects
+    from .methods import describe
     from .page import ranking_of, render
     from .pictures import draw
 
@@ -66,14 +68,20 @@ def write_report(
     if isinstance(responses, xr.Dataset):
         responses = weights_as_coordinate(responses, weights)
     responses = responses_to(design, responses, dim, missing)[0]
-    pictured = plan_extracts(elementary_effects(design, responses), weights, memory)
+    if is_minmax(design):
+        ends = swing(design, responses)
+        pictured = plan_extracts(ends, weights, memory, means=aggregate(ends, weights=weights))
+    else:
+        pictured = plan_of_effects(elementary_effects(design, responses), weights, memory)
     findings, (extracts,) = find(design, responses, pictured, **screening)
     with warnings.catch_warnings(action="ignore", category=MorrisWarning):  # All was said once.
-        converged = convergence(extracts.magnitudes, rng=screening["rng"])
-        names = [row["parameter"] for row in ranking_of(findings)]
+        converged = None
+        if extracts.magnitudes is not None:
+            converged = convergence(extracts.magnitudes, rng=screening["rng"])
+        names = ranking_of(findings)["parameter"].tolist()
         pictures = draw(extracts, converged, findings.varying, names, weights)
     steps = steps_of(responses)
-    methods, references = describe(findings, steps)
+    methods, references = describe(findings, steps, converged)
     page = render(
         findings,
         pictures,
@@ -81,7 +89,7 @@ def write_report(
         first_run,
         title=title,
         steps=steps,
-        convergence=converged.attrs["statement"],
+        convergence=None if converged is None else converged.attrs["statement"],
         methods=methods,
         references=references,
     )

@@ -61,9 +61,9 @@ function scaleOf(ranges, { signed, label }) {
 }
 
 // Say why a panel is empty or of one colour.
-function remark({ values, low, high, gap }, scale, line) {
-  if (isNaN(low)) return gap;
-  if (!low && !high) return "no effect anywhere";
+function remark({ values, low, high, gap }, scale, line, zero) {
+  if (isNaN(low)) return gap === "no sign" ? "no sign; choose μ* to see the size" : gap;
+  if (!low && !high) return zero;
   const flat = FLAT * (scale.high - scale.low), [from, to] = [written(low), written(high)];
   if (line) return "";
   if (from === to) return `the same everywhere: ${from}`;
@@ -278,7 +278,7 @@ async function figureOf(field, { statistic, places, period, shared }) {
   const panels = await Promise.all(shown.flatMap((place) => periods.map((p) => panelOf(field, layout, statistic, place, p))));
   const everyRange = () => Object.values(field.parameters).flatMap((parameter) => parameter[statistic].ranges);
   const scale = scaleOf(shared ? everyRange() : panels.map(({ low, high }) => [low, high]), about);
-  for (const panel of panels) panel.remark = remark(panel, scale, layout.line);
+  for (const panel of panels) panel.remark = remark(panel, scale, layout.line, about.zero);
   const inRows = shown.length > 1 && periods.length > 1 && periods.length <= 4;
   const columns = inRows ? periods.length : panels.length === 3 ? 3 : Math.min(Math.ceil(Math.sqrt(panels.length)), 4);
   const cut = shown.length < fitting.length ? `The first ${shown.length} of ${fitting.length} parameters are shown.` : "";
@@ -287,7 +287,7 @@ async function figureOf(field, { statistic, places, period, shared }) {
 
   const names = shown.map((place) => study.parameters[place]).join(", ");
   const subject = `${about.heading} for ${names}${field.periods[periods[0]] ? `, ${period}` : ""}`;
-  const remarks = panels.filter((panel) => panel.remark).map((panel) => `${panel.title}: ${panel.remark}.`);
+  const remarks = panels.filter((panel) => panel.remark).slice(0, 4).map((panel) => `${panel.title}: ${panel.remark}.`);
   const figure = document.getElementById("figure").content.firstElementChild.cloneNode(true);
   const caption = [`${subject}.`, note, ...remarks].filter(Boolean).join(" ");
   figure.dataset.name = subject;
