@@ -145,3 +145,17 @@ def test_after_back_the_pictures_are_those_that_the_menus_name(visit, report):
     assert page.locator("#where [data-choose=parameter] :checked").inner_text() == "faint"
     assert source(page) == chosen
     assert "for salt" in page.locator("#outputs figcaption:visible").first.inner_text()
+
+
+def test_dots_lie_where_the_effect_stands_out(visit):
+    design = xm.trajectory_design(dict.fromkeys("abcd", (0, 1)), 10, rng=0)
+    north = xr.DataArray(np.ones((10, 2, 4)), {"year": range(10), "lat": LAT, "lon": LON})
+    yearly = design.value.sel(parameter="a", drop=True) * north * (north.lat > 0)
+    yearly = yearly + np.random.default_rng(1).normal(0, 0.1, yearly.shape)
+    page = visit(xm.report(design, yearly, "report.html", noise="year"))
+    image = pixels(page)
+    red = np.nonzero((image[:, :1000, 0] > 90) & (image[:, :1000, 1] < 20))[0]
+    dots = np.nonzero(image.max(axis=-1) == 0)[0]
+    assert len(dots) > 1000 and np.mean((dots >= red.min()) & (dots <= red.max())) > 0.7
+    choose(page)
+    assert not (pixels(page).max(axis=-1) == 0).any()

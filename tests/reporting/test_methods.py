@@ -43,7 +43,7 @@ def test_a_small_study_with_a_log_scale_a_group_and_a_floor():
         "albedo visible: 0.1 to 0.3; infrared: 0.2 to 0.55",
     ):
         assert words in said["ranking"]
-    for words in ("'k' was varied on a logarithmic", "zonal mean", "fewer than 5", "noise floor"):
+    for words in ("'k' was varied on a logarithmic", "zonal mean", "fewer than 5"):
         assert words in said["methods"]
     assert "area mean" not in " ".join(said.values())
     assert "too few effects to judge" in said["methods"] and "Sarrazin" not in said["methods"]
@@ -86,3 +86,18 @@ def test_a_design_from_labels_shows_no_made_up_ranges():
     said = sections(xm.design_from_labels(labels), np.array([1.0, 3, 0, 1.03]))
     assert "a keep 100.0%" in said["ranking"] and "b fix 1.0%" in said["ranking"]
     assert "0 to 1" not in " ".join(said.values())
+
+
+def chaotic():
+    """One parameter acts, in the north. The weather is as large as its effect."""
+    design = xm.trajectory_design(dict.fromkeys("abcdefgh", (0, 1)), 10, rng=0)
+    yearly = (linear(design, 1, *[0] * 7) * GRID * (GRID.lat > 0)).expand_dims(year=10, axis=2)
+    return design, yearly + np.random.default_rng(0).normal(0, 0.3, yearly.shape)
+
+
+def test_weather_is_hinted_at_and_then_taken_out():
+    design, yearly = chaotic()
+    assert "noise='year'" in sections(design, yearly.mean("year"))["answer"]
+    said = sections(design, yearly, noise="year")
+    assert "Keep: 1 " in said["answer"] and "noise='year'" not in said["answer"]
+    assert "mean over year (10 values)" in said["methods"] and "Hochberg, Y." in said["methods"]

@@ -15,8 +15,9 @@ from xmorris.reporting import extracts, page, pictures
 DESIGN = small_design(3, 6)
 
 
-def test_each_block_of_the_runs_is_read_once():
-    y = random_responses(DESIGN, {"time": 3, "lat": 4, "lon": 4})
+@pytest.mark.parametrize("noise", [None, "time"])
+def test_each_block_of_the_runs_is_read_once(noise):
+    y = random_responses(DESIGN, {"time": 4, "lat": 4, "lon": 4})
     y = y.assign_coords(lat=[-45.0, -15, 15, 45], lon=[0.0, 90, 180, 270])
     reads = collections.Counter()
 
@@ -25,8 +26,8 @@ def test_each_block_of_the_runs_is_read_once():
         return block
 
     lazy = dask.array.from_array(y.values, (-1, -1, 1, 2, -1)).map_blocks(read, meta=y.values)
-    xm.report(DESIGN, y.copy(data=lazy), "report.html")
-    assert list(reads.values()) == [1] * 6
+    xm.report(DESIGN, y.copy(data=lazy), "report.html", noise=noise)
+    assert list(reads.values()) == [1] * 8
 
 
 def test_maps_hold_the_mean_of_each_season():

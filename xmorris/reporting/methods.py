@@ -155,11 +155,12 @@ def _about_order(screened: xr.Dataset, converged: xr.Dataset) -> str:
     if screened["n_effects"].min() < FEWEST_EFFECTS:
         return "There were too few effects to judge whether the ranking had converged."
     had = "had" if converged.attrs["converged"] else "had not"
-    return f"By the rank statistic of Sarrazin et al. (2016), the ranking {had} converged."
+    ranking = "ranking by μ* with its noise" if "noise" in screened.attrs else "ranking"
+    return f"By the rank statistic of Sarrazin et al. (2016), the {ranking} {had} converged."
 
 
 def describe(
-    findings: Findings, steps: list[str], converged: xr.Dataset | None
+    findings: Findings, steps: list[str], converged: xr.Dataset | None, stippled: bool
 ) -> tuple[str, list[str]]:
     """Write the paragraph and its references. ``steps`` says what was done to the runs."""
     design, screened = findings.design, findings.screened
@@ -188,6 +189,11 @@ def describe(
         f"A parameter's share in an output was its {size} divided by the largest for that output.",
         *rules_applied(screened),
     ]
+    if stippled:
+        sentences.append(
+            "Cells are stippled where the effect stood out from the noise, at a false discovery "
+            "rate of 10% for each map (Benjamini and Hochberg, 1995)."
+        )
     if converged is not None and findings.varying and not is_refined(design):
         sentences.append(_about_order(screened, converged))
     sentences.append(

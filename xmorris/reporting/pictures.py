@@ -106,6 +106,11 @@ class Pictures:
         """The statistics that have maps or series."""
         return {key: _STATISTICS[key] for packed in self.fields for key in packed["statistics"]}
 
+    @property
+    def stippled(self) -> bool:
+        """Whether any picture has dots where an effect stands out from the noise."""
+        return any(DOTS in own for packed in self.fields for own in packed["parameters"].values())
+
     def for_browser(self) -> dict[str, Any]:
         """Give all that ``maps.js`` needs."""
         colors = {}

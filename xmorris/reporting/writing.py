@@ -12,14 +12,17 @@ from ..base.checks import Seed
 from ..base.errors import InputError, MorrisWarning, plural, quoted
 from ..base.files import PathLike, check_writable, replacing
 from ..blockwise.blocks import Memory
+from ..blockwise.plans import Plan
 from ..grid.means import WeightsLike, weights_as_coordinate
 from ..reductions.outputs import steps_of
+from ..reductions.repeats import CONTRAST, contrasts_of
 from ..responses.arranging import Missing, responses_to
 from ..schema.designs import is_minmax, tidy_design
 from ..schema.names import SKIPPED
 from ..screening.aggregation import aggregate
 from ..screening.judging import Findings, find
 from ..screening.noise import Floor
+from ..screening.significance import significance
 from ..screening.stability import convergence
 
 
@@ -43,6 +46,23 @@ def check_name(path: PathLike) -> None:
     check_writable(path)
 
 
+def _plan_pictures(
+    design: xr.Dataset, responses: xr.Dataset, noise: str | None, weights: Any, memory: Memory
+) -> Plan[Any]:
+    """Ask for what the pictures show. With ``noise``, the responses are its `contrasts_of`."""
+    from .extracts import plan_extracts, plan_of_effects
+
+    significant = None
+    if noise is not None:
+        significant = significance(design, responses, noise=noise, weights=weights)
+        responses = responses.isel({CONTRAST: 0})
+        responses.attrs = {key: value for key, value in responses.attrs.items() if key != CONTRAST}
+    if is_minmax(design):
+        ends = swing(design, responses)
+        return plan_extracts(ends, weights, memory, means=aggregate(ends, weights=weights))
+    return plan_of_effects(elementary_effects(design, responses), weights, memory, significant)
+
+
 def write_report(
     design: xr.Dataset,
     responses: Any,
@@ -58,7 +78,6 @@ def write_report(
 
     ``first_run`` is the number that the user's files give to run 0.
     """
-    from .extracts import plan_extracts, plan_of_effects
     from .methods import describe
     from .page import ranking_of, render
     from .pictures import draw
@@ -68,11 +87,10 @@ def write_report(
     if isinstance(responses, xr.Dataset):
         responses = weights_as_coordinate(responses, weights)
     responses = responses_to(design, responses, dim, missing)[0]
-    if is_minmax(design):
-        ends = swing(design, responses)
-        pictured = plan_extracts(ends, weights, memory, means=aggregate(ends, weights=weights))
-    else:
-        pictured = plan_of_effects(elementary_effects(design, responses), weights, memory)
+    steps, noise = steps_of(responses), screening.get("noise")
+    if noise is not None:  # The verdicts and the pictures then share one pass over the runs.
+        responses = contrasts_of(responses, noise)
+    pictured = _plan_pictures(design, responses, noise, weights, memory)
     findings, (extracts,) = find(design, responses, pictured, **screening)
     with warnings.catch_warnings(action="ignore", category=MorrisWarning):  # All was said once.
         converged = None
@@ -80,8 +98,7 @@ def write_report(
             converged = convergence(extracts.magnitudes, rng=screening["rng"])
         names = ranking_of(findings)["parameter"].tolist()
         pictures = draw(extracts, converged, findings.varying, names, weights)
-    steps = steps_of(responses)
-    methods, references = describe(findings, steps, converged)
+    methods, references = describe(findings, steps, converged, pictures.stippled)
     page = render(
         findings,
         pictures,
@@ -108,6 +125,7 @@ def report(
     confidence: float = 0.95,
     weights: WeightsLike = "auto",
     floor: Floor = None,
+    noise: str | None = None,
     bootstrap: int = 1000,
     rng: Seed = 0,
     zero_is_failure: bool = True,
@@ -133,8 +151,9 @@ def report(
         The heading of the page.
     zero_is_failure : bool
         As for `failures`.
-    threshold, confidence, weights, floor, bootstrap, dim, missing
-        As for `screen_runs`, whose verdicts the report shows.
+    threshold, confidence, weights, floor, noise, bootstrap, dim, missing
+        As for `screen_runs`, whose verdicts the report shows. With ``noise``, the maps are of the
+        mean along it, and have dots where `significance` finds an effect.
     rng : int or numpy.random.Generator, optional
         The seed of the resamples. By default it is 0, so that the same runs give the same report.
     memory : int or str, optional
@@ -154,6 +173,11 @@ def report(
     True
     """
     rules = {"threshold": threshold, "confidence": confidence, "weights": weights, "floor": floor}
-    rules |= {"bootstrap": bootstrap, "rng": rng, "zero_is_failure": zero_is_failure}
+    rules |= {
+        "bootstrap": bootstrap,
+        "rng": rng,
+        "noise": noise,
+        "zero_is_failure": zero_is_failure,
+    }
     write_report(design, responses, path, title, 0, memory, dim, missing, **rules)
     return Path(path).expanduser()
