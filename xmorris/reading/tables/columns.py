@@ -115,8 +115,9 @@ class Column:
     @cached_property
     def ranks(self) -> np.ndarray:
         """Numbers the different values from 0, in the order in which they come."""
-        values = self.numbers if self._as_numbers else self.codes
-        return pd.factorize(values, use_na_sentinel=False)[0].astype(np.int32)
+        if not self._as_numbers:
+            return self.codes
+        return pd.factorize(self.numbers, use_na_sentinel=False)[0].astype(np.int32)
 
     @cached_property
     def count(self) -> int:

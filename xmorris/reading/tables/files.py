@@ -48,6 +48,8 @@ def read_bytes(path: str, limit: int) -> bytes:
 def _decode_narrow(data: bytes) -> str:
     """Decode UTF-8, and as Windows-1252 the bytes that are not: a file may mix the two."""
     text = data.decode("utf-8", "surrogateescape")
+    if text.isascii():
+        return text
     stray = re.compile("[\udc80-\udcff]")
     return stray.sub(lambda byte: byte[0].encode("utf-8", "surrogateescape").decode("cp1252"), text)
 
@@ -63,7 +65,9 @@ def decode(data: bytes, path: str) -> str:
         text = data.decode(encodings[0]) if encodings else _decode_narrow(data)
         if "\0" not in text:
             text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
-            return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+            for end in ("\r\r\n", "\r\n", "\r") if "\r" in text else ():
+                text = text.replace(end, "\n")
+            return text
     raise FileError(
         f"{path!r} is damaged, or is not a table. Save it as .xlsx, or as text in UTF-8, UTF-16 "
         "or Windows-1252."

@@ -185,7 +185,7 @@ class Axis(NamedTuple):
 
     def sorted_by(self, values: Any) -> "Axis":
         """Put the entries in order. Those with the same value become one."""
-        ranks = pd.factorize(values, sort=True)[0]
+        ranks = pd.factorize(values, sort=True)[0].astype(np.int32)
         kept, first = np.unique(ranks, return_index=True)
         coords = {name: coord[first[kept >= 0]] for name, coord in self.coords.items()}
         return Axis(self.dim, ranks[self.places], coords)
@@ -347,7 +347,9 @@ def spread(
     )
     cells, placed = np.zeros(rows, np.intp), np.ones(rows, bool)
     for axis, size in zip(axes, shape, strict=True):
-        cells, placed = cells * size + axis.places, placed & (axis.places >= 0)
+        cells *= size
+        cells += axis.places
+        placed &= axis.places >= 0
     arrays = {}
     for name, variable in values.items():
         used = placed & ~np.isnan(variable.values)
