@@ -104,7 +104,7 @@ def test_the_areas_of_sites_weigh_them(together):
 
 @either
 def test_labels_that_are_numbers_under_an_unknown_heading(together):
-    table = long_table(sites={"chan": [1, 2, 3]})
+    table = long_table(sites={"chan": [1, 2, 3]})[["run", "date", "flow", "chan"]]
     with pytest.warns(xm.MorrisWarning, match="under 'chan' tell them apart"):
         assert_allclose(by_run(xm.reduce_time(open_either(table, together)).flow), MEANS)
     responses = open_either(table, together, roles={"chan": "label"})

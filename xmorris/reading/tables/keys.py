@@ -30,6 +30,7 @@ from .columns import Column, check_marks
 
 KEY_ROLES = (*TIMES, "label", *PLACES, "level")
 _DATED, _NEEDED = Found("time", "it holds dates"), Found("label", "it tells the rows apart")
+_PART = Found("time", "it is a part of the dates")
 
 
 def _combined(columns: Sequence[Column]) -> tuple[np.ndarray, int]:
@@ -127,17 +128,17 @@ def _tiers(
     dates = [c for c in free if c in times and c.is_dated]
     named = [c for c in free if c not in dates and (c in times or c.role in (*PLACES, "level"))]
     texts = [c for c in free if c not in (*dates, *named) and c.is_text]
-    numbers = [c for c in free if c not in (*dates, *named, *texts)][:-1]
+    numbers = [c for c in free if c not in (*dates, *named, *texts)]
     tiers = [sure]
     for tier in (dates, named, texts, numbers):
         known = [*fixed, *chain(*tiers)]
-        if not often_repeated(known) or (
-            (so_far := count(known)) == 1 and set(tier).isdisjoint(times)
-        ):
+        so_far = count(known)
+        if not often_repeated(known) or (so_far == 1 and set(tier).isdisjoint(times)):
             continue
         usable = [c for c in tier if c in times or 2 * c.count <= c.rows]
         if tier is numbers:
             usable = [c for c in usable if count([*known, c]) >= 0.9 * so_far * c.count]
+            usable = usable[: len(numbers) - 1]  # One at least is an output.
             usable = usable if count([*known, *usable]) == known[0].rows else []
         tiers.append(usable)
     return tiers
@@ -253,6 +254,8 @@ def time_coords(
         return max(columns, key=lambda c: (c.role == "start", c.role == "end")).name, coords
     if dates is not None and (strict or len(pd.unique(dates)) >= count(main)):
         name = "valid_time" if "time" in (*coords, *(columns[0].table.header or ())) else "time"
+        for part in coords.values():
+            part.attrs = part.attrs or _PART.written({})
         return name, coords | {name: xr.Variable("row", dates, _DATED.written({}))}
     if len(columns) > 1:
         return None, coords
