@@ -1,7 +1,7 @@
 """Test problems for screening under weather noise. Needs only NumPy.
 
 A problem maps points of the unit cube, shape (n, k), to outputs over (n, year, cell). Its `clean`
-gives their mean over the years without noise, from which `true_shares` follow. `TUNED` has the
+gives their mean over the years without noise, from which `truth_of` follows. `TUNED` has the
 problems on which the rule's constants were chosen, and `another` draws new ones.
 """
 
@@ -153,8 +153,9 @@ class Catchment:
         return self(x).mean(axis=1)
 
 
-def true_shares(problem, n=4000):
-    """Give each mu* over the largest, on the grid of four levels."""
+@cache
+def truth_of(problem, n=2000):
+    """Give each mu* over the largest on the grid of four levels, and where each parameter acts."""
     level, jump = np.random.default_rng(0).integers(4, size=(n, problem.k)), 2 * np.eye(problem.k)
     start = problem.clean(level / 3)
     local = np.array([abs(problem.clean((level + s) % 4 / 3) - start).mean(axis=0) for s in jump])

@@ -127,3 +127,9 @@ def test_a_duration_is_a_number():
 def test_a_wrong_keyword_is_named(options, message):
     with pytest.raises(xm.InputError, match=message):
         xm.analyze(DESIGN, Y, **options)
+
+
+def test_an_array_without_a_name_may_have_a_dimension_y():
+    design = xm.trajectory_design({"a": (0, 1)}, 2, rng=0)
+    runs = design.value.sum("parameter").rename(None) * xr.DataArray([1.0, 2], dims="y")
+    np.testing.assert_allclose(xm.analyze(design, runs).mu_star, [[1, 2]])

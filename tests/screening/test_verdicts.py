@@ -125,3 +125,5 @@ def test_the_record_has_the_rules_that_decided_and_advice_that_helps():
     assert noisy.rules == "bootstrap, floor" and noisy.more_runs == 0 and "Longer" in noisy.advice
     few = xm.screen_runs(design.isel(trajectory=slice(3)), y[:12])
     assert few.rules == "bootstrap, few_effects" and few.more_runs > 0
+    both = xm.screen_runs(design.isel(trajectory=slice(4)), (y + runs.c / 5)[:16], floor=0.2)
+    assert both.rules == "bootstrap, floor" and both.more_runs == 0

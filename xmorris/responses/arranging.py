@@ -269,7 +269,7 @@ def match_responses(
     lone = isinstance(given, xr.DataArray)
     if isinstance(given, xr.DataArray):
         name = "y" if given.name is None or given.name in given.coords else str(given.name)
-        given = given.to_dataset(name=name)
+        given = given.to_dataset(name="output" if name in (*given.dims, *given.coords) else name)
     elif is_design(given):
         raise ResponseError("The responses are a design. Check the order of the arguments.")
     if is_minmax(design) and not set(RUN_DIMS) <= set(given.dims):

@@ -212,7 +212,7 @@ def _advice(study: Study, verdicts: Verdicts, in_rounds: bool) -> tuple[int, str
         helped = undecided & [not RULES[rule].advice for rule in verdicts.rules]
         more *= bool(helped.any())
     helped &= bool(more)
-    said, whom = [listed], "them" if helped.sum() == undecided.sum() else quoted(names[helped])
+    said, whom = [listed], "them" if 1 < helped.sum() == undecided.sum() else quoted(names[helped])
     if more and study.moves.radial.any():
         more = study.design["run"].size
         said.append(f"Doubling the design may decide {whom}. That takes {more:,} more runs.")

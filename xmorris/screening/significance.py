@@ -23,9 +23,9 @@ from .weather import Contrasted, only_planned, over_cells, total_and_count, with
 
 #: Neighbouring effects share a run, so this many count as one in a variance.
 SHARED_RUNS = 1.25
-#: Effects look like weather if neighbours correlate below the first number, where noise gives -0.5,
-#: and the mean of the weakest is within the second number of standard errors of 0.
-OPPOSED, UNSURE = -0.2, 2.0
+#: Effects look like weather if neighbouring steps are opposed by the first number of standard
+#: errors, and the mean effects of the weakest parameters are within the second of 0.
+OPPOSED, UNSURE = 2.3, 2.0
 #: The hint looks at about this many cells of each block.
 HINT_CELLS = 200
 
@@ -168,20 +168,24 @@ def likeness(moves: Moves, differences: Differences, effects: xr.Variable) -> xr
     return fold_blocks(function, [effects], float, effects.dims[2:], finish=ratio, resized=rows)
 
 
+def _like_weather(likeness: np.ndarray, share: np.ndarray, threshold: float) -> bool:
+    (mean, mu_star), pairs = likeness[:2], likeness[2:][np.isfinite(likeness[2:])]
+    acting = np.argsort(share)[np.sort(share) > 0]
+    weakest = acting[: -(-len(acting) // 3)]
+    return bool(
+        len(pairs) >= FEWEST_EFFECTS
+        and share[weakest].max(initial=0) > threshold / 2
+        and mean[weakest].sum() < UNSURE * mu_star[weakest].sum()
+        and pairs.mean() < -OPPOSED * pairs.std() / np.sqrt(len(pairs))
+    )
+
+
 def weather_hint(summary: Summary) -> str:
     """Give a hint if the weakest effects on an output look like weather and may decide verdicts."""
-    names = []
-    for name, figures, share in zip(summary.names, summary.outputs, summary.shares, strict=True):
-        if "likeness" not in figures or summary.counts.max() < FEWEST_EFFECTS:
-            continue
-        (mean, mu_star), pairs = figures["likeness"][:2], figures["likeness"][2:]
-        weakest = np.argsort(share)[: -(-len(share) // 3)]
-        if (
-            share[weakest].max() > summary.threshold / 2
-            and mean[weakest].sum() < UNSURE * mu_star[weakest].sum()
-            and mean_of_finite(pairs.reshape(-1, 1))[0] < OPPOSED
-        ):
-            names.append(name)
+    if "likeness" not in summary.outputs[0] or summary.counts.max() < FEWEST_EFFECTS:
+        return ""
+    each = zip(summary.names, summary.stack("likeness"), summary.shares, strict=True)
+    names = [name for name, own, share in each if _like_weather(own, share, summary.threshold)]
     if not names:
         return ""
     keyword = remedy("give yearly means and noise='year'", "add --time mean --noise year")

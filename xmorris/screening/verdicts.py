@@ -176,10 +176,13 @@ def decide(summary: Summary, evidence: Evidence) -> Verdicts:
     columns, threshold = _columns(summary, evidence), summary.threshold
     keep, varies = np.asarray(evidence.keeps.any(axis=0)), summary.varies
     warn_of_copies(summary, evidence.keeps)
+    noisy = columns["within_noise"] & ~evidence.below & ("noise" not in evidence.attrs)
+    floor = Doubt("floor", noisy, "cannot be told from noise")
     doubts = [
         Doubt("no_effects", not varies.any() and summary.counts.any(), "no output varies"),
+        floor._replace(applies=noisy & (columns["share"] > threshold)),  # Nothing else holds it.
         *evidence.doubts,
-        Doubt("floor", columns["within_noise"] & ~evidence.below, "cannot be told from noise"),
+        floor,
         Doubt(evidence.rule, ~evidence.below, "its bounds lie either side of the threshold"),
     ]
     cases = [keep, *(np.broadcast_to(doubt.applies, keep.shape) for doubt in doubts)]

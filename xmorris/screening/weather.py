@@ -36,8 +36,6 @@ from .verdicts import Doubt, Evidence
 
 #: The chance that noise alone gets any parameter kept, in any output.
 WRONG_KEEP = 0.01
-#: How many standard errors a mean magnitude may lie below its expectation.
-ERRORS_ABOVE = 2.0
 #: More trajectories are advised if this many times as many would narrow the bounds enough.
 MORE_TRAJECTORIES = 4
 #: The mean magnitude of a standard normal variable.
@@ -180,7 +178,8 @@ class Level(NamedTuple):
     """The noise of one output, as it shows in a difference of runs, by the ``weak`` parameters.
 
     ``floor`` is its mean magnitude, and ``spread`` and ``spread_along`` say how much the ``size``
-    and ``along`` of one step vary. ``error`` is that of the floor, which ``inflation`` is part of.
+    and ``along`` of one step vary. ``error`` is the relative error of the floor.
+    ``inflation`` allows for the correlation of the years.
     """
 
     weak: np.ndarray
@@ -214,7 +213,13 @@ class Level(NamedTuple):
         error = max(floors[1:].std() * np.sqrt(len(rows) - 1), spread / np.sqrt(count[0]))
         spread_along = inflation[0] * along[known].std()
         return cls(
-            weak, inflation[0], floors[0], spread, spread_along, error, int(count[0] - weak.sum())
+            weak,
+            inflation[0],
+            floors[0],
+            spread,
+            spread_along,
+            error / (floors[0] or 1),
+            int(count[0] - weak.sum()),
         )
 
 
@@ -280,31 +285,35 @@ class Weather(Summary):
         return np.stack(sizes)
 
     def _mean(self, output: int, key: str, more: float) -> tuple[np.ndarray, ...]:
-        """Give a mean magnitude, its floor, its error, and the error of a mean along the sign."""
-        level, sizes = self.levels[output], self.outputs[output][key]
-        gain, count = self.contrasted.gain + 0 * sizes, np.isfinite(sizes).sum(axis=0)
-        mean, reach = mean_of_finite(gain), np.sqrt(mean_of_finite(gain**2) / count.clip(1) / more)
-        error = np.hypot(level.spread * reach, level.error * mean / np.sqrt(more))
-        return mean_of_finite(sizes), level.floor * mean, error, level.spread_along * reach * 2**0.5
+        """Give a figure's mean, its mean gain, and what turns one step's spread into its error."""
+        sizes = self.outputs[output][key]
+        gain, count = self.contrasted.gain + 0 * sizes, np.isfinite(sizes).sum(axis=0).clip(1)
+        reach = np.sqrt(mean_of_finite(gain**2) / (count * more))
+        return mean_of_finite(sizes), mean_of_finite(gain), reach
 
     def ends(self, more: float = 1) -> tuple[np.ndarray, np.ndarray]:
         """Bound each share by what noise allows, as if with ``more`` times the trajectories."""
         from scipy.special import stdtrit
 
-        tests, ends = self.counts.shape[1] * max(self.varies.sum(), 1), []
-        for output, figures in enumerate(self.outputs):
-            size, floor, error, error_along = self._mean(output, "magnitudes", more)
-            along = mean_of_finite(figures["along"])
-            z = stdtrit(max(self.levels[output].freedom, 1) * more, 1 - WRONG_KEEP / tests)
-            least = _at_least(size - z * error, along - z * error_along, floor)
-            most = np.inf
+        tests, lower, upper = self.counts.shape[1] * max(self.varies.sum(), 1), [], []
+        for output, level in enumerate(self.levels):
+            size, gain, reach = self._mean(output, "magnitudes", more)
+            along, floor = mean_of_finite(self.outputs[output]["along"]), level.floor * gain
+            # A floor that came out too low makes the spread too low as well.
+            doubt = level.error / np.sqrt(more)
+            z = stdtrit(max(level.freedom, 1) * more, 1 - WRONG_KEEP / tests) * (1 + 2 * doubt)
+            error = np.hypot(level.spread * reach, doubt * floor)
+            least = _at_least(
+                size - z * error, along - z * level.spread_along * reach * 2**0.5, floor
+            )
+            lower.append(_share(least, _at_most(size, floor), 0))
+            leaders, most = _at_least(size, along, floor), np.inf
             for key in ("magnitudes", "size"):  # A pooled step has at least each member's effect.
-                seen, noise, error, _ = self._mean(output, key, more)
-                reach = np.maximum(seen + (ERRORS_ABOVE - 1) * error, noise) + error
-                most = np.fmin(most, _at_most(reach, noise))
-            leaders = _at_most(size, floor), _at_least(size, along, floor)
-            ends.append((_share(least, leaders[0], 0), _share(most, leaders[1], 1)))
-        return tuple(np.stack(ends, axis=1))  # type: ignore[return-value]
+                size, gain, reach = self._mean(output, key, more)
+                error, floor = level.spread * reach, level.floor * gain
+                most = np.fmin(most, _at_most(np.maximum(size + error, floor) + error, floor))
+            upper.append(_share(most, leaders, 1))
+        return np.array(lower), np.array(upper)
 
     def _excess(self, share: np.ndarray, more: float) -> np.ndarray:
         """Say how many times too wide the noise makes each parameter's bounds for a verdict."""
