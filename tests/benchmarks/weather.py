@@ -54,7 +54,9 @@ def study(problem, design, values):
     share, acts = truth_of(problem)
     plain = screened(problem, design, values.mean(axis=1))
     wrong, _, decided = errors(plain.verdict, share)
-    marked = xm.significance(design, labelled(values, design), noise="year").significant.values
+    weights = xr.DataArray(problem.weights, dims="cell")
+    marked = xm.significance(design, labelled(values, design), noise="year", weights=weights)
+    marked = marked.significant.values
     false = (marked & ~acts).sum(axis=1) / marked.sum(axis=1).clip(1)
     return (
         *errors(screened(problem, design, values, noise="year").verdict, share),
@@ -154,8 +156,10 @@ def speed(_):
                 Path(folder, f"{run}.nc")
             )
         yearly = xm.open_ensemble(f"{folder}/{{run}}.nc", design)
-        plain = fastest(lambda: xm.screen_runs(design, yearly))
-        noisy = fastest(lambda: xm.screen_runs(design, yearly, noise="year"))
+        plain, noisy = fastest(
+            lambda: xm.screen(xm.elementary_effects(design, yearly)),
+            lambda: xm.screen_runs(design, yearly, noise="year"),
+        )
     print(f"\nWith noise {noisy:.2f} s, without {plain:.2f} s: {noisy / plain:.2f} times as long.")
 
 

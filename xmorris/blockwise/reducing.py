@@ -124,7 +124,7 @@ class _Job:
 def _in_memory(job: _Job, array: np.ndarray) -> np.ndarray:
     runs, cells = array.shape[: job.runs], array.shape[job.runs :]
     job, kept = job.for_blocks(cells, array.dtype), cells[job.reduced :]
-    blank = job.finish([1], kept, {})
+    blank = job.finish([0], kept, {})  # No rows, but the shape and the type of each.
     out = np.empty((*runs, *blank.shape[1:]), blank.dtype)
     for box in boxes(runs, block_shape(runs, job.rows)):
         block, states = array[box], States()

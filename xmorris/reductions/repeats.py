@@ -69,7 +69,7 @@ class Repeats:
 class _Contrasts:
     """The mean, and its contrasts scaled so that independent noise gives all three one variance.
 
-    Missing entries are left out. Values count from the first, which keeps directions together.
+    Missing entries are left out. Directions count from the first, so they cross north smoothly.
     """
 
     weights: np.ndarray
@@ -81,41 +81,41 @@ class _Contrasts:
         return {CONTRAST: len(self.weights)}
 
     def start(self, shape: tuple[int, ...]) -> dict[str, Any]:
-        cells, planes = (1,) * (len(shape) - 1), len(self.weights)
-        return {
-            "sums": np.zeros((shape[0], planes, *shape[1:])),
-            "used": np.zeros((1, 2 * planes, *cells)),
-        }
+        sums = np.zeros((shape[0], len(self.weights), *shape[1:]))
+        used = np.zeros((1, 2 * len(self.weights), *[1] * len(shape[1:])))
+        return {"sums": sums, "used": used, "first": np.nan}
 
     def add(self, state: dict[str, Any], values: np.ndarray, where: Where) -> None:
-        weights = self.weights[:, where[0]]
-        powers, finite = np.concatenate([weights, weights**2]), np.isfinite(values)
+        weights, finite = self.weights[:, where[0]], np.isfinite(values)
         if self.turn:
             first = np.take_along_axis(values, finite.argmax(axis=1, keepdims=True), 1)
-            first = state["first"] = np.where(
-                np.isnan(state.get("first", first)), first, state.get("first", first)
-            )
+            first = state["first"] = np.where(np.isfinite(state["first"]), state["first"], first)
             values = first + (values - first + self.turn / 2) % self.turn - self.turn / 2
-        if finite.all():
-            state["used"] = state["used"] + powers.sum(axis=1).reshape(-1, *[1] * (values.ndim - 2))
+        powers = np.concatenate([weights, weights**2])
+        # Cells that are missing throughout, such as land, may as well stay so.
+        whole = weights.shape == self.weights.shape
+        if finite.all() or (whole and (finite == finite[:, :1]).all()):
+            used = powers.sum(axis=1).reshape(-1, *[1] * (values.ndim - 2))
         else:
-            values = np.where(finite, values, 0)
-            state["used"] = state["used"] + np.einsum("ct,rt...->rc...", powers, finite)
-        state["sums"] += np.einsum("ct,rt...->rc...", weights, values)
+            values, used = np.where(finite, values, 0), _combined(powers, finite)
+        state["used"] = state["used"] + used
+        state["sums"] += _combined(weights, values)
 
     def finish(self, state: dict[str, Any]) -> np.ndarray:
         sums, (weights, squares) = state["sums"], np.split(state["used"], 2, axis=1)
         count = np.where(weights[:, :1] > 0, weights[:, :1], np.nan)
-        mean, spread = sums[:, :1] / count, count * squares[:, 1:] - weights[:, 1:] ** 2
-        result = np.empty(sums.shape, self.dtype)
-        result[:, :1] = mean
-        result[:, 1:] = (sums[:, 1:] - mean * weights[:, 1:]) / np.sqrt(
-            np.where(spread > 1e-9, spread, np.nan)
-        )
-        return result
+        result = sums - sums[:, :1] / count * weights
+        spread = count * squares - weights**2
+        result /= np.sqrt(np.where(spread > 1e-9, spread, np.nan))
+        result[:, :1] = sums[:, :1] / count
+        return result.astype(self.dtype, copy=False)
 
     def counted(self, state: dict[str, Any]) -> np.ndarray:
-        return np.broadcast_to(state["used"][:, :1], state["sums"].shape)
+        return np.broadcast_to(state["used"][:, :1].astype(self.dtype), state["sums"].shape)
+
+
+def _combined(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.einsum("ct,rt...->rc...", weights, values.astype(float, copy=False))
 
 
 def contrasts_of(responses: xr.Dataset, noise: Any) -> xr.Dataset:

@@ -349,6 +349,9 @@ def without_short(runs: np.ndarray, result: np.ndarray, counted: np.ndarray) -> 
 
     The arrays start with the axes of the ``runs``. ``counted`` is the weight of those cells.
     """
+    fullest = np.fmax.reduce(counted, tuple(range(runs.ndim)))
+    if not ((counted < fullest) & (counted > 0)).any():
+        return result
     counted = np.nan_to_num(counted)
     if not (short := _short_runs(counted, runs.ndim) & (counted > 0)).any():
         return result
