@@ -203,7 +203,7 @@ def lookalikes(
     dataset: xr.Dataset, run_dims: Collection[Hashable], runs_of: Sampler
 ) -> dict[Hashable, Found]:
     """Warn of the variables without a role that look as if they had one, and say what they stay."""
-    found, stays = defaultdict(list), {}
+    found, stays = defaultdict(list), dict[Hashable, Found]()
     for look, name in _alike(dataset, run_dims):
         if look.role in SIZES and len(_kinds_among(runs_of(name))) > 1:
             stays |= {} if name in dataset.coords else {name: CHANGES}

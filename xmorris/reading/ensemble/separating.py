@@ -69,7 +69,7 @@ def _renamed(part: Inventory, new: Mapping[Any, Any]) -> Inventory:
 
 def _like(first: Inventory, part: Inventory) -> Inventory:
     """Rename the dimensions along which a file, such as one of the grid, has another's cells."""
-    new = {}
+    new: dict[Any, Any] = {}
     for name in first.coords.keys() & part.coords.keys():
         ours, theirs = part.coords[name], first.coords[name]
         other_dims = ours.shape == theirs.shape and not {*ours.dims} & {*theirs.dims}
