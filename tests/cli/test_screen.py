@@ -111,3 +111,22 @@ def test_zeros_may_be_true_results():
 def test_refine_says_why_it_differs_from_screen():
     said = command("refine", *study(10), "-o", "next.nc").stderr
     assert "`xmorris screen` gives other verdicts for 'c'" in said
+
+
+def test_kept_keeps_the_columns_that_it_does_not_know():
+    Path("ranges.csv").write_text(
+        "name,long_name,min,max,default,active,scale,source,shift\n"
+        'a,"albedo, of snow",1,2,1.5,yes,log,=A1,-5\nb,,0,0.01,0,yes,linear,Lee 2020,007\n'
+        "c,idle,0,1,0,no,linear,,\n"
+    )
+    assert command("design", "ranges.csv", "-o", "design.nc").exit_code == 0
+    xm.to_frame(xr.load_dataset("design.nc")).sum(axis=1).rename("y").to_csv("y.csv")
+    assert command("screen", "design.nc", "y.csv", "--kept", "kept.csv").exit_code == 0
+    kept = pd.read_csv("kept.csv", dtype=str, keep_default_na=False)
+    assert kept.iloc[:, -3:].to_dict("list") == {
+        "long_name": ["albedo, of snow", "", "idle"],
+        "source": ["'=A1", "Lee 2020", ""],
+        "shift": ["-5", "007", ""],
+    }
+    xm.write_parameters(xm.read_parameters("kept.csv"), "again.csv")
+    assert Path("again.csv").read_text() == Path("kept.csv").read_text()

@@ -181,7 +181,7 @@ def parameters_of(design: xr.Dataset, *, shapes: bool = True) -> ParameterList:
         fields.pop("place"): _rebuild(name, fields, shapes=False)
         for name, fields in record["fixed"].items()
     }
-    return ParameterList(screened, fixed, record["left_out"])
+    return ParameterList(screened, fixed, record["left_out"], record.get("notes"))
 
 
 def constraints_of(design: xr.Dataset) -> Constraints | None:
@@ -219,6 +219,7 @@ def _declarations(parameters: Sequence[Parameter]) -> dict[str, Any]:
             fields["lower"], fields["upper"] = p.bounds
         record["fixed"][fields.pop("name")] = fields
     record["left_out"] = getattr(parameters, "left_out", {})
+    record |= {"notes": notes} if (notes := getattr(parameters, "notes", None)) else {}
     if not any(record.values()):
         return {}
     attrs: dict[str, Any] = {DECLARATIONS: json.dumps(record, default=float)}

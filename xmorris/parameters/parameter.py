@@ -86,7 +86,8 @@ class ParameterList(list["Parameter"]):
 
     ``fixed`` maps a place in the full list to a fixed parameter that was taken out of this one.
     ``left_out`` maps the name of a row that was switched off, or not selected, to what it has of
-    ``default``, ``apply`` and ``target``.
+    ``default``, ``apply`` and ``target``. ``notes`` maps the name of a row to its cells in the
+    columns that mean nothing to xmorris, such as ``long_name``.
     """
 
     def __init__(
@@ -94,8 +95,10 @@ class ParameterList(list["Parameter"]):
         parameters: Iterable["Parameter"] = (),
         fixed: Mapping[int, "Parameter"] | None = None,
         left_out: Mapping[str, dict[str, Any]] | None = None,
+        notes: Mapping[str, dict[str, str]] | None = None,
     ) -> None:
         super().__init__(parameters)
+        self.notes = dict(notes or {})
         self.fixed = dict(fixed or {})
         names = {p.name for p in (*self, *self.fixed.values())} if left_out else set()
         self.left_out = {k: v for k, v in (left_out or {}).items() if k not in names}
@@ -107,14 +110,15 @@ class ParameterList(list["Parameter"]):
 
     def with_fixed(self) -> "ParameterList":
         """Put the fixed parameters back in their places."""
-        listed = ParameterList(self, left_out=self.left_out)
+        listed = ParameterList(self, left_out=self.left_out, notes=self.notes)
         for place, parameter in sorted(self.fixed.items()):
             listed.insert(place, parameter)
         return listed
 
     def __add__(self, other: list[Any]) -> "ParameterList":  # type: ignore[override]
         left_out = self.left_out | getattr(other, "left_out", {})
-        return ParameterList([*self, *other], self.fixed, left_out)
+        notes = self.notes | getattr(other, "notes", {})
+        return ParameterList([*self, *other], self.fixed, left_out, notes)
 
 
 #: The ways to apply a value to a parameter file, each with the value that changes nothing.
@@ -485,7 +489,8 @@ def all_parameters(parameters: Parameters) -> ParameterList:
             f"{quoted(clashes)} names both a group and a parameter outside it. Rename the group, "
             "or put the parameter in it."
         )
-    return ParameterList(listed, left_out=getattr(parameters, "left_out", None))
+    left_out, notes = (getattr(parameters, key, None) for key in ("left_out", "notes"))
+    return ParameterList(listed, left_out=left_out, notes=notes)
 
 
 def as_parameters(parameters: Parameters) -> ParameterList:
@@ -496,4 +501,4 @@ def as_parameters(parameters: Parameters) -> ParameterList:
             f"Every parameter is fixed: {quoted(p.name for p in listed)}. Free at least one."
         )
     fixed = {place: p for place, p in enumerate(listed) if p.fixed}
-    return ParameterList((p for p in listed if not p.fixed), fixed, listed.left_out)
+    return ParameterList((p for p in listed if not p.fixed), fixed, listed.left_out, listed.notes)

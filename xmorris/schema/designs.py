@@ -267,11 +267,12 @@ DECLARED_FORMAT = 2
 
 
 def read_declarations(design: xr.Dataset) -> dict[str, dict[str, Any]]:
-    """Read the record. Each of its three parts is keyed by the parameters' names.
+    """Read the record. Each of its parts is keyed by the parameters' names.
 
     ``screened`` holds the fields that the design's coordinates lack. ``fixed`` holds all the fields
     of each fixed parameter, and its ``place`` in the list. ``left_out`` holds the ``default``,
     ``apply`` and ``target`` that a row of the table has, if it was switched off or not selected.
+    ``notes``, if it is there, holds the table's other columns.
     """
     empty: dict[str, dict[str, Any]] = {"screened": {}, "fixed": {}, "left_out": {}}
     return empty | json.loads(design.attrs.get(DECLARATIONS, "{}"))

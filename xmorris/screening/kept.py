@@ -82,4 +82,4 @@ def kept_parameters(
             "A list of parameters holds no constraints. Give them to the next study again: "
             f"{quoted(json.loads(design.attrs[CONSTRAINTS]))}."
         )
-    return ParameterList(kept, left_out=listed.left_out)
+    return ParameterList(kept, left_out=listed.left_out, notes=listed.notes)

@@ -42,6 +42,11 @@ def _cell(value: Any) -> str:
     return JSON_PREFIX + json.dumps(value, ensure_ascii=False)
 
 
+def _note(text: str) -> str:
+    """Write a cell of the user's own. A negative number is no formula."""
+    return text if re.fullmatch(r"[-+][\d.]+(?:[eE][-+]?\d+)?", text) else csv_cell(text)
+
+
 def _row(p: Parameter) -> dict[str, str]:
     row = {key: _cell(value) for key, value in p.declared().items() if key != "distribution"}
     row |= {"name": csv_cell(p.name), "fixed": "yes" if p.fixed else "no"}
@@ -82,6 +87,7 @@ def write_parameters(parameters: Parameters, path: PathLike) -> None:
     parameters : list of Parameter, mapping or SALib problem
         Such as the list from `kept_parameters`. Rows that their own table had switched off, or
         that were not selected, are written with ``active`` set to no, and still fill templates.
+        The columns of that table which xmorris does not use, such as ``long_name``, are kept.
     path : str or path
         The file to write.
 
@@ -103,6 +109,11 @@ def write_parameters(parameters: Parameters, path: PathLike) -> None:
         cells = {key: _cell(value) for key, value in fields.items()}
         rows.append({"name": csv_cell(name), "active": "no", **cells})
     header = [key for key in COLUMNS if key in COLUMNS[:5] or any(key in row for row in rows)]
-    lines = [header, *([row.get(key, "") for key in header] for row in rows)]
+    notes = [listed.notes.get(name, {}) for name in (*(p.name for p in listed), *listed.left_out)]
+    others = list(dict.fromkeys(column for cells in notes for column in cells))
+    lines = [[*header, *map(csv_cell, others)]] + [
+        [*(row.get(key, "") for key in header), *(_note(cells.get(key, "")) for key in others)]
+        for row, cells in zip(rows, notes, strict=True)
+    ]
     with replacing(path) as temporary:
         temporary.write_text("".join(join(line) + "\n" for line in lines), "utf-8", newline="")

@@ -140,6 +140,17 @@ def _scale_columns(table: Table, columns: Columns) -> list[int]:
     return [i for i in sorted(free) if words[i] and all(map(_LOG.fullmatch, words[i]))]
 
 
+def other_columns(table: Table, columns: Columns) -> list[dict[str, str]]:
+    """Give each row's cells in the columns that have no role, and could not be taken for one."""
+    header = table.header or []
+    known = {*_scale_columns(table, columns)}.union(*candidates(header, columns).values())
+    others = [i for i, name in enumerate(header) if name and not candidates([name], {})]
+    return [
+        {header[i]: "".join(cells[i : i + 1]) for i in others if i not in known}
+        for cells in table.rows
+    ]
+
+
 def read_scales(table: Table, rows: list[Row], columns: Columns) -> None:
     """Note in each row what columns such as ``scale`` or PEST's ``partrans`` ask for."""
     header = table.header or []

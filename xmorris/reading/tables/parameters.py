@@ -24,6 +24,7 @@ from .parameter_columns import (
     check_columns,
     find_columns,
     likeness,
+    other_columns,
     read_scales,
 )
 from .parameter_rows import (
@@ -402,4 +403,6 @@ def read_parameters(
     if not parameters:
         raise ParameterError(f"No row of {table.path!r} is switched on or selected. Choose some.")
     _warn_of_rows(table.path, [rows[i] for i in picked])
-    return all_parameters(ParameterList(parameters, left_out=left_out))
+    others_of = zip(rows, other_columns(table, columns), strict=True)
+    notes = {row["name"]: cells for row, cells in others_of if cells}
+    return all_parameters(ParameterList(parameters, left_out=left_out, notes=notes))
