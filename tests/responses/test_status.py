@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xmorris as xm
+from xmorris.blockwise.direct import Selection
 
 DESIGN = xm.trajectory_design(dict.fromkeys("abc", (0, 1)), trajectories=5, rng=0)
 A, B = (DESIGN.value.sel(parameter=name, drop=True).drop_attrs() for name in "ab")
@@ -200,3 +201,15 @@ def test_only_the_fill_value_is_missing():
         encoding = {"y": {"_FillValue": np.finfo(float).tiny}}
         xr.Dataset({"y": ("x", [0.0, run])}).to_netcdf(f"run_{run}.nc", encoding=encoding)
     assert_array_equal(xm.open_ensemble("run_{run}.nc", DESIGN).y[0, 1], [0, 1])
+
+
+@pytest.mark.parametrize("name", ["reduced.nc", "reduced.zarr", None])
+def test_files_are_read_once_to_save_or_screen_them(name, monkeypatch):
+    runs, read = as_files(2 * HEALTHY), []
+    arranged = Selection.arranged
+    monkeypatch.setattr(Selection, "arranged", lambda s, v: read.append(v.size) or arranged(s, v))
+    if name:
+        xm.save(xm.reduce_time(runs), name, progress=False)
+    else:
+        xm.screen_runs(DESIGN, runs)
+    assert sum(read) == 2 * runs.tas.size

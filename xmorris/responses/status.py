@@ -16,11 +16,13 @@ import numpy as np
 import xarray as xr
 
 from ..base.errors import quoted, spans, warn
-from ..blockwise.applying import Inspect
+from ..blockwise.applying import Inspect, apply_to_all
 from ..blockwise.blocks import float_type
+from ..blockwise.direct import is_direct
 from ..blockwise.graphs import from_all_blocks
 from ..blockwise.plans import Plan
 from ..blockwise.reducing import Reduction, Where, across_runs, reduce_runs
+from ..description.roles import period_of
 from ..schema.designs import RUN_DIMS
 from ..schema.names import PENDING, RUN_ERROR, RUN_STATUS
 from .failed import as_texts
@@ -470,10 +472,26 @@ class Status:
         return np.asarray(self.all_missing.any(axis=0))
 
 
-def plan_status(responses: xr.Dataset) -> Plan[Status]:
-    """Find the status of responses that are matched to a design."""
+def _as_analysed(outputs: dict[Hashable, xr.Variable]) -> dict[Hashable, xr.Variable]:
+    """Take outputs that come straight from files out of the blocks that an analysis reads."""
+    made: dict[Hashable, xr.Variable] = {}
+    for turn in dict.fromkeys(map(period_of, outputs.values())):
+        direct = {n: v for n, v in outputs.items() if period_of(v) == turn and is_direct(v)}
+        sizes = [({dim: v.sizes[dim] for dim in RUN_DIMS}, None) for v in direct.values()][:1]
+        copies = apply_to_all(_unchanged, [*direct.values()], RUN_DIMS, sizes)
+        made |= {name: copy for name, (copy,) in zip(direct, copies, strict=True)}
+    return outputs | made
+
+
+def _unchanged(block: np.ndarray) -> list[np.ndarray]:
+    return [block]
+
+
+def plan_status(responses: xr.Dataset, *, analysed: bool = False) -> Plan[Status]:
+    """Find the status of matched responses, which may be ``analysed`` in the same pass."""
+    outputs = {name: responses.variables[name] for name in responses.data_vars}
     runs = responses.variables["run"].transpose(*RUN_DIMS)
-    notes = take_notes({name: responses.variables[name] for name in responses.data_vars}, runs)
+    notes = take_notes(_as_analysed(outputs) if analysed else outputs, runs)
     asked = {str(n): xr.Variable((*RUN_DIMS, " part"), parts) for n, parts in notes.items()}
     labels = {RUN_ERROR, RUN_STATUS} & set(responses.coords)
     done, told = yield [asked, {n: responses.variables[n].transpose(*RUN_DIMS) for n in labels}]

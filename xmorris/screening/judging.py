@@ -181,7 +181,7 @@ def plan_study(
     effects = swing_effects(prepared) if is_minmax(design) else effects_of(prepared)
     summary, status = yield from together(
         plan_summary(effects, threshold, weights, floor, every_move, alike),
-        plan_status(prepared.responses),
+        plan_status(prepared.responses, analysed=True),
     )
     return Study(design, moves, summary, status)
 
