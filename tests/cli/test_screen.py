@@ -128,5 +128,6 @@ def test_kept_keeps_the_columns_that_it_does_not_know():
         "source": ["'=A1", "Lee 2020", ""],
         "shift": ["-5", "007", ""],
     }
-    xm.write_parameters(xm.read_parameters("kept.csv"), "again.csv")
+    with pytest.warns(xm.MorrisWarning, match="switched off"):
+        xm.write_parameters(xm.read_parameters("kept.csv"), "again.csv")
     assert Path("again.csv").read_text() == Path("kept.csv").read_text()
