@@ -84,6 +84,9 @@ class _Job:
         """Size the pieces for blocks whose rows have at most this shape."""
         step = max(math.prod(shape[1:]) * float_type(dtype).itemsize, 1)
         steps = max(min(PIECE_BYTES // step, shape[0]), 1)
+        # A piece ends with its group, so short groups leave room for more rows.
+        longest = max((stop - start for _, start, stop in _stretches(self.labels)), default=1)
+        steps = min(steps, max(longest, steps // 8))
         return replace(self, rows=max(PIECE_BYTES // (step * steps), 1), steps=steps)
 
     def wanted(self) -> np.ndarray:
@@ -174,11 +177,15 @@ def _wanted_parts(cut: range, wanted: np.ndarray, origin: int, unit: int) -> lis
     return [cut[start:stop] for keep, start, stop in _stretches(needed.astype(int)) if keep]
 
 
-def _joined(parts: Sequence[np.ndarray], places: Any = ...) -> np.ndarray:
+def _joined(parts: Sequence[np.ndarray], places: np.ndarray | None = None) -> np.ndarray:
     """Join arrays, and pick some places. NumPy copies records far faster as plain bytes."""
     dtype = parts[0].dtype
     plain = f"V{dtype.itemsize}" if dtype.names else dtype
-    return np.concatenate([part.view(plain) for part in parts])[places].view(dtype)
+    whole = np.concatenate([part.view(plain) for part in parts])
+    if places is not None:
+        in_order = np.array_equal(places.ravel(), np.arange(len(whole)))
+        whole = whole.reshape(places.shape + whole.shape[1:]) if in_order else whole[places]
+    return whole.view(dtype)
 
 
 def _reduce_files(job: _Job, box: Box, stage: bool, runs: list[int], group: Group) -> np.ndarray:
