@@ -1,6 +1,7 @@
 """Observations as gauges and towers record them."""
 
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -58,6 +59,11 @@ def test_a_lone_series_among_ids_and_flags(text):
         ("datetime,tz_cd,flow\n2001-03-31 05:00,XYZ,6\n", "UTC"),
         ("time,flow\n2001-04-01 01:00,31\n2001-04-01 03:00,32\n", "America/New_York"),
         ("time,flow\n2001-03-31 10:30,6\n", "+05:30"),
+        ("time,flow\n2001-03-31 01:00,7\n", -5),
+        ("time,flow\n2001-03-31 01:00,7\n", ZoneInfo("America/New_York")),
+        ("time,flow\n2001-03-31 01:00 EST,7\n", None),
+        ("datetime,tz_cd,flow\n2001-03-31 01:00,CST,8\n", None),
+        ("datetime,tz,flow\n2001-03-31 09:00,CST,2\n", "+08:00"),
         ("time,flow\n2001-03-31T06:00+01:00,6\n", "-05:00"),
         (pd.Series([31.0], pd.DatetimeIndex(["2001-04-01 01:00"])), "EST"),
         (
@@ -80,6 +86,21 @@ def test_steps_with_a_start_and_an_end():
 
 def test_whole_days_keep_their_date_in_any_zone():
     assert bias(runs(), "date,flow\n2001-04-01,2\n", time_zone="Asia/Tokyo") == -1
+
+
+def test_a_zone_with_two_meanings_is_named():
+    with pytest.warns(xm.MorrisWarning, match="China"):
+        assert bias(runs(HOURS), "datetime,tz,flow\n2001-03-31 01:00,CST,8\n") == -1
+
+
+def test_days_as_a_spreadsheet_counts_them():
+    with pytest.raises(xm.InputError, match=r"'date \(days since 1899-12-30\)'"):
+        bias(runs(), "date,flow\n36982,2\n36983,3\n")
+    assert bias(runs(), "date (days since 1899-12-30),flow\n36982,2\n36983,3\n") == -1
+
+
+def test_a_gap_needs_no_date():
+    assert_allclose(bias(runs(site=["a"]), "date,site,flow\n2001-04-01,a,2\n,a,\n"), [-1])
 
 
 def test_zones_and_times_that_do_not_exist():
@@ -152,6 +173,20 @@ def test_two_labels_are_two_dimensions():
 def test_sites_that_match_nothing_are_named(text):
     with pytest.warns(xm.MorrisWarning, match="site = 'OSLO' are left out"):
         assert_allclose(bias(runs(site=["Oslo", "Bergen"]), text), [-1, np.nan])
+
+
+def test_a_site_without_a_date_of_the_runs_is_named():
+    text = "date,site,flow\n2001-04-01,a,2\n1990-01-01,a,5\n1990-01-01,b,5\n"
+    with pytest.warns(xm.MorrisWarning, match="site = 'b' are left out"):
+        assert_allclose(bias(runs(site=["a", "b"]), text), [-1, np.nan])
+
+
+@pytest.mark.parametrize("heading", ["river", "variable"])
+def test_text_that_may_say_what_a_row_observes_is_named(heading):
+    text = f"date,{heading},value\n2001-03-31,a,1\n2001-04-01,b,2\n"
+    with pytest.warns(xm.MorrisWarning, match=f"labels under '{heading}' are not used"):
+        bias(runs(), text)
+    assert bias(runs(), text, roles={heading: "bookkeeping"}) == -1
 
 
 def test_labels_that_are_not_used_are_named():

@@ -46,17 +46,16 @@ _DAYS = (
     rf"{_NAME}{_GAP}(?P<day>\d\d?)[-/., ]{{1,2}}(?P<year>\d{{4}})",
     rf"(?P<year>\d{{4}}){_GAP}{_NAME}(?:{_GAP}(?P<day>\d\d?))?",
 )
+#: The hours by which some zones are ahead of UTC.
+_ZONES = {"EST": -5, "CST": -6, "MST": -7, "PST": -8, "AKST": -9, "HST": -10, "CET": 1, "EET": 2}
+_ZONES |= {"EDT": -4, "CDT": -5, "MDT": -6, "PDT": -7, "AKDT": -8, "CEST": 2, "EEST": 3, "JST": 9}
 _CLOCK = (
     r"(?:(?:,? +|[_T])(?P<hour>[01]?\d|2[0-4])"
     r"(?:[:_.]?(?P<minute>[0-5]\d)(?:[:_.]?(?P<second>[0-6]\d(?:\.\d*)?))?)? ?(?P<half>[AP]M)?)?"
-    r" ?(?P<zone>Z|(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|UTC|GMT)?"
+    rf" ?(?P<zone>Z|(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|UTC|GMT|{'|'.join(_ZONES)})?"
 )
 _FORMS = [re.compile(day + _CLOCK, re.IGNORECASE | re.ASCII) for day in _DAYS]
-_OFFSET = re.compile(r"(?:Z|UTC|GMT)?(?:([-+])(\d\d?)(?::?(\d\d))?)?", re.IGNORECASE)
-#: The headings of a column of time zones, and the hours by which some zones are ahead of UTC.
-_ZONE_COLUMNS = ("tz", "tzcd", "timezone")
-_ZONES = {"EST": -5, "CST": -6, "MST": -7, "PST": -8, "AKST": -9, "HST": -10, "CET": 1, "EET": 2}
-_ZONES |= {"EDT": -4, "CDT": -5, "MDT": -6, "PDT": -7, "AKDT": -8, "CEST": 2, "EEST": 3, "JST": 9}
+_OFFSET = re.compile(r"(?:Z|UTC|GMT)?(?:([-+])(0?\d|1[0-4])(?::?([0-5]\d))?)?", re.IGNORECASE)
 #: The least and the greatest value of each part of a date, and the parts of which it needs one.
 _PART_RULES = {
     "year": (-np.inf, np.inf, ["year"]),
@@ -153,8 +152,9 @@ def _month_and_day(written: Sequence[_Written]) -> tuple[np.ndarray, np.ndarray]
             "could start with the day or with the month. Write the dates as 2001-01-31.",
             int(either.argmax()),
         )
-    turned: np.ndarray = either & month_first & ~day_first
-    return np.where(turned, day, month), np.where(turned, month, day)
+    if month_first and not day_first:
+        month[either], day[either] = day[either], month[either]
+    return month, day
 
 
 def _in_zone(dates: np.ndarray, zone: str) -> np.ndarray:
@@ -189,9 +189,16 @@ def _whole_days(dates: np.ndarray) -> bool:
 def in_utc(dates: np.ndarray, zones: Any) -> np.ndarray:
     """Take local times in UTC, given one zone or a zone for each. Whole days keep their date."""
     zones, moved = np.broadcast_to(zones, dates.shape), dates.copy()
-    for zone in filter(None, np.unique(zones).tolist()):
-        moved[zones == zone] = _in_zone(dates[zones == zone], zone)
-    return dates if _whole_days(dates) else moved
+    named, timed = np.unique(zones).tolist(), not _whole_days(dates)
+    if timed and {zone.upper() for zone in named} & {"CST", "CDT"} == {"CST"}:
+        warn(
+            "The time zone CST is taken for that of the central United States, but China has one "
+            "of that name too. To say which it is, give `time_zone` as '-06:00' or '+08:00'."
+        )
+    for zone in filter(None, named):
+        local = (zones == zone) & timed
+        moved[local] = _in_zone(dates[local], zone)
+    return moved
 
 
 def _local_dates(texts: list[str], calendar: str | None) -> tuple[np.ndarray, np.ndarray]:
@@ -303,7 +310,7 @@ def _clock(text: str) -> _Written | None:
 
 def names_zones(name: str) -> bool:
     """Tell whether a heading is that of a column of time zones."""
-    return key(name) in _ZONE_COLUMNS
+    return key(name) in ("tz", "tzcd", "timezone")
 
 
 def is_time_text(name: str, text: str) -> bool:
@@ -330,7 +337,8 @@ def join_columns(columns: Mapping[str, np.ndarray], zone: str | None = None) -> 
         dates, zones = joined, np.array("")
     for name, cells in texts.items():
         if names_zones(name) and not zone:
-            zones = np.array(cells)
+            american = key(name) == "tzcd"  # As the USGS heads them.
+            zones = np.array(["-06:00" if american and cell == "CST" else cell for cell in cells])
         elif _whole_days(dates) and all(clocks := list(map(_clock, cells))):
             times = list(filter(None, clocks))
             dates = dates + _durations([time.seconds for time in times], dates)

@@ -26,6 +26,7 @@ from .roles import (
     NAMED_AREA,
     PLACES,
     RESULTS,
+    RISES,
     ROLE,
     ROLES,
     SIZES,
@@ -244,7 +245,8 @@ class _Evidence:
         attrs = self.variables[name].attrs
         role = "area" if attrs.get(ROLE) == NAMED_AREA else attrs.get(ROLE)
         trusted = role in RESULTS or name in self.coords or name in self.linked
-        return Found(role, attrs.get(BECAUSE, "xmorris made it")) if role and trusted else None
+        because = attrs.get(BECAUSE, "xmorris made it")
+        return Found(role, because, because == RISES) if role and trusted else None
 
     def _by_cf(self, name: Hashable) -> Found | None:
         variable, is_coord = self.variables[name], name in self.coords

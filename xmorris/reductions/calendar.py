@@ -79,7 +79,8 @@ class Steps:
             )
             raise InputError(
                 f"{purpose} needs dates, but the time axis {self.axis.dim!r} {holds}. Give it "
-                "dates, or units such as 'days since 2000-01-01', for example with `preprocess`."
+                "dates, or units such as 'days since 2000-01-01', for example with `preprocess`. "
+                "In a table, head Excel's numbers of days 'date (days since 1899-12-30)'."
             )
 
     def _lengths(self, durations: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import xarray as xr
 from ..base.errors import InputError, quoted, warn
 from ..description.dates import day_numbers, months_of
 from ..description.doubts import giving
+from ..description.labels import as_text
 from ..grid.aligning import in_memory, on_grid, with_names_of
 from ..grid.units import powers_of
 from .calendar import Steps, month_start
@@ -71,6 +72,19 @@ def _steps_observed(ours: Steps, theirs: Steps) -> np.ndarray:
     return steps
 
 
+def _name_lost_sites(observed: xr.DataArray, dim: Hashable, used: np.ndarray) -> None:
+    """Warn of the sites that have observations, but none on the ``used`` dates."""
+    labelled = (d for d, index in observed.indexes.items() if index.dtype.kind in "iuOSU")
+    for site in (d for d in labelled if d != dim and d in observed.dims):
+        seen = observed.notnull().any([d for d in observed.dims if d not in (dim, site)])
+        dates = seen.transpose(dim, site).values
+        if (lost := dates.any(0) & ~dates[used].any(0)).any():
+            warn(
+                f"The observations for {site} = {quoted(map(as_text, seen[site].values[lost]))} "
+                "are left out, because the runs have none of their dates. Correct or remove them."
+            )
+
+
 def _on_steps(observed: xr.DataArray, theirs: Steps, ours: Steps) -> xr.DataArray:
     """Put dated observations on the time steps of the runs, with NaN in the gaps."""
     dim, steps = theirs.axis.dim, _steps_observed(ours, theirs)
@@ -91,6 +105,7 @@ def _on_steps(observed: xr.DataArray, theirs: Steps, ours: Steps) -> xr.DataArra
             f"{ours.axis.values[counts.argmax()]}. Average the observations to the steps of the "
             "runs first, for example with resample."
         )
+    _name_lost_sites(observed, dim, steps >= 0)
     places = np.full(len(ours.axis.values), -1)
     places[steps[steps >= 0]] = np.flatnonzero(steps >= 0)
     bare = observed.drop_vars([name for name, c in observed.coords.items() if dim in c.dims])

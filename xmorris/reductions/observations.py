@@ -1,6 +1,7 @@
 """Read observations from a file or a table, and give each to the output that it observes."""
 
 import os
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..base.checks import is_number
 from ..base.errors import FileError, InputError, plural, quoted, warn
 from ..base.files import PathLike
 from ..base.formats import is_netcdf, is_zarr, key
@@ -29,8 +31,16 @@ from ..reading.tables.columns import (
     with_roles_found,
 )
 from ..reading.tables.files import Sheet
-from ..reading.tables.keys import KEY_ROLES, is_label, label_axis, spread, time_axis, time_columns
-from ..reading.tables.layout import UNITS_IN_NAME, names_time
+from ..reading.tables.keys import (
+    KEY_ROLES,
+    is_label,
+    label_axis,
+    spread,
+    telling_rows,
+    time_axis,
+    time_columns,
+)
+from ..reading.tables.layout import names_time
 from ..reading.tables.reading import read_table
 from ..reading.tables.table import Table
 from ..responses.failed import mask_unwritten
@@ -39,6 +49,8 @@ from ..schema.designs import RUN_DIMS
 
 #: What gauge records write for a gap.
 _GAPS = (-999, -999.9, -999.99, -999.999, -9999, -9999.9, -9999.99, -99999, -999999, -9999999)
+#: The headings of text that remarks on a value, and so cannot say what or where it is.
+_FLAGS = re.compile("flag|qual|q[ac]|_cd$|status|approv|grade|symbol|remark|comment|note", re.I)
 
 
 def load_file(path: PathLike, what: str) -> xr.Dataset:
@@ -78,8 +90,7 @@ def _frame_columns(frame: pd.DataFrame, roles: Roles, gaps: Gaps | None) -> list
 
 
 def _name_and_units(column: Column, outputs: xr.Dataset) -> tuple[str, str]:
-    split = None if column.name in outputs.data_vars else UNITS_IN_NAME.fullmatch(column.name)
-    return (split[1], column.units or split[2]) if split else (column.name, column.units)
+    return (column.name, column.units) if column.name in outputs.data_vars else column.stated
 
 
 def _observed(column: Column, outputs: xr.Dataset) -> xr.Variable:
@@ -142,28 +153,30 @@ def _series_among(columns: Sequence[Column], left: Sequence[Column]) -> list[Col
     return likely or [c for c in free if c.is_text and np.isfinite(c.numbers).any()] or numbers
 
 
-def _remedy_for_unused(unused: Sequence[Column], outputs: xr.Dataset, wanted: bool) -> str:
-    """Warn of labels that match none of the runs', and say what to do if rows then repeat.
-
-    A label that is the same in all rows matters only where one is ``wanted``.
-    """
+def _sites_of(outputs: xr.Dataset) -> str:
+    """Say in a sentence what labels the runs have."""
     dims = dict.fromkeys(_cell_labels(outputs).values())
     known = "; ".join(f"{dim} = {quoted(map(as_text, outputs[dim].values), 3)}" for dim in dims)
-    known = f"The runs have {known or 'no sites'}."
+    return f"The runs have {known or 'no sites'}."
+
+
+def _warn_of_labels(unused: Sequence[Column], outputs: xr.Dataset, wanted: bool) -> None:
+    """Name unused labels. One that is the same in all rows matters only if one is ``wanted``."""
     for column in unused:
-        if column.role == "label" and (1 < column.count < column.rows or (wanted and dims)):
+        ids = column.role == "label" and (wanted or 1 < column.count < column.rows)
+        if ids or (column.is_text and len(column.words) > 1 and not _FLAGS.search(column.name)):
             warn(
                 f"In {column.table.path!r}, the labels under {column.name!r} are not used, because "
-                f"the runs have none of {quoted(pd.unique(column.labels()), 3)}. {known}"
+                f"the runs have none of {quoted(pd.unique(column.labels()), 3)}. "
+                f"{_sites_of(outputs)} Keep only the rows that observe the runs. If all do, give "
+                "the column the role 'bookkeeping'."
             )
-    varied = quoted(column.name for column in unused if column.count > 1)
-    return f"Give one row for each date and site. {known}" + (
-        varied and f" No label under {varied} is among theirs."
-    )
 
 
 def _from_columns(columns: list[Column], outputs: xr.Dataset, zone: str | None) -> xr.Dataset:
     """Lay out a table by its dates, and by its labels along the dimensions of the outputs."""
+    told = telling_rows(columns)
+    columns = [column.take(told) for column in columns]
     names = {key(str(name)) for name in outputs.data_vars}
     chosen = [c for c in columns if (c.role in RESULTS if c.is_given else key(c.name) in names)]
     free = [c for c in columns if c not in chosen and (c.role in KEY_ROLES or not c.is_given)]
@@ -181,9 +194,12 @@ def _from_columns(columns: list[Column], outputs: xr.Dataset, zone: str | None) 
     if not any(column.is_given for column in chosen):
         chosen += [column for column in series if column not in pairs]
     unused = [column for column in free if column not in (*pairs, *chosen) and column.name]
-    remedy = _remedy_for_unused(unused, outputs, wanted=not pairs and len(chosen) == 1)
+    remedy = f"Give one row for each date and site. {_sites_of(outputs)}"
+    if varied := [column.name for column in unused if column.count > 1]:
+        remedy += f" No label under {quoted(varied)} is among theirs."
     values = {_name_and_units(c, outputs)[0]: _observed(c, outputs) for c in chosen}
     dataset = spread(values, axes, columns[0], remedy)
+    _warn_of_labels(unused, outputs, wanted=bool(dims) and not pairs and len(chosen) == 1)
     dataset.encoding["unused"] = [column.name for column in unused]
     return dataset
 
@@ -220,6 +236,8 @@ def read_observations(
 ) -> xr.Dataset:
     """Read observations in any of the forms that `skill` takes."""
     columns = None
+    if time_zone is not None:  # Python's own zones are written as their names.
+        time_zone = f"{time_zone:+g}" if is_number(time_zone) else str(time_zone)
     if isinstance(observations, str | os.PathLike):
         path = os.fspath(observations)
         if not os.path.exists(path):

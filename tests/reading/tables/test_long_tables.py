@@ -347,6 +347,65 @@ def test_as_a_spreadsheet_saves_it():
         xm.read_outputs("all.csv")
 
 
+@pytest.mark.parametrize("run", [0, 5])
+@pytest.mark.parametrize("row", ["{},,,FAILED", "{},NA,NA,NA", "{},FAILED", "{},7,,-99"])
+def test_a_failed_run_may_leave_one_row_without_a_date(run, row):
+    table = long_table()
+    header, rows = table[table.run != run].to_csv(index=False).split("\n", 1)
+    Path("all.csv").write_text(f"{header}\n{row.format(run)}\n{rows}")
+    with pytest.warns(xm.MorrisWarning, match=f"lack rows .*: {run}\\."):
+        flow = xm.read_outputs("all.csv", gaps=-99).flow.sel(run=RUNS)
+    assert_allclose(flow, np.where(RUNS[:, None, None] == run, np.nan, FLOW))
+
+
+@pytest.mark.parametrize("labels", [["mean", "max"], ["north", "Total"]])
+def test_a_label_of_every_run_is_no_row_of_totals(labels):
+    rows = [f"{label},{run},{y + i}" for run, y in enumerate(Y) for i, label in enumerate(labels)]
+    Path("all.csv").write_text("\n".join(["kind,run,q", *rows, ""]))
+    assert_allclose(by_run(opened("all.csv").q), Y[:, None] + [0, 1])
+
+
+@pytest.mark.parametrize("name", ["time", "year"])
+def test_a_later_column_of_times_is_an_output_if_the_runs_differ_in_it(name):
+    times = np.outer(RUNS + 1, [1, 2, 3])
+    table = pd.DataFrame({"run": RUNS.repeat(3), "h": times.ravel(), name: times.ravel(), "x": 0.5})
+    write_each(table)
+    with pytest.warns(xm.MorrisWarning, match=f"runs differ in '{name}'"):
+        assert_allclose(by_run(opened("r{run}.csv")[name]), times)
+    write_each(table.assign(**{name: [1, 2, 3] * len(Y)}))
+    means = xm.reduce_time(opened("r{run}.csv", variables="h"))
+    assert_allclose(by_run(means.h).ravel(), times.mean(1))
+
+
+def test_the_row_counter_of_mhm_is_no_output():
+    for run, y in enumerate(Y):
+        Path(f"r{run}.out").write_text(f"No Day Mon Year Qsim\n1 1 1 2001 {y}\n2 2 1 2001 {y}\n")
+    assert list(opened("r{run}.out")) == ["Qsim"]
+
+
+@either
+def test_a_heading_may_say_since_when_days_count(together):
+    table = long_table()
+    days = (pd.to_datetime(table.date) - pd.Timestamp("1899-12-30")).dt.days
+    table = table.assign(date=days).rename(columns={"date": "date (days since 1899-12-30)"})
+    flow = xm.select_period(open_either(table, together), "2002:").flow
+    assert_allclose(by_run(flow), FLOW[:, 2:].reshape(len(Y), -1))
+
+
+def test_a_point_between_semicolons_that_may_part_thousands():
+    Path("all.csv").write_text("run;q\n0;950\n1;2.000\n")
+    with pytest.warns(xm.MorrisWarning, match="parts the thousands"):
+        xm.read_outputs("all.csv")
+    Path("ranges.csv").write_text("name;min;max\na;0;2.000\n")
+    with pytest.warns(xm.MorrisWarning, match="parts the thousands"):
+        xm.read_parameters("ranges.csv")
+    Path("all.csv").write_text("run;q\n0;1.250.000\n1;2.000\n")
+    with pytest.raises(xm.InputError, match="line 3: '2.000'"):
+        xm.read_outputs("all.csv")
+    Path("all.csv").write_text("run;q;h\n0;950.000;3\n1;2.000;1.125\n")
+    assert xm.read_outputs("all.csv").q.values.tolist() == [950, 2]
+
+
 def test_a_place_must_be_a_number():
     table = long_table(sites=SITES["places"]).astype({"Lon": object})
     table.loc[0, "Lon"] = "NaN"

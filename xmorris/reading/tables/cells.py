@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...base.errors import warn
+
 EXCEL_ERROR = r"#(?:N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?|NULL!)"
 MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "--", "–", "—"})
 
@@ -26,6 +28,11 @@ _NUMERAL = re.compile(
 _SPECIAL = re.compile(r"[-+]?(?:inf|infinity|nan)", re.IGNORECASE)
 #: A number such as 1,234 or 1.234, whose mark could also part the thousands.
 _EITHER = re.compile(r"[-+−–]?[1-9]\d{0,2}[.,]\d{3}")
+_MILLIONS = re.compile(r"[-+−–]?[1-9]\d{0,2}(?:\.\d{3}){2,}")
+TWO_READINGS = (
+    "has a mark that could be decimal, or could part the thousands. Write the numbers with one "
+    "kind of decimal mark, and nothing between thousands."
+)
 
 
 def is_missing(cell: str) -> bool:
@@ -67,10 +74,19 @@ def to_numbers(cells: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     return np.array(numbers, float), np.array(text, np.intp)
 
 
-def ambiguous(cells: Sequence[str], comma_expected: bool) -> int | None:
+def _looks_grouped(column: Sequence[str]) -> bool:
+    """Tell whether 950 stands beside 2.000. A program that writes those zeros writes 950.000."""
+    whole = [len(cell) for cell in column if cell.isdigit()]
+    zeros = (cell[-1] == "0" for cell in filter(_EITHER.fullmatch, column))
+    return 0 < max(whole, default=0) < 4 and any(zeros)
+
+
+def ambiguous(columns: Sequence[Sequence[str]], semicolons: bool) -> str | None:
     """Find a number such as ``1,234`` of which the other cells do not tell how to read it."""
-    doubtful = list(filter(_EITHER.fullmatch, cells))
-    if not doubtful:
+    if not (semicolons or any("," in "".join(column) for column in columns)):
+        return None
+    cells = [cell for column in columns for cell in column]
+    if not (doubtful := list(filter(_EITHER.fullmatch, cells))):
         return None
 
     def is_decimal(mark: str) -> bool:
@@ -78,7 +94,12 @@ def ambiguous(cells: Sequence[str], comma_expected: bool) -> int | None:
         marked = (cell for cell in cells if mark in cell and last.fullmatch(cell))
         return any(is_numeral(cell) and not _EITHER.fullmatch(cell) for cell in marked)
 
-    comma, point = is_decimal(","), is_decimal(".")
+    comma, point = is_decimal(",") or any(map(_MILLIONS.fullmatch, cells)), is_decimal(".")
     commas = comma or any("," in cell for cell in doubtful)
-    sure = {",": (comma or comma_expected) and not point, ".": not commas or (point and not comma)}
-    return next((cells.index(cell) for cell in doubtful if not sure[cell[-4]]), None)
+    if semicolons and not (commas or point) and any(map(_looks_grouped, columns)):
+        warn(  # Without the path, it is shown once for all runs.
+            "A table with semicolons has whole numbers beside numbers like 2.000, and these are "
+            "read like 2.0. If the point parts the thousands, remove it. If not, drop the zeros."
+        )
+    sure = {",": (comma or semicolons) and not point, ".": not commas or (point and not comma)}
+    return next((cell for cell in doubtful if not sure[cell[-4]]), None)

@@ -15,8 +15,8 @@ from ...description.dates import is_date, is_time_text
 from ...description.deciding import Found, check_roles, role_of_column
 from ...description.roles import GIVEN
 from ...responses.run_numbers import numbers_in, run_numbers
-from .cells import is_missing, to_number, to_numbers
-from .files import unquote
+from .cells import TWO_READINGS, ambiguous, is_failure, is_missing, to_number, to_numbers
+from .files import SEMICOLON, unquote
 from .layout import UNITS_IN_NAME, is_units
 from .table import Table
 
@@ -80,6 +80,16 @@ class Column:
         """Whether the user gave the role."""
         return self.found is not None and self.found.because == GIVEN
 
+    @property
+    def stated(self) -> tuple[str, str]:
+        """Its name without any units in brackets, and the units from there or from their line."""
+        split = UNITS_IN_NAME.fullmatch(self.name)
+        return (split[1], self.units or split[2]) if split else (self.name, self.units)
+
+    def rows_with(self, texts: Sequence[str]) -> np.ndarray:
+        """Mark the rows that hold one of some texts."""
+        return np.append(pd.Index(self.texts).isin(texts), False)[self.codes]
+
     @cached_property
     def wordy(self) -> np.ndarray:
         """Marks the rows that hold neither a number nor a gap."""
@@ -91,6 +101,11 @@ class Column:
     def words(self) -> list[str]:
         """The different cells of those rows."""
         return self.texts[pd.unique(self.codes[self.wordy])].tolist()
+
+    @property
+    def remarks(self) -> list[str]:
+        """The words that do not just say that a run failed."""
+        return [word for word in self.words if not is_failure(word)]
 
     @cached_property
     def is_text(self) -> bool:
@@ -136,12 +151,9 @@ class Column:
             what = f"the column {self.name!r} of {self.table.path!r}"
             return run_numbers(self.texts, what)[self.codes]
         if not self.is_whole:
-            row = int(
-                np.argmin((np.rint(self.numbers) == self.numbers) & np.isfinite(self.numbers))
-            )
-            raise self.error(
-                row, "is not a run number. Give the row its number, or put # before it."
-            )
+            whole = (np.rint(self.numbers) == self.numbers) & np.isfinite(self.numbers)
+            fault = "is not a run number. Give the row its number, or put # before it."
+            raise self.error(int(whole.argmin()), fault)
         return self.numbers.astype(np.int64)
 
     def error(self, row: int, fault: str) -> InputError:
@@ -150,13 +162,26 @@ class Column:
         return self.table.error(row, f"{cell!r} in the column {self.name!r} {fault}")
 
     def without_gaps(self) -> "Column":
-        """Make blanks of the cells that hold one of the user's markers."""
+        """Write NA in the cells that hold one of the user's markers."""
         if not self.gaps:
             return self
-        texts = np.where(pd.Index(self.texts).isin(self.gaps), "", self.texts)
         marked = np.isin(self.numbers, [gap for gap in self.gaps if not isinstance(gap, str)])
-        numbers, codes = np.where(marked, np.nan, self.numbers), np.where(marked, -1, self.codes)
-        return replace(self, numbers=numbers, texts=texts, codes=codes)
+        texts = np.where(pd.Index(self.texts).isin(self.gaps), "NA", self.texts)
+        texts[self.codes[marked & (self.codes >= 0)]] = "NA"
+        return replace(self, numbers=np.where(marked, np.nan, self.numbers), texts=texts)
+
+    def take(self, kept: np.ndarray) -> "Column":
+        """Keep the rows that are marked."""
+        if kept.all():
+            return self
+        used, codes = np.unique(np.append(self.codes[kept], -1), return_inverse=True)
+        return replace(
+            self,
+            numbers=self.numbers[kept],
+            texts=self.texts[used[1:]],
+            codes=codes[:-1] - 1,
+            table=replace(self.table, lines=np.asarray(self.table.lines)[kept]),  # type: ignore[arg-type]
+        )
 
 
 def check_gaps(gaps: Gaps | None) -> list[float | str]:
@@ -170,14 +195,10 @@ def check_gaps(gaps: Gaps | None) -> list[float | str]:
 
 def check_marks(columns: Sequence[Column]) -> None:
     """Refuse columns in which a comma or a point could be decimal, or part the thousands."""
-    if not any("," in "".join(column.texts) for column in columns):
-        return
-    cells, lines = [], []
-    for column in columns:
-        codes, first = np.unique(column.codes, return_index=True)
-        cells += column.texts[codes[codes >= 0]].tolist()
-        lines += np.asarray(column.table.lines)[first[codes >= 0]].tolist()
-    replace(columns[0].table, lines=lines).check_marks([cells])
+    semicolons = any(column.table.delimiter == SEMICOLON for column in columns)
+    if cell := ambiguous([column.texts.tolist() for column in columns], semicolons):
+        column = next(column for column in columns if cell in column.texts)
+        raise column.error(int(column.rows_with([cell]).argmax()), TWO_READINGS)
 
 
 def warn_of_order(column: Column, remedy: str) -> None:
@@ -199,18 +220,13 @@ def warn_of_order(column: Column, remedy: str) -> None:
 
 def with_roles_found(columns: Sequence[Column], roles: Roles, gaps: Gaps | None) -> list[Column]:
     """Ask what each column is. Its units stand in a line of their own, or in its heading."""
-    names, roles, markers = (
-        [column.name for column in columns],
-        check_roles(roles),
-        check_gaps(gaps),
-    )
+    names, roles = [column.name for column in columns], check_roles(roles)
+    markers = check_gaps(gaps)
 
     def find(column: Column) -> Found | None:
-        split = UNITS_IN_NAME.fullmatch(column.name)
-        units = column.units or (split[2] if split else "")
-        return role_of_column(
-            column.name, {"units": units} if is_units([units]) else {}, names, roles
-        )
+        units = column.stated[1]
+        attrs = {"units": units} if is_units([units]) else {}
+        return role_of_column(column.name, attrs, names, roles)
 
     return [replace(column, found=find(column), gaps=markers) for column in columns]
 

@@ -71,6 +71,17 @@ def time_columns(columns: Sequence[Column]) -> list[Column]:
     return [c for c in columns if c.role in TIMES or c in texts or (c in free and c.name in parts)]
 
 
+def telling_rows(columns: Sequence[Column]) -> np.ndarray:
+    """Mark all rows but those with neither a time nor a value, such as a failed run may leave."""
+    told, timed = np.zeros(columns[0].rows, bool), bool(time_columns(columns))
+    for column in (c.without_gaps() for c in columns if not (timed and c.role == "label")):
+        told |= ~np.isnan(column.numbers)
+        if told.all():
+            break
+        told |= column.rows_with(column.remarks)
+    return told if told.any() else ~told
+
+
 def is_label(column: Column) -> bool:
     """Tell ids from the water level under the heading ``well``, which may be whole in one run."""
     plain = column.is_whole and not any(re.search("[.,]", text) for text in column.texts)
@@ -182,7 +193,7 @@ class Axis(NamedTuple):
     @property
     def size(self) -> int:
         """The length of the dimension."""
-        return int(self.places.max()) + 1
+        return next(iter(self.coords.values())).size
 
     def sorted_by(self, values: Any) -> "Axis":
         """Put the entries in order. Those with the same value become one."""
@@ -245,7 +256,8 @@ def time_coords(
         edge, name = column.role in ("start", "end"), column.name or "time"
         plain = bool(column.words and re.match(r"\d{4}-\d\d", column.words[0]))
         dates = _dates([column], rows, zone, strict) if edge or plain else None
-        attrs = column.found.written({}) if edge and column.found else {}
+        attrs = {"units": units} if " since " in (units := column.stated[1]) else {}
+        attrs = column.found.written(attrs) if edge and column.found else attrs
         coords[name] = xr.Variable("row", column.labels(rows) if dates is None else dates, attrs)
         whole += [name] * (dates is not None and len(columns) == 1)
     main = [column for column in columns if column.role not in ("start", "end")]
@@ -259,7 +271,7 @@ def time_coords(
         return name, coords | {name: xr.Variable("row", dates, _DATED.written({}))}
     if len(columns) > 1:
         return None, coords
-    coords[name].attrs = (columns[0].found or _DATED).written({})
+    coords[name].attrs = (columns[0].found or _DATED).written(coords[name].attrs)
     return name, coords
 
 
@@ -272,14 +284,16 @@ def time_axis(columns: Sequence[Column], zone: str | None = None, strict: bool =
     ):
         name, coords["time"] = "time", coords.pop(name)
     dim = name or ("row" if "time" in coords else "time")
-    along = {n: xr.Variable(dim, coord.values, coord.attrs) for n, coord in coords.items()}
-    axis = Axis(dim, places, dict(along.items()))
+    along: dict[Hashable, xr.Variable] = {
+        n: xr.Variable(dim, coord.values, coord.attrs) for n, coord in coords.items()
+    }
+    axis = Axis(dim, places, along)
     return axis.sorted_by(along[name].values) if name and along[name].dtype.kind != "U" else axis
 
 
 def label_coord(column: Column, dim: Hashable, rows: Any) -> xr.Variable:
     """Make a coordinate of the labels in some rows."""
-    wrong = np.isin(column.codes, np.flatnonzero(column.texts == ""))
+    wrong = column.rows_with([""])
     if column.role in (*PLACES, "level") and not column.is_text:
         wrong = ~np.isfinite(column.numbers)
     if wrong.any():
@@ -298,12 +312,6 @@ def label_axis(columns: Sequence[Column], dim: Hashable | None = None) -> Axis:
     if all(column.role in (*PLACES, "level") for column in columns):
         return axis.sorted_by(pd.MultiIndex.from_arrays([c.values for c in axis.coords.values()]))
     return axis
-
-
-def run_axis(run: Column) -> tuple[Axis, np.ndarray]:
-    """Make the dimension of the runs, in their order. Also give the first row of each."""
-    places, first = entries([run])
-    return Axis("run", places, {"run": xr.Variable("run", run.runs()[first])}), first
 
 
 def _only_numbers(column: Column) -> bool:

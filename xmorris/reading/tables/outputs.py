@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Container, Hashable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,11 @@ from ...base.errors import InputError, ResponseError, quoted, spans, warn
 from ...base.files import PathLike
 from ...base.formats import key
 from ...description.dates import is_date
-from ...description.deciding import check_roles
+from ...description.deciding import Found, check_roles
 from ...description.labels import only_counts
-from ...description.roles import SIZES
+from ...description.roles import RISES, SIZES
 from ...responses.outputs import note_skipped
 from ...responses.run_numbers import RUN_KEYS, names_members, run_column
-from .cells import is_failure
 from .columns import Column, Gaps, Roles, check_marks, columns_of, warn_of_order
 from .files import Sheet
 from .keys import (
@@ -29,12 +29,12 @@ from .keys import (
     is_label,
     label_coord,
     often_repeated,
-    run_axis,
     spread,
+    telling_rows,
     time_columns,
     time_coords,
 )
-from .layout import UNITS_IN_NAME, is_keyed, is_units, names_time
+from .layout import is_keyed, is_units, names_time
 from .reading import read_table
 from .table import Table
 
@@ -49,13 +49,17 @@ def is_dakota(names: Iterable[str]) -> bool:
     return key(next(iter(names), "")) == "evalid"
 
 
+def notes_among(names: Sequence[str]) -> set[str]:
+    """Name the columns in which Dakota and xmorris note where a run comes from."""
+    places = {"trajectory", "step"} if {"trajectory", "step"} <= set(names) else set()
+    return places | {"interface"} if is_dakota(names) else places
+
+
 def _holds_numbers(column: Column) -> bool:
     """Tell a column of numbers, in which words mark failed runs, from one of text."""
     path, name = column.table.path, column.name or "y"
-    words = [word for word in column.words if not is_failure(word)]
-    known = np.count_nonzero(~np.isnan(column.numbers))
-    wordy = np.isin(column.codes, np.flatnonzero(np.isin(column.texts, words))) if words else 0
-    if np.sum(wordy) > known or not (known or any(column.texts)):
+    words, known = column.remarks, np.count_nonzero(~np.isnan(column.numbers))
+    if (words and column.rows_with(words).sum() > known) or not (known or any(column.texts)):
         if known or (words and all(map(_ACCOUNTED.fullmatch, words))):
             warn(
                 f"In {path!r}, the column {name!r} holds more text than numbers, and is "
@@ -64,7 +68,7 @@ def _holds_numbers(column: Column) -> bool:
             )
         return False
     if garbled := [word for word in words if re.match(r"[-+<>~.($]*\d", word)]:
-        row = int(np.argmax(column.codes == list(column.texts).index(garbled[0])))
+        row = int(column.rows_with(garbled).argmax())
         raise column.error(row, "is not a plain number. Correct it, or write NA.")
     if column.words:
         warn(
@@ -86,8 +90,9 @@ def _outputs(columns: Sequence[Column], table: Table) -> dict[Hashable, xr.Varia
         if name in variables:
             raise InputError(f"{table.path!r} has a column without a name. Name every column.")
         attrs = {"units": column.units} if column.units else {}
-        if not attrs and (split := UNITS_IN_NAME.fullmatch(name)) and is_units([split[2]]):
-            attrs = {"units": split[2], "long_name": split[1]}
+        bare, units = column.stated
+        if not attrs and is_units([units]):
+            attrs = {"units": units, "long_name": bare}
         if column.found and column.is_given:
             attrs = column.found.written(attrs)
         variables[name] = xr.Variable("row", column.numbers, attrs)
@@ -126,24 +131,34 @@ def _along(axes: Sequence[Axis], keys: Keys, columns: Sequence[Column]) -> xr.Da
     return dataset
 
 
-def _long_keys(run: Column | None, columns: Sequence[Column]) -> Keys | None:
+def _long_keys(run: Column, others: Sequence[Column]) -> Keys | None:
     """Find the keys of a table in which each run has several rows. Other tables give None."""
-    others = [column for column in columns if column is not run]
-    keys = find_keys(others, run) if run and others and often_repeated([run]) else None
+    keys = find_keys(others, run) if others and often_repeated([run]) else None
     return keys if keys and keys.needed else None
 
 
 def _labels_long_table(column: Column, columns: Sequence[Column]) -> bool:
     """Tell whether a column such as ``case`` labels the runs, of which each has the same rows."""
     named = names_members(column.name, {}) and not column.is_given and column.count > 1
-    keys = _long_keys(column, columns) if named and (column.is_whole or column.is_text) else None
+    if not (named and (column.is_whole or column.is_text)):
+        return False
+    keys = _long_keys(column, [other for other in columns if other is not column])
     return keys is not None and column.rows >= 0.75 * column.count * count(keys.needed)
 
 
-def _long(runs: Axis, keys: Keys, columns: Sequence[Column]) -> xr.Dataset:
-    """Read a table with a row for each run and date, run and site, or all three."""
-    path, names = columns[0].table.path, quoted(column.name for column in keys.needed)
-    rows, whole = np.bincount(runs.places), count(keys.needed)
+def _long(run: Column, columns: Sequence[Column]) -> xr.Dataset | None:
+    """Read a table with a row for each run and date, run and site, or all three, if it is one."""
+    if not (columns and often_repeated([run])):
+        return None
+    told = telling_rows(columns)
+    columns = [column.take(told) for column in columns]
+    if (keys := _long_keys(run.take(told), columns)) is None:
+        return None
+    places, first = entries([run])
+    runs = Axis("run", places[told], {"run": xr.Variable("run", run.runs()[first])})
+    columns = [column for column in columns if column.role != "run"]
+    path, names = run.table.path, quoted(column.name for column in keys.needed)
+    rows, whole = np.bincount(runs.places, minlength=runs.size), count(keys.needed)
     if 2 * rows.max() <= whole:
         raise ResponseError(
             f"In {path!r}, each run has several rows, but the runs differ in {names}, so they "
@@ -209,9 +224,7 @@ def read_runs(
     if blank and len(every) > 1:
         warn(f"In {table.path!r}, these empty rows count as failed runs: lines {spans(blank)}.")
     named = {column.name: column for column in every}
-    notes = {"interface"} if is_dakota(names) else set()
-    notes |= {"failed_flag", "run_id"} if "input_run_id" in names else set()
-    notes |= {"trajectory", "step"} if {"trajectory", "step"} <= set(names) else set()
+    notes = notes_among(names) | ({"failed_flag", "run_id"} if "input_run_id" in names else set())
     columns = [c for c in every if c.name not in {*unwanted, *notes} and c.role != "bookkeeping"]
     index = columns.pop(0) if _has_index(every) and not time_columns(every[:1]) else None
     run = named[label] if label else None
@@ -219,9 +232,8 @@ def read_runs(
     run = run or next((column for column in columns if _labels_long_table(column, columns)), None)
     columns = [column for column in columns if column is not run]
     rows: Any = slice(None)
-    if run and (keys := _long_keys(run, columns)):
-        runs, rows = run_axis(run)
-        dataset = _long(runs, keys, [column for column in columns if column.role != "run"])
+    if run and (long := _long(run, columns)) is not None:
+        dataset, rows = long, entries([run])[1]
     elif run is None and (wide := _wide(columns)) is not None:
         return _noting(wide, every, every), xr.Dataset()
     else:
@@ -288,7 +300,11 @@ def _along_rows(keys: Keys, columns: Sequence[Column], table: Table) -> xr.Datas
     """Keep the rows as they come. A first key that tells them apart names their dimension."""
     rest = [column for column in columns if column not in (*keys.times, *keys.labels)]
     outputs, rows = _outputs(rest, table), rest[0].rows
-    coords = time_coords(keys.times, slice(None))[1] if keys.times else {}
+    times = keys.times
+    late = len(times) == 1 and columns.index(times[0]) > columns.index(rest[0])
+    if late and not (times[0].is_given or times[0].is_text):
+        times = [replace(times[0], found=Found("time", RISES))]
+    coords = time_coords(times, slice(None))[1] if times else {}
     if rows > 1 and count(keys.times) == 1:  # Such rows are cells, and no steps of time.
         coords = {name: coord[0] for name, coord in coords.items()}
     coords |= {c.name or "label": label_coord(c, "row", slice(None)) for c in keys.labels}

@@ -136,7 +136,7 @@ def _without_units(table: Table, roles: dict[str, int]) -> Table:
     cells = [first.get(roles[role], "") for role in ranges if role in roles]
     if first.get(roles["name"]) or re.search(r"[\d|]", "".join(cells)):
         return table
-    return replace(table, rows=table.rows[1:], lines=table.lines[1:])
+    return table.without_first(1)
 
 
 def _sums_up(cell: str, above: list[str], mean: bool) -> bool:
@@ -164,8 +164,7 @@ def _without_totals(table: Table, roles: dict[str, int]) -> Table:
     ]
     if lines:
         warn(f"In {table.path!r}, these lines sum up the others, and are left out: {spans(lines)}.")
-    kept = [i for i, line in enumerate(table.lines) if line not in lines]
-    return replace(table, rows=[table.rows[i] for i in kept], lines=[table.lines[i] for i in kept])
+    return table.take(i for i, line in enumerate(table.lines) if line not in lines)
 
 
 def _drop_lookalikes(
@@ -247,10 +246,7 @@ def _check_marks(table: Table, rows: list[Row], picked: list[int]) -> None:
     """Refuse a number such as 1,500 that can be read in two ways. A spare default is dropped."""
 
     def check(places: list[int], *roles: str) -> None:
-        part = replace(
-            table, rows=[table.rows[i] for i in places], lines=[table.lines[i] for i in places]
-        )
-        part.check_marks([[rows[i].get(role, "") for i in places] for role in roles])
+        table.take(places).check_marks([[rows[i].get(role, "") for role in roles for i in places]])
 
     check(picked, "lower", "upper")
     try:

@@ -135,7 +135,7 @@ def _name_columns(
         table = replace(table, header=names)
         if _holds_units(table, place_words(texts[table.lines[0]], spans)):
             units = _units_in(texts[table.lines[0]], table, spans)
-            return replace(table, units=units, rows=table.rows[1:], lines=table.lines[1:])
+            return replace(table.without_first(1), units=units)
         return table
     lines = [(n, remarks.get(n) or texts.get(n, "")) for n in above]
     lines = [(n, line) for n, line in lines if re.search(r"\w", line)]
@@ -157,11 +157,9 @@ def _name_columns(
 def _under_header(table: Table, place: int, start: int) -> Table:
     """Cut off what lies above the rows."""
     return replace(
-        table,
+        table.without_first(start),
         header=table.rows[place] if place >= 0 else None,
         titles=dict(zip(table.lines, table.rows[: place if place >= 0 else start], strict=False)),
-        rows=table.rows[start:],
-        lines=table.lines[start:],
     )
 
 

@@ -17,7 +17,7 @@ from ...responses.run_numbers import names_members, run_column
 from .cells import to_numbers
 from .columns import Column, warn_of_order
 from .files import Sheet
-from .outputs import is_dakota
+from .outputs import is_dakota, notes_among
 from .reading import read_table
 from .table import Table
 
@@ -120,8 +120,7 @@ def load_samples(
         runs -= dakota or runs.min() == 1
     if len(repeated := runs[pd.Index(runs).duplicated()]):
         raise DesignError(f"In {what}, runs {spans(repeated)} appear twice. Keep one of each.")
-    notes = {label, "", *(["interface"] if dakota else [])} if named else set()
-    notes |= {"trajectory", "step"} if {"trajectory", "step"} <= set(spare) else set()
+    notes = {label, "", *notes_among(spare)} if named else set()
     order = np.argsort(runs)
     kept = {
         name or f"x{i + 1}": np.asarray(cells, getattr(cells, "dtype", object))[order]

@@ -1,14 +1,14 @@
 """The cells of a table as text, and the checks that make columns of its rows."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ...base.errors import InputError, quoted, warn
 from . import layout
-from .cells import ambiguous, is_failure, to_numbers
+from .cells import TWO_READINGS, ambiguous, is_failure, to_numbers
 from .files import PADDING, SEMICOLON
 
 
@@ -41,19 +41,33 @@ class Table:
         """Make an error about one row."""
         return InputError(f"{self.path!r}, line {self.lines[row]}: {fault}")
 
+    def take(self, places: Iterable[int]) -> "Table":
+        """Keep some rows."""
+        kept = list(places)
+        return replace(self, rows=[self.rows[i] for i in kept], lines=[self.lines[i] for i in kept])
+
+    def without_first(self, count: int) -> "Table":
+        """Leave out the first rows."""
+        return replace(self, rows=self.rows[count:], lines=self.lines[count:])
+
     def filled(self) -> "Table":
         """Leave out the rows that hold nothing but delimiters."""
-        kept = [i for i, row in enumerate(self.rows) if any(row)]
-        return replace(self, rows=[self.rows[i] for i in kept], lines=[self.lines[i] for i in kept])
+        return self.take(i for i, row in enumerate(self.rows) if any(row))
 
     def without_totals(self) -> "Table":
         """Leave out last rows that sum up the others: named so, or with no name and their sums."""
         count = len(self.rows)
-        while count > 1 and (layout.is_total(self.rows[count - 1]) or self._holds_sums(count - 1)):
+        while count > 1 and (self._is_named_total(count - 1) or self._holds_sums(count - 1)):
             count -= 1
             while count > 1 and not any(self.rows[count - 1]):
                 count -= 1
-        return replace(self, rows=self.rows[:count], lines=self.lines[:count])
+        return self.take(range(count))
+
+    def _is_named_total(self, place: int) -> bool:
+        """Tell a row such as Total or Mean from one that has this label for each run or date."""
+        row = self.rows[place]
+        name = next(filter(None, row), "")
+        return layout.is_total(row) and not any(name in other for other in self.rows[:place])
 
     def may_hold_sums(self) -> bool:
         """Tell whether one of the last rows lacks the label that the first row has."""
@@ -69,16 +83,9 @@ class Table:
 
     def check_marks(self, columns: Sequence[Sequence[str]]) -> None:
         """Refuse columns in which a comma or a point could be decimal, or part the thousands."""
-        if not any("," in "".join(column) for column in columns):
-            return
-        cells = [cell for column in columns for cell in column]
-        place = ambiguous(cells, comma_expected=self.delimiter == SEMICOLON)
-        if place is not None:
-            raise self.error(
-                place % len(self.lines),
-                f"the mark in {cells[place]!r} could be decimal, or could part the thousands. "
-                "Write the numbers with one kind of decimal mark, and nothing between thousands.",
-            )
+        if cell := ambiguous(columns, self.delimiter == SEMICOLON):
+            row = next(i for i, cells in enumerate(self.rows) if cell in cells)
+            raise self.error(row, f"{cell!r} {TWO_READINGS}")
 
     def _whole_rows(self, width: int) -> list[list[str]]:
         """Fill up the rows of failed runs, and rows that leave off their last, empty cells."""
