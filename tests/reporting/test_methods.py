@@ -43,7 +43,7 @@ def test_a_small_study_with_a_log_scale_a_group_and_a_floor():
         "albedo visible: 0.1 to 0.3; infrared: 0.2 to 0.55",
     ):
         assert words in said["ranking"]
-    for words in ("'k' was varied on a logarithmic", "zonal mean", "fewer than 5"):
+    for words in ("'k' was varied on a logarithmic", "zonal mean", "fewer than 5", "noise floor"):
         assert words in said["methods"]
     assert "area mean" not in " ".join(said.values())
     assert "too few effects to judge" in said["methods"] and "Sarrazin" not in said["methods"]

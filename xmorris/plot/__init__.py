@@ -1,6 +1,7 @@
 """Pictures of designs, effects and results, on Matplotlib.
 
 Each function returns what it drew on, and none calls ``show`` or changes Matplotlib's settings.
+A notebook shows each figure once, with or without a semicolon.
 """
 
 from .comparison import heatmap

@@ -106,6 +106,9 @@ def field(
     bands. Regular, curvilinear and unstructured grids give maps, with missing cells in grey.
     An output that is one number gives the picture of `bar`.
 
+    Values that share a place, such as CLM's patches, are averaged by their weights. A nest that
+    moves is drawn at its mean position, and the axes say so.
+
     Parameters
     ----------
     result : xarray.Dataset

@@ -207,10 +207,15 @@ def gallery(
 ) -> list[Path]:
     """Write the pictures that suit a result, effects or a design. It needs no display.
 
-    Each output of a result gets `scatter` and `bar`, and a field also `field`, `dominant` and, with
-    a time or another such dimension, `heatmap`. Several outputs are also drawn together. Effects
-    get `effects` and `convergence`, and a design gets `design`. A picture that would say nothing
-    is left out, such as that of an output which never changes.
+    Each output of a result gets `scatter` and `bar`, or `tornado` and `bar` if it is a swing. A
+    field also gets `field`, `dominant` and, with a time or another such dimension, `heatmap`.
+    Several outputs get a `heatmap` together, and up to four also `bar` and `radar`. Effects get
+    `effects` and `convergence`, a design gets `design`, and verdicts get ``verdicts.png``.
+
+    A picture that would say nothing is left out: all of an output that never changes, `dominant` if
+    one parameter leads everywhere, ``field_mu`` if mu is nowhere negative, and the heatmap of a
+    series of at most 12 parameters. In a file name, anything but ASCII letters and digits becomes
+    ``_``, and a name that is then taken gets a number.
 
     Parameters
     ----------

@@ -116,7 +116,10 @@ def dominant(
     """Colour each cell by the parameter with the largest mu*, and hatch where that is uncertain.
 
     A lead is uncertain where the leader's interval of mu* meets another parameter's. Without a
-    bootstrap, the intervals come from ``mu_star_se``, or else from ``sigma`` and ``n_effects``.
+    bootstrap, these are normal intervals from ``mu_star_se``, or else from sigma / √n. The last
+    hatches too much where effects change sign, and always hatches a leader that has no sigma.
+    Averaging over a dimension such as time also hatches too much, because the bounds are averaged.
+    To avoid both, pass ``summarize(aggregate(effects, "time"), interval="moments")``.
     Cells that are missing, or where nothing has an effect, are grey.
 
     Parameters
@@ -126,13 +129,13 @@ def dominant(
     output : str, optional
         The output to draw. By default the first that is a field.
     top_probability : xarray.Dataset, optional
-        From `xmorris.top_probability` with ``n=1``. It takes the place of the intervals.
+        From `xmorris.top_probability` with ``n=1``. It takes the place of the intervals: a lead
+        is uncertain where the leader is first in less than ``confidence`` of the resamples.
     confidence : float
         The probability that a leader must reach, or the level of intervals that are not in the
         result already.
     dims, coastlines, projection, weights
-        As for `field`. Where dimensions are averaged, so are the bounds, which hatches more
-        cells than needed.
+        As for `field`.
     ax : matplotlib.axes.Axes, optional
         Where to draw, which may be cartopy's. By default a new figure.
 

@@ -315,7 +315,8 @@ def thinned(result: xr.Dataset, dims: Sequence[Hashable], cells: int) -> xr.Data
     stride = math.ceil((math.prod(result.sizes[dim] for dim in dims) / cells) ** (1 / len(dims)))
     if stride == 1:
         return result
-    bounds = [cf.links_of(coord).get("bounds") for coord in result.coords.values()]
+    along = [coord for coord in result.coords.values() if set(coord.dims) & set(dims)]
+    bounds = [cf.links_of(coord).get("bounds") for coord in along]
     result = cf.mend_links(result.drop_vars(filter(None, bounds), errors="ignore"))
     result = result.isel(dict.fromkeys(dims, slice(None, None, stride)))
     return result.assign({name: a.assign_attrs({STRIDE: stride}) for name, a in result.items()})

@@ -40,10 +40,11 @@ class Field:
 
     They are stacked along `PERIOD`, which ``periods`` names, each with the dimensions that were
     averaged for it. ``choices`` gives the places of the periods that the reader can see together.
+    ``output`` is not averaged, so it has all the coordinates of the cells, also those that move.
     """
 
     result: xr.Dataset
-    output: str
+    output: Output
     dims: list[Hashable]
     periods: dict[str, list[Hashable]]
     choices: dict[str, list[int]]
@@ -140,8 +141,10 @@ def _fields(
     def field(dims: list[Hashable], steps: dict[str, Any], choices: dict[str, list[int]]) -> Field:
         means = 1 + sum(isinstance(part.get(time), xr.Variable) for part in steps.values())
         cells = min(room // len(steps), summed // (means * _bytes_to_average(output, dims)))
-        made, averaged = _field(alone, dims, steps, weights, min(max(cells, 100), MOST_CELLS))
-        return Field(made, output.name, dims, averaged, choices, dims == [time])
+        cells = min(max(cells, 100), MOST_CELLS)
+        made, averaged = _field(alone, dims, steps, weights, cells)
+        (kept,) = result_outputs(thinned(alone, dims, cells))
+        return Field(made, kept, dims, averaged, choices, dims == [time])
 
     fields = []
     if space := drawn_dims(output, None, without=time):

@@ -175,16 +175,17 @@ def describe(
         size, method = "swing", "by setting each in turn to its minimum and to its maximum"
         measure = "the swing: the largest of the default run and the two ends, minus the smallest"
     outputs = plural(findings.shares.sizes["output"], "model output")
-    weights = screened.attrs.get("aggregation_weights")
+    weights = screened.attrs.get("aggregation_weights", "")
+    weighted = weights if "weights" in weights else f"weights: {weights}"
     sentences = [
-        f"We screened {plural(design.sizes['parameter'], 'parameter')} for their influence on "
+        f"We screened {plural(design.sizes['parameter'], 'parameter')} for influence on "
         f"{outputs} {method}, using xmorris {VERSION}.",
         *_design(design),
         *(_parameters(parameter_table(design)) if has_values(design) else ()),
         *[f"Because {plural(failed, 'run')} failed, some effects were left out."] * bool(failed),
         *steps,
         f"Influence was measured by {measure}.",
-        *[f"For outputs with many values, the local {size} was averaged (weights: {weights})."]
+        *[f"For outputs with many values, the local {size} was averaged ({weighted})."]
         * bool(weights),
         f"A parameter's share in an output was its {size} divided by the largest for that output.",
         *rules_applied(screened),

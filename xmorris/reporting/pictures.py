@@ -37,8 +37,8 @@ from ..plot.views import (
 from ..schema.results import Output, result_outputs
 from .extracts import ALL_TIMES, MOST_OUTPUTS, PERIOD, Extracts, Field
 
-#: The bytes of all pictures in the page.
-MOST_BYTES = 6_500_000
+#: The bytes of all pictures in the page, less those that each parameter takes in the tables.
+MOST_BYTES, PARAMETER_BYTES = 6_500_000, 1_500
 #: The most parameters in a chart of one output, and in a chart of convergence.
 MOST_RANKED, MOST_FOLLOWED = 20, 8
 #: Charts are sharp enough for print while there are few. Many get fewer pixels and colours.
@@ -253,14 +253,14 @@ def _pack(
     (output,) = result_outputs(source.result)
     extra, key = 0, tuple((dim, source.result.sizes[dim]) for dim in source.dims)
     if key not in layouts:
-        layouts[key] = lay_out(output, source.dims, PIXELS)
+        layouts[key] = lay_out(source.output, source.dims, PIXELS)
         pictures.layouts.append(_layout(layouts[key]))
         extra = len(json.dumps(pictures.layouts[-1]))
     statistics = [name for name in _STATISTICS if name in output]
     view = view_of(source.result, output, [*statistics, DOTS], None, [PERIOD, *source.dims])
     view = merge_places(view, layouts[key], source.result, output, weights)
     described = {
-        "output": pictures.outputs.index(source.output),
+        "output": pictures.outputs.index(source.output.name),
         "layout": list(layouts).index(key),
         "cells": view[statistics[0]][0, 0].size,
         "levels": (levels := HEIGHTS if layouts[key].is_line else SHADES),
@@ -297,8 +297,8 @@ def draw(
     """Draw the first of the outputs that vary. Also say, in sentences, what has no picture."""
     known = {output.name: output for output in result_outputs(extracts.means)}
     chosen, count = varying[:MOST_OUTPUTS], len(parameters)
-    made, size = Pictures(chosen, parameters), 0
-    fields = [source for source in extracts.fields if source.output in chosen]
+    made, size = Pictures(chosen, parameters), PARAMETER_BYTES * count
+    fields = [source for source in extracts.fields if source.output.name in chosen]
     layouts: dict[Any, Layout] = {}
     with canvas.offscreen(), text.names_as_text():
         for place, name in enumerate(chosen):
@@ -308,7 +308,9 @@ def draw(
                 chart = Chart(section, place, f"{name}_{kind}", caption, image, width)
                 made.charts.append(chart)
                 size += len(chart.source)
-        packing = [_pack(source, known[source.output], made, layouts, weights) for source in fields]
+        packing = [
+            _pack(source, known[source.output.name], made, layouts, weights) for source in fields
+        ]
         for added, described, place, numbers in _in_turn(packing):
             if (size := size + added) > MOST_BYTES:
                 made.left_out.append(
@@ -323,6 +325,6 @@ def draw(
     for section, most in (("ranking", MOST_RANKED), ("convergence", MOST_FOLLOWED)):
         if count > most and any(chart.section == section for chart in made.charts):
             made.left_out.append(f"All but the {most} leading parameters in charts of {section}.")
-    if whole := [source.output for source in fields if list(source.periods) == [ALL_TIMES]]:
+    if whole := [source.output.name for source in fields if list(source.periods) == [ALL_TIMES]]:
         made.left_out.append(f"Maps of single seasons or times of {quoted(whole)}.")
     return made

@@ -7,7 +7,7 @@ const INK = "#1d2329", FAINT = "#56616b", MISSING = "#d9d9d9";
 // Lengths are in CSS pixels. The image has SHARP pixels for each, so that it prints well.
 const SHARP = 2, LINE = 17, GAP = 16, WIDEST = 990, MOST_PANELS = 48;
 // A map looks flat if its values span less than this share of the colour scale.
-const FLAT = 0.04;
+const FLAT = 0.06;
 
 // Undo `packed`: base64, then deflate, then the difference from one number to the next.
 async function unpack(text, Type) {
@@ -48,15 +48,22 @@ function written(value, digits = 3) {
   return (size && (size < 1e-3 || size >= 1e5) ? rounded.toExponential() : `${rounded}`).replace(/^-/, "−");
 }
 
-// Make a scale that holds some ranges: from 0 up, or about 0 if it is signed. Ticks are round.
-function scaleOf(ranges, { signed, label }) {
-  const high = ranges.flat().reduce((most, end) => Math.max(most, Math.abs(end) || 0), 0) || 1;
-  const low = signed ? -high : 0, rough = (high - low) / 6, power = 10 ** Math.floor(Math.log10(rough));
+// Make a scale that holds some ranges, with round ticks. It includes 0, unless it is `tight`. Colours
+// that show a sign lie evenly about 0.
+function scaleOf(ranges, about, line, tight) {
+  const ends = ranges.flat().filter(Number.isFinite), { label } = about;
+  let low = ends.reduce((a, b) => Math.min(a, b), Infinity), high = ends.reduce((a, b) => Math.max(a, b), -Infinity);
+  tight &&= high - low > 1e-5 * Math.abs(high);
+  const signed = about.signed && !line && !(tight && low * high > 0);
+  if (!tight) [low, high] = [Math.min(low, 0), Math.max(high, 0)];
+  if (low === high) high = 1;
+  if (signed) [low, high] = [-Math.max(-low, high), Math.max(-low, high)];
+  const rough = (high - low) / 6, power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((n) => n * power >= rough);
   const share = (value) => (value - low) / (high - low), ticks = [];
-  for (let n = Math.ceil(low / step); n * step <= high * 1.0001; n++) ticks.push([share(n * step), written(n * step)]);
+  for (let n = Math.ceil(low / step - 1e-6); n <= high / step + 1e-6; n++) ticks.push([share(n * step), written(n * step, 9)]);
   const colors = bytesOf(study.colors[signed ? "signed" : "sizes"]);
-  const color = (value) => colors.subarray(3 * Math.floor(255.99 * Math.max(share(value), 0))).subarray(0, 3);
+  const color = (value) => colors.subarray(3 * Math.floor(255.99 * Math.min(Math.max(share(value), 0), 1))).subarray(0, 3);
   return { share, color, ticks, label, low, high };
 }
 
@@ -177,7 +184,7 @@ function paintLine(paper, { values, dots, color }, layout, scale, [left, top, wi
   const at = (along, value) => layout.profile
     ? [left + width * inset(scale.share(value)), top + height * (downward ? along : 1 - along)]
     : [left + width * along, top + height * (1 - inset(scale.share(value)))];
-  paper.path([at(0, 0), at(1, 0)], "#bbb");
+  if (scale.low * scale.high <= 0) paper.path([at(0, 0), at(1, 0)], "#bbb");
   const points = Array.from(layout.index, (cell, i) => at(places[i], values[cell]));
   if (!unordered) paper.path(points, color, 2);
   const known = (i) => !isNaN(values[layout.index[i]]);
@@ -270,14 +277,14 @@ function drawPanels(panels, columns, layout, scale, heading, note) {
 }
 
 // Make the figure of one field for the reader's choices.
-async function figureOf(field, { statistic, places, period, shared }) {
+async function figureOf(field, { statistic, places, period, fit }) {
   const layout = await layoutOf(field), about = field.statistics[statistic];
   const periods = field.choices[period] ?? [0];
   const fitting = places.filter((place) => place in field.parameters);
   const shown = fitting.slice(0, Math.floor(MOST_PANELS / periods.length));
   const panels = await Promise.all(shown.flatMap((place) => periods.map((p) => panelOf(field, layout, statistic, place, p))));
   const everyRange = () => Object.values(field.parameters).flatMap((parameter) => parameter[statistic].ranges);
-  const scale = scaleOf(shared ? everyRange() : panels.map(({ low, high }) => [low, high]), about);
+  const scale = scaleOf(fit === "all" ? everyRange() : panels.map(({ low, high }) => [low, high]), about, layout.line, fit === "tight");
   for (const panel of panels) panel.remark = remark(panel, scale, layout.line, about.zero);
   const inRows = shown.length > 1 && periods.length > 1 && periods.length <= 4;
   const columns = inRows ? periods.length : panels.length === 3 ? 3 : Math.min(Math.ceil(Math.sqrt(panels.length)), 4);
@@ -313,7 +320,7 @@ async function showFields() {
     statistic: menu("statistic").value,
     places: [...new Set([menu("parameter"), ...others.filter((box) => box.checked)].map((input) => input.value))],
     period: menu("period").value,
-    shared: menu("scale").value === "all",
+    fit: menu("scale").value,
   };
   where.setAttribute("aria-busy", "true");
   const fitting = fields.filter((field) => choices.places[0] in field.parameters);
