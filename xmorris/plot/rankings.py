@@ -191,7 +191,8 @@ def tornado(
         ax.barh(rows + shift, view[key], 0.38, color=color, edgecolor=INK, linewidth=0.4)
         entries.append((Patch(facecolor=color, edgecolor=INK, linewidth=0.4), f"at its {end}"))
     if averaging:
-        entries.append((*ax.plot(view["swing"], rows, "D", ms=4, color=INK), "mean local swing"))
+        (marker,) = ax.plot(view["swing"], rows, "D", ms=4, color=INK)
+        entries.append((marker, "mean local swing"))
     for row in rows.tolist():
         if lacking := [end for key, *_, end in _ENDS if np.isnan(view[key][row])]:
             canvas.remark(ax, row, f"no data at its {' or '.join(lacking)}")

@@ -1,6 +1,7 @@
 """Describe a study for a paper: its parameters, a paragraph on the methods, and references."""
 
 import json
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -84,14 +85,16 @@ def parameter_table(design: xr.Dataset) -> pd.DataFrame:
             low, high = np.round([low, high], 3 - int(np.log10(high - low) // 1))
         notes = [scale, *["whole numbers"] * bool(own["integer"])]
         notes += [f"{np.size(own['lower'])} values moved together"] * (np.ndim(own["lower"]) > 0)
-        notes += {"multiply": ["as a factor"], "add": ["as an offset"]}.get(own.get("apply"), [])
+        notes += {"multiply": ["as a factor"], "add": ["as an offset"]}.get(
+            own.get("apply", ""), []
+        )
         ends = {"from": _number(low), "to": _number(high), "scale": ", ".join(notes)}
         if choices:
             ends = {"scale": f"one of {quoted(choices, 12)}"}
         rows.append(own | {"parameter": name, **ends})
     rows += [own | {"parameter": n, "scale": "not screened"} for n, own in record["fixed"].items()]
     for row in rows:
-        default = row.get("default")
+        default: Any = row.get("default")
         row["default"] = _number(default) if is_number(default) else str(default or "")[:60]
         row["units"] = typeset(row.get("units"))
     headings = ["parameter", "group", "from", "to", "default", "units", "scale"]

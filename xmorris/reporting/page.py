@@ -142,7 +142,7 @@ def render(
         advice=findings.screened.attrs["advice"],
         failure_summary=findings.about_failures(first_run),
         ranking=ranking,
-        shares=shares.to_pandas().reset_index(allow_duplicates=True),
+        shares=pd.DataFrame(shares.to_pandas()).reset_index(allow_duplicates=True),
         pictures=pictures,
         left_out=left_out,
         failed=_failed(findings, first_run),
