@@ -64,6 +64,10 @@ def noise_floor(
 ) -> Any:
     """Compute the mu* that noise alone gives: 2s / (√π · step), averaged over the design's steps.
 
+    A mu* of n effects cannot be told from noise if it is at most floor · (1 + 2.33 · 0.755 / √n),
+    as pure Gaussian noise is in about 99 cells of 100. For a mean over cells that is cautious.
+    Where the runs have years or replicates, ``noise=`` in `screen_runs` is the better way.
+
     Parameters
     ----------
     design : xarray.Dataset
@@ -79,7 +83,9 @@ def noise_floor(
     -------
     xarray.DataArray or xarray.Dataset
         The floor over ``(parameter, ...)``, lazy if ``noise`` was. Give it as ``floor=`` to
-        `classify`, `screen` or `plot.scatter`.
+        `classify`, `screen` or `plot.scatter`. It serves the output of its name. Without a name it
+        serves all outputs, if they have the same units. For an aggregated result, give `classify`
+        ``aggregate(floor)``, with s missing wherever the output is.
 
     Examples
     --------

@@ -289,7 +289,8 @@ def classify(
         From `analyze`, `summarize` or `aggregate`.
     threshold : float or "cluster"
         A share of the largest mu* in the cell. ``"cluster"`` finds it in each cell, as the gap
-        between the two clusters of log mu*.
+        between the two clusters of log mu* that have the least variance within them. Shares under
+        1% count as 1%. Clusters whose geometric means are within a factor of 3 have no gap.
     floor : xarray.DataArray or xarray.Dataset, optional
         From `noise_floor`. What cannot be told from noise is ``within_noise``, whatever its size.
 

@@ -182,7 +182,8 @@ def convergence(
 
     For two resamples with ranks R and shares S of the largest mu*, the rank statistic of Sarrazin,
     Pianosi and Wagener (2016) is Σ abs(R₁ − R₂) max(S₁, S₂)² / Σ max(S₁, S₂)². The ranking has
-    converged when its 95th percentile over pairs is below 1 for every output that varies.
+    converged when its 95th percentile over about 10,000 pairs is below 1 for every output that
+    varies, and each parameter has five effects.
     A study in rounds does not aim at a ranking. It has converged when nothing is undecided.
 
     Parameters

@@ -359,7 +359,8 @@ def screen(
 
     A parameter's share is its aggregated mu* over the largest. The verdict is ``"keep"`` when the
     share is surely above the threshold for some output, ``"fix"`` when it is surely below for
-    every output, and else ``"undecided"``. Outputs that never vary are ignored. A parameter
+    every output, and else ``"undecided"``. Outputs that never vary are ignored, and listed in the
+    attribute ``outputs_without_effects``. A parameter
     with fewer than five effects, or with over a quarter of them lost, is never fixed.
 
     For the effects of a refined design, this gives the verdicts that `refine_design` reached.
