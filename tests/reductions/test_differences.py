@@ -69,7 +69,7 @@ def test_a_marker_does_not_become_zero(rain):
     for reduce in (lambda: xm.deaccumulate(rain, "total"), lambda: xm.difference(rain, rain)):
         with pytest.warns(xm.MorrisWarning, match="run 1 holds nothing but -9999"):
             made = reduce()
-        assert made.total[0, 1].isnull().all() and "-9999" in made.run_status[0, 1].item()
+        assert made.total[0, 1].isnull().all() and made.run_status[0, 1] == -9999
 
 
 def test_a_marker_is_found_in_a_block_of_one_run(rain):
@@ -105,7 +105,7 @@ def test_a_scenario_minus_its_control_keeps_its_grid_and_its_failures(tmp_path):
     assert_array_equal(change.tas, expected)
     assert change.tas.long_name == "change of temperature" and change.tas.units == "K"
     assert list(change.missing_runs) == [2] and "baseline" in change.run_error[0, 2].item()
-    assert "missing" in change.run_status.values[1, 1]
+    assert change.run_status[1, 1] == 3
     mean = xm.reduce_area(xm.reduce_time(change))
     assert mean.tas.area_weights == "cell areas from the bounds of lat and lon"
     assert "weighted by their length" in mean.xmorris_reductions

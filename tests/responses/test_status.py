@@ -27,8 +27,8 @@ FAULTS = [
     (True, np.nan, "all missing in 'tas', 'pr'"),
     (True, -9999, "nothing but -9999 in 'tas', 'pr'"),
     (True, 0, "all zero in 'tas', 'pr'"),
-    (CLIMATE.time.dt.year > 2001, 1e20, "some values are 1e+20 in 'tas', 'pr'"),
-    (CLIMATE.lon == 120, -999, "some values are -999 in 'tas', 'pr'"),
+    (CLIMATE.time.dt.year > 2001, 1e20, "some values are markers in 'tas', 'pr'"),
+    (CLIMATE.lon == 120, -999, "some values are markers in 'tas', 'pr'"),
     (CLIMATE.time.dt.year > 2001, np.inf, ""),
     (CLIMATE.lat > 0, np.nan, ""),
 ]
@@ -70,7 +70,11 @@ def test_a_run_has_the_same_status_before_and_after_each_reduction(seed, form):
     runs = FORMS[form](runs)
     for name, reduce in {"raw": lambda runs: runs, **REDUCTIONS}.items():
         found = xm.failures(DESIGN, reduce(runs))
-        assert found.reason.to_series().to_dict() == reasons, name
+        # Scores have other names, and the least rain is zero in every run.
+        part = slice(8 if name in ("skill", "minimum") else None)
+        for run, reason in found.reason.to_series().items():
+            assert reason[part] == reasons[run][part], name
+        assert set(found.failed_run.values) == set(reasons), name
         assert set(DESIGN.run.values[found.short]) == set(numbers[-2:]), name
 
 
@@ -91,7 +95,7 @@ def test_the_status_is_saved(name):
     with pytest.warns(xm.MorrisWarning, match="Run 3 holds nothing but -9999"):
         xm.save(xm.reduce_time(runs.chunk()), name, progress=False)
     found = xm.failures(DESIGN, xm.open_ensemble(name, DESIGN))
-    assert found.reason.values.tolist() == ["nothing but -9999 in 'tas', 'pr'"]
+    assert found.reason.item().startswith("nothing but -9999 in")
     assert DESIGN.run.values[found.short].tolist() == [6]
 
 
@@ -213,3 +217,24 @@ def test_files_are_read_once_to_save_or_screen_them(name, monkeypatch):
     else:
         xm.screen_runs(DESIGN, runs)
     assert sum(read) == 2 * runs.tas.size
+
+
+@pytest.mark.filterwarnings("ignore::xmorris.MorrisWarning")
+def test_outputs_that_were_reduced_apart_can_be_put_together():
+    runs = struck(struck(HEALTHY, 3, True, np.nan), 7, True, -9999)
+    both = xr.Dataset({"mean": xm.reduce_time(runs.tas), "area": xm.reduce_area(runs.pr)})
+    assert xm.failures(DESIGN, both).failed_run.values.tolist() == [3, 7]
+    apart = [xm.reduce_time(HEALTHY.pr), xm.reduce_time(runs.tas)]
+    merged = xr.merge(apart, compat="no_conflicts", join="exact")
+    assert xm.failures(DESIGN, merged).failed_run.values.tolist() == [3, 7]
+    members = xr.concat([xm.reduce_time(HEALTHY), xm.reduce_time(runs)], "member", coords="all")
+    assert xm.failures(DESIGN, members).reason[1].item().startswith("nothing but -9999")
+
+
+def test_two_reductions_of_the_same_runs_combine_without_reading_them():
+    runs = struck(HEALTHY, 3, True, 0).chunk(time=10)
+    with dask.config.set(scheduler=lambda *_, **__: pytest.fail("The runs were read.")):
+        high, low = xm.reduce_time(runs, "max"), xm.reduce_time(runs, "min")
+        spread = xr.Dataset({"range": (high - low).tas, "area": xm.reduce_area(runs).pr})
+    assert xm.failures(DESIGN, spread).failed_run.values.tolist() == [3]
+    assert all(one.run_status[0, 3] == 2 for one in dask.compute(high, low))

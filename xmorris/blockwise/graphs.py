@@ -37,7 +37,11 @@ def _joined(function: Callable[..., np.ndarray], *parts: list[np.ndarray]) -> np
 
 
 def from_all_blocks(
-    function: Callable[..., np.ndarray], arrays: Sequence[Any], shape: Sequence[int], dtype: Any
+    function: Callable[..., np.ndarray],
+    arrays: Sequence[Any],
+    shape: Sequence[int],
+    dtype: Any,
+    name: str | None = None,
 ) -> Any:
     """Call a function on small arrays, in one task if any is lazy. Only their last axes are cut."""
     if not (lazy := [array for array in arrays if dask.is_dask_collection(array)]):
@@ -46,6 +50,6 @@ def from_all_blocks(
         [(a.name, *i) for i in np.ndindex(a.numblocks)] if dask.is_dask_collection(a) else [a]
         for a in arrays
     )
-    name = new_name("whole")
+    name = name or new_name("whole")
     tasks = {(name, *[0] * len(shape)): (partial(_joined, function), *parts)}
     return from_tasks(name, tasks, tuple((size,) for size in shape), dtype, lazy)

@@ -171,9 +171,7 @@ def _with_failures(runs: Runs, other: Runs, names: list[Hashable]) -> Runs:
         errors.attrs = {"long_name": "why the run failed"}
         dataset = dataset.assign_coords({RUN_ERROR: errors})
         dataset.attrs = dataset.attrs | {MISSING_RUNS: np.unique(runs.numbers.values[errors != ""])}
-    return replace(
-        runs, dataset=dataset, status=ours.copy(data=ours.where(ours != "", theirs).data)
-    )
+    return replace(runs, dataset=dataset, status=ours.copy(data=ours.fillna(theirs).data))
 
 
 def difference(responses: Any, baseline: Any) -> Any:

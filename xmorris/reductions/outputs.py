@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
+from dask.base import tokenize
 
 from ..base.errors import InputError, quoted
 from ..blockwise.blocks import by_run, float_type, gather
@@ -108,7 +110,7 @@ class Runs:
     """The ``given`` responses as a Dataset of outputs. ``dims`` count the runs.
 
     Responses that were reduced before have a ``status``. For others, `reduce` gathers the ``notes``
-    from which `finish` makes it.
+    from which `finish` makes it, and notes which values it has ``watched``, less which steps.
     """
 
     given: xr.Dataset | xr.DataArray
@@ -116,6 +118,7 @@ class Runs:
     dims: list[Hashable]
     status: xr.Variable | None = None
     notes: dict[Hashable, Any] = field(default_factory=dict)
+    watched: dict[Hashable, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, responses: Any, function: str) -> "Runs":
@@ -175,6 +178,8 @@ class Runs:
             if self.status is None:
                 results, notes = reduce_watched(alike, self.numbers, dims, own, by)
                 self.notes.update(notes)
+                steps = [] if by is None else np.flatnonzero(by[1] < 0).tolist()
+                self.watched.update({name: (v.data, steps) for name, v in alike.items()})
             else:
                 results = reduce_runs([*alike.values()], self.dims, dims, own, by)
             made |= zip(alike, map(self._complete, results) if skips else results, strict=True)
@@ -211,7 +216,12 @@ class Runs:
             return self.status
         unseen = {n: v for n, v in self.outputs.items() if n in made and n not in self.notes}
         notes = self.notes | take_notes(unseen, self.numbers)
-        return status_coordinate({n: notes[n] for n in self.outputs if n in notes}, self.numbers)
+        seen = {n: self.watched.get(n, (v.data, [])) for n, v in self.outputs.items() if n in notes}
+        lazy = all(dask.is_dask_collection(values) for values, _ in seen.values())
+        token = (
+            tokenize([(values.name, steps) for values, steps in seen.values()]) if lazy else None
+        )
+        return status_coordinate([notes[name] for name in seen], self.numbers, token)
 
     def finish(
         self,

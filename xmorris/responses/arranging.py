@@ -16,7 +16,6 @@ import xarray as xr
 from ..base.errors import ResponseError, quoted
 from ..blockwise.applying import apply_whole
 from ..blockwise.blocks import Memory, float_type, gather
-from ..blockwise.graphs import from_all_blocks
 from ..schema import cf
 from ..schema.cf import mark_coordinates
 from ..schema.designs import RUN_DIMS, is_design, is_minmax, load_labels, restore_dims, tidy_design
@@ -207,10 +206,6 @@ def _arrange(
     return arranged
 
 
-def _pick(index: np.ndarray, texts: np.ndarray) -> np.ndarray:
-    return np.where(index < 0, "", texts.ravel()[index])
-
-
 def label_runs(
     dataset: xr.Dataset, design: xr.Dataset, errors: Mapping[int, str], record: bool = True
 ) -> xr.Dataset:
@@ -308,10 +303,7 @@ def match_responses(
     matched = label_runs(xr.Dataset(outputs, given.coords, given.attrs), design, errors, record)
     matched = mask_listed(matched)
     if status is not None:
-        pick = partial(_pick, index)
-        whole = status.data if status.chunks is None else status.data.rechunk(-1)
-        data = from_all_blocks(pick, [whole], index.shape, status.dtype)
-        matched.coords[RUN_STATUS] = (RUN_DIMS, data, status.attrs)
+        matched.coords[RUN_STATUS] = _arrange(status, dims, index, None)
     if isinstance(responses, pd.DataFrame):
         matched = _without_parameters(matched, design, columns)
     return matched, lone

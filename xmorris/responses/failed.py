@@ -98,33 +98,31 @@ def _as_text(entry: Any) -> str:
     return entry if isinstance(entry, str) else ""
 
 
-def as_texts(entries: np.ndarray) -> np.ndarray:
-    """Read text as a file or a join may leave it: as bytes, or with NaN for none."""
-    return np.vectorize(_as_text, [object])(entries)
+def _one_each(
+    variable: xr.Variable, runs: Mapping[Hashable, int], pick: Callable[[np.ndarray], np.ndarray]
+) -> xr.Variable:
+    """Pick one entry for each run, where joining responses has spread it over more dimensions."""
+    if set(variable.dims) == set(runs):
+        return variable.transpose(*runs)
+    variable = variable.set_dims({**variable.sizes, **runs}).transpose(*runs, ...)
+    flat = variable.data.reshape(*runs.values(), -1)
+    flat = flat if variable.chunks is None else flat.rechunk(-1)
+    data = from_all_blocks(pick, [flat], flat.shape[:-1], variable.dtype)
+    return xr.Variable(list(runs), data, variable.attrs)
 
 
-def _any_text(entries: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    return as_texts(entries).max(axis=-1).astype(dtype)  # Any text sorts after no text.
-
-
-def one_text_each(texts: xr.Variable, runs: Mapping[Hashable, int]) -> xr.Variable:
-    """Give one text for each run, though joining responses has spread it over more dimensions."""
-    if set(texts.dims) == set(runs):
-        return texts.transpose(*runs)
-    texts = texts.set_dims({**texts.sizes, **runs}).transpose(*runs, ...)
-    flat = texts.data.reshape(*runs.values(), -1)
-    flat = flat if texts.chunks is None else flat.rechunk(-1)
-    pick = partial(_any_text, dtype=texts.dtype)
-    data = from_all_blocks(pick, [flat], flat.shape[:-1], texts.dtype)
-    return xr.Variable(list(runs), data, texts.attrs)
+def _gravest(codes: np.ndarray) -> np.ndarray:
+    return np.take_along_axis(codes, np.nan_to_num(abs(codes)).argmax(-1, keepdims=True), -1)[
+        ..., 0
+    ]
 
 
 def take_status(responses: xr.Dataset, dims: Sequence[Hashable]) -> tuple[xr.Dataset, Any]:
     """Take ``run_status`` out of responses, without computing it. It is None if they have none."""
     if RUN_STATUS not in responses.variables:
         return responses, None
-    runs = {dim: responses.sizes[dim] for dim in dims}
-    return responses.drop_vars(RUN_STATUS), one_text_each(responses.variables[RUN_STATUS], runs)
+    status, runs = responses.variables[RUN_STATUS], {dim: responses.sizes[dim] for dim in dims}
+    return responses.drop_vars(RUN_STATUS), _one_each(status, runs, _gravest)
 
 
 def listed_errors(responses: Responses, dims: Sequence[Hashable] = ()) -> xr.Variable | None:
@@ -136,13 +134,14 @@ def listed_errors(responses: Responses, dims: Sequence[Hashable] = ()) -> xr.Var
     holder = responses.variables if isinstance(responses, xr.Dataset) else responses.coords
     if RUN_ERROR in holder:
         given = holder[RUN_ERROR]
-        errors = xr.Variable(given.dims, as_texts(given.values))
+        errors = xr.Variable(given.dims, np.vectorize(_as_text, [object])(given.values))
     elif MISSING_RUNS in responses.attrs and "run" in holder:
         listed = np.isin(holder["run"].values, responses.attrs[MISSING_RUNS])
         errors = xr.Variable(holder["run"].dims, np.where(listed, LISTED, "").astype(object))
     else:
         return None
-    return one_text_each(errors, {dim: responses.sizes[dim] for dim in dims}) if dims else errors
+    runs = {dim: responses.sizes[dim] for dim in dims}  # Any text sorts after no text.
+    return _one_each(errors, runs, partial(np.max, axis=-1)) if dims else errors
 
 
 def mask_listed(responses: Responses) -> Responses:

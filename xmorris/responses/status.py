@@ -1,7 +1,7 @@
 """Did this run fail? Judge each run by its raw values, once, and say why.
 
 The values are watched while a reduction reads them. That leaves a few `NOTES` on each run of each
-output, which give each run's status as a few words. Reduced responses carry these
+output, which give each run's status as a number. Reduced responses carry that
 as the coordinate ``run_status``, because a mean or a sum hides what went wrong.
 """
 
@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -25,16 +25,20 @@ from ..blockwise.reducing import Reduction, Where, across_runs, reduce_runs
 from ..description.roles import period_of
 from ..schema.designs import RUN_DIMS
 from ..schema.names import PENDING, RUN_ERROR, RUN_STATUS
-from .failed import as_texts
 from .packing import VALID_RANGE
 
 #: What is noted of some values of a run: how many are finite; the one that looks like a marker, or
 #: 0, and how often it occurs; the extremes of the others; and a sum that tells most fields apart.
 NOTES = np.dtype([(name, float) for name in ("count", "marker", "marks", "low", "high", "sum")])
-#: A status starts with one of these, or is empty.
-MISSING, MARKED, PARTLY_MARKED = "all missing in", "nothing but", "some values are"
-ZERO, SHORT = "all zero in", "lacks values that the others have in"
-_TEXT = np.dtype("U200")
+#: The status of a run, the gravest last. It is NaN if nothing is wrong, so that xarray can merge
+#: it. For a run in which a marker fills a whole output, it is that marker.
+SHORT, ZERO, MISSING, PARTLY_MARKED = 1, 2, 3, 4
+_WORDS = {
+    SHORT: "lacks values that the others have",
+    ZERO: "all zero",
+    MISSING: "all missing",
+    PARTLY_MARKED: "some values are markers",
+}
 #: Gaps tell of a blow-up only if over this share of the runs has none. Sea ice has gaps in all.
 FULL_SHARE = 1 / 3
 #: How many cells of each run a quick search for markers looks at.
@@ -402,39 +406,45 @@ class _Signs:
             notes, marked, count, missing, zero & ((count > 0) & ~zero).any(runs, keepdims=True)
         )
 
-    def reasons(self, names: Sequence[Hashable]) -> np.ndarray:
-        """Give each run's status: the gravest sign, and the outputs that show it."""
-        notes, telling = self.notes, _telling(self.notes)
+    @cached_property
+    def short(self) -> np.ndarray:
+        return np.array([_short_runs(own, own.ndim) for own in self.count])
+
+    def codes(self) -> np.ndarray:
+        """Give each run's status: its gravest sign."""
+        telling, filled = _telling(self.notes), self.marked & self.missing
+        marker = np.take_along_axis(self.notes["marker"], filled.argmax(axis=0)[None], 0)[0]
         zeroed = self.zero[telling].all(axis=0) & telling.any()
-        signs = {
-            MARKED + " {:g} in": self.marked & self.missing,
-            PARTLY_MARKED + " {:g} in": self.marked,
-            MISSING: self.missing,
-            ZERO: self.zero & zeroed,
-            SHORT: np.array([_short_runs(own, own.ndim) for own in self.count]),
-        }
-        reasons = np.zeros(notes.shape[1:], _TEXT)
-        for start, shown in signs.items():
-            for run in map(tuple, np.argwhere(shown.any(axis=0) & (reasons == ""))):
-                own = np.flatnonzero(shown[:, *run]).tolist()
-                marker = notes["marker"][own[0], *run]
-                reasons[run] = f"{start.format(marker)} {quoted((names[i] for i in own), 5)}"
+        shown = [signs.any(axis=0) for signs in (filled, self.marked, self.missing)]
+        codes = [marker, PARTLY_MARKED, MISSING, ZERO, SHORT]
+        return np.select([*shown, zeroed, self.short.any(axis=0)], codes, np.nan)
+
+    def reasons(self, codes: np.ndarray, names: Sequence[str]) -> np.ndarray:
+        """Put each run's status in words, and name the outputs that still show it."""
+        reasons, gaps = np.full(codes.shape, "", object), self.missing | self.short
+        signs = {SHORT: gaps, ZERO: self.zero, MISSING: self.missing}
+        for run in map(tuple, np.argwhere(~np.isnan(codes))):
+            marks = self.marked if self.marked[:, *run].any() else gaps
+            own = quoted(np.array(names)[signs.get(codes[run], marks)[:, *run]], 5)
+            words = _WORDS.get(codes[run], f"nothing but {codes[run]:g}")
+            reasons[run] = f"{words} in {own}" if own else words
         return reasons
 
 
-def _reasons(names: Sequence[Hashable], *notes: np.ndarray) -> np.ndarray:
-    return _Signs.of(notes).reasons(names)
+def _codes(*notes: np.ndarray) -> np.ndarray:
+    return _Signs.of(notes).codes()
 
 
-def status_coordinate(notes: Mapping[Hashable, Any], runs: xr.Variable) -> xr.Variable:
-    """Make the coordinate ``run_status`` from the notes on each output, lazily if any are lazy."""
-    data = from_all_blocks(partial(_reasons, list(notes)), list(notes.values()), runs.shape, _TEXT)
+def status_coordinate(notes: Sequence[Any], runs: xr.Variable, token: str | None) -> xr.Variable:
+    """Make the coordinate ``run_status`` from the notes on each output, lazily if any are lazy.
+
+    xarray computes two lazy coordinates to compare them, unless they have the same ``token``.
+    """
+    data = from_all_blocks(_codes, notes, runs.shape, float, token and f"status-{token}")
     attrs = {"long_name": "what was wrong with the values of the run before they were reduced"}
+    meanings = "".join(f"{code}: {words}. " for code, words in _WORDS.items())
+    attrs["comment"] = f"Missing: nothing. {meanings}Any other number: nothing but that marker."
     return xr.Variable(runs.dims, data, attrs)
-
-
-def _starts(reasons: np.ndarray, *starts: str) -> np.ndarray:
-    return np.vectorize(lambda text: text.startswith(starts), [bool])(reasons)
 
 
 @dataclass(frozen=True)
@@ -496,15 +506,14 @@ def plan_status(responses: xr.Dataset, *, analysed: bool = False) -> Plan[Status
     labels = {RUN_ERROR, RUN_STATUS} & set(responses.coords)
     done, told = yield [asked, {n: responses.variables[n].transpose(*RUN_DIMS) for n in labels}]
     signs = _Signs.of(list(done.values()))
-    reasons = signs.reasons(list(done)).astype(object)
+    codes = signs.codes()
     if RUN_STATUS in told:  # It stands, unless a healthy run was taken out or marked since.
         since = signs.missing.all(axis=0) | signs.marked.any(axis=0)
-        raw = as_texts(told[RUN_STATUS])
-        reasons = np.where(since & (raw == ""), reasons, raw)
+        codes = np.where(since & np.isnan(told[RUN_STATUS]), codes, told[RUN_STATUS])
     errors = told.get(RUN_ERROR, np.full(runs.shape, ""))
     pending, ran = errors == PENDING, errors == ""
-    crashed = np.where(ran, _starts(reasons, MISSING, MARKED, PARTLY_MARKED), ~pending)
-    zeroed, short = (_starts(reasons, start) & ran for start in (ZERO, SHORT))
-    reasons = np.where(ran, reasons, errors)
+    crashed = np.where(ran, abs(codes) >= MISSING, ~pending)
+    zeroed, short = ((codes == code) & ran for code in (ZERO, SHORT))
+    reasons = np.where(ran, signs.reasons(codes, list(done)), errors)
     figures = signs.count, signs.missing, signs.zero
     return Status(reasons, pending, crashed, zeroed, short, list(done), *figures)

@@ -36,8 +36,8 @@ from .verdicts import Doubt, Evidence
 
 #: The chance that noise alone gets any parameter kept, in any output.
 WRONG_KEEP = 0.01
-#: More trajectories are advised if this many times as many would narrow the bounds enough.
-MORE_TRAJECTORIES = 4
+#: More trajectories are advised if four times as many narrow the bounds to this share of the room.
+TO_SPARE = 0.7
 #: The mean magnitude of a standard normal variable.
 _HALF_NORMAL = np.sqrt(2 / np.pi)
 #: The figures over ``(trajectory, parameter)`` that follow those of `split_figures`.
@@ -337,8 +337,9 @@ class Weather(Summary):
         weak = (most < self.threshold * ZONE) | ~self.varies[:, None]
         drowned = self.varies & ~self.stands_out
         silent = drowned.any() & (share[self.stands_out] <= self.threshold).all(axis=0)
-        longer = (self._excess(share, MORE_TRAJECTORIES) >= 1) & ~silent
-        times = np.where(longer, 2 * self._excess(share, 1) ** 2, np.nan)
+        excess = self._excess(share, 1)
+        longer = (excess >= 1) & (self._excess(share, 4) >= TO_SPARE) & ~silent
+        times = np.where(longer, 2 * excess**2, np.nan)
         return Limits(least, most, keeps, weak.all(axis=0) & ~drowned.any(), silent, times)
 
 

@@ -131,7 +131,7 @@ def _date_encodings(variables: Mapping[Hashable, xr.Variable]) -> dict[Hashable,
 
 def _settle_type(variable: xr.Variable) -> None:
     """Give a variable a type that both formats hold, and that no reader takes for missing."""
-    if variable.dtype.kind not in "iufU" or not variable.size:
+    if variable.dtype.kind not in "iuf" or not variable.size:
         variable.load()
     kind, lazy = variable.dtype.kind, variable.chunks is not None
     if kind == "f" and variable.dtype.itemsize == 2:

@@ -53,15 +53,12 @@ def _stored_chunks(variable: xr.Variable) -> list[int]:
 
 
 def _divide(dataset: xr.Dataset) -> tuple[xr.Dataset, dict[str, xr.Variable]]:
-    """Separate what xarray writes from the plain numbers, which are far quicker to write here.
-
-    Lazy text, such as ``run_status``, goes with the numbers, so that it comes from the same pass.
-    """
+    """Separate what xarray writes from the plain numbers, which are far quicker to write here."""
     coords = set(dataset.coords)
     numbers = {
         str(name): v
         for name, v in dataset.variables.items()
-        if v.dtype.kind in ("iufU" if v.chunks else "iuf")
+        if v.dtype.kind in "iuf"
         and v.size
         and "_FillValue" not in v.encoding
         and (name not in coords or v.chunks is not None)
@@ -95,8 +92,7 @@ def _declare(file: Any, name: str, variable: xr.Variable, filters: dict[str, Any
         if dim not in file.dimensions:
             file.createDimension(dim, size)
     fill, attrs = _fill_and_attrs(variable)
-    plain = variable.ndim and variable.dtype.kind != "U"
-    chunked = plain and (filters or getattr(variable.data, "npartitions", 1) > 1)
+    chunked = variable.ndim and (filters or getattr(variable.data, "npartitions", 1) > 1)
     layout = {"chunksizes": _stored_chunks(variable), **filters} if chunked else {}
     dtype = variable.dtype.newbyteorder("=")
     stored = file.createVariable(name, dtype, variable.dims, fill_value=fill, **layout)
