@@ -90,6 +90,47 @@ def test_fortran_reads_the_target_to_the_last_digit_and_all_else_as_before(
     assert read("m/run_0") == expected
 
 
+def random_namelist(rng):
+    """Write assignments that overlap, with all kinds of subscripts, separators and repeats."""
+    counts = {"z": 6, "z(3)": 4, "z(2:5)": 4, "z(:4)": 4, "z(6:1:-2)": 3, "z(5:)": 2}
+    counts |= {"m(:,2)": 2, "M(2,:)": 3, "m(1:2,2:3)": 4, "m(1,3)": 1, "m(2:1:-1,1)": 2}
+    counts |= {"halo(0:2)": 3, "halo(1)": 2, "pft(2)%roots": 3, "pft(1)%roots(2:3)": 2}
+    counts |= {"pft(1)%sla": 1, "crop%roots(2)": 1, "Visc": 1}
+    lines = []
+    for name in rng.choice([*counts], 8):
+        left, words = rng.integers(1, counts[name] + 1), []
+        while left:
+            copies = rng.integers(1, left + 1)
+            number = rng.choice(["{}.", "{}.5d0", "{}.E+1", "+{}.25"]).format(rng.integers(1, 99))
+            words.append(number if copies == 1 else f"{copies}*{number}")
+            left -= copies
+        values = rng.choice([", ", " ", ",\n", "\n"]).join(words)
+        lines.append(f"{name} = {values}" + rng.choice(["\n", ", ", " ", " ! z = 1 /\n"]))
+    return f"&physics\n{''.join(lines)}\n/\n&clock\n/\n"
+
+
+ELEMENTS = {
+    "visc": ["visc"],
+    "z": [f"z({i})" for i in range(1, 7)],
+    "m": [f"m({i},{j})" for j in (1, 2, 3) for i in (1, 2)],
+    "halo": [f"halo({i})" for i in range(3)],
+    "sla": ["pft(1)%sla", "pft(2)%sla"],
+    "roots": [f"{p}%roots({i})" for p in ("pft(1)", "pft(2)", "crop") for i in (1, 2, 3)],
+}
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_each_element_of_a_random_namelist_is_where_fortran_finds_it(read, seed):
+    Path("model.nml").write_text(random_namelist(np.random.default_rng(seed)))
+    expected, values = read("."), {}
+    for variable, targets in ELEMENTS.items():
+        for i, target in enumerate(targets):
+            if expected[variable][i] != -1:
+                expected[variable][i] = values[target] = 1000.5 + len(values)
+    xm.write_inputs(pd.DataFrame([values]), "m", edit="model.nml")
+    assert read("m/run_0") == expected
+
+
 def test_numbers_of_every_size_read_back(read):
     rng = np.random.default_rng(0)
     values = [
@@ -153,6 +194,8 @@ def test_all_other_text_stays(target, value, old, new):
     [
         ("user_nl_cam", "! c = 1\nfile = $ROOT/a.nc\nlist = 'a',\n 'b'\nC = 7.5D0 ! why\n", "c"),
         ("user_nl_clm", "list += 'a'\n&clm_inparm\n b = 1.\n/\nc = 7.5D0\n", "c"),
+        ("user_nl_cice", "c = 7.5D0\n/\n", "c"),
+        ("a.nml", "&a c(1) = 1. c(3) = 7.5D0 /", "c(2:)"),
         ("data", "# c = 1.\n &PARM01\n# c = 2.\n c=7.5D0,\n &\n &PARM02\n &\n", "parm01.c"),
         ("MOM_input", "/* c = 1 */\nA = True\nKPP%\nC = 7.5D0\n%KPP\nC = 1.0\n", "kpp.c"),
         ("MOM_override", "#override C = 7.5D0\n", "c"),
@@ -180,6 +223,11 @@ def test_the_ways_in_which_models_write_them(name, text, target):
         ("&a x=1.,2. /", at("x(1:3)"), "no values for these subscripts"),
         ("&a x=1.,2. /", at("x[2]"), "out of range"),
         ("&a x(3)=1. /", at("x[0]"), "no value for this element"),
+        ("&a x(1)=1. x(3)=3. /", at("x(1:3)"), "only 2 of these 3 elements"),
+        ("&a x=1.,,3. /", at("x[:3]"), "only 2 of these 3 elements"),
+        ("&a x=1.,2. /", at("x[0:5]"), "only 2 of these 5 elements"),
+        ("&a x(1)%b=1. x(3)%b=2. /", at("x(:)%b"), "only 2 of the 3 elements have it"),
+        ("&a x(1)%b=1. x(2)%b=2. /", at("x%b"), r"Did you mean 'x\[:\].b'"),
         ("&a x=1.,2.,3.,4. x(1,2)=5. /", at("x[1]"), "model's source"),
         ("&a x=1.,2. x(0)=5. /", at("x(1)"), "model's source"),
         ("&a x(1)=1.,2. x(2)=3.,4. /", at("x(2)"), "model's source"),

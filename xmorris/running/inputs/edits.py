@@ -65,6 +65,11 @@ def _targets(p: Parameter) -> list[str]:
     return [p.name]
 
 
+def _plain(target: str) -> str:
+    """Leave out of a target what its spelling does not depend on: indices, and letter case."""
+    return re.sub("[%/]", ".", re.sub(r"\[.*?\]|\(.*?\)", "", target)).casefold()
+
+
 def _new_values(p: Parameter, value: Any, place: Place) -> np.ndarray:
     if p.apply == "set":
         return np.broadcast_to(value, place.values.shape)
@@ -198,13 +203,15 @@ class Edits:
         return ((place, _new_values(p, values[p.name], place)) for p, place in self.places[path])
 
     def _absence(self, p: Parameter, target: str) -> str:
-        names = {name.casefold(): name for file in self.files.values() for name in file.names()}
-        wanted = target.partition("[")[0].casefold()
-        close = [name for name in names if name.endswith((f".{wanted}", f"/{wanted}"))]
+        names = {_plain(name): name for file in self.files.values() for name in file.names()}
+        wanted = _plain(target)
+        close = [name for name in names if f".{name}".endswith(f".{wanted}")]
+        close.sort(key=len)
         close = close or difflib.get_close_matches(wanted, names, 1, 0.8)
         hint = f" Did you mean {names[close[0]]!r}?" if close else ""
-        remedy = f"Give it a `target`, add it to a file, or write {{{p.name}}} in a template."
-        remedy = "Correct it, or add it to a file." if p.target else remedy
+        add = "add it to a file with the model's default"
+        remedy = f"Give it a `target`, {add}, or write {{{p.name}}} in a template."
+        remedy = f"Correct it, or {add}." if p.target else remedy
         return f"{p.name!r}: no file has {target!r}.{hint} {remedy}"
 
     def _overlaps(self) -> Iterator[str]:

@@ -5,6 +5,7 @@ belongs to, the variable is refused as a target.
 """
 
 import itertools
+import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -13,7 +14,7 @@ from typing import Any
 from ...base.checks import is_number
 from ...base.errors import InputError, quoted
 from ...parameters.targets import Index, parse_target
-from .places import Place
+from .places import Place, targets_in
 from .text_files import ABSENT, SWITCHES, TextFile, Value, with_point
 
 #: Names and subscripts as Fortran counts them: ``a(2, 1:3)%b`` is "a", 2, slice(1, 3), "b".
@@ -43,9 +44,11 @@ def _token(own: str, ends_word: str) -> re.Pattern[str]:
 
 _INSIDE = _token(rf"(?P<end>/|{_END}) | &(?P<group>{_NAME})", "/")
 #: Without groups a slash is part of a path, and ``NAME%`` to ``%NAME`` is a block, as in MOM.
+#: A square bracket shows that the file is TOML.
 _OUTSIDE = _token(
-    rf"/\*[\s\S]*?\*/ | &(?P<group>{_NAME}) | & | (?P<block>{_NAME}%(?=\s*\n|\s+[!\#])|%{_NAME})",
-    "",
+    rf"""/\*[\s\S]*?\*/ | &(?P<group>{_NAME}) | & | (?<=\n)/(?=\s|$)
+    | (?P<block>{_NAME}%(?=\s*\n|\s+[!\#])|%{_NAME})""",
+    r"\[",
 )
 _GROUP_HERE, _GROUP_LINE = re.compile(_GROUP, re.I), re.compile(f"^{_GROUP}", re.I | re.M)
 
@@ -127,10 +130,7 @@ class _Assignment:
 class NamelistFile(TextFile):
     """Each group is a list, as it may be repeated. What is in no group is in the group ``""``."""
 
-    KIND, NAMES = (
-        "a namelist",
-        r"(.*\.(nml|nl|namelist)|user_nl_[^.]*|namelist.*)",
-    )
+    KIND, NAMES = "a namelist", r".*\.(nml|nl|namelist)|user_nl_[^.]*|namelist.*"
 
     def _fault(self, position: int, fault: str) -> ValueError:
         return ValueError(f"line {self.text.count(chr(10), 0, position) + 1} {fault}")
@@ -257,7 +257,9 @@ class NamelistFile(TextFile):
 
     def names(self) -> Iterable[str]:
         """List the variables, with their groups and without."""
-        return [text for group, _, name in self._members() for text in (f"{group}.{name}", name)]
+        for group, i, name in self._members():
+            variable = {name: self.tree[group][i][name]}
+            yield from (*targets_in(variable), *targets_in(variable, group))
 
     def _with_group(self, steps: Designator) -> Designator:
         """Begin a target with its group and that group's number, unless there is a choice."""
@@ -281,15 +283,13 @@ class NamelistFile(TextFile):
         """Turn a subscript in round brackets into an index of Python."""
         low, high = self._bounds.get(axis, (1, 0))
         ends = subscript if isinstance(subscript, slice) else slice(subscript, subscript)
-        start, stop = (
-            low if ends.start is None else ends.start,
-            high if ends.stop is None else ends.stop,
-        )
+        start = low if ends.start is None else ends.start
+        stop = high if ends.stop is None else ends.stop
         if not low <= start <= stop <= high or (ends.step is not None and ends.step < 1):
             raise InputError("the file has no values for these subscripts. Add them to it.")
-        return (
-            slice(start - low, stop - low + 1, ends.step) if ends is subscript else start - low,
-        )
+        if isinstance(subscript, int):
+            return (subscript - low,)
+        return (slice(start - low, None if ends.stop is None else stop - low + 1, ends.step),)
 
     def steps(self, target: str) -> list[str | Index]:
         """Read a target in any letter case, with or without its group, with any brackets."""
@@ -315,6 +315,18 @@ class NamelistFile(TextFile):
                 "the file, give all its values in one list, or each with its full subscripts."
             )
         return steps
+
+    def locate(self, target: str) -> Place:
+        """Refuse a range that names elements which the model has, perhaps, but the file has not."""
+        place = super().locate(target)
+        indices = [i for step in self.steps(target) if isinstance(step, tuple) for i in step]
+        ranges = [i for i in indices if isinstance(i, slice) and (i.stop or 0) > 0]
+        named = math.prod(len(range(i.stop)[i]) for i in ranges if (i.start or 0) >= 0)
+        if 0 < (given := place.changed.sum()) < named:
+            raise InputError(
+                f"the file has values for only {given} of these {named} elements. Add the others."
+            )
+        return place
 
     def place(self, node: Any) -> Place:
         """Describe some values. A component with one value adds no dimension."""

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -77,14 +78,35 @@ def _follow(node: Any, steps: list[str | Index]) -> Any:
     if not isinstance(node, list):
         raise IndexError
     if isinstance(step[0], slice):
-        return [_follow(item, [step[1:], *rest]) for item in node[step[0]]]
+        return _follow_each(node[step[0]], [step[1:], *rest])
     return _follow(node[step[0]], [step[1:], *rest])
 
 
-def _paths(node: Any, prefix: str = "") -> Iterator[str]:
-    for key, item in node.items() if isinstance(node, dict) else ():
-        yield prefix + key
-        yield from _paths(item, f"{prefix}{key}.")
+def _follow_each(items: list[Any], steps: list[str | Index]) -> list[Any]:
+    found = []
+    for item in items:
+        with suppress(KeyError):
+            found.append(_follow(item, steps))
+    if len(found) == len(items):
+        return found
+    if not found:
+        raise KeyError(steps)
+    raise InputError(
+        f"only {len(found)} of the {len(items)} elements have it. Add it to the others, or list "
+        "the elements as several targets."
+    )
+
+
+def targets_in(node: Any, prefix: str = "") -> Iterator[str]:
+    """Write a target for each name in a tree."""
+    if isinstance(node, list):
+        for item in node:
+            yield from targets_in(item, f"{prefix}[:]") if isinstance(item, dict) else ()
+    elif isinstance(node, dict):
+        for key, item in node.items():
+            target = f"{prefix}.{key}" if prefix else key
+            yield target
+            yield from targets_in(item, target)
 
 
 class ParameterFile(ABC):
@@ -95,18 +117,22 @@ class ParameterFile(ABC):
 
     def names(self) -> Iterable[str]:
         """List the targets that exist, for hints about spelling."""
-        return _paths(self.tree)
+        return targets_in(self.tree) if isinstance(self.tree, dict) else ()
 
     def steps(self, target: str) -> list[str | Index]:
         """Give the way down the tree to a target."""
         return parse_target(target)
+
+    def locate(self, target: str) -> Place:
+        """Give the place of a target."""
+        return self.place(_follow(self.tree, self.steps(target)))
 
     def find(self, targets: Iterable[str]) -> dict[str, Place | InputError]:
         """Give the place of each target whose name the file has, or what is wrong with it."""
         found: dict[str, Place | InputError] = {}
         for target in targets:
             try:
-                found[target] = self.place(_follow(self.tree, self.steps(target)))
+                found[target] = self.locate(target)
             except KeyError:
                 continue
             except IndexError:
