@@ -1,7 +1,7 @@
 """`xmorris run` as a real process that is killed, interrupted, or one of several."""
 
+import errno
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -174,12 +174,15 @@ def test_half_written_files_of_dead_processes_are_cleared():
     assert left == [".notes.0a1b2c3d.part", ".run_2.nc.0a1b2c3d.part"]
 
 
-def test_a_program_that_meets_a_full_disk_has_not_failed(monkeypatch):
+@pytest.mark.parametrize("number", [errno.ENOSPC, errno.EDQUOT], ids=["disk", "quota"])
+def test_a_program_that_meets_a_full_disk_has_not_failed(monkeypatch, number):
+    def fsync(_):
+        if os.path.exists("runs/work/run_1"):
+            raise OSError(number, os.strerror(number))
+
     programs.set_up_study()
     control("fail-1")
-    usage = shutil.disk_usage(".")
-    full = Path("runs/work/run_1").exists
-    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=0) if full() else usage)
+    monkeypatch.setattr(os, "fsync", fsync)
     outcome = command(*run_arguments())
     assert "run_1/1/output.nc': the disk is full" in outcome.stderr
     assert (outcome.exit_code, finished(), os.path.exists("runs/failed")) == (1, [0], False)

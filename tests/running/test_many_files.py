@@ -136,6 +136,17 @@ def test_a_folder_of_the_user_is_neither_a_run_nor_replaced():
     assert os.listdir("runs/run_0") == ["notes"] and states()["finished"] == 0
 
 
+def test_a_name_may_hold_the_number_of_the_run():
+    names = ["case{run:02d}/h.*.nc", "ice{run}.nc"]
+    then = 'mv hist/* "case0$1"; mv ice.nc "ice$1.nc"'
+    assert run("--only", "1,2", then=then, names=names).exit_code == 0
+    assert stored(2) == ["case02/h.0.nc", "case02/h.1.nc", "ice2.nc"]
+
+
+def test_a_wrong_name_is_answered_with_the_names_that_were_written():
+    assert "It wrote 'hist/h.0.nc', 'hist/h.1.nc'" in run("--only", 0, names=["hist"]).stderr
+
+
 def test_output_cannot_stand_for_a_pattern():
     assert "stands for one file" in run(then="echo {output}").stderr
 

@@ -100,11 +100,16 @@ def test_only_the_target_changes(name, parameter, value, changes):
         ("a.toml", TOML, tomllib.loads),
         ("config", YAML, yaml.safe_load),
         ("model.cfg", TOML, tomllib.loads),
+        ("model.cfg", "soil = {k = 1.0}", tomllib.loads),
     ],
 )
 def test_numbers_read_back_to_the_last_digit(name, text, load):
     read = [load(edited(name, text, at("soil.k"), value))["soil"]["k"] for value in VALUES]
     assert read == VALUES and all(isinstance(value, float) for value in read)
+
+
+def test_toml_without_tables_is_not_taken_for_a_namelist():
+    assert edited("config", "z = [1.0, 2.0]\n", at("z[1]"), 0.5) == "z = [1.0, 0.5]\n"
 
 
 ALIASES = "a: &x 1.0\nb: *x\nbase: &base {k: 2.0, n: 3.0}\nsite: {<<: *base, n: 4.0}\n"
@@ -181,6 +186,13 @@ def test_a_yaml_template_gets_numbers_that_are_no_text(name, field):
     Path(name).write_text(f"k: {field}\n")
     folders = xm.write_inputs(pd.DataFrame({"k": [5e-6, 1e22, 0.5]}), "m", templates=name)
     assert [yaml.safe_load((f / name).read_text())["k"] for f in folders] == [5e-6, 1e22, 0.5]
+
+
+def test_a_number_within_a_word_of_a_yaml_template_keeps_its_format():
+    Path("a.yaml").write_text('file: k_{k:.0e}.nc\nlabel: "{k}"\nall: [{k},{k}]')
+    (folder,) = xm.write_inputs(pd.DataFrame({"k": [5e-6]}), "m", templates="a.yaml")
+    expected = {"file": "k_5e-06.nc", "label": "5e-06", "all": [5e-6, 5e-6]}
+    assert yaml.safe_load((folder / "a.yaml").read_text()) == expected
 
 
 def test_a_format_that_hides_a_change_is_an_error_unless_it_is_a_label():

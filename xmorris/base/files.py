@@ -19,6 +19,8 @@ from .errors import FileError
 PathLike = str | os.PathLike[str]
 
 FLUSH_SECONDS = 0.2
+#: The errors of a full disk, a quota and a limit on the size of files. They name no file.
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def remove(path: Path) -> None:
@@ -109,7 +111,7 @@ def replacing(path: PathLike, *, folder: bool = False) -> Iterator[Path]:
             target.rename(former)
         temporary.replace(target)
     except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):  # These name no file.
+        if error.errno in NO_ROOM:
             raise _unwritten(path, error) from error
         raise
     finally:

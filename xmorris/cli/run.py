@@ -132,7 +132,7 @@ class Program(Flags):
         metavar="NAME",
         show_default=DEFAULT_OUTPUT,
         help="What the program writes in its working folder: a name, or a pattern such as "
-        "'hist/*.nc'. May be repeated. The first is {output}.",
+        "'hist/*.nc'. It may hold {run}, and may be repeated. The first is {output}.",
     )
 
     def invocation(self, design: xr.Dataset, runs: list[int]) -> Invocation:

@@ -7,6 +7,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,7 +17,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from ..base.errors import FileError, InputError, warn
+from ..base.errors import FileError, InputError, quoted, warn
+from ..base.files import NO_ROOM
 from ..base.formats import CLASSIC, HDF5
 from ..reading.inventory import read_inventory
 from ..reading.tables.outputs import read_run_table
@@ -29,7 +31,7 @@ from .store import Outcome, Store, fresh_name
 _OPTION = re.compile(r"(--?[\w-]+=)?(.*)", re.DOTALL)
 #: How much of a log's end is searched for its last line, and how much of that line is kept.
 TAIL_BYTES, LINE_LENGTH = 65_536, 200
-#: With less room than this, a disk is taken to be full.
+#: A disk that does not take this much more is full.
 FULL_BYTES = 100_000
 #: The line with which a program in Fortran begins its list of calls, after the error itself.
 _BACKTRACE = re.compile(r"^(?:.*Backtrace[ a-z]*:$|Image +PC +Routine)", re.MULTILINE)
@@ -50,20 +52,14 @@ class Invocation:
         outputs: Sequence[str] = (),
     ) -> None:
         self.command, self.home = list(command), os.getcwd()
-        self.outputs = [name for name in outputs if name] or [DEFAULT_OUTPUT]
-        self.files = InputFiles(
-            RunValues.of_design(design), runs, edit, templates, command, self.outputs
-        )
-        paths = [Path(name) for name in self.outputs]
-        #: The folders that the outputs need, which are made for the program.
-        self._folders = {f for p in paths for f in p.parents if not _WILD.search(str(f))}
-        self._own = set(map(str, [*paths, *self._folders]))
+        names = [name for name in outputs if name] or [DEFAULT_OUTPUT]
+        self.files = InputFiles(RunValues.of_design(design), runs, edit, templates, command, names)
         for program in {self._filled(run, Path(), 1)[0] for run in self.files.rows}:
             self._find_program(program, None)
-        if "output" in self.files.used and _WILD.search(self.outputs[0]):
+        if "output" in self.files.used and _WILD.search(names[0]):
             raise InputError(
-                f"{{output}} stands for one file, but the first `output_name` is "
-                f"{self.outputs[0]!r}. Write the program's own name or folder in its place."
+                f"{{output}} stands for one file, but the first `output_name` is {names[0]!r}. "
+                "Write the program's own name or folder in its place."
             )
         if "output" not in self.files.used and not outputs:
             warn(
@@ -99,32 +95,33 @@ class Invocation:
             return found
         raise FileError(f"Cannot start {word!r}: {fault}. No shell reads the command.")
 
-    def _argument(self, given: str, filled: str, folder: Path) -> str:
+    def _argument(self, given: str, filled: str, folder: Path, outputs: set[Path]) -> str:
         """Make a path, also one after ``--option=``, lead to the right file from ``folder``."""
         if filled != given and os.sep not in given:  # A parameter's value is never a path.
             return filled
         option, word = _OPTION.findall(filled)[0]
         if original := self._input_named(word):
             return f"{option}{folder / original.name}"
-        own = os.path.normpath(word) in (os.curdir, *self._own)
+        own = Path(os.path.normpath(word)) in outputs
         exists = os.path.isfile(word) or (os.sep in word and os.path.isdir(word))
         return option + os.path.join(self.home, word) if exists and not own else filled
 
     def lay_out(self, run: int, folder: Path) -> list[str]:
         """Write a run's input files into its working folder, and give its command."""
-        for inner in self._folders:
+        outputs = {Path(name) for name in self.files.outputs_of(run)}
+        folders = {f for path in outputs for f in path.parents if not _WILD.search(str(f))}
+        for inner in folders:
             (folder / inner).mkdir(parents=True, exist_ok=True)
         self.files.write(run, folder)
         program, *words = self._filled(run, folder)
         pairs = zip(self.command[1:], words, strict=True)
-        return [self._find_program(program, folder), *(self._argument(*p, folder) for p in pairs)]
+        arguments = [self._argument(*pair, folder, outputs | folders) for pair in pairs]
+        return [self._find_program(program, folder), *arguments]
 
-    def written(self, folder: Path) -> dict[str, list[str]]:
-        """List the files that each name of an output stands for. Inputs are never among them."""
+    def written(self, name: str, folder: Path) -> list[str]:
+        """List the files that a name or a pattern stands for. Inputs are never among them."""
         inputs = {path.name for path in self.files.paths}
-        return {
-            n: [m for m in watchdog.matching(n, folder) if m not in inputs] for n in self.outputs
-        }
+        return [match for match in watchdog.matching(name, folder) if match not in inputs]
 
 
 def _last_line(log: Path, start: int) -> str:
@@ -143,6 +140,18 @@ def _verdict(folder: Path) -> str | None:
         return (folder / watchdog.VERDICT).read_text("utf-8")
     except FileNotFoundError:
         return None
+
+
+def _is_full(folder: Path) -> bool:
+    """Try to write a little. The free space of a disk would not show that a quota is used up."""
+    try:
+        with tempfile.TemporaryFile(dir=folder) as file:
+            file.write(os.urandom(FULL_BYTES))
+            file.flush()
+            os.fsync(file)
+    except OSError as error:
+        return error.errno in NO_ROOM
+    return False
 
 
 def _check_outputs(paths: Sequence[Path]) -> xr.Dataset | None:
@@ -190,10 +199,11 @@ class Launcher:
         command = self.invocation.lay_out(run, folder)
         self.store.write_log(run, f"[xmorris] In {folder}: {shlex.join(command)}")
         guard = [sys.executable, "-I", "-S", watchdog.__file__]
+        outputs = json.dumps(self.invocation.files.outputs_of(run))
         with self.store.log(run).open("ab") as log:
             start = log.tell()
             process = subprocess.Popen(
-                [*guard, json.dumps(self.invocation.outputs), str(self.timeout or 0), *command],
+                [*guard, outputs, str(self.timeout or 0), *command],
                 stdin=self._lifeline,
                 stdout=log,
                 stderr=log,
@@ -217,9 +227,12 @@ class Launcher:
 
     def _collect(self, run: int, folder: Path) -> str:
         """Put the output of a program that exited with 0 into the store, or say what is wrong."""
-        written = self.invocation.written(folder)
+        outputs = self.invocation.files.outputs_of(run)
+        written = {name: self.invocation.written(name, folder) for name in outputs}
         if absent := [name for name, found in written.items() if not found]:
-            return f"exit status 0, but it did not write {str(folder / absent[0])!r}"
+            others = quoted(self.invocation.written("**", folder), 3)
+            instead = f". It wrote {others}" if others else ""
+            return f"exit status 0, but it did not write {str(folder / absent[0])!r}{instead}"
         names = sorted({name for found in written.values() for name in found})
         try:
             table = _check_outputs([folder / name for name in names])
@@ -236,11 +249,11 @@ class Launcher:
     def _settle(self, run: int, folder: Path, verdict: str, printed: str = "") -> Outcome:
         error = self._collect(run, folder) if verdict == watchdog.SUCCEEDED else verdict
         (folder / watchdog.VERDICT).unlink(missing_ok=True)
-        disk = shutil.disk_usage(self.store.work(run))
-        if error and disk.free < FULL_BYTES < disk.total:
+        if error and _is_full(folder):
+            output = folder / self.invocation.files.outputs_of(run)[0]
             raise FileError(
-                f"Run {run} could not write {str(folder / self.invocation.outputs[0])!r}: the disk "
-                "is full. Make room, and then the same command carries on."
+                f"Run {run} could not write {str(output)!r}: the disk is full, or a quota is used "
+                "up. Make room, and then the same command carries on."
             )
         self.store.write_log(run, f"[xmorris] Ended: {error or 'finished'}")
         if error and self._writer.closed:

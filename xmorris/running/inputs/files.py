@@ -63,7 +63,10 @@ class Placeholders:
                 )
 
     def fill(self, text: str, values: Mapping[str, Any], yaml: bool = False) -> str:
-        """Replace the placeholders. An array becomes its numbers, with commas between them."""
+        """Replace the placeholders. An array becomes its numbers, with commas between them.
+
+        In ``yaml``, a number that is not part of a longer word is written so that it is no text.
+        """
 
         def text_of(match: re.Match[str]) -> str:
             value = values[match[1]]
@@ -75,9 +78,14 @@ class Placeholders:
                     f"{match[0]!r} cannot show the value {value!r:.100} ({error}). Change the "
                     f"format, or write {{{match[1]}}}."
                 ) from error
-            return with_point(filled) if yaml and not isinstance(value, str) else filled
+            start, end = match.span()
+            alone = text[start - 1 : start] in " \t\n[," and text[end : end + 1] in " \t\r\n,]}"
+            return with_point(filled) if yaml and alone and not isinstance(value, str) else filled
 
         return self.pattern.sub(text_of, text)
+
+
+_RUN = Placeholders(["run"])
 
 
 def _readable(paths: Paths, what: str) -> list[Path]:
@@ -228,9 +236,13 @@ class InputFiles:
                     f"{quoted(words)}. If one needs a value, add it to the table as a fixed row."
                 )
 
+    def outputs_of(self, run: int) -> list[str]:
+        """Give the names of a run's outputs, with its number in place of ``{run}``."""
+        return [_RUN.fill(name, {"run": run}) for name in self.outputs]
+
     def values(self, run: int, folder: Path) -> dict[str, Any]:
         """Give what each name stands for in a run whose folder is ``folder``."""
-        own = {"run": run, "output": str(folder / self.outputs[0])}
+        own = {"run": run, "output": str(folder / self.outputs_of(run)[0])}
         return self._left_out | self.runs.given(self.rows[run]) | own
 
     def write(self, run: int, folder: Path, final: Path | None = None) -> None:
