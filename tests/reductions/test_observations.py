@@ -99,6 +99,13 @@ def test_days_as_a_spreadsheet_counts_them():
     assert bias(runs(), "date (days since 1899-12-30),flow\n36982,2\n36983,3\n") == -1
 
 
+def test_a_first_row_with_a_date_holds_no_units():
+    responses = runs(site=["a"])
+    responses.flow.attrs["units"] = "m3/s"
+    text = "site,date,flow\na,2001-03-31,Ice\na,2001-04-01,2\n"
+    assert_allclose(bias(responses, text, gaps="Ice"), [-1])
+
+
 def test_a_gap_needs_no_date():
     assert_allclose(bias(runs(site=["a"]), "date,site,flow\n2001-04-01,a,2\n,a,\n"), [-1])
 

@@ -57,31 +57,32 @@ def quantile(distribution: Any, probability: Any) -> np.ndarray:
     return values
 
 
-def describe(distribution: Any) -> str:
-    """Write one of SciPy's own distributions as JSON, and any other as `CUSTOM`."""
+def arguments_of(distribution: Any) -> dict[str, Any]:
+    """Give the ``name`` and the arguments of one of SciPy's own distributions. Others have none."""
     import scipy.stats
 
     family = getattr(distribution, "dist", None)
     name = getattr(family, "name", None) or type(distribution).__name__
     if family is not None and type(getattr(scipy.stats, name, None)) is type(family):
-        keywords = [
-            *(getattr(family, "shapes", None) or "").replace(",", " ").split(),
-            "loc",
-            "scale",
-        ]
+        shapes = (getattr(family, "shapes", None) or "").replace(",", " ").split()
+        keywords = [*shapes, "loc", "scale"]
         arguments = dict(zip(keywords, distribution.args, strict=False)) | distribution.kwds
     elif name in _RANDOM_VARIABLES and type(distribution).__module__.startswith("scipy."):
         arguments = {key: getattr(distribution, key) for key in _RANDOM_VARIABLES[name]}
     else:
-        return CUSTOM
+        return {}
     numbers = {key: np.asarray(value).tolist() for key, value in sorted(arguments.items())}
-    return json.dumps({"name": name, **numbers})
+    return {"name": name, **numbers}
+
+
+def describe(distribution: Any) -> str:
+    """Write one of SciPy's own distributions as JSON, and any other as `CUSTOM`."""
+    return json.dumps(given) if (given := arguments_of(distribution)) else CUSTOM
 
 
 def shown(distribution: Any) -> str:
     """Describe any distribution for a message."""
-    text = describe(distribution)
-    return repr(distribution) if text == CUSTOM else text
+    return describe(distribution) if arguments_of(distribution) else repr(distribution)
 
 
 def from_scipy(name: str, *args: Any, **keywords: Any) -> Any:

@@ -197,9 +197,8 @@ class Parameter:
             if self.levels is not None:
                 self._set("levels", check_count("levels", self.levels, 2, 2**31 - 1))
             for text in ("group", "units"):
-                self._set(
-                    text, None if getattr(self, text) in (None, "") else str(getattr(self, text))
-                )
+                given = getattr(self, text)
+                self._set(text, None if given in (None, "") else str(given))
             self._check_use()
             if _is_array(self.lower) or _is_array(self.upper):
                 self._check_arrays()

@@ -27,14 +27,12 @@ from ..schema.results import Output, effect_outputs, is_effects, result_outputs
 
 def outputs_of(result: xr.Dataset) -> list[Output]:
     """List a result's outputs, also after one parameter or quantile was selected."""
+
+    def whole(statistic: str, array: xr.DataArray) -> xr.DataArray:
+        return restore_dims(array, "parameter", *["quantile"] * statistic.endswith("_ci"))
+
     return [
-        replace(
-            output,
-            arrays={
-                s: restore_dims(a, "parameter", *["quantile"] * s.endswith("_ci"))
-                for s, a in output.arrays.items()
-            },
-        )
+        replace(output, arrays={name: whole(name, a) for name, a in output.arrays.items()})
         for output in result_outputs(result)
     ]
 
@@ -98,9 +96,7 @@ def _frame(output: Output) -> tuple[pd.DataFrame, list[str]]:
         for n, v in variables.items()
     }
     frame = pd.DataFrame(({"output": output.name} if output.name else {}) | flat)
-    if (
-        "effect_planned" in frame and "trajectory" in frame
-    ):  # An effect that was never planned has no row.
+    if "effect_planned" in frame and "trajectory" in frame:  # Only planned effects get a row.
         frame = frame[frame.pop("effect_planned").astype(bool)]
     return frame, list(columns)
 
@@ -347,10 +343,9 @@ def _entry(p: Parameter) -> tuple[str, list[float]] | None:
         return None
     if p.distribution is None:
         return "unif", list(p.bounds)
-    described = distributions.describe(p.distribution)
-    given: Any = {"name": ""} if described == distributions.CUSTOM else json.loads(described)
+    given = distributions.arguments_of(p.distribution)
     loc, scale = given.get("loc", given.get("mu", 0)), given.get("scale", given.get("sigma", 1))
-    match given["name"]:
+    match given.get("name"):
         case "uniform" | "Uniform":
             return "unif", list(p.bounds)
         case "loguniform" | "reciprocal" if loc == 0:

@@ -63,13 +63,11 @@ def _row(p: Parameter) -> dict[str, str]:
         if all(_WORDS.fullmatch(target.partition("[")[0]) for target in targets):
             row["target"] = " | ".join(targets)
     if p.distribution is not None:
-        described = distributions.describe(p.distribution)
-        if described == distributions.CUSTOM:
+        if not (given := distributions.arguments_of(p.distribution)):
             raise ParameterError(
                 f"The distribution of {p.name!r} is not one of SciPy's own, so a table cannot hold "
                 "it. Give the parameter bounds, or one of SciPy's distributions."
             )
-        given = json.loads(described)
         name = given.pop("name")
         row["distribution"] = f"{name}({', '.join(f'{k}={v!r}' for k, v in given.items())})"
         if name == "loguniform" and given.keys() == {"a", "b"}:

@@ -162,11 +162,8 @@ def _page(sheet: Any, path: str, limit: int) -> Page:
             rows[number] = ["" if cell.value is None else str(cell.value) for cell in row]
             numbers = (i for i, cell in enumerate(row) if isinstance(cell.value, int | float))
             # A percent sign in quotes or after a backslash is only shown, and scales nothing.
-            percent |= {
-                (number, i)
-                for i in numbers
-                if "%" in re.sub(r'".*?"|\\.', "", row[i].number_format)
-            }
+            forms = {i: re.sub(r'".*?"|\\.', "", row[i].number_format) for i in numbers}
+            percent |= {(number, i) for i, form in forms.items() if "%" in form}
     width = max(map(len, rows.values()), default=0)
     check_limit(f"The cells in {path!r}", width * len(rows), limit, "Save fewer.")
     return Page([(n, _line(row, width)) for n, row in rows.items()], frozenset(percent))

@@ -207,6 +207,13 @@ def _short(run: Column | None, columns: Sequence[Column], table: Table) -> xr.Da
     return dataset if run is None else dataset.assign_coords(run=run.runs())
 
 
+def _run_among(index: Column | None, columns: Sequence[Column]) -> Column | None:
+    """Find the labels of the runs in a table in which no heading says `run` or the like."""
+    if index and index.count > 1 and not only_counts(index.numbers):
+        return index
+    return next((column for column in columns if _labels_long_table(column, columns)), None)
+
+
 def read_runs(
     path: PathLike, exclude: Iterable[str], sheet: Sheet, roles: Roles, gaps: Gaps | None
 ) -> tuple[xr.Dataset, xr.Dataset]:
@@ -223,13 +230,12 @@ def read_runs(
     blank = [line for line, row in zip(table.lines, table.rows, strict=True) if not any(row)]
     if blank and len(every) > 1:
         warn(f"In {table.path!r}, these empty rows count as failed runs: lines {spans(blank)}.")
+
     named = {column.name: column for column in every}
     notes = notes_among(names) | ({"failed_flag", "run_id"} if "input_run_id" in names else set())
     columns = [c for c in every if c.name not in {*unwanted, *notes} and c.role != "bookkeeping"]
     index = columns.pop(0) if _has_index(every) and not time_columns(every[:1]) else None
-    run = named[label] if label else None
-    run = run or (index if index and index.count > 1 and not only_counts(index.numbers) else None)
-    run = run or next((column for column in columns if _labels_long_table(column, columns)), None)
+    run = named[label] if label else _run_among(index, columns)
     columns = [column for column in columns if column is not run]
     rows: Any = slice(None)
     if run and (long := _long(run, columns)) is not None:
@@ -238,6 +244,7 @@ def read_runs(
         return _noting(wide, every, every), xr.Dataset()
     else:
         dataset = _short(run, columns, table)
+
     if "failed_flag" in notes and "failed_flag" in names:  # PEST++ gives such runs -1e10.
         dataset = dataset.where(xr.Variable("run", named["failed_flag"].numbers[rows] == 0))
     if is_dakota(names):

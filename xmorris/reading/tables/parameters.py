@@ -10,6 +10,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ...base.checks import MAX_PARAMETERS, check_limit
 from ...base.errors import InputError, ParameterError, plural, quoted, spans, warn
 from ...base.files import PathLike
@@ -103,11 +105,8 @@ def _check_cells(cells: list[str], table: Table, roles: dict[str, int]) -> None:
             "'name,lower,upper,group'."
         )
     last = max(i for role, i in roles.items() if role not in OPTIONAL_ROLES)
-    if (
-        table.header
-        and table.delimiter in PADDING
-        and roles.get("upper", 0) < len(cells) - 1 < last
-    ):
+    spaced = table.header and table.delimiter in PADDING
+    if spaced and roles.get("upper", 0) < len(cells) - 1 < last:
         raise InputError("spaces do not show which of its cells are empty. Write NA in those.")
 
 
@@ -199,11 +198,7 @@ def _read_percent_formats(table: Table, rows: list[Row], roles: dict[str, int]) 
             row["shown"] = "yes"
             continue
         for end in ends:
-            row[end] = f"{_percent(row[end])}%"
-
-
-def _percent(cell: str) -> str:
-    return f"{100 * float(cell):.10f}".rstrip("0").rstrip(".")
+            row[end] = np.format_float_positional(100 * float(row[end]), 10, trim="-") + "%"
 
 
 def _says(row: Row, role: str, unreadable: bool) -> bool:

@@ -15,6 +15,7 @@ import pandas as pd
 from ...base.checks import MAX_TABLE_BYTES
 from ...base.errors import FileError, InputError, quoted, spans, warn
 from ...base.files import PathLike
+from ...description.dates import is_date
 from . import layout
 from .cells import MISSING, is_failure, is_missing, is_numeral
 from .files import (
@@ -111,7 +112,8 @@ def _holds_units(table: Table, placed: list[str] | None) -> bool:
     ``placed`` has its words under the columns that they stand over, if they line up.
     """
     first, header = table.rows[0], table.header or []
-    if re.search(r"\d\d", first[0]) or len(header) < 2 or len(table.rows) < 2:
+    dated = re.search(r"\d\d", first[0]) or any(map(is_date, first))
+    if dated or len(header) < 2 or len(table.rows) < 2:
         return False
     keyed = layout.is_keyed(header) or any(map(layout.names_time, header))
     dashes = "-" in first and is_missing(first[0]) and keyed
@@ -200,23 +202,19 @@ def _known(
 
 def _line_up(table: Table, texts: dict[int, str]) -> tuple[Table, Spans]:
     """Find the columns of a table that blanks line up, and the blank cells in its rows."""
-    numeric = [
-        i for i in layout.sample_of(range(len(table.rows))) if any(map(is_numeral, table.rows[i]))
+    ends = {i: table.rows[i] for i in layout.sample_of(range(len(table.rows)))}
+    sample = [
+        i for i, row in ends.items() if any(map(is_numeral, row)) and not layout.is_total(row)
     ]
-    sample = [i for i in numeric if not layout.is_total(table.rows[i])]
-    found = (
-        column_spans([texts[table.lines[i]] for i in sample]) if table.delimiter in PADDING else []
-    )
+    padded = table.delimiter in PADDING
+    found = column_spans([texts[table.lines[i]] for i in sample]) if padded else []
     if len(found) != max((len(table.rows[i]) for i in sample), default=0):
         return table, []
     rows, lengths = list(table.rows), Counter(map(len, table.rows))
     for i, row in enumerate(rows):
         # One short row at the end is what a crash leaves.
-        if (
-            len(row) < len(found)
-            and any(map(is_numeral, row))
-            and (i < len(rows) - 1 or lengths[len(row)] > 1)
-        ):
+        cut_short = i == len(rows) - 1 and lengths[len(row)] == 1
+        if len(row) < len(found) and any(map(is_numeral, row)) and not cut_short:
             rows[i] = place_cells(texts[table.lines[i]], found) or row
     return replace(table, rows=rows), found
 
@@ -231,11 +229,8 @@ def _numeric(path: str, lines: list[tuple[int, str]], remarks: dict[int, str]) -
     place, start = layout.find_header(table.rows, width, table.delimiter)
     narrow = place is None or len(table.rows[place]) == 1
     comment = remarks.get(max((n for n in remarks if n < table.lines[start]), default=0), "")
-    if (
-        narrow
-        and "," not in comment
-        and layout.commas_may_be_decimal(texts[start:], table.delimiter)
-    ):
+    unnamed = narrow and "," not in comment
+    if unnamed and layout.commas_may_be_decimal(texts[start:], table.delimiter):
         if not start:
             raise table.error(
                 next(i for i, text in enumerate(texts) if "," in text),
@@ -268,13 +263,8 @@ def _with_ending(table: Table, ended: bool) -> Table:
     """Refuse a file without a last line end, if its last number stops short of a fixed format."""
     *tails, last = (row[-1].partition(".")[2].lower() for row in table.rows[-layout.SAMPLE :])
     fixed = len(set(map(len, tails))) == 1 and any(re.search("0($|[ed])", t) for t in tails)
-    if (
-        not ended
-        and fixed
-        and len(tails) > 1
-        and len(last) < len(tails[0]) > 2
-        and re.match(r"[-+\d]", table.rows[-1][-1])
-    ):
+    shorter = len(tails) > 1 and len(last) < len(tails[0]) > 2
+    if not ended and fixed and shorter and re.match(r"[-+\d]", table.rows[-1][-1]):
         raise table.error(
             -1,
             f"the file seems cut short in the number {table.rows[-1][-1]!r}. If it is whole, "
