@@ -141,8 +141,30 @@ def test_runs_that_carry_labels_are_matched_by_them():
     runs = ensemble()
     design, shuffled = xm.design_from_labels(runs), runs.isel(ens=slice(None, None, -1))
     shuffled.to_netcdf("runs.nc")
-    for responses in (shuffled, xm.open_ensemble("runs.nc", design)):
+    indexed = shuffled.set_index(ens=["param", "minmax"])
+    for responses in (shuffled, indexed, xm.open_ensemble("runs.nc", design)):
         assert_allclose(xm.swing(design, responses).GPP_swing, swings_of(runs))
+
+
+@pytest.mark.parametrize("spelling", [{}, {"min": "Minimum", "max": "Maximum"}])
+def test_rows_that_carry_labels_are_matched_by_them(spelling):
+    runs = ensemble()
+    design = xm.design_from_labels(runs)
+    table = runs.sel(biome="a", drop=True).to_dataframe().replace(spelling)[::-1]
+    table.to_csv("runs.csv", index=False)
+    indexed = table.set_index(["param", "minmax"])
+    for responses in (table.reset_index(drop=True), indexed, xm.open_ensemble("runs.csv", design)):
+        assert_allclose(xm.swing(design, responses).GPP_swing, swings_of(runs)[0])
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame.copy, pd.DataFrame.to_xarray])
+def test_sorted_labels_get_a_warning_whose_remedy_works(form):
+    table = pd.DataFrame({"param": ["default", "a"], "minmax": ["default", "max"], "y": [1.0, 3]})
+    table = table.sort_values("param")
+    with pytest.warns(xm.MorrisWarning, match="'index' is in another order"):
+        xm.design_from_labels(form(table))
+    numbered = form(table.rename_axis("run"))
+    assert xm.swing(xm.design_from_labels(numbered), numbered["y"]).high.item() == 2
 
 
 def test_a_column_of_run_numbers_counts_and_other_orders_get_a_warning():
@@ -181,6 +203,8 @@ def test_labels_need_parameters_to_be_run():
     table = pd.DataFrame({"param": ["default", "edge"], "minmax": ["default", "max"]})
     with pytest.raises(xm.DesignError, match="from labels alone"):
         xm.evaluate(model, xm.design_from_labels(table))
+    with pytest.raises(xm.DesignError, match="from labels alone"):
+        xm.analyze(xm.design_from_labels(table), [1.0, 2.0], scale="physical")
     assert xm.to_frame(xm.design_from_labels(table, PARAMETERS[3:])).edge.tolist() == [5, 9]
     with pytest.raises(xm.DesignError, match="Only one of .* 'weak'"):
         xm.design_from_labels(table, PARAMETERS[2:])

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..kernels.layout import Cells, Differences
-from ..schema.designs import parameter_column
+from ..schema.designs import parameter_column, require_values
 from ..schema.moves import Moves
 from ..schema.names import UNITS_TEXT
 
@@ -85,6 +85,8 @@ def _differences(after: Any, before: Any, divisor: Any, signed: Any) -> Differen
 
 def rule_for_responses(design: xr.Dataset, moves: Moves, scale: str) -> Rule:
     """Pair up the runs of a tidy design, and find the step that divides each difference."""
+    if scale == "physical":
+        require_values(design, "A slope in the parameter's units")
     value, position = (design.variables[name].values for name in ("value", "position"))
     sign, signed = moves.directions(position)
     size = np.abs(moves.steps(position if scale == "unit" else value))

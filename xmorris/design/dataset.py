@@ -19,10 +19,10 @@ from ..schema.designs import (
     DECLARED_FORMAT,
     DIMS,
     decode_design,
-    has_values,
     parameter_choices,
     parameter_column,
     read_declarations,
+    require_values,
     run_table,
     tidy_design,
 )
@@ -161,11 +161,7 @@ def parameters_of(design: xr.Dataset, *, shapes: bool = True) -> ParameterList:
 
     Without ``shapes``, a distribution that the design could not save is replaced by its range.
     """
-    if not has_values(design):
-        raise DesignError(
-            "This design was made from labels alone, so the parameters' values are not known. "
-            "Make it again from the labels and the table of parameters, with ranges and defaults."
-        )
+    require_values(design, "Making runs, or a table of the parameters,")
     defaults = {"lower": 0, "upper": 1, "distribution": "", "tail": 0.01}
     defaults |= {"integer": False, "group": "", "units": ""}
     if shapes:  # A design made by hand may have no bounds, and more runs cannot then be drawn.

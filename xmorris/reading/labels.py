@@ -21,12 +21,14 @@ MAX_BYTES = 50_000_000
 
 def _columns(labels: Any, sheet: Sheet) -> dict[str, Any]:
     if isinstance(labels, pd.DataFrame):
-        named = [name for name in labels.index.names if name and name not in labels.columns]
-        return dict((labels.reset_index(named) if named else labels).items())
+        index = labels.index.to_frame()
+        return {**index.rename(columns={0: "index"}), **labels}
     if isinstance(labels, xr.Dataset):
-        # Such a file holds the runs too, so its other labels have no say in their order.
-        wanted = label_names(labels.variables) or labels.variables
-        return {str(name): labels.variables[name] for name in wanted}
+        names = label_names(labels.variables) or list(labels.variables)
+        dims = {dim for name in names for dim in labels[name].dims}
+        # Such a file holds the runs too. Of its other labels, only their numbers have a say.
+        names += [n for n in ("run", *dims) if n in labels and labels[n].dtype.kind in "iu"]
+        return {str(name): labels.variables[name].values for name in names}
     if not isinstance(labels, str | os.PathLike):
         raise DesignError(
             f"`labels` is a {type(labels).__name__}, but must be a DataFrame, a Dataset or a path."
@@ -51,12 +53,12 @@ def _numbers(columns: dict[str, Any], count: int) -> np.ndarray:
                 raise DesignError(f"The column {name!r} repeats a number. Give each run its own.")
             return numbers - (numbers.min() == 1)
     for name, cells in columns.items():
-        if names_members(str(name), {}) or key(str(name)) in ("key", "id"):
+        if names_members(str(name), {}) or key(str(name)) in ("key", "id", "index", ""):
             found = numbers_in(list(map(str, cells)))
             if found is not None and (np.diff(found) < 0).any():
                 warn(
-                    f"The runs count from 0 in the order of the labels, but the column {name!r} "
-                    "is in another order. If it numbers the runs, rename it 'run'."
+                    f"The runs count from 0 in the order of the labels, but {name or 'index'!r} "
+                    "is in another order. If it numbers the runs, name it 'run'."
                 )
     return np.arange(count)
 

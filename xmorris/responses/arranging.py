@@ -20,7 +20,7 @@ from ..schema import cf
 from ..schema.cf import mark_coordinates
 from ..schema.designs import RUN_DIMS, is_design, is_minmax, load_labels, restore_dims, tidy_design
 from ..schema.names import MISSING_RUNS, POINTS, RUN_ERROR, RUN_STATUS, Extra, Missing
-from .ends import number_by_ends
+from .ends import label_names, number_by_ends
 from .failed import LISTED, listed_errors, mask_listed, mask_unwritten, take_status
 from .outputs import free_reserved_names, keep_outputs, note_skipped
 from .run_numbers import (
@@ -49,6 +49,8 @@ def _from_pandas(table: pd.DataFrame | pd.Series, dim: str) -> xr.Dataset | xr.D
         if label := dim if dim in table.columns else run_column(map(str, table.columns)):
             table = table.set_index(label)
     index = table.index
+    if index.nlevels == 2 and label_names(index.names):  # The two are one label of a run.
+        return xr.DataArray(table) if isinstance(table, pd.Series) else xr.Dataset(table)
     if isinstance(index, pd.MultiIndex):
         return table.to_xarray()
     counted = index.name is None and index.equals(pd.RangeIndex(len(index)))

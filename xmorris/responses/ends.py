@@ -33,12 +33,21 @@ def _text(cell: Any) -> str:
     return "" if pd.isnull(cell) else text.strip()
 
 
+def _end(cell: Any) -> str:
+    text = _text(cell).lower()
+    return {"minimum": "min", "maximum": "max"}.get(text, text)
+
+
+def holds_ends(cells: Iterable[Any]) -> bool:
+    """Tell whether a column says ``min`` or ``max`` anywhere."""
+    return any(_end(cell) in ENDS for cell in cells)
+
+
 def end_labels(names: Any, ends: Any) -> list[Label]:
     """Read and check the `Label` of each run."""
     rows: dict[Label, int] = {}
     for row, cells in enumerate(zip(*(np.asarray(c, object) for c in (names, ends)), strict=True)):
-        name, end = map(_text, cells)
-        side = {"minimum": "min", "maximum": "max"}.get(end.lower(), end.lower())
+        name, end, side = _text(cells[0]), _text(cells[1]), _end(cells[1])
         default = side == "default" or (name.lower() == "default" and not side)
         if not default and (side not in ENDS or name.lower() in ("", "default")):
             raise DesignError(
@@ -72,8 +81,8 @@ def number_by_ends(
         members = [str(name) for name in responses.dims if names_members(str(name), {})]
         dim = members[0] if len(members) == 1 else dim
     names = label_names(n for n, v in responses.variables.items() if v.ndim == 1)
-    columns = [responses.variables[name].compute(scheduler=dask.get) for name in names]
-    if not names or not {_text(cell).lower() for cell in columns[1].values} & set(ENDS):
+    columns = [responses.variables[n].to_base_variable().compute(scheduler=dask.get) for n in names]
+    if not names or columns[0].dims != columns[1].dims or not holds_ends(columns[1].values):
         return responses, dim
     known, labels = runs_by_label(design), end_labels(*columns)
     strangers = [label for label in labels if label not in known]

@@ -90,6 +90,19 @@ def has_values(design: xr.Dataset) -> bool:
     return not is_minmax(design) or "parameter_lower" in design.coords
 
 
+def require_values(design: xr.Dataset, what: str) -> None:
+    """Refuse to do ``what`` for a design that was made from labels alone."""
+    if not has_values(design):
+        raise DesignError(
+            f"{what} needs the parameters' values, but this design was made from labels alone. "
+            "Make it again with the table of ranges and defaults: "
+            + remedy(
+                "design_from_labels(labels, parameters).",
+                "`xmorris design ranges.csv --labels FILE -o design.nc`.",
+            )
+        )
+
+
 def refuse_minmax(obj: Any, what: str) -> None:
     """Refuse to do ``what`` for a design with a default run and the ends, or for its effects."""
     if isinstance(obj, xr.Dataset | xr.DataArray) and is_minmax(obj):

@@ -15,6 +15,7 @@ from ...description.dates import is_date
 from ...description.deciding import Found, check_roles
 from ...description.labels import only_counts
 from ...description.roles import RISES, SIZES
+from ...responses.ends import holds_ends, label_names
 from ...responses.outputs import note_skipped
 from ...responses.run_numbers import RUN_KEYS, names_members, run_column
 from .columns import Column, Gaps, Roles, check_marks, columns_of, warn_of_order
@@ -192,8 +193,11 @@ def _wide(columns: Sequence[Column]) -> xr.Dataset | None:
 def _short(run: Column | None, columns: Sequence[Column], table: Table) -> xr.Dataset:
     """Read a table with a row for each run."""
     dataset = xr.Dataset(_outputs(columns, table)).rename_dims(row="run")
+    ends = label_names(column.name for column in columns)
+    labelled = any(c.name in ends[1:] and holds_ends(c.words) for c in columns)
     for column in columns:
-        if names_members(column.name, {}) and column.name not in dataset:
+        labels_runs = names_members(column.name, {}) or (labelled and column.name in ends)
+        if labels_runs and column.name not in dataset:
             dataset.coords[column.name] = ("run", column.labels())  # It may label the runs.
         elif run is None and not names_members(column.name, {}):
             warn_of_order(column, "name it 'run', or give it that role")
