@@ -32,7 +32,7 @@ def _call(function: Callable[..., Any], *blocks: Any) -> Any:
     return function(*map(np.asarray, blocks))
 
 
-def _combine(combine: np.ufunc, *parts: np.ndarray) -> np.ndarray:
+def _combine(combine: Callable[[Any, Any], Any], *parts: np.ndarray) -> np.ndarray:
     return functools.reduce(combine, parts)
 
 
@@ -45,7 +45,7 @@ def fold_blocks(
     variables: Sequence[xr.Variable],
     dtype: Any,
     over: Sequence[Hashable] = (),
-    combine: np.ufunc = np.add,
+    combine: Callable[[Any, Any], Any] = np.add,
     finish: Callable[[np.ndarray], np.ndarray] = np.asarray,
     resized: Mapping[Hashable, int] | None = None,
 ) -> xr.Variable:

@@ -19,6 +19,7 @@ from ..base.errors import quoted, spans, warn
 from ..blockwise.applying import Inspect, apply_to_all
 from ..blockwise.blocks import float_type
 from ..blockwise.direct import is_direct
+from ..blockwise.folding import fold_blocks
 from ..blockwise.graphs import from_all_blocks
 from ..blockwise.plans import Plan
 from ..blockwise.reducing import Reduction, Where, across_runs, reduce_runs
@@ -121,6 +122,15 @@ class _Seen:
         return finite & ~marks
 
 
+def _notes_on(runs: int, block: np.ndarray) -> np.ndarray:
+    """Give the `NOTES` on a block whose first axes count the ``runs``."""
+    rows = block.reshape(np.prod(block.shape[:runs], dtype=int), *block.shape[runs:] or [1])
+    seen = _Seen(rows.shape[:1])
+    with np.errstate(over="ignore", invalid="ignore"):
+        seen.add(rows.astype(float_type(rows.dtype), copy=False))
+    return seen.notes.reshape(block.shape[:runs])
+
+
 def _merged(parts: np.ndarray) -> np.ndarray:
     """Join the `NOTES` on the parts of each run, which lie along the last axis."""
     notes, farthest = np.zeros(parts.shape[:-1], NOTES), abs(parts["marker"]).argmax(axis=-1)
@@ -217,8 +227,8 @@ def without_markers(runs: np.ndarray, name: Hashable, block: np.ndarray) -> np.n
     probes = rows[:, np.linspace(0, rows.shape[1] - 1, PROBES).astype(np.int64)]
     if not (_is_odd(probes) & np.isfinite(probes)).any():
         return block
-    (seen := _Seen((len(rows),))).add(rows.astype(float_type(rows.dtype), copy=False))
-    marker, low, high = (seen.notes[key][:, None] for key in ("marker", "low", "high"))
+    notes = _notes_on(1, rows)
+    marker, low, high = (notes[key][:, None] for key in ("marker", "low", "high"))
     far = (marker != 0) & ((marker < 2 * low - high) | (marker > 2 * high - low))
     return np.where(far & _equals(rows, marker), np.nan, rows).reshape(block.shape)
 
@@ -231,19 +241,13 @@ def _false_values(
     place: int,
     block: np.ndarray,
 ) -> np.ndarray | None:
-    def notes_on(values: np.ndarray) -> np.ndarray:
-        seen = _Seen((runs.size,))
-        rows = values.reshape(runs.size, *values.shape[runs.ndim :] or [1])
-        seen.add(rows.astype(float_type(rows.dtype), copy=False))
-        return seen.notes.reshape(runs.shape)
-
     cells = block.shape[runs.ndim :]
     if quick and np.prod(cells) > PROBES and not ranges[place]:
         places = np.linspace(0, np.prod(cells) - 1, PROBES).astype(np.int64)
         probes: Any = (..., *np.unravel_index(places, cells))
-        if not _marked_runs(notes_on(block[probes])).any():
+        if not _marked_runs(_notes_on(runs.ndim, block[probes])).any():
             return None
-    _check_range(names[place], ranges[place], notes := notes_on(block))
+    _check_range(names[place], ranges[place], notes := _notes_on(runs.ndim, block))
     if not (markers := _without_markers(f"In {names[place]!r}, run", runs, notes)).any():
         return None
     false = np.zeros(block.shape, bool)
@@ -339,15 +343,23 @@ def reduce_watched(
 
 def take_notes(outputs: Mapping[Hashable, xr.Variable], runs: xr.Variable) -> dict[Hashable, Any]:
     """Give the notes of `reduce_watched` on outputs that no reduction reads."""
-    alike: dict[Any, dict[Hashable, xr.Variable]] = defaultdict(dict)
+    notes, alike = dict[Hashable, Any](), defaultdict[Any, dict[Hashable, xr.Variable]](dict)
     for name, variable in outputs.items():
-        if variable.ndim == runs.ndim:
-            variable = xr.Variable((*variable.dims, " cell"), variable.data[..., None])
-        alike[variable.dims][name] = variable
-    notes: dict[Hashable, Any] = {}
-    for dims, group in alike.items():
-        notes |= reduce_watched(group, runs, [d for d in dims if d not in runs.dims], None)[1]
+        cells = tuple(dim for dim in variable.dims if dim not in runs.dims)
+        if cells and is_direct(variable):
+            alike[cells][name] = variable
+            continue
+        # Other work may want these blocks in any order, so none must wait for another.
+        blocks, note = variable.transpose(*runs.dims, ...), partial(_notes_on, runs.ndim)
+        noted = fold_blocks(note, [blocks], NOTES, cells, _both).data
+        notes[name] = noted[..., None] if blocks.chunks is None else noted.rechunk(-1)[..., None]
+    for cells, group in alike.items():
+        notes |= reduce_watched(group, runs, cells, None)[1]
     return {name: notes[name] for name in outputs}
+
+
+def _both(notes: np.ndarray, more: np.ndarray) -> np.ndarray:
+    return _merged(np.stack([notes, more], axis=-1))
 
 
 def without_short(runs: np.ndarray, result: np.ndarray, counted: np.ndarray) -> np.ndarray:
