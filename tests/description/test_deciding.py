@@ -185,6 +185,69 @@ def test_a_study_gets_each_warning_once_and_the_next_study_again():
 
 
 @pytest.mark.parametrize(
+    "mean",
+    [
+        xm.reduce_area,
+        lambda runs: runs.morris.reduce_area(),
+        lambda runs: xm.aggregate(xm.analyze(DESIGN, runs)),
+        lambda runs: xm.screen_runs(DESIGN, runs, rng=0),
+    ],
+)
+def test_other_runs_in_memory_are_another_study(mean):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for count in (1, 2):
+            runs = in_memory(lambda run, y: xr.Dataset({"q": ("ncol", [y, 2 * y])}))
+            mean(runs), mean(runs)
+            assert sum("areas are not known" in str(w.message) for w in caught) == count
+
+
+RAIN = np.random.default_rng(0).gamma(0.5, size=30)
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_values_that_look_like_a_running_total_warn(route):
+    def make(run, y):
+        days = np.arange(30.0)
+        series = {"tp": RAIN.cumsum(), "rain": RAIN, "trend": days / 7, "store": 99 + RAIN.cumsum()}
+        series["growth"] = 1 / (1 + np.exp(15 - days))
+        return xr.Dataset({n: ("time", (y * v).astype("f4")) for n, v in series.items()})
+
+    with pytest.warns(xm.MorrisWarning, match="^'tp' looks like a running total") as caught:
+        responses = by_route(route, make)
+        means = xm.reduce_time(responses)
+    assert len(caught) == 1
+    assert_allclose(by_run(means.tp).ravel(), Y * RAIN.cumsum().mean(), rtol=1e-6)
+    xm.reduce_time(xm.with_roles(responses, {"tp": "output"}))
+
+
+def test_a_thickness_shows_which_dimension_is_vertical():
+    write(lambda run, y: xr.Dataset({"q": ("k", [y, 0]), "h": ("k", [3.0, 1])}))
+    assert_allclose(by_run(xm.reduce_level(opened(roles={"h": "thickness"})).q).ravel(), 0.75 * Y)
+
+
+def test_a_percentage_without_units_warns_in_an_integral():
+    sizes = {"s": ("n", [2.0, 2], {"units": "m2"}), "f": ("n", [100, 50])}
+    write(lambda run, y: xr.Dataset({"q": ("n", [y, y]), **sizes}))
+    responses = opened(roles={"s": "area", "f": "fraction"})
+    with pytest.warns(xm.MorrisWarning, match="'f' reaches 100.*units '%'"):
+        xm.reduce_area(responses, how="integral")
+    responses.f.attrs["units"] = "%"
+    assert_allclose(by_run(xm.reduce_area(responses, how="integral").q).ravel(), 3 * Y)
+
+
+def test_text_cannot_weigh_cells():
+    def make(run, y):
+        return xr.Dataset({"q": ("n", [y, y]), "size": ("n", ["big", "small"])})
+
+    write(make)
+    roles = {"size": "area"}
+    for call in (lambda: opened(roles=roles), lambda: xm.with_roles(in_memory(make), roles)):
+        with pytest.raises(xm.InputError, match="'size' holds text"):
+            call()
+
+
+@pytest.mark.parametrize(
     ("name", "attrs", "turn"),
     [
         ("w", {"standard_name": "wind_from_direction", "units": "degree"}, 360),

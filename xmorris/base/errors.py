@@ -4,8 +4,9 @@ import importlib
 import os
 import sys
 import warnings
+import weakref
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import FrameType, ModuleType
 from typing import Any
@@ -43,16 +44,18 @@ class MorrisWarning(UserWarning):
 
 #: What has been said of the present study, under the warning filters that were in force.
 _said: list[tuple[object, set[str]]] = []
+#: The runs in memory that have begun a study, by their ids.
+_seen: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
 
 
-def _depth() -> int:
-    """Count the calls between the caller of this function and the first one outside the package."""
-    package = str(Path(__file__).parents[1])
+def _own_calls() -> list[FrameType]:
+    """List the calls from the caller of this function out to the one that the user made."""
+    package, calls = str(Path(__file__).parents[1]), []
     frame: FrameType | None = sys._getframe(1)
-    depth = 0
     while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, depth = frame.f_back, depth + 1
-    return depth
+        calls.append(frame)
+        frame = frame.f_back
+    return calls
 
 
 def warn(message: str) -> None:
@@ -65,14 +68,23 @@ def warn(message: str) -> None:
     others = [entry for entry in _said if entry[1] is not said]
     _said[:] = [(warnings.filters, said), *others[:100]]
     if message not in said:
-        warnings.warn(message, MorrisWarning, stacklevel=_depth() + 1)
+        warnings.warn(message, MorrisWarning, stacklevel=len(_own_calls()) + 1)
         said.add(message)
 
 
 def begin_study() -> None:
     """Forget what has been said, if it was the user who called the function that calls this one."""
-    if _depth() == 2:
+    if len(_own_calls()) == 2:
         _said.clear()
+
+
+def begin_study_of(runs: object) -> None:
+    """Forget what has been said, if it was the user who passed ``runs``, and for the first time."""
+    first = [call for call in _own_calls() if call.f_globals["__name__"] != "xmorris.accessor"][-1]
+    if id(runs) not in _seen and any(value is runs for value in first.f_locals.values()):
+        _said.clear()
+        with suppress(TypeError):  # A list or a dict has no weak reference.
+            _seen[id(runs)] = runs
 
 
 _in_shell = False

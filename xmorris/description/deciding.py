@@ -18,7 +18,7 @@ from ..base.formats import key
 from ..schema import cf
 from ..schema.names import RESERVED
 from .dates import holds_dates
-from .profiles import HABITS, SIGNS, USUAL, Habit, kind_of_dim
+from .profiles import DEPTHS, HABITS, PLANE_AXES, SIGNS, USUAL, Habit, kind_of_dim
 from .roles import (
     BECAUSE,
     BY_CF,
@@ -55,15 +55,6 @@ _AGREEING = {
     ),
 }
 
-
-#: The standard names and the usual names of the axes of a projection or a mesh.
-_PLANE_AXES = {
-    "x": "projection_x_coordinate grid_longitude [xX] coordx coordx_* x_rho x_[uv] x_psi xCell",
-    "y": "projection_y_coordinate grid_latitude [yY] coordy coordy_* y_rho y_[uv] y_psi yCell",
-    "z": "coordz coordz_*",
-}
-#: The standard names and the usual names of depths, and the units of pressure.
-_DEPTHS = "depth depth[tuvw] levgrnd levsoi levlak levdcmp z_[tw] z[li] plev"
 _PRESSURES = "Pa hPa kPa mb mbar millibar millibars bar dbar"
 
 
@@ -160,6 +151,11 @@ def _by_name(name: Hashable, attrs: Mapping[Any, Any], habits: list[Habit]) -> F
     return Found(usual, BY_NAME, usual != "direction") if usual and agrees(usual, attrs) else None
 
 
+def _by_axis_name(name: Hashable, attrs: Mapping[Any, Any]) -> Found | None:
+    kind = kind_of_dim(name)
+    return Found(kind, BY_NAME, True) if kind in ("time", "level") and agrees(kind, attrs) else None
+
+
 class UnknownNameError(InputError):
     """The user's roles are for variables that the runs do not have. ``names`` lists them."""
 
@@ -201,10 +197,12 @@ def role_of_column(
         return Found((roles or {})[name], GIVEN)
     if role := stated_role(attrs, coordinate=False):
         return Found(role, BY_CF)
-    if found := _by_name(name, attrs, habits_for({name, *names}, {})):
-        return found
-    kind = kind_of_dim(name)
-    return Found(kind, BY_NAME, True) if kind in ("time", "level") and agrees(kind, attrs) else None
+    return _by_name(name, attrs, habits_for({name, *names}, {})) or _by_axis_name(name, attrs)
+
+
+def _is_text(variable: Any) -> bool:
+    """Tell whether a variable of a Dataset, or one in the header of a file, holds text."""
+    return variable.dtype.kind in "OSU" if hasattr(variable, "dtype") else not variable.is_number
 
 
 class _Evidence:
@@ -266,8 +264,7 @@ class _Evidence:
         """Rule out that an axis is a result or a size, and that text is a place or a size."""
         if role in (*RESULTS, *SIZES) and self.dims[name] == {name}:
             return False
-        text = getattr(getattr(self.variables[name], "dtype", None), "kind", "f") in "OSU"
-        return not (text and role in (*PLACES, *SIZES))
+        return not (role in (*PLACES, *SIZES) and _is_text(self.variables[name]))
 
     def _fits(self, name: Hashable, role: str) -> bool:
         """Tell whether a variable has the shape for a role. The ``lat`` of a drifter has not."""
@@ -281,17 +278,15 @@ class _Evidence:
             return shared
         return shared and (dims <= self.timed) == (role == "dates")
 
-    def _by_axis_name(self, name: Hashable) -> Found | None:
-        variable, kind = self.variables[name], kind_of_dim(name)
-        is_axis = set(variable.dims) <= {name} and name in self.coords and name not in RESERVED
-        if is_axis and kind in ("time", "level"):
-            return Found(kind, BY_NAME) if agrees(kind, variable.attrs) else None
-        return None
-
     def find(self, name: Hashable) -> Found | None:
         """Decide on one variable. None means that nothing speaks of it."""
-        if name in self.roles:
-            return Found(self.roles[name], GIVEN)
+        if role := self.roles.get(name):
+            if role in (*RESULTS, *PLACES, *SIZES) and _is_text(self.variables[name]):
+                raise InputError(
+                    f"{name!r} holds text, but the role {role!r} is for numbers. Convert it first, "
+                    "or give it the role 'label'."
+                )
+            return Found(role, GIVEN)
         if earlier := self._earlier(name):
             return earlier
         if ROLE not in self.variables[name].attrs:
@@ -299,7 +294,8 @@ class _Evidence:
         return self._find(name, None) or Found("output", "it was made from other variables")
 
     def _find(self, name: Hashable, stated: Found | None) -> Found | None:
-        named = _by_name(name, self.variables[name].attrs, self.habits)
+        variable = self.variables[name]
+        named = _by_name(name, variable.attrs, self.habits)
         stated, named = (f if f and self._can_be(name, f.role) else None for f in (stated, named))
         if named and named.because != BY_NAME:
             # A profile knows more than CF can say, such as that a latitude is no result.
@@ -311,7 +307,8 @@ class _Evidence:
         if not stated and name in self.linked and self.dims[name] != {name}:
             is_place = named is not None and named.role in PLACES
             return named._replace(guess=False) if named and is_place else Found("geometry", BY_CF)
-        found = stated or named or self._by_axis_name(name)
+        is_axis = name in self.coords and set(variable.dims) <= {name} and name not in RESERVED
+        found = stated or named or (_by_axis_name(name, variable.attrs) if is_axis else None)
         if found is None or not found.guess:
             return found
         if name in self.coords:
@@ -343,7 +340,7 @@ def _is_called(names: str, name: Hashable, attrs: Mapping[Any, Any]) -> bool:
 
 def plane_axis(name: Hashable, attrs: Mapping[Any, Any]) -> str | None:
     """Tell whether a coordinate is the ``"x"``, ``"y"`` or ``"z"`` of a projection or a mesh."""
-    return next((a for a, names in _PLANE_AXES.items() if _is_called(names, name, attrs)), None)
+    return next((a for a, names in PLANE_AXES.items() if _is_called(names, name, attrs)), None)
 
 
 def runs_downward(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
@@ -351,7 +348,7 @@ def runs_downward(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
     if str(attrs.get("units")) in _PRESSURES.split():
         return True
     stated = str(attrs.get("positive", "")).lower()
-    return stated == "down" if stated else _is_called(_DEPTHS, name, attrs)
+    return stated == "down" if stated else _is_called(DEPTHS, name, attrs)
 
 
 def described(obj: Described) -> Described:

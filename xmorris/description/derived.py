@@ -10,18 +10,8 @@ import xarray as xr
 
 from ..schema import cf
 from .deciding import habit_of, habits_for
-from .profiles import HABITS, SHARES, kind_of_dim
-from .roles import (
-    BECAUSE,
-    GIVEN,
-    NAMED_AREA,
-    PLACES,
-    ROLE,
-    SIZES,
-    TIMES,
-    role_of,
-    with_role,
-)
+from .profiles import COMMON_AREAS, HABITS, SHARES, kind_of_dim
+from .roles import BECAUSE, GIVEN, NAMED_AREA, PLACES, ROLE, SIZES, TIMES, role_of, with_role
 
 #: The attribute of a map factor that holds the area of a cell on the map, in square metres.
 AREA_FACTOR = "area_factor"
@@ -76,7 +66,7 @@ def reserved_areas(outputs: Mapping[Any, Any], areas: Mapping[Any, Any]) -> set[
         for name, area in areas.items()
         for output, named in links.items()
         if set(area.dims) <= set(outputs[output].dims) and name not in named
-        if name in claimed or (named and name not in ("area", "cell_area"))
+        if name in claimed or (named and name not in COMMON_AREAS)
     }
 
 

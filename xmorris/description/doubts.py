@@ -1,14 +1,17 @@
 """What only the values show, and what only looks like something else. Both are told to the user."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
+import dask
 import numpy as np
 import xarray as xr
 
-from ..base.errors import quoted, remedy, warn
+from ..base.errors import FileError, quoted, remedy, warn
 from ..base.formats import key
 from ..schema import cf
 from .comparing import same_values
@@ -31,6 +34,8 @@ from .times import first_of_month, is_time, time_bounds, time_coordinate
 
 #: This many runs are looked at, spread over the design.
 SAMPLE = 12
+#: A running total shows in so many steps. So many series of up to so many numbers are read for it.
+_FEW_STEPS, _MOST_READS, _SMALL_SERIES = 12, 20, 100_000
 #: The attributes by which netCDF notes rounding, and up to how many digits or bits are few.
 _FEW_DIGITS = {
     "least_significant_digit": 3,
@@ -115,6 +120,13 @@ class _Look(NamedTuple):
 
     def matches(self, text: str) -> bool:
         return re.search(self.words, text) is not None
+
+    def warn_of(self, names: Sequence[Hashable]) -> None:
+        warn(
+            f"{quoted(names)} {'looks' if len(names) == 1 else 'each look'} like {self.what}. "
+            f"{self.effect}. If it is, say so: {giving(names[0], self.role)}. If not, give it the "
+            f"role {'geometry' if self.role in SIZES else 'output'!r}."
+        )
 
 
 _CLOCK = _Look(
@@ -212,12 +224,57 @@ def lookalikes(
         role = "geometry" if name in dataset.coords else "output"
         stays[name] = Found(role, f"it only looks like {look.what}")
     for look, names in found.items():
-        warn(
-            f"{quoted(names)} {'looks' if len(names) == 1 else 'each look'} like {look.what}. "
-            f"{look.effect}. If it is, say so: {giving(names[0], look.role)}. If not, give it the "
-            f"role {'geometry' if look.role in SIZES else 'output'!r}."
-        )
+        look.warn_of(names)
+    warn_of_totals(dataset, run_dims, but=stays)
     return stays | _rounded(dataset) | _dated_at_end(dataset)
+
+
+def _adds_up(series: np.ndarray) -> bool:
+    """Tell whether values over ``(time, cell)`` start near zero, and only grow, by uneven steps.
+
+    A trend or a curve of growth rises smoothly, while amounts of rain go up and down.
+    """
+    series = series[:, np.isfinite(series).all(axis=0)].astype(float)
+    steps, rounding = np.diff(series, axis=0), 1e-5 * abs(series[-1])
+    if (steps < -rounding).any() or (abs(series[0]) > 3 * steps.max(axis=0) + rounding).any():
+        return False
+    bends = np.diff(steps, axis=0).T
+    signs = (np.sign(bend[abs(bend) > least]) for bend, least in zip(bends, rounding, strict=True))
+    return any(np.count_nonzero(np.diff(own)) >= 3 for own in signs)
+
+
+def warn_of_totals(
+    dataset: xr.Dataset,
+    run_dims: Collection[Hashable],
+    but: Collection[Hashable] = (),
+    read: bool = False,
+) -> None:
+    """Warn of outputs without a role whose values in a few runs look like a running total.
+
+    Those in memory are looked at. With ``read``, so are a few small series in files, but no field.
+    """
+    coords, names, reads = dataset.coords.variables, [], _MOST_READS * read
+    timed = [
+        dim for dim, size in dataset.sizes.items() if size >= _FEW_STEPS and is_time(dim, coords)
+    ]
+    for name, output in dataset.data_vars.variables.items() if timed else ():
+        time = next((dim for dim in timed if dim in output.dims), None)
+        if time is None or name in but or ROLE in output.attrs or output.dtype.kind not in "iuf":
+            continue
+        cells = [dim for dim in output.dims if dim not in (time, *run_dims)]
+        if output.chunks is not None:
+            size = math.prod(output.sizes[dim] for dim in (time, *cells))
+            if not reads or len(cells) > 1 or size > _SMALL_SERIES:
+                continue
+            reads -= 1
+        some = {dim: slice(0, None, output.sizes[dim] // 4 + 1) for dim in cells}
+        some |= {dim: slice(0, None, dataset.sizes[dim] // 2 + 1) for dim in run_dims}
+        sample = output.isel(some, missing_dims="ignore")
+        with suppress(FileError):  # A damaged file is named when the responses are computed.
+            values = sample.compute(scheduler=dask.get).transpose(time, ...).values
+            names += [name] if _adds_up(values.reshape(len(values), -1)) else []
+    if names:
+        _TOTAL.warn_of(names)
 
 
 def _rounded(dataset: xr.Dataset) -> dict[Hashable, Found]:

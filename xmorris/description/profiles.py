@@ -219,6 +219,15 @@ USUAL = {
     **dict.fromkeys(_spelt("- wind wave current flow w", "dir direction"), "direction"),
     **dict.fromkeys(_spelt("wd mwd wd10 wdir10 azimuth bearing heading"), "direction"),
 }
+#: The areas that serve all outputs, even where some output names another.
+COMMON_AREAS = ("area", "cell_area")
+#: The standard names and the usual names of the axes of a projection or a mesh, and of depths.
+PLANE_AXES = {
+    "x": "projection_x_coordinate grid_longitude [xX] coordx coordx_* x_rho x_[uv] x_psi xCell",
+    "y": "projection_y_coordinate grid_latitude [yY] coordy coordy_* y_rho y_[uv] y_psi yCell",
+    "z": "coordz coordz_*",
+}
+DEPTHS = "depth depth[tuvw] levgrnd levsoi levlak levdcmp z_[tw] z[li] plev"
 
 Kind = Literal["time", "level", "axis", "cells", "sites"]
 _DIMENSIONS: dict[Kind, list[str]] = {

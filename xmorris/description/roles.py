@@ -46,13 +46,9 @@ _DEGREES = re.compile(r"(°|deg(rees?|s)?)([ _]*(true|t|n|north|from .*|clockwis
 def full_turn(units: object) -> float | None:
     """Give the full circle in units of angle, 360 or 2π. Other units give None."""
     text = str(units).strip().lower()
-    return (
-        math.tau
-        if re.fullmatch("rad(ians?)?", text)
-        else 360.0
-        if _DEGREES.fullmatch(text)
-        else None
-    )
+    if re.fullmatch("rad(ians?)?", text):
+        return math.tau
+    return 360.0 if _DEGREES.fullmatch(text) else None
 
 
 def stated_role(attrs: Mapping[Any, Any], coordinate: bool = True) -> str | None:

@@ -297,12 +297,16 @@ def _told(sources: dict[Any, str]) -> str:
     return " and ".join(f"the {how} of {' and '.join(names)}" for how, names in ways.items())
 
 
-def _fractions(grid: Grid) -> Weights:
+def _fractions(grid: Grid, true: bool = False) -> Weights:
     """Give the part of each cell that a value stands for, such as its land."""
     (names, complete), found = grid.fractions, EQUAL
     for name in names:
         percent = powers_of(grid.coords[name].attrs.get("units")) == {"%": 1}
-        found = found.times(Weights(_numbers(grid.coords[name]) / 100**percent, str(name)))
+        part = Weights(_numbers(grid.coords[name]) / 100**percent, str(name))
+        if true and (most := float(part.values.max())) > 1.01:
+            said = f"The fraction {name!r} reaches {most:g}, and multiplies the integral as it is."
+            part = part._replace(doubts=(f"{said} If it is in percent, give it the units '%'.",))
+        found = found.times(part)
     if complete or grid.surface is None or _is_line(grid.likely_dims):
         return found
     doubt = (
@@ -345,7 +349,7 @@ def true_areas(grid: Grid) -> Weights:
             f"known. {' '.join([*survey.doubts, _GIVE_AREAS])} Or take the mean."
         )
     found = found._replace(values=found.values * found.square_metres, units="m2")
-    return survey.report(found.times(_fractions(grid)))
+    return survey.report(found.times(_fractions(grid, true=True)))
 
 
 def thicknesses(grid: Grid, dims: Iterable[Hashable], needed: bool = False) -> Weights:

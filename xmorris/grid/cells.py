@@ -137,7 +137,7 @@ class Grid:
     @cached_property
     def levels(self) -> list[Hashable]:
         """The dimensions that are vertical."""
-        axes = {self.coords[name].dims for name in self.named("level")}
+        axes = {self.coords[name].dims for name in (*self.named("level"), *self.named("thickness"))}
         return [d for d in self.array.dims if (d,) in axes or kind_of_dim(d) == "level"]
 
     def is_sites(self, dim: Hashable) -> bool:

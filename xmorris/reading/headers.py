@@ -19,14 +19,15 @@ from ..base.files import PathLike
 from ..base.formats import CLASSIC
 from ..base.netcdf_lock import open_netcdf
 from ..description.deciding import role_of_column
+from ..description.packing import Packing
 from ..description.roles import PLACES
-from ..responses.packing import Packing
+from ..schema import cf
 from .stored.classic import ClassicHeader
 from .stored.files import File, read_bytes
 from .stored.sources import InNetCDF, InXarray, Source
 
-#: The attributes in which a variable names others.
-LINKS = ("coordinates", "bounds", "climatology", "cell_measures", "grid_mapping", "formula_terms")
+#: The name of each variable and dimension, by its group's path and its own name.
+Names = dict[tuple[str, str], str]
 
 
 class Stored(NamedTuple):
@@ -50,7 +51,6 @@ class Header(NamedTuple):
     attrs: dict[str, Any]
     growing: set[str]
     variables: dict[str, Stored]
-    groups: Sequence[str] = ()
     file: File | None = None
     places: dict[str, tuple[str, tuple[int, ...]]] | None = None
 
@@ -78,8 +78,8 @@ def _groups(group: Any) -> Iterator[Any]:
         yield from _groups(inner)
 
 
-def _flat_names(groups: Sequence[Any]) -> dict[tuple[str, str], str]:
-    """Name each variable and dimension, by its group's path and its own name.
+def _flat_names(groups: Sequence[Any]) -> Names:
+    """Give each variable and dimension a name of its own.
 
     A name that several groups use gets the group in front, as ``atm_q`` for ``/atm/q``.
     """
@@ -96,20 +96,26 @@ def _flat_names(groups: Sequence[Any]) -> dict[tuple[str, str], str]:
     return names
 
 
-def _as_place(name: str, flat: str) -> dict[str, str]:
-    """Give the attribute that keeps ``lat`` a latitude once its name is ``atm_lat``."""
-    found = role_of_column(name, {}) if flat != name else None
-    return {"standard_name": found.role} if found and found.role in PLACES else {}
-
-
-def _linked_name(names: dict[tuple[str, str], str], group: Any, word: re.Match) -> str:
+def _followed(names: Names, group: Any, word: str) -> str:
     """Follow a link as CF does: by its path, or else up from the group of the variable."""
-    if "/" in word[0]:
-        folder, name = posixpath.split(posixpath.normpath(posixpath.join(group.path, word[0])))
-        return names.get((folder, name), word[0])
-    while group is not None and (group.path, word[0]) not in names:
+    if "/" in word:
+        folder, name = posixpath.split(posixpath.normpath(posixpath.join(group.path, word)))
+        return names.get((folder, name), word)
+    while group is not None and (group.path, word) not in names:
         group = group.parent
-    return word[0] if group is None else names[group.path, word[0]]
+    return word if group is None else names[group.path, word]
+
+
+def _flat_attrs(names: Names, group: Any, name: str, attrs: dict[str, Any]) -> dict[str, Any]:
+    """Make a variable's links use the new names, and keep ``lat`` a latitude as ``atm_lat``."""
+    found = role_of_column(name, {}) if names[group.path, name] != name else None
+    place = {"standard_name": found.role} if found and found.role in PLACES else {}
+    links = {
+        key: re.sub(r"\S+(?<!:)(?!\S)", lambda word: _followed(names, group, word[0]), attrs[key])
+        for key in ("coordinates", *cf.LINKS)
+        if isinstance(attrs.get(key), str)
+    }
+    return place | attrs | links
 
 
 def _header(path: str, file: File, opened: Any) -> Header:
@@ -125,17 +131,13 @@ def _header(path: str, file: File, opened: Any) -> Header:
             dims, attrs = v.dimensions, v.__dict__
             if len(groups) > 1:
                 dims = tuple(names[dim.group().path, dim.name] for dim in v.get_dims())
-                for key in attrs.keys() & LINKS:
-                    follow = partial(_linked_name, names, group)
-                    attrs[key] = re.sub(r"\S+(?<!:)(?!\S)", follow, str(attrs[key]))
+                attrs = _flat_attrs(names, group, name, attrs)
             number = isinstance(v.datatype, np.dtype) and v.dtype.kind in "iuf"
             source = partial(_source, file, place, v, wanted)
             values, is_float = partial(_values, v), number and v.dtype.kind == "f"
-            variables[flat] = Stored(
-                dims, _as_place(name, flat) | attrs, number, values, source, is_float
-            )
+            variables[flat] = Stored(dims, attrs, number, values, source, is_float)
             places[flat] = place, v.shape
-    return Header(path, opened.__dict__, growing, variables, (), file, places)
+    return Header(path, opened.__dict__, growing, variables, file, places)
 
 
 @contextmanager
@@ -198,12 +200,10 @@ def zarr_header(path: str) -> Header:
         tree[place] = SimpleNamespace(path=place, parent=parent, **parts)
     names, variables = _flat_names(list(tree.values())), {}
     for place, node in tree.items():
-        flat = partial(re.sub, r"\S+(?<!:)(?!\S)", partial(_linked_name, names, node))
         for name, variable in node.variables.items():
-            attrs = _as_place(name, names[place, name]) | variable.attrs
             variables[names[place, name]] = Stored(
-                tuple(map(flat, variable.dims)),
-                attrs | {key: flat(str(attrs[key])) for key in attrs.keys() & LINKS},
+                tuple(_followed(names, node, dim) for dim in variable.dims),
+                _flat_attrs(names, node, name, variable.attrs),
                 variable.dtype.kind in "biuf",
                 partial(_zarr_values, path, variable),
                 partial(_zarr_source, path, name, variable),

@@ -18,11 +18,11 @@ from ..description.comparing import tell_apart
 from ..description.dates import CALENDARS
 from ..description.deciding import Found, decide
 from ..description.derived import reserved_areas
+from ..description.outputs import CHOSEN, as_number
+from ..description.packing import DEFAULT_FILLS, PACKING_ATTRS, VALID_RANGE, Packing, unpacked_range
 from ..description.roles import GIVEN, NAMED_AREA, PLACES, RESULTS, ROLE, SIZES, TIMES
 from ..description.times import CLOCK, as_dates, is_time_name
 from ..responses.ends import label_names
-from ..responses.outputs import CHOSEN, as_number
-from ..responses.packing import DEFAULT_FILLS, PACKING_ATTRS, VALID_RANGE, Packing, unpacked_range
 from ..schema import cf
 from .exodus import name_outputs
 from .headers import Header, Stored, open_header

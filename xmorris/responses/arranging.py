@@ -16,13 +16,13 @@ import xarray as xr
 from ..base.errors import ResponseError, quoted
 from ..blockwise.applying import apply_whole
 from ..blockwise.blocks import Memory, float_type, gather
+from ..description.outputs import free_reserved_names, keep_outputs, note_arrival, note_skipped
 from ..schema import cf
 from ..schema.cf import mark_coordinates
 from ..schema.designs import RUN_DIMS, is_design, is_minmax, load_labels, restore_dims, tidy_design
 from ..schema.names import MISSING_RUNS, POINTS, RUN_ERROR, RUN_STATUS, Extra, Missing
 from .ends import label_names, number_by_ends
 from .failed import LISTED, listed_errors, mask_listed, mask_unwritten, take_status
-from .outputs import free_reserved_names, keep_outputs, note_skipped
 from .run_numbers import (
     check_copies,
     check_matching,
@@ -262,6 +262,7 @@ def match_responses(
 ) -> tuple[xr.Dataset, bool]:
     """Arrange any responses like a tidy design. Also tell whether they were one lone array."""
     check_matching(first_run, missing, extra)
+    note_arrival(responses)
     given = as_labelled(responses, design, dim)
     lone = isinstance(given, xr.DataArray)
     if isinstance(given, xr.DataArray):

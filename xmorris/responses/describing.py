@@ -10,6 +10,7 @@ import xarray as xr
 from ..base.errors import InputError, quoted
 from ..description.dates import dates_of
 from ..description.deciding import Found, check_roles, decide
+from ..description.outputs import PASSED_OVER, keep_outputs, note_arrival
 from ..description.times import STEP_EDGES, time_bounds, time_coordinate, time_dims
 from ..grid.areas import weights_text
 from ..grid.means import grid_key, run_dims
@@ -17,7 +18,6 @@ from ..schema import cf
 from ..schema.designs import is_design
 from ..schema.names import RUN_STATUS, SKIPPED
 from .failed import take_status
-from .outputs import PASSED_OVER, keep_outputs
 from .run_numbers import names_members
 
 _PLAIN = Found("output", "nothing says otherwise")
@@ -43,6 +43,7 @@ def as_runs(
             f"{function} takes responses, as a Dataset or a DataArray, but got a {got}. Get "
             "them from open_ensemble, evaluate or unstack_runs."
         )
+    note_arrival(responses)
     dataset: Any = responses
     if isinstance(dataset, xr.DataArray):
         name = dataset.name

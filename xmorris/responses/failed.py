@@ -12,9 +12,9 @@ from ..blockwise.applying import blank_runs
 from ..blockwise.blocks import float_type
 from ..blockwise.direct import is_direct
 from ..blockwise.graphs import from_all_blocks
+from ..description.packing import DEFAULT_FILLS
 from ..schema import cf
 from ..schema.names import MISSING_RUNS, RUN_ERROR, RUN_STATUS
-from .packing import DEFAULT_FILLS
 
 Responses = TypeVar("Responses", xr.Dataset, xr.DataArray)
 

@@ -23,10 +23,10 @@ from ..blockwise.folding import fold_blocks
 from ..blockwise.graphs import from_all_blocks
 from ..blockwise.plans import Plan
 from ..blockwise.reducing import Reduction, Where, across_runs, reduce_runs
+from ..description.packing import VALID_RANGE
 from ..description.roles import period_of
 from ..schema.designs import RUN_DIMS
 from ..schema.names import PENDING, RUN_ERROR, RUN_STATUS
-from .packing import VALID_RANGE
 
 #: What is noted of some values of a run: how many are finite; the one that looks like a marker, or
 #: 0, and how often it occurs; the extremes of the others; and a sum that tells most fields apart.

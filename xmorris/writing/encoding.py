@@ -13,7 +13,7 @@ import xarray as xr
 
 from ..base.errors import warn
 from ..base.formats import RENAMED
-from ..responses.packing import DEFAULT_FILLS, VALID_RANGE
+from ..description.packing import DEFAULT_FILLS, VALID_RANGE
 from ..schema import cf
 from ..schema.cf import foreign_outputs, mark_coordinates
 from ..schema.names import OUTPUT

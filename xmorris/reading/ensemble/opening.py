@@ -24,11 +24,12 @@ from ...base.files import PathLike
 from ...base.formats import is_netcdf, is_zarr
 from ...blockwise.blocks import Memory, block_bytes
 from ...description.deciding import check_roles
+from ...description.doubts import warn_of_totals
+from ...description.outputs import free_reserved_names, keep_outputs, note_skipped
 from ...description.roles import SIZES
 from ...description.times import is_time_name
 from ...responses.arranging import label_runs, match_responses
 from ...responses.ends import label_names
-from ...responses.outputs import free_reserved_names, keep_outputs, note_skipped
 from ...responses.run_numbers import (
     check_matching,
     check_runs,
@@ -372,9 +373,8 @@ def open_ensemble(
     found = find_files(files, distinct_runs(design) + first_run, joint=dim is not None)
     matching = {"first_run": first_run, "missing": missing, "extra": extra}
     if isinstance(found, list):
-        responses = cf.mend_links(_open_joint(found, design, reader, dim, **matching))
+        responses = _open_joint(found, design, reader, dim, **matching)
     else:
-        responses = cf.mend_links(_open_runs(files, found, design, reader, **matching))
-    for output in responses.data_vars.variables.values():
-        output.attrs.pop("coordinates", None)  # xarray keeps its own record of these.
-    return responses
+        responses = _open_runs(files, found, design, reader, **matching)
+    warn_of_totals(responses, RUN_DIMS, read=True)
+    return cf.mend_links(responses)

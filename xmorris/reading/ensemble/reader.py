@@ -12,8 +12,8 @@ import xarray as xr
 
 from ...base.errors import BadFileError, FileError, InputError, ResponseError
 from ...base.formats import is_netcdf, is_zarr
+from ...description.outputs import mark_outputs, with_buckets
 from ...description.times import with_edges_of
-from ...responses.outputs import mark_outputs, with_buckets
 from ..headers import Header, open_header, zarr_header
 from ..inventory import Asked, Inventory, Known, describe_dataset, describe_file
 from ..stored.scratch import Scratch

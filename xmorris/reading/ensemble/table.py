@@ -7,8 +7,8 @@ import xarray as xr
 
 from ...base.errors import InputError, ResponseError, quoted
 from ...description.deciding import check_roles
+from ...description.outputs import mark_outputs
 from ...responses.arranging import match_responses
-from ...responses.outputs import mark_outputs
 from ...responses.run_numbers import check_copies
 from ..tables.outputs import HEADINGS, read_runs
 from .reader import Reader, apply_preprocess

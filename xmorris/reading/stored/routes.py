@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...responses.packing import Packing, mask_fills
+from ...description.packing import Packing, mask_fills
 from .files import File, read_into
 from .hdf5 import Chunked
 from .sources import Expanded, InNetCDF, Joined, Source, Transposed, Twin

@@ -14,7 +14,7 @@ import xarray as xr
 from ...base.errors import FileError
 from ...base.netcdf_lock import open_netcdf
 from ...blockwise.blocks import float_type
-from ...responses.packing import Packing, mask_fills
+from ...description.packing import Packing, mask_fills
 from .files import File, damaged
 from .hdf5 import Compressed, Layout, Partial, hdf5_layouts
 from .scratch import Scratch

@@ -14,9 +14,9 @@ from ...base.formats import key
 from ...description.dates import is_date
 from ...description.deciding import Found, check_roles
 from ...description.labels import only_counts
+from ...description.outputs import note_skipped
 from ...description.roles import RISES, SIZES
 from ...responses.ends import holds_ends, label_names
-from ...responses.outputs import note_skipped
 from ...responses.run_numbers import RUN_KEYS, names_members, run_column
 from .columns import Column, Gaps, Roles, check_marks, columns_of, warn_of_order
 from .files import Sheet

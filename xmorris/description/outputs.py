@@ -9,17 +9,17 @@ import dask
 import numpy as np
 import xarray as xr
 
-from ..base.errors import InputError, ResponseError, quoted, warn
-from ..description.comparing import same_values
-from ..description.deciding import Found, decide
-from ..description.derived import complete_geometry
-from ..description.doubts import CHANGES, changing, lookalikes, sample_of
-from ..description.profiles import BUCKETS
-from ..description.roles import BECAUSE, GIVEN, RESULTS, SIZES, TIMES, role_of
-from ..description.times import as_dates, with_step_edges
+from ..base.errors import InputError, ResponseError, begin_study_of, quoted, warn
 from ..schema import cf
-from ..schema.names import RESERVED, SKIPPED
+from ..schema.names import POINTS, RESERVED, RUN_STATUS, SKIPPED
+from .comparing import same_values
+from .deciding import Found, decide
+from .derived import complete_geometry
+from .doubts import CHANGES, changing, lookalikes, sample_of
 from .packing import PACKING_ATTRS, Packing
+from .profiles import BUCKETS
+from .roles import BECAUSE, GIVEN, RESULTS, SIZES, TIMES, role_of
+from .times import as_dates, with_step_edges
 
 _DURATIONS = {"days": "D", "hours": "h", "minutes": "m", "seconds": "s"}
 
@@ -42,6 +42,13 @@ def note_skipped(
         attrs[SKIPPED] = text
     if known := {str(name): roles[name][:2] for name in names if roles and name in roles}:
         attrs[PASSED_OVER] = json.dumps(json.loads(attrs.get(PASSED_OVER, "{}")) | known)
+
+
+def note_arrival(responses: Any) -> None:
+    """Let runs that xmorris has neither opened nor reduced begin a study, with its own warnings."""
+    coords: Any = responses.coords if isinstance(responses, xr.Dataset | xr.DataArray) else {}
+    if RUN_STATUS not in coords and not ("run" in coords and POINTS in coords["run"].attrs):
+        begin_study_of(responses)
 
 
 def free_reserved_names(dataset: xr.Dataset, own: Iterable[Hashable]) -> xr.Dataset:
