@@ -50,6 +50,21 @@ def test_a_small_study_with_a_log_scale_a_group_and_a_floor():
     assert xm.convergence(xm.elementary_effects(design, zonal)).statement in said["convergence"]
 
 
+@pytest.mark.parametrize(
+    ("declared", "words"),
+    [
+        ({"lower": 0, "upper": 2**30}, "0 to 1073741824"),
+        ({"lower": np.float32(0.1), "upper": np.float32(0.7)}, "0.1 to 0.7"),
+        ({"lower": 1, "upper": 9, "integer": True}, "1 to 9, whole numbers"),
+        ({"distribution": scipy.stats.norm(0, 1)}, "-2.326 to 2.326, quantiles of norm"),
+        ({"choices": ["wet", "dry"]}, "one of 'wet', 'dry'"),
+    ],
+)
+def test_each_kind_of_range_is_written_as_declared(declared, words):
+    design = xm.trajectory_design([xm.Parameter("a", **declared)], 2, rng=0)
+    assert f"a {words}" in sections(design, linear(design, 0))["ranking"]
+
+
 def test_a_plain_study_names_no_rule_that_decided_nothing():
     design = xm.trajectory_design({"a": (0, 1), "b": (0, 1)}, 6, rng=0)
     said = sections(design, linear(design, 1, 0.01))

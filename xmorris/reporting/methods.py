@@ -43,6 +43,7 @@ _REFERENCES = {
     "analysis of environmental models: convergence and validation. Environmental Modelling & "
     "Software 79, 135–152.",
 }
+_APPLIED = {"multiply": ["as a factor"], "add": ["as an offset"]}
 _SCALES = {
     "": "linear",
     "uniform": "linear",
@@ -53,8 +54,9 @@ _SCALES = {
 
 def _number(value: float) -> str:
     """Write a number with the digits that it was declared with."""
-    single = np.float32(np.clip(value, -1e38, 1e38))
-    return f"{float(str(single)) if float(single) == value else value:.12g}"
+    if float(f"{value:.12g}") != value and abs(value) < 1e38 and float(np.float32(value)) == value:
+        value = float(str(np.float32(value)))  # It was declared in single precision.
+    return f"{value:.12g}"
 
 
 def _scale(described: str) -> str:
@@ -85,14 +87,13 @@ def parameter_table(design: xr.Dataset) -> pd.DataFrame:
             low, high = np.round([low, high], 3 - int(np.log10(high - low) // 1))
         notes = [scale, *["whole numbers"] * bool(own["integer"])]
         notes += [f"{np.size(own['lower'])} values moved together"] * (np.ndim(own["lower"]) > 0)
-        notes += {"multiply": ["as a factor"], "add": ["as an offset"]}.get(
-            own.get("apply", ""), []
-        )
+        notes += _APPLIED.get(own.get("apply", ""), [])
         ends = {"from": _number(low), "to": _number(high), "scale": ", ".join(notes)}
         if choices:
             ends = {"scale": f"one of {quoted(choices, 12)}"}
         rows.append(own | {"parameter": name, **ends})
-    rows += [own | {"parameter": n, "scale": "not screened"} for n, own in record["fixed"].items()]
+    for name, own in record["fixed"].items():
+        rows.append(own | {"parameter": name, "group": "", "scale": "not screened"})
     for row in rows:
         default: Any = row.get("default")
         row["default"] = _number(default) if is_number(default) else str(default or "")[:60]
