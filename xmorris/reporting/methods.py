@@ -99,7 +99,7 @@ def parameter_table(design: xr.Dataset) -> pd.DataFrame:
         row["default"] = _number(default) if is_number(default) else str(default or "")[:60]
         row["units"] = typeset(row.get("units"))
     headings = ["parameter", "group", "from", "to", "default", "units", "scale"]
-    table = pd.DataFrame(rows, columns=headings).fillna("")
+    table = pd.DataFrame([{key: row.get(key, "") for key in headings} for row in rows])
     return table.loc[:, (table != "").any()]
 
 
