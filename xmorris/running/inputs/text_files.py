@@ -9,7 +9,7 @@ import json
 import re
 import tomllib
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -47,6 +47,15 @@ ABSENT = Value(None, -1, -1)
 def with_point(number: str) -> str:
     """Turn ``5e-06`` into ``5.0e-06``. Without the point, YAML 1.1 takes it for text."""
     return re.sub(r"(?<![.\d])(\d+)(?=[eE][-+]\d)", r"\1.0", number)
+
+
+def _spliced(text: str, parts: Iterable[tuple[int, int, str]]) -> str:
+    """Put new texts in the place of some parts, which are given by start and end, in order."""
+    pieces, done = [], 0
+    for start, end, new in parts:
+        pieces += [text[done:start], new]
+        done = end
+    return "".join([*pieces, text[done:]])
 
 
 def _same(a: Any, b: Any) -> bool:
@@ -142,11 +151,11 @@ class TextFile(ParameterFile):
                 wanted[i] = self.convert(value, old.value)
                 if old.doubtful or not _same(wanted[i], old.value):
                     spans.setdefault((old.start, old.end, old.copies), {})[old.copy] = wanted[i]
-        pieces, done = [], 0
-        for (start, end, copies), new in sorted(spans.items()):
-            pieces += [self.text[done:start], self.rewrite(self.text[start:end], copies, new)]
-            done = end
-        text = "".join([*pieces, self.text[done:]])
+        parts = [
+            (start, end, self.rewrite(self.text[start:end], copies, new))
+            for (start, end, copies), new in sorted(spans.items())
+        ]
+        text = _spliced(self.text, parts)
         self._read_back(text, wanted)
         return text
 
@@ -176,8 +185,14 @@ class TextFile(ParameterFile):
         copy.write_bytes(self._edited(changes).encode("utf-8", "surrogateescape"))
 
 
+def _tree_of(text: str, values: list[Value], loads: Callable[..., Any]) -> Any:
+    """Let a library find the structure, in a text that has each value's number in its place."""
+    counted = _spliced(text, ((v.start, v.end, f"{i}.0") for i, v in enumerate(values)))
+    return loads(counted.removeprefix("\ufeff"), parse_float=lambda i: values[int(float(i))])
+
+
 class JSONFile(TextFile):
-    """JSON. The library reads its structure, from a text in which the values are counted."""
+    """JSON."""
 
     KIND, NAMES = "JSON", r".*\.json"
     MAX_BYTES = MAX_VALUES = 100_000_000
@@ -187,16 +202,9 @@ class JSONFile(TextFile):
     def scan(self) -> Any:
         """Make the tree."""
         json.loads(self.text.removeprefix("\ufeff"))
-        values = []
-
-        def counted(match: re.Match[str]) -> str:
-            if not match[1]:
-                return match[0]
-            values.append(Value(json.loads(match[1]), *match.span()))
-            return str(len(values) - 1)
-
-        structure = self.TOKEN.sub(counted, self.text).removeprefix("\ufeff")
-        return json.loads(structure, parse_int=lambda number: values[int(number)])
+        tokens = (token for token in self.TOKEN.finditer(self.text) if token[1])
+        values = [Value(json.loads(token[1]), *token.span()) for token in tokens]
+        return _tree_of(self.text, values, json.loads)
 
     def spell(self, value: Any, old: str) -> str:
         """Write a value."""
@@ -204,7 +212,7 @@ class JSONFile(TextFile):
 
 
 class TOMLFile(TextFile):
-    """TOML. It is read in the same way as JSON."""
+    """TOML."""
 
     KIND, NAMES = "TOML", r".*\.toml"
     TOKEN = re.compile(
@@ -240,13 +248,8 @@ class TOMLFile(TextFile):
         tokens = list(self._value_tokens())
         self.check_extent(len(tokens))
         tomllib.loads(self.text.removeprefix("\ufeff"))
-        values, pieces, done = [], [], 0
-        for number, token in enumerate(tokens):
-            values.append(Value(tomllib.loads(f"v={token[0]}")["v"], *token.span()))
-            pieces += [self.text[done : token.start()], f"{number}.0"]
-            done = token.end()
-        structure = "".join([*pieces, self.text[done:]]).removeprefix("\ufeff")
-        return tomllib.loads(structure, parse_float=lambda number: values[int(float(number))])
+        values = [Value(tomllib.loads(f"v={token[0]}")["v"], *token.span()) for token in tokens]
+        return _tree_of(self.text, values, tomllib.loads)
 
     def spell(self, value: Any, old: str) -> str:
         """Write a value."""
