@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from ..schema.names import VERSION
-from . import analyze, demo, describe, design, report, run, screen, status
+from . import analyze, demo, design, report, run, screen, status
 
 _COMMANDS = (
     demo.demo_command,
@@ -15,7 +15,7 @@ _COMMANDS = (
     run.prepare_command,
     run.run_command,
     status.status_command,
-    describe.describe_command,
+    status.describe_command,
     analyze.reduce_command,
     screen.screen_command,
     screen.refine_command,

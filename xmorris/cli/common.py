@@ -5,7 +5,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Self, dataclass_transform, get_args
@@ -14,7 +14,7 @@ import click
 from click.core import ParameterSource
 
 from ..base.errors import InputError, MissingExtraError, MorrisWarning, in_shell, spans, warn
-from ..base.files import check_writable
+from ..base.files import PathLike, check_writable, replacing
 from ..writing.parameter_table import check_csv_name
 
 #: A keyword in a message: `weights`, missing='nan' or `bootstrap=1000`, but none inside a call.
@@ -177,6 +177,21 @@ class Command(click.Command):
 def say(message: str) -> None:
     """Tell the user something, on standard error. Standard output is for tables."""
     click.echo(message, err=True)
+
+
+def lined_up(columns: Mapping[str, Sequence[str]], texts: Collection[str]) -> list[str]:
+    """Line up columns under their headings: those named in ``texts`` left, and numbers right."""
+    padded = []
+    for heading, cells in columns.items():
+        width, pad = max(map(len, [heading, *cells])), str.ljust if heading in texts else str.rjust
+        padded.append([pad(cell, width) for cell in (heading, *cells)])
+    return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+
+
+def write_table(lines: Iterable[str], path: PathLike) -> None:
+    """Write the lines of a CSV file, all or none."""
+    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        file.writelines(lines)
 
 
 def run_list(text: str, runs: Sequence[int], flag: str) -> list[int]:

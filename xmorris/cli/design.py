@@ -10,7 +10,6 @@ import click
 import xarray as xr
 
 from ..base.errors import InputError, plural, warn
-from ..base.files import replacing
 from ..design.adopt import design_from_samples
 from ..design.extension import extend_design
 from ..design.minmax import design_from_labels, minmax_design
@@ -19,7 +18,7 @@ from ..design.trajectory import trajectory_design
 from ..reading.saved import load_design
 from ..reading.tables.parameters import read_parameters
 from ..schema.designs import disagreement, distinct_runs, is_minmax, read_declarations
-from ..writing.exports import run_lines, write_runs
+from ..writing.exports import run_lines
 from ..writing.save import save
 from . import common
 from .common import Flags, flag, listing, switch
@@ -207,8 +206,7 @@ def design_command(
             _warn_if_orphaning(design, output)
         save(design, output, progress=False)
     if table:
-        with replacing(table) as temporary:
-            write_runs(design, temporary)
+        common.write_table(run_lines(design), table)
     if printed:
         sys.stdout.writelines(run_lines(design))
     sizes = design.sizes

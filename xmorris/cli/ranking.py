@@ -18,6 +18,7 @@ from ..schema.results import Output, result_outputs
 from ..screening.aggregation import aggregate
 from ..screening.ranking import compared_outputs, ranks
 from ..screening.verdicts import rule_of
+from .common import lined_up
 
 MOST_PARAMETERS = 15
 MOST_OUTPUTS = 12
@@ -38,15 +39,6 @@ _MOST_STATISTICS = 3
 
 def _number(value: float, form: str = ".4g") -> str:
     return "-" if np.isnan(value) else format(value, form)
-
-
-def _layout(columns: dict[str, Sequence[str]], texts: Sequence[str]) -> list[str]:
-    """Line up columns under their headings: those named in ``texts`` left, and numbers right."""
-    padded = []
-    for heading, cells in columns.items():
-        width, pad = max(map(len, [heading, *cells])), str.ljust if heading in texts else str.rjust
-        padded.append([pad(cell, width) for cell in (heading, *cells)])
-    return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
 
 
 def _shown(output: Output, mean: Mean, interval: xr.DataArray | None) -> dict[str, xr.Variable]:
@@ -90,7 +82,7 @@ def _ranked(labels: np.ndarray, numbers: dict[str, np.ndarray]) -> list[str]:
     if "n_effects" in numbers:
         columns["effects"] = [str(n) for n in numbers["n_effects"][order]]
     more = len(labels) - len(order)
-    return _layout(columns, ["parameter"]) + ([f"and {more:,} more"] if more else [])
+    return lined_up(columns, ["parameter"]) + ([f"and {more:,} more"] if more else [])
 
 
 def _intervals_of_means(
@@ -172,7 +164,7 @@ def verdict_table(screened: xr.Dataset) -> str:
         title.append("Area: how much of a field has a local share above the threshold.")
     if "n_steps" in rows:
         figures["steps"] = rows["n_steps"].values.astype(str).tolist()
-    return "\n".join([*title, "", *_layout(texts | figures | notes, [*texts, *notes])])
+    return "\n".join([*title, "", *lined_up(texts | figures | notes, [*texts, *notes])])
 
 
 def _any_nonzero(block: np.ndarray) -> np.ndarray:

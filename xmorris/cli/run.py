@@ -12,7 +12,6 @@ import xarray as xr
 
 from ..base.checks import check_between, check_count
 from ..base.errors import FileError, plural, spans
-from ..base.files import replacing
 from ..base.progress import progress_bar
 from ..reading.saved import load_design
 from ..running.inputs.files import DEFAULT_OUTPUT, write_inputs
@@ -23,7 +22,7 @@ from ..schema.names import RECORD
 from ..screening.refining import check_refinable, refine_design
 from ..screening.verdicts import settle_threshold
 from ..study import run_rounds
-from ..writing.exports import run_lines, write_runs
+from ..writing.exports import run_lines
 from . import common
 from .common import Flags, argument, flag, switch
 from .inputs import Reading, drop_runs
@@ -90,8 +89,7 @@ def prepare_command(design_file: str, output: str, overwrite: bool, files: Files
     write_inputs(
         design, output, edit=files.edit, templates=files.templates, runs=runs, overwrite=overwrite
     )
-    with replacing(table) as temporary:
-        write_runs(design, temporary)
+    common.write_table(run_lines(design), table)
     common.say(
         f"Wrote {plural(len(runs), 'run')} in {output!r}. {str(table)!r} lists their values."
     )

@@ -9,7 +9,6 @@ import click
 from click.core import ParameterSource
 
 from ..base.errors import spans
-from ..base.files import replacing
 from ..responses.arranging import run_errors
 from ..running.store import is_store
 from ..schema.designs import distinct_runs, last_round
@@ -204,9 +203,7 @@ def refine_command(output: str, table: str | None, rules: Rounds, given: Inputs)
     common.say(refined.attrs["statement"])
     if table:
         heading, *rows = run_lines(refined)
-        with replacing(table) as temporary:
-            new = rows[len(distinct_runs(study.design)) :]
-            temporary.write_text("".join([heading, *new]), "utf-8", newline="")
+        common.write_table([heading, *rows[len(distinct_runs(study.design)) :]], table)
     if study.first_run and not refined.attrs["finished"]:
         common.say(
             f"These numbers count from 0. Add {study.first_run} for the names of your files."
