@@ -23,6 +23,7 @@ from ..base.errors import (
     ResponseError,
     begin_study,
     plural,
+    remedy,
     spans,
     warn,
 )
@@ -384,8 +385,8 @@ class Store:
             raise ResponseError(
                 f"In the store {self.name!r}, these runs hold less than run "
                 f"{min(files.keys() - short.keys())}: {spans(short)}. {short[min(short)]} Delete "
-                "their files to have them done again, or count them as failed: missing='nan' "
-                "when reading a store, and on_error='nan' in evaluate."
+                "their files to have them done again, or count them as failed with missing='nan'"
+                + remedy(", or in evaluate with on_error='nan'.", ".")
             )
         return label_runs(opened, design, {**errors, **short})
 

@@ -338,8 +338,10 @@ def write_inputs(
 
     In a namelist, the last value of an element counts, and only that one is changed. A repeat count
     such as ``3*0.5`` is split only where the values come to differ. An element that the file leaves
-    out keeps the model's own default. The values of a derived type that are given in order are
-    ``name[0]``, ``name[1]``, and so on. A group that comes twice is ``group[0]`` and ``group[1]``.
+    out keeps the model's own default, and a target with a range such as ``z(1:3)`` is then refused.
+    The values of a derived type that are given in order are ``name[0]``, ``name[1]``, and so on. A
+    group that comes twice is ``group[0]`` and ``group[1]``.
+
     The file does not show how an array is declared. So a list of values without subscripts is taken
     to have one dimension and to begin at 1, and a variable whose lines contradict that is refused.
     A fraction in the place of a whole number gets a warning, since the variable may be an integer.
