@@ -25,7 +25,8 @@ def report_command(output: str, title: str, rules: Verdicts, given: Inputs) -> N
     """  # noqa: D301
     check_name(output)
     with rules.open(given, [output]) as study:
-        options = rules.keywords() | {"weights": study.weights, "memory": given.computing.memory}
+        options = rules.keywords()
+        options |= {"weights": study.weights, "memory": given.computing.memory}
         write_report(study.design, study.responses, output, title, study.first_run, **options)
     common.say(f"Saved {output}. Open it in a web browser.")
 
