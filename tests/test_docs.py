@@ -32,4 +32,4 @@ def test_the_reference_lists_every_public_name():
 
 def test_the_readme_links_every_page():
     linked = {ROOT / link for link in re.findall(r"\((docs/[\w-]+\.md)", PAGES[ROOT / "README.md"])}
-    assert linked == set(ROOT.glob("docs/*.md")) - {ROOT / "docs/index.md"}
+    assert linked == set(ROOT.glob("docs/*.md"))
