@@ -1,60 +1,39 @@
 """Elementary effects, and the bounds of the responses that they come from."""
 
-import math
-from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .. import kernels
 from ..blockwise.blocks import Memory, gather
-from ..kernels.layout import Cells
+from ..kernels.layout import Cells, Differences
 from ..responses.arranging import responses_to
 from ..responses.status import markers_in
 from ..schema import cf
 from ..schema.designs import NEAR_DEFAULTS, RUN_DIMS, is_minmax, tidy_design
-from ..schema.names import LABEL, Missing, Scale
+from ..schema.names import EFFECT_DIMS, LABEL, Missing, Scale
 from ..schema.results import STUDY_ATTRS, Output, assemble
 from .engine import Fill, Product, over_cells
 from .preparation import Study, prepare
-from .scales import Rule
 
 
-def kernel_for(study: Study, name: str, resamples: int = 0) -> Fill:
-    """Choose the plain or the compiled kernel of this name, by the size of the whole study."""
-    cells = sum(v.size // math.prod(v.sizes[dim] for dim in study.core) for v in study.sources)
-    return kernels.choose(name, cells * study.rule.planned.size, resamples)
-
-
-def fill_with(kernel: Fill, *asked: Any) -> Fill:
-    """Make a ``fill`` for `Study.apply` that calls ``kernel(cells, rule, *asked, *arrays)``."""
-    return partial(_fill, kernel, asked)
-
-
-def _fill(kernel: Fill, asked: tuple[Any, ...], cells: Cells, *out: np.ndarray, rule: Rule) -> None:
-    kernel(rule.measure(cells), rule.differences, *asked, *out)
-
-
-def changes_in(write_effects: Fill, cells: Cells, rule: Rule) -> np.ndarray:
+def changes_in(write_effects: Fill, cells: Cells, pairs: Differences) -> np.ndarray:
     """Give each step's change in the output, over ``(trajectory, parameter, cell)``.
 
     It keeps its sign, and is 0 for a step that moves nothing.
     """
-    pairs = rule.differences
     pairs = pairs._replace(divisor=np.ones_like(pairs.divisor), signed=np.ones_like(pairs.signed))
     changes = np.empty((*pairs.after.shape, cells.stop - cells.start), cells.y.dtype)
     write_effects(cells._replace(offset=0), pairs, changes)
     return changes
 
 
-def effects_of(study: Study, fill: Fill | None = None) -> xr.Dataset | xr.DataArray:
+def effects_of(study: Study, kernel: Fill | None = None) -> xr.Dataset | xr.DataArray:
     """Compute the effects of prepared responses: a DataArray if they were one lone array."""
-    product = Product({name: study.frame.sizes[name] for name in ("trajectory", "parameter")})
-    fill, variables = fill or fill_with(kernel_for(study, "write_effects")), {}
-    for output, (variable,) in zip(
-        study.outputs, study.apply(fill, [product], quick=False), strict=True
-    ):
+    product = Product({name: study.frame.sizes[name] for name in EFFECT_DIMS})
+    computed = study.apply(kernel or study.kernel("write_effects"), [product], quick=False)
+    variables = {}
+    for output, (variable,) in zip(study.outputs, computed, strict=True):
         variable.attrs = output.attrs
         variables[output.name] = variable
     effects = cf.mend_links(xr.Dataset(variables, study.frame.coords, study.frame.attrs))
@@ -123,10 +102,9 @@ def elementary_effects(
 
 
 def _fill_bounds(cells: Cells, out: np.ndarray) -> None:
-    y = cells.y[:, cells.start : cells.stop]
+    y = cells.values
     for extreme, row in zip((np.fmin, np.fmax), out, strict=True):
-        target = row[cells.offset : cells.offset + y.shape[1]]
-        extreme.reduce(y, axis=0, where=np.isfinite(y), initial=np.nan, out=target)
+        extreme.reduce(y, axis=0, where=np.isfinite(y), initial=np.nan, out=row[cells.place])
 
 
 def output_bounds(

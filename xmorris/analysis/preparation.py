@@ -1,5 +1,6 @@
 """Bring a design and its responses together, and describe the effects before any is computed."""
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -8,6 +9,7 @@ from typing import Any, get_args
 import numpy as np
 import xarray as xr
 
+from .. import kernels
 from ..base.checks import check_choice
 from ..blockwise.blocks import Memory, gather
 from ..description.roles import BECAUSE, GIVEN, period_of
@@ -17,7 +19,7 @@ from ..responses.status import markers_in
 from ..schema import cf
 from ..schema.designs import ROUND, RUN_DIMS, encode_design, parameter_column, tidy_design
 from ..schema.moves import Moves, read_moves
-from ..schema.names import DESIGN, LABEL, SCALE, SIGNED, Scale
+from ..schema.names import DESIGN, EFFECT_DIMS, LABEL, SCALE, SIGNED, Scale
 from ..schema.results import METHODS, PLANNED, STUDY_ATTRS, Output, coords_without, history, stamp
 from .engine import Fill, Product, over_cells
 from .scales import Rule, effect_units, rule_for_responses
@@ -25,17 +27,8 @@ from .scales import Rule, effect_units, rule_for_responses
 #: The runs' own attributes mostly describe one file. These give credit, or describe the study.
 INHERITED = ("institution", "source", "references", "license", *STUDY_ATTRS)
 
-SIGN_ATTRS = {
-    "long_name": "whether the effects have a sign",
-    "flag_values": np.array([0, 1], np.int8),
-    "flag_meanings": "magnitude_only signed",
-}
-
-PLANNED_ATTRS = {
-    "long_name": "whether the design has this effect",
-    "flag_values": np.array([0, 1], np.int8),
-    "flag_meanings": "not_planned planned",
-}
+SIGN_ATTRS = cf.flag_attrs("whether the effects have a sign", "magnitude_only signed")
+PLANNED_ATTRS = cf.flag_attrs("whether the design has this effect", "not_planned planned")
 
 
 @dataclass(frozen=True)
@@ -56,22 +49,32 @@ class Study:
     rule: Rule
     responses: xr.Dataset | None = None
 
+    def kernel(self, name: str, resamples: int = 0) -> Fill:
+        """Choose the plain or the compiled kernel of this name, by the size of the whole study."""
+        cells = sum(v.size // math.prod(v.sizes[dim] for dim in self.core) for v in self.sources)
+        return kernels.choose(name, cells * self.rule.planned.size, resamples)
+
     def apply(
-        self, fill: Fill, products: Sequence[Product], *, heavy: bool = False, quick: bool = True
+        self,
+        kernel: Fill,
+        products: Sequence[Product],
+        *asked: Any,
+        heavy: bool = False,
+        quick: bool = True,
     ) -> list[list[xr.Variable]]:
-        """Call `over_cells` on all the outputs. ``fill`` also gets the keyword ``rule``.
+        """Call ``kernel(cells, differences, *asked, *arrays)`` on all outputs, by `over_cells`.
 
         The markers of failed runs are left out. ``quick`` is as for `markers_in`.
         """
         made: dict[int, list[xr.Variable]] = {}
         for period in dict.fromkeys(self.periods):
             alike = {i: v for i, v in enumerate(self.sources) if self.periods[i] == period}
-            bound = partial(fill, rule=self.rule.with_period(period))
+            fill = partial(self.rule.fill, kernel, asked, float(period))
             look, names = None, [self.outputs[i].name for i in alike]
             if self.responses is not None:
                 look = markers_in(self.responses, names, quick=quick)
             sources = list(alike.values())
-            found = over_cells(bound, sources, self.core, products, heavy=heavy, inspect=look)
+            found = over_cells(fill, sources, self.core, products, heavy=heavy, inspect=look)
             made.update(zip(alike, found, strict=True))
         return [made[i] for i in range(len(made))]
 
@@ -95,11 +98,7 @@ def _parameter_coords(design: xr.Dataset, moves: Moves, signed: np.ndarray) -> d
     if ROUND in design.coords:  # Its attributes record the verdicts of a refined design.
         coords[ROUND] = design.variables[ROUND]
     if not moves.planned.all():
-        coords[PLANNED] = (
-            ("trajectory", "parameter"),
-            moves.planned.astype(np.int8),
-            PLANNED_ATTRS,
-        )
+        coords[PLANNED] = (EFFECT_DIMS, moves.planned.astype(np.int8), PLANNED_ATTRS)
     return coords
 
 

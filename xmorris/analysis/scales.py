@@ -1,7 +1,7 @@
 """What each ``scale=`` divides a difference by, and the units that this leaves."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from ..kernels.layout import Cells, Differences
 from ..schema.designs import parameter_column, require_values
 from ..schema.moves import Moves
 from ..schema.names import UNITS_TEXT
+from .engine import Fill
 
 PER_TRAJECTORY = "standardized_per_trajectory"
 #: The scales that measure a step in standard deviations of the parameter.
@@ -61,26 +62,26 @@ class Rule:
         """Where, over ``(trajectory, parameter)``, the design has an effect."""
         return ~np.isnan(self.differences.divisor)
 
-    def with_period(self, period: float) -> "Rule":
-        """Make the rule for a direction with this full turn, or with 0 for any other output."""
-        return replace(self, differences=self.differences._replace(period=float(period)))
+    def fill(
+        self, kernel: Fill, asked: tuple[Any, ...], period: float, cells: Cells, *out: np.ndarray
+    ) -> None:
+        """Call a kernel, with the spread of the output in each cell if the scale needs it.
 
-    def measure(self, cells: Cells) -> Cells:
-        """Add the spread of the output in each cell, if the scale needs it."""
-        if self.scale not in DIMENSIONLESS:
-            return cells
-        sets = len(self.differences.after) if self.scale == PER_TRAJECTORY else 1
-        y = cells.y[:, cells.start : cells.stop].astype(np.float64)
-        y[list(self.repeats)] = np.nan
-        y, period = y.reshape(sets, len(y) // sets, -1), self.differences.period
-        return cells._replace(spread=output_spread(y, self.scale == "range", period))
+        ``period`` is the full turn of a direction, and 0 for any other output.
+        """
+        if self.scale in DIMENSIONLESS:
+            sets = len(self.differences.after) if self.scale == PER_TRAJECTORY else 1
+            y = cells.values.astype(np.float64)
+            y[list(self.repeats)] = np.nan
+            y = y.reshape(sets, len(y) // sets, -1)
+            cells = cells._replace(spread=output_spread(y, self.scale == "range", period))
+        kernel(cells, self.differences._replace(period=period), *asked, *out)
 
 
 def _differences(after: Any, before: Any, divisor: Any, signed: Any) -> Differences:
-    types = (np.intp, np.intp, float, bool)
-    parts = zip((after, before, divisor, signed), types, strict=True)
-    after, before, divisor, signed = (np.array(part, kind, order="C") for part, kind in parts)
-    return Differences(after, before, divisor, signed)
+    """Use one type and layout always, because Numba would compile again for any other."""
+    after, before = (np.array(rows, np.intp, order="C") for rows in (after, before))
+    return Differences(after, before, np.array(divisor, float, order="C"), np.array(signed, bool))
 
 
 def rule_for_responses(design: xr.Dataset, moves: Moves, scale: str) -> Rule:
@@ -94,10 +95,8 @@ def rule_for_responses(design: xr.Dataset, moves: Moves, scale: str) -> Rule:
     np.put_along_axis(new, np.pad(moves.after, ((0, 0), (1, 0))), True, axis=1)
     if scale in STANDARDIZED:
         width = np.ptp(value, axis=(0, 1))  # Squares of the values themselves could overflow.
-        shares, axis = (
-            value / np.where(width > 0, width, 1),
-            1 if scale == PER_TRAJECTORY else (0, 1),
-        )
+        shares = value / np.where(width > 0, width, 1)
+        axis = 1 if scale == PER_TRAJECTORY else (0, 1)
         spread = shares.std(axis=axis, where=new[..., None]) * width
         size = np.where(moves.unordered, 1.0, size / spread)
     divisor = sign if scale in ("difference", "range") else sign * moves.factors.mean(size)

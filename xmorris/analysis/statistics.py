@@ -24,6 +24,7 @@ from ..kernels.layout import Moments, Request
 from ..schema.designs import is_minmax, load_labels, refuse_minmax
 from ..schema.names import (
     DEFAULT_STATISTICS,
+    EFFECT_DIMS,
     OVER,
     SCALE,
     SIGNED,
@@ -34,7 +35,6 @@ from ..schema.names import (
     Scale,
 )
 from ..schema.results import Output, assemble, effect_outputs, planned_effects
-from .effects import fill_with, kernel_for
 from .engine import Product
 from .preparation import Study, prepare
 from .scales import rule_for_effects
@@ -179,25 +179,22 @@ def _compute(study: Study, options: Options) -> list[list[xr.Variable]]:
     sizes = {"parameter": len(study.rule.differences.signed)}
     products = [Product(sizes, count=len(options.statistics)), Product(sizes, np.int32)]
     ends = Product({"quantile": len(options.quantiles), **sizes}, count=len(options.with_intervals))
-    fill = fill_with(kernel_for(study, "write_statistics"), options.request, options.moments)
+    kernel, request = study.kernel("write_statistics"), options.request
     if options.moments is not None:
-        return study.apply(fill, [*products, ends])
-    found = study.apply(fill, products)
+        return study.apply(kernel, [*products, ends], request, options.moments)
+    found = study.apply(kernel, products, request, None)
     if not options.with_intervals:
         return found
     # Resampling is a task of its own, so that a lazy statistic can be computed without it.
-    kernel = kernel_for(study, "write_intervals", len(options.indices))
-    fill = fill_with(kernel, options.request, options.indices, options.quantiles, options.nearest)
-    intervals = study.apply(fill, [ends], heavy=True)
+    kernel = study.kernel("write_intervals", len(options.indices))
+    asked = request, options.indices, options.quantiles, options.nearest
+    intervals = study.apply(kernel, [ends], *asked, heavy=True)
     return [a + b for a, b in zip(found, intervals, strict=True)]
 
 
 def _describe(output: Output, statistic: Statistic, signed: bool) -> tuple[str, dict[str, Any]]:
-    keys = (("units", "units_metadata", UNITS_TEXT) if statistic.has_units else ()) + (
-        OVER,
-        WEIGHTS,
-        "aggregation_kind",
-    )
+    units = ("units", "units_metadata", UNITS_TEXT) if statistic.has_units else ()
+    keys = (*units, OVER, WEIGHTS, "aggregation_kind")
     attrs = {key: output.attrs[key] for key in keys if key in output.attrs}
     if not statistic.has_units:
         attrs["units"] = "1"
@@ -234,22 +231,19 @@ def _result(study: Study, options: Options) -> xr.Dataset:
             text, attrs = _describe(output, statistic, signed)
             name, text = f"{statistic.name}_ci", f"{kind} of the {text}"
             parts.append(output.variable(name, next(variables), text, **attrs))
-    record, frame, coords = dict(options.record), study.frame, {}
-    shown = {key: np.asarray(v).tolist() for key, v in record.items() if key != "bootstrap_indices"}
-    call = f"summarize({', '.join(f'{key}={value!r}' for key, value in shown.items())})"
+    shown = (item for item in options.record.items() if item[0] != "bootstrap_indices")
+    call = ", ".join(f"{key}={np.asarray(value).tolist()!r}" for key, value in shown)
+    result = assemble(parts, study.frame, f"summarize({call})", without=("trajectory",))
+    result.attrs |= {"title": "Morris sensitivity analysis", **options.record}
     if options.with_intervals:
         text = "bootstrap distribution" if options.moments is None else "confidence distribution"
         attrs = {"long_name": f"quantile of the {text}", "units": "1"}
-        coords["quantile"] = ("quantile", options.quantiles, attrs)
-    labels = frame.coords.variables.get("trajectory")
+        result.coords["quantile"] = ("quantile", options.quantiles, attrs)
+    labels = study.frame.coords.variables.get("trajectory")
     if labels is not None and labels.dtype.kind in "iu":
-        record["trajectories"] = np.atleast_1d(labels.values)
+        result.attrs["trajectories"] = np.atleast_1d(labels.values)
     if SCALE in study.outputs[0].attrs:
-        record["scale"] = study.outputs[0].attrs[SCALE]
-    result = assemble(parts, frame, call, without=("trajectory",))
-    if coords:
-        result.coords.update(coords)
-    result.attrs |= {"title": "Morris sensitivity analysis", **record}
+        result.attrs["scale"] = study.outputs[0].attrs[SCALE]
     result.attrs |= {"comment": note} if note else {}
     return result
 
@@ -323,14 +317,14 @@ def summarize(
     (1.0, 3.0, 4.0)
     """
     outputs = effect_outputs(effects)
-    first = load_labels(outputs[0]["effects"], "trajectory", "parameter")
+    first = load_labels(outputs[0]["effects"], *EFFECT_DIMS)
     signed = np.ones(first.sizes["parameter"])
     if SIGNED in first.coords:  # Joining effects may have repeated it for each trajectory.
         signed = first[SIGNED].min(set(first[SIGNED].dims) - {"parameter"}).values * signed
-    rule, core = rule_for_effects(planned_effects(first), signed), ("trajectory", "parameter")
+    rule = rule_for_effects(planned_effects(first), signed)
     keywords = (statistics, ddof, skipna, bootstrap, quantiles, method, interval, rng)
-    sources = [gather(output["effects"].variable, core, memory) for output in outputs]
-    study = Study(outputs, sources, [0.0] * len(outputs), core, effects, rule)
+    sources = [gather(output["effects"].variable, EFFECT_DIMS, memory) for output in outputs]
+    study = Study(outputs, sources, [0.0] * len(outputs), EFFECT_DIMS, effects, rule)
     return _result(study, settle(rule.planned, *keywords))
 
 

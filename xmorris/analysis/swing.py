@@ -9,14 +9,13 @@ import xarray as xr
 from ..base.errors import DesignError
 from ..base.statistics import SWINGS
 from ..blockwise.blocks import Memory
-from ..kernels.layout import Cells
+from ..kernels.layout import Cells, Differences
 from ..schema.designs import is_minmax, tidy_design
 from ..schema.names import SIGNED, Missing
 from ..schema.results import assemble
-from .effects import changes_in, effects_of, kernel_for
+from .effects import changes_in, effects_of
 from .engine import Fill, Product
 from .preparation import Study, prepare
-from .scales import Rule
 
 
 def _check(design: xr.Dataset | xr.DataArray) -> None:
@@ -32,17 +31,15 @@ def _span(changes: np.ndarray) -> np.ndarray:
     return np.fmax.reduce(changes, initial=0) - np.fmin.reduce(changes, initial=0)
 
 
-def _fill(kernel: Fill, cells: Cells, out: np.ndarray, *, rule: Rule) -> None:
-    changes = changes_in(kernel, cells, rule)
-    swings = np.where(np.isnan(changes).any(axis=0), np.nan, _span(changes))
-    out[..., cells.offset : cells.offset + swings.shape[1]] = *changes, swings
+def _write_swings(write_effects: Fill, cells: Cells, pairs: Differences, out: np.ndarray) -> None:
+    changes = changes_in(write_effects, cells, pairs)
+    out[..., cells.place] = *changes, np.where(np.isnan(changes).any(0), np.nan, _span(changes))
 
 
-def _fill_as_effects(kernel: Fill, cells: Cells, out: np.ndarray, *, rule: Rule) -> None:
-    changes = changes_in(kernel, cells, rule)
-    worked = rule.planned[..., None] & ~np.isnan(changes)
-    place = slice(cells.offset, cells.offset + changes.shape[2])
-    out[..., place] = np.where(worked, _span(changes), np.nan)
+def _write_effects(write_effects: Fill, cells: Cells, pairs: Differences, out: np.ndarray) -> None:
+    changes = changes_in(write_effects, cells, pairs)
+    absent = np.isnan(pairs.divisor)[..., None] | np.isnan(changes)
+    out[..., cells.place] = np.where(absent, np.nan, _span(changes))
 
 
 def swing_effects(study: Study) -> xr.Dataset | xr.DataArray:
@@ -52,7 +49,7 @@ def swing_effects(study: Study) -> xr.Dataset | xr.DataArray:
     that the swing can be.
     """
     _check(study.frame)
-    return effects_of(study, partial(_fill_as_effects, kernel_for(study, "write_effects")))
+    return effects_of(study, partial(_write_effects, study.kernel("write_effects")))
 
 
 def swing(
@@ -94,7 +91,7 @@ def swing(
     _check(design)
     study = prepare(design, responses, "difference", dim, missing, memory)
     product = Product({"parameter": study.frame.sizes["parameter"]}, count=len(SWINGS))
-    computed = study.apply(partial(_fill, kernel_for(study, "write_effects")), [product])
+    computed = study.apply(partial(_write_swings, study.kernel("write_effects")), [product])
     parts = []
     for output, variables in zip(study.outputs, computed, strict=True):
         units = {key: output.attrs.get(key) for key in ("units", "units_metadata")}

@@ -8,33 +8,32 @@ import xarray as xr
 
 from ..base.errors import DesignError, quoted, warn
 from ..blockwise.blocks import Memory
-from ..kernels.layout import Cells
+from ..kernels.layout import Cells, Differences
 from ..schema.designs import parameter_choices, parameter_column, refuse_minmax, tidy_design
 from ..schema.moves import Moves, read_moves
 from ..schema.names import SCALE, Missing
 from ..schema.results import assemble
-from .effects import changes_in, kernel_for
+from .effects import changes_in
 from .engine import Fill, Product
 from .preparation import prepare
-from .scales import Rule, output_spread
+from .scales import output_spread
 
 #: Where a parameter has at most this many values, always moving it makes its index 10% too large.
 FEW_VALUES = 10
 
 
-def _fill(
-    write_effects: Fill, cells: Cells, out: np.ndarray, counts: np.ndarray, *, rule: Rule
+def _write_index(
+    write_effects: Fill, cells: Cells, pairs: Differences, out: np.ndarray, counts: np.ndarray
 ) -> None:
-    pairs, size = rule.differences, cells.stop - cells.start
-    first_runs = cells.y[pairs.before[:, 0], cells.start : cells.stop].astype(np.float64)
+    first_runs = cells.values[pairs.before[:, 0]].astype(np.float64)
     spread = output_spread(first_runs[None], False, pairs.period, flat=np.nan)
     # A step of length zero is a draw like any other here.
-    changes = changes_in(write_effects, cells, rule)
-    finite, place = ~np.isnan(changes), slice(cells.offset, cells.offset + size)
-    counts[:, place] = finite.sum(axis=0)
+    changes = changes_in(write_effects, cells, pairs)
+    finite = ~np.isnan(changes)
+    counts[:, cells.place] = finite.sum(axis=0)
     with np.errstate(invalid="ignore"):
         squares = np.square(changes / spread).sum(axis=0, where=finite)
-        out[:, place] = squares / (2 * counts[:, place])
+        out[:, cells.place] = squares / (2 * counts[:, cells.place])
 
 
 def _check(design: xr.Dataset, moves: Moves) -> None:
@@ -114,8 +113,8 @@ def total_index(
     _check(design, read_moves(design))
     study = prepare(design, responses, "difference", dim, missing, memory)
     sizes = {"parameter": study.frame.sizes["parameter"]}
-    fill = partial(_fill, kernel_for(study, "write_effects"))
-    computed = study.apply(fill, [Product(sizes), Product(sizes, np.int32)])
+    kernel = partial(_write_index, study.kernel("write_effects"))
+    computed = study.apply(kernel, [Product(sizes), Product(sizes, np.int32)])
     parts = []
     for output, (index, counts) in zip(study.outputs, computed, strict=True):
         del output.described[SCALE]

@@ -146,20 +146,19 @@ def _make(
     path: str | None, kind: str | None, extend: str | None, drawing: Drawing, ranges: Ranges
 ) -> xr.Dataset:
     given, reading = drawing.keywords(), ranges.keywords()
-    existing: dict[str, tuple[str | None, Callable[..., xr.Dataset]]] = {
-        "--extend": (extend, extend_design),
-        "--samples": (drawing.samples, design_from_samples),
-        "--labels": (drawing.labels, design_from_labels),
-    }
-    source = next((name for name, (file, _) in existing.items() if file), None)
+    function, doing = KINDS[kind or "trajectory"], f"--kind {kind or 'trajectory'}"
+    if extend:
+        function, doing = extend_design, "--extend"
+    elif drawing.samples:
+        function, doing = design_from_samples, "--samples"
+    elif drawing.labels:
+        function, doing = design_from_labels, "--labels"
+    if kind and function is not KINDS[kind] and (kind, doing) != ("minmax", "--labels"):
+        given["kind"] = kind  # It is refused below.
     if (drawing.samples or drawing.labels) and ranges.sheet:
         given["sheet"] = reading.pop("sheet")
-    if path is None and (reading or not source):
+    if path is None and (reading or function in KINDS.values()):
         raise click.UsageError("Missing argument 'PARAMETERS', the table of parameters.")
-    function, doing = KINDS[kind or "trajectory"], f"--kind {kind or 'trajectory'}"
-    if source:
-        function, doing = existing[source][1], source
-        given |= {"kind": kind} if kind and (kind, source) != ("minmax", "--labels") else {}
     _check_flags(function, given, doing)
     if extend:
         if "trajectories" not in given:

@@ -12,9 +12,8 @@ import xarray as xr
 from ..base.checks import MAX_DESIGN_VALUES, check_limit
 from ..base.errors import DesignError, plural, quoted, warn
 from ..base.files import PathLike
-from ..parameters.parameter import Parameter, Parameters, as_parameters
+from ..parameters.parameter import Parameter, Parameters
 from ..reading.tables.files import Sheet
-from ..reading.tables.parameters import read_parameters
 from ..reading.tables.samples import (
     ROUNDING,
     Samples,
@@ -27,7 +26,7 @@ from ..reading.tables.samples import (
 )
 from ..schema.designs import MINMAX
 from ..schema.moves import Factors, read_moves, trace
-from .dataset import build, factors_of, with_runs
+from .dataset import build, declared, factors_of, with_runs
 from .minmax import SAME_VALUE, find_ends
 from .trajectory import infer_grid
 
@@ -196,10 +195,9 @@ def _with_default(p: Parameter, value: float) -> Parameter:
     """Give a parameter that has no default its value in the default run."""
     if p.default is not None:
         return p
-    given = (
-        np.asarray(p.model_value(value)).tolist() if p.ordered else (p.choices or ())[int(value)]
-    )
-    return replace(p, default=given)
+    if p.ordered:
+        return replace(p, default=np.asarray(p.model_value(value)).tolist())
+    return replace(p, default=(p.choices or ())[int(value)])
 
 
 def design_from_samples(
@@ -243,9 +241,7 @@ def design_from_samples(
     >>> design.attrs["kind"], design.position.values.tolist()
     ('radial', [[[0.0, 0.0], [0.5, 0.0], [0.0, 0.5]]])
     """
-    if isinstance(parameters, str | os.PathLike):
-        parameters = read_parameters(parameters)
-    listed = [] if parameters is None else as_parameters(parameters)
+    listed = declared(parameters)
     table = load_samples(samples, [p.name for p in listed], sheet=sheet)
     size = len(table.runs) * len(table.columns)
     check_limit("Runs times parameters", size, MAX_DESIGN_VALUES, "Adopt fewer trajectories.")

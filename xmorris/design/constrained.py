@@ -87,14 +87,10 @@ class _LinkedSet:
         """
         state = self._draw(count)
         factors = factors_of(self.parameters).index
-        touched = [
-            [
-                each
-                for each in self.inequalities
-                if each.places & set(np.compress(own, self.members))
-            ]
-            for own in (factors == factor for factor in range(factors.max() + 1))
-        ]
+        touched = []
+        for factor in range(factors.max() + 1):
+            own = set(np.compress(factors == factor, self.members))
+            touched.append([each for each in self.inequalities if each.places & own])
         work, best = 0, [np.inf] * IDLE_SWEEPS
         for _ in range(SWEEPS):
             fresh = self._draw(count)

@@ -1,6 +1,7 @@
 """Build the Dataset of a design, and read its parameters and its runs back."""
 
 import json
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,9 +11,11 @@ import xarray as xr
 
 from ..base.checks import MAX_DESIGN_VALUES, check_count, check_limit
 from ..base.errors import DesignError, plural
+from ..base.files import PathLike
 from ..parameters import distributions
 from ..parameters.constraints import Constraints
-from ..parameters.parameter import Parameter, ParameterList
+from ..parameters.parameter import Parameter, ParameterList, Parameters, as_parameters
+from ..reading.tables.parameters import read_parameters
 from ..schema.designs import (
     CONSTRAINTS,
     DECLARATIONS,
@@ -34,6 +37,13 @@ from ..schema.results import history, stamp
 def factors_of(parameters: Sequence[Parameter]) -> Factors:
     """Find the groups, and the parameters that move alone."""
     return Factors.of([p.name for p in parameters], [p.group for p in parameters])
+
+
+def declared(parameters: Parameters | PathLike | None) -> list[Parameter]:
+    """List the parameters that the caller gave or saved in a file, or else none."""
+    if isinstance(parameters, str | os.PathLike):
+        parameters = read_parameters(parameters)
+    return [] if parameters is None else as_parameters(parameters)
 
 
 def count_trajectories(
@@ -81,6 +91,18 @@ def settle_move(p: Parameter, start: np.ndarray, end: np.ndarray) -> tuple[np.nd
     return value, np.stack([start, end])
 
 
+def points_between(
+    ends: np.ndarray, turn: np.ndarray, steps: int, radial: bool = False
+) -> np.ndarray:
+    """Go from ``ends[..., trajectory, 0, parameter]`` to the other end, each in its turn.
+
+    A parameter whose turn is 0 stays. A radial design undoes each move again.
+    """
+    step, turn = np.arange(steps)[:, None], turn[:, None]
+    moved = (turn > 0) & (step == turn if radial else step >= turn)
+    return np.where(moved, ends[..., 1:, :], ends[..., :1, :])
+
+
 def walk(
     parameters: Sequence[Parameter],
     start: np.ndarray,
@@ -91,13 +113,12 @@ def walk(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Lay out values and positions from each parameter's ``start``, ``end`` and moving step.
 
-    All three are over ``(trajectory, parameter)``. A radial design undoes each move again.
+    All three are over ``(trajectory, parameter)``.
     """
     settled = [settle_move(p, start[:, i], end[:, i]) for i, p in enumerate(parameters)]
-    step = np.arange(turn.max() + 1)[:, None]
-    moved = step == turn[:, None] if radial else step >= turn[:, None]
-    value, position = (np.stack(ends, axis=-1)[:, :, None] for ends in zip(*settled, strict=True))
-    return np.where(moved, value[1], value[0]), np.where(moved, position[1], position[0])
+    ends = np.stack([np.stack(both) for both in settled], axis=-1).swapaxes(1, 2)
+    value, position = points_between(ends, turn, turn.max() + 1, radial)
+    return value, position
 
 
 def numbering(trajectories: np.ndarray, steps: int) -> dict[str, Any]:

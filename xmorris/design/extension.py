@@ -2,7 +2,6 @@
 
 import zlib
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,6 +9,7 @@ import xarray as xr
 from ..base.checks import Seed, check_count, seeded
 from ..base.errors import DesignError, quoted
 from ..parameters.parameter import Parameter, Parameters, as_parameters
+from ..schema.cf import flag_attrs
 from ..schema.designs import (
     DIMS,
     FOLLOW_UP,
@@ -23,7 +23,14 @@ from ..schema.designs import (
 )
 from ..schema.moves import Moves, read_moves
 from ..schema.results import history
-from .dataset import constraints_of, count_trajectories, factors_of, number_points, parameters_of
+from .dataset import (
+    constraints_of,
+    count_trajectories,
+    factors_of,
+    number_points,
+    parameters_of,
+    points_between,
+)
 from .scattered import STARTS, draw_stars, draw_starts, step_from
 from .trajectory import draw_trajectories, infer_grid
 
@@ -53,14 +60,14 @@ def _same_parameters(design: xr.Dataset, moves: Moves, parameters: Parameters) -
     return listed
 
 
-def generator_for(design: xr.Dataset, rng: Seed) -> tuple[np.random.Generator, int | str]:
+def _generator_for(design: xr.Dataset, rng: Seed) -> tuple[np.random.Generator, int | str]:
     """Make a generator that gives new trajectories even from the design's own seed."""
     generator, seed = seeded(rng)
     next_run = int(design["run"].max()) + 1
     return np.random.default_rng([next_run, *generator.integers(2**63, size=2)]), seed
 
 
-def sampler_for(
+def _sampler_for(
     design: xr.Dataset,
     moves: Moves,
     given: Parameters | None,
@@ -126,14 +133,14 @@ def _draw_new(draw: Draw, count: int, present: np.ndarray) -> np.ndarray:
     return np.stack((new + repeats)[:count], axis=1)
 
 
-def round_labels(number: int, purpose: np.ndarray, follows: np.ndarray) -> dict[str, xr.Variable]:
+def _round_labels(number: int, purpose: np.ndarray, follows: np.ndarray) -> dict[str, xr.Variable]:
     """Make the coordinates that describe the trajectories of one round."""
-    flags = {"flag_values": np.arange(3, dtype="i1"), "flag_meanings": "ordinary pooled follow_up"}
+    flags = flag_attrs("kind of step", "ordinary pooled follow_up")
     repeated = "trajectory whose pooled step is repeated one parameter at a time, or -1"
     return {
         ROUND: xr.Variable("trajectory", np.full(len(purpose), number), {"long_name": "round"}),
         FOLLOWS: xr.Variable("trajectory", follows, {"long_name": repeated}),
-        PURPOSE: xr.Variable(DIMS[:2], purpose.astype("i1"), {"long_name": "kind of step"} | flags),
+        PURPOSE: xr.Variable(DIMS[:2], purpose.astype("i1"), flags),
     }
 
 
@@ -153,7 +160,7 @@ def append(
     labels = int(design["trajectory"].max()) + 1 + np.arange(len(value))
     coords = {"trajectory": labels, "step": design["step"].variable, "run": (DIMS[:2], runs)}
     if is_refined(design):
-        coords |= round_labels(int(design[ROUND].max()) + 1, purpose, follows)
+        coords |= _round_labels(int(design[ROUND].max()) + 1, purpose, follows)
         design = design.assign_attrs(finished=0)
         design.attrs.pop("statement", None)
     added = xr.Dataset({"value": (DIMS, value), "position": (DIMS, position)}, coords)
@@ -194,8 +201,8 @@ def extend_design(
     design = tidy_design(design)
     refuse_minmax(design, "Extending a design")
     count = check_count("trajectories", trajectories)
-    generator, seed = generator_for(design, rng)
-    draw = sampler_for(design, read_moves(design), parameters, count, generator)
+    generator, seed = _generator_for(design, rng)
+    draw = _sampler_for(design, read_moves(design), parameters, count, generator)
     value, position = _draw_new(draw, count, design["position"].values)
     runs = int(design["run"].max()) + 1 + np.arange(value[..., 0].size).reshape(value.shape[:2])
     call = f"extend_design(trajectories={count}, rng={seed!r})"
@@ -212,14 +219,8 @@ REORDERINGS = 300
 def as_refined(design: xr.Dataset) -> xr.Dataset:
     """Label a tidy design as the first round of a study, unless it has such labels."""
     purpose = np.full(design["run"].shape, ORDINARY)
-    labels = round_labels(1, purpose, np.full(len(purpose), -1))
+    labels = _round_labels(1, purpose, np.full(len(purpose), -1))
     return design.assign_coords({n: c for n, c in labels.items() if n not in design.coords})
-
-
-def _walk(ends: np.ndarray, turn: np.ndarray, steps: int) -> np.ndarray:
-    """Go from ``ends[..., trajectory, 0, parameter]`` to the other end, each in its turn."""
-    moved = (turn[:, None] > 0) & (turn[:, None] <= np.arange(steps)[:, None])
-    return np.where(moved, ends[..., 1:, :], ends[..., :1, :])
 
 
 def _reorder(turn: np.ndarray, moment: np.ndarray) -> np.ndarray:
@@ -243,19 +244,19 @@ def _keep_constraints(
     A fresh trajectory is drawn again, and steps in the order of that draw, which keeps the
     constraints as long as their parameters all move alone. A follow-up only changes its order.
     """
-    constraints, index = constraints_of(design), moves.factors.index
-    first_member = np.unique(index, return_index=True)[1]
-    wrong: Any = np.zeros(len(turn), bool)
-    for attempt in range(REORDERINGS + 1 if constraints else 0):
-        assert constraints is not None
-        wrong = ~constraints.hold(_walk(ends[0], turn[:, index], design.sizes["step"])).all(axis=1)
+    constraints, factors = constraints_of(design), moves.factors
+    if not constraints:
+        return np.ones(len(turn), bool)
+    for attempt in range(REORDERINGS + 1):
+        values = points_between(ends[0], turn[:, factors.index], design.sizes["step"])
+        wrong = ~constraints.hold(values).all(axis=1)
         if not wrong.any() or attempt == REORDERINGS:
             break
         moment = generator.random(turn.shape)
         if (again := wrong & fresh).any():
             points = np.stack(draw(int(again.sum())))
             ends[:, again] = points[:, :, [0, -1]]
-            moment[again] = (points[1] != points[1][:, :1]).argmax(axis=1)[:, first_member]
+            moment[again] = (points[1] != points[1][:, :1]).argmax(axis=1)[:, factors.first]
         for t in np.flatnonzero(wrong):
             turn[t] = _reorder(turn[t], moment[t])
     if fresh.any() and wrong[fresh].all():
@@ -280,11 +281,11 @@ def add_round(
     """
     if rng is None:
         rng = zlib.crc32(design["position"].values.tobytes())
-    generator, seed = generator_for(design, rng)
+    generator, seed = _generator_for(design, rng)
     turn, purpose, follows = choose(generator)
     if not len(turn):
         return design
-    draw, fresh = sampler_for(design, moves, parameters, len(turn), generator), follows < 0
+    draw, fresh = _sampler_for(design, moves, parameters, len(turn), generator), follows < 0
     ends = np.stack(draw(len(turn)))[:, :, [0, -1]]
     if not constraints_of(design):  # Pooled steps need random directions, which oat_design lacks.
         back = generator.random(turn.shape)[:, None, moves.factors.index] < 0.5
@@ -300,7 +301,7 @@ def add_round(
         return design
     turn, purpose, follows, end_runs = (a[allowed] for a in (turn, purpose, follows, end_runs))
     step, last = np.arange(design.sizes["step"]), turn.max(axis=1, keepdims=True)
-    value, position = _walk(ends[:, allowed], turn[:, moves.factors.index], len(step))
+    value, position = points_between(ends[:, allowed], turn[:, moves.factors.index], len(step))
     known = np.where(step == 0, end_runs[:, :1], np.where(step >= last, end_runs[:, 1:], -1))
     counted = ((known < 0) & (step <= last)).cumsum().reshape(known.shape)
     runs = np.where(known < 0, design["run"].values.max() + counted, known)

@@ -6,8 +6,7 @@ stays at the default run.
 """
 
 import math
-import os
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,11 +17,10 @@ from ..base.files import PathLike
 from ..parameters.parameter import APPLY, Parameter, Parameters, as_parameters
 from ..reading.labels import read_labels
 from ..reading.tables.files import Sheet
-from ..reading.tables.parameters import read_parameters
-from ..responses.ends import DEFAULT
+from ..responses.ends import DEFAULT, Label
 from ..schema.designs import DECLARATIONS, ENDS, MINMAX
 from ..schema.moves import Factors
-from .dataset import build, count_trajectories, factors_of, with_runs
+from .dataset import build, count_trajectories, declared, factors_of, with_runs
 
 #: Numbers that differ by less than this share of their size are one value.
 SAME_VALUE = 1e-12
@@ -89,10 +87,8 @@ def _lay_out(
     """Make the design from `_ends`, and from the run numbers over ``(end, step)``."""
     own_step = np.arange(runs.shape[1])[:, None] == factors_of(parameters).index + 1
     value = np.where(own_step & (runs != runs[0, 0])[..., None], ends[1:, None], ends[0])
-    positions = [p.position_of(value[..., i]) for i, p in enumerate(parameters)]
-    return with_runs(
-        build(parameters, value, np.stack(positions, -1), {"kind": MINMAX}, call), runs
-    )
+    position = np.stack([p.position_of(value[..., i]) for i, p in enumerate(parameters)], -1)
+    return with_runs(build(parameters, value, position, {"kind": MINMAX}, call), runs)
 
 
 def find_ends(value: np.ndarray, factors: Factors) -> np.ndarray | None:
@@ -147,6 +143,12 @@ def minmax_design(parameters: Parameters) -> xr.Dataset:
     return _lay_out(listed, ends, np.pad(runs, ((0, 0), (1, 0))), "minmax_design()")
 
 
+def _without_values(name: str, labels: Container[Label]) -> Parameter:
+    """Let positions stand for the values. An end that has no run is the default."""
+    default = 0.0 if (name, "min") not in labels else 1.0 if (name, "max") not in labels else 0.5
+    return Parameter(name, 0, 1, default=default)
+
+
 def design_from_labels(
     labels: Any, parameters: Parameters | PathLike | None = None, *, sheet: Sheet = None
 ) -> xr.Dataset:
@@ -180,12 +182,7 @@ def design_from_labels(
     numbered = read_labels(labels, sheet)
     default = numbered.pop(DEFAULT)
     names = list(dict.fromkeys(name for name, _ in numbered))
-    if parameters is None:
-        between = {n: (((n, "min") in numbered) + ((n, "max") not in numbered)) / 2 for n in names}
-        listed: Sequence[Parameter] = [Parameter(n, 0, 1, default=between[n]) for n in names]
-    else:
-        is_path = isinstance(parameters, str | os.PathLike)
-        listed = as_parameters(read_parameters(parameters) if is_path else parameters)  # type: ignore[arg-type]
+    listed = declared(parameters) or [_without_values(name, numbered) for name in names]
     factors, ends = factors_of(listed).labels, _ends(listed)
     if odd := sorted(set(names) ^ set(factors)):
         raise DesignError(

@@ -157,7 +157,7 @@ def draw_stars(
     start, end = _sobol_pairs(len(parameters), count, shift, seed)
     if same_direction:
         ordered = np.array([p.ordered for p in parameters])
-        leaders = np.unique(factors.index, return_index=True)[1][factors.index]
+        leaders = factors.first[factors.index]
         against = ((end > start) != (end > start)[:, leaders]) & ordered
         start, end = np.where(against, end, start), np.where(against, start, end)
     turn = np.broadcast_to(factors.index + 1, start.shape)
@@ -208,11 +208,7 @@ def radial_design(
     listed = as_parameters(parameters)
     count = count_trajectories(listed, trajectories, max_runs)
     shift = check_count("shift", shift, 1, 2**20)
-    attrs: dict[str, int | str] = {
-        "kind": "radial",
-        "shift": shift,
-        "same_direction": int(same_direction),
-    }
+    attrs = {"kind": "radial", "shift": shift, "same_direction": int(same_direction)}
     seed, call = None, f"radial_design(trajectories={count})"
     if rng is not None:
         generator, seed = seeded(rng)

@@ -37,6 +37,7 @@ def settle_levels(
     """Settle each parameter's number of levels, and its jump in levels."""
     names, grid = [p.name for p in parameters], []
     asked = zip(parameters, _each("levels", levels, names), _each("jump", jump, names), strict=True)
+    for_all = not isinstance(levels, Mapping) and not isinstance(jump, Mapping)
     for p, count, leap in asked:
         try:
             wanted = check_count("levels", 4 if count is None else count, 2, 2**31 - 1)
@@ -44,12 +45,7 @@ def settle_levels(
                 wanted = p.levels or (wanted if p.choices is None else len(p.choices))
             used = int(min(wanted, p.count))
             # A jump meant for all parameters shrinks for one that has few values.
-            few = (
-                used == p.count
-                and not isinstance(jump, Mapping)
-                and not isinstance(levels, Mapping)
-            )
-            most = max(wanted, count or 0) - 1 if few else used - 1
+            most = max(wanted, count or 0) - 1 if for_all and used == p.count else used - 1
             leap = used // 2 if leap is None else check_count("jump", leap, 1, most)
         except InputError as error:
             raise DesignError(
@@ -120,7 +116,7 @@ def draw_trajectories(
         satisfy(numbers, parameters, constraints, plan, generator)
     start, end, moment = plan(numbers, list(range(len(parameters))))
     if constraints:
-        order = moment[:, np.unique(factors.index, return_index=True)[1]].argsort(1).argsort(1)
+        order = moment[:, factors.first].argsort(1).argsort(1)
     else:
         order = numbers[:, 2, : len(factors.labels)].argsort(axis=1)
     return walk(parameters, start, end, order[:, factors.index] + 1)

@@ -57,3 +57,13 @@ class Cells(NamedTuple):
     stop: int
     offset: int
     spread: np.ndarray
+
+    @property
+    def values(self) -> np.ndarray:
+        """The columns to work on. A compiled kernel cannot use this, nor `place`."""
+        return self.y[:, self.start : self.stop]
+
+    @property
+    def place(self) -> slice:
+        """The columns that their results go to."""
+        return slice(self.offset, self.offset + self.stop - self.start)

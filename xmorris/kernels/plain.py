@@ -19,7 +19,7 @@ BATCH = 50_000
 @np.errstate(all="ignore")
 def _effects(cells: Cells, rule: Differences, some: slice, columns: slice) -> np.ndarray:
     """Compute ``effects[trajectory, parameter, cell]`` with the digits of `effects.fill_row`."""
-    y, divisor = cells.y[:, cells.start : cells.stop][:, columns], rule.divisor[:, some, None]
+    y, divisor = cells.values[:, columns], rule.divisor[:, some, None]
     after, before = y[rule.after[:, some]], y[rule.before[:, some]]
     if (rule.before < 0).all():
         return after * divisor.astype(y.dtype) + (after - after)
@@ -31,9 +31,7 @@ def _effects(cells: Cells, rule: Differences, some: slice, columns: slice) -> np
     if len(cells.spread):
         change /= cells.spread[:, None, columns]
     effects = (change / divisor.astype(working) + (change - change)).astype(y.dtype, copy=False)
-    return (
-        effects if rule.signed.all() else np.where(rule.signed[some, None], effects, abs(effects))
-    )
+    return np.abs(effects, out=effects, where=~rule.signed[some, None])
 
 
 def _batches(

@@ -5,6 +5,7 @@ import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 #: Attributes whose words name other variables.
@@ -45,19 +46,21 @@ def linked_names(attrs: Mapping[Any, Any]) -> dict[str, list[str]]:
     return links
 
 
+def _described(variable: Any) -> dict[Any, Any]:
+    """Give a variable's attributes, also those that xarray has moved to its encoding."""
+    return {**getattr(variable, "encoding", {}), **variable.attrs}
+
+
 def links_of(variable: xr.Variable | xr.DataArray) -> dict[str, str]:
-    """Collect a variable's links, which xarray keeps in its attributes or in its encoding."""
-    both = {**variable.encoding, **variable.attrs}
+    """Collect a variable's links."""
+    both = _described(variable)
     kept = {key: both[key] for key in linked_names(both)}
     return kept | ({"location": both["location"]} if "mesh" in kept and "location" in both else {})
 
 
 def area_measures(variable: Any) -> list[str]:
     """Name the area in a variable's ``cell_measures``, if it has one."""
-    link = variable.attrs.get("cell_measures") or getattr(variable, "encoding", {}).get(
-        "cell_measures", ""
-    )
-    return re.findall(r"area\s*:\s*(\S+)", str(link))
+    return re.findall(r"area\s*:\s*(\S+)", str(_described(variable).get("cell_measures", "")))
 
 
 def grid_variables(variables: Mapping[Any, Any]) -> set[Any]:
@@ -67,7 +70,7 @@ def grid_variables(variables: Mapping[Any, Any]) -> set[Any]:
     """
     named = set()
     for name, variable in variables.items():
-        attrs = {**getattr(variable, "encoding", {}), **variable.attrs}
+        attrs = _described(variable)
         for key, targets in linked_names(attrs).items():
             for target in variables.keys() & targets:
                 if key != "formula_terms" or set(variables[target].dims) <= set(variable.dims):
@@ -79,7 +82,7 @@ def grid_variables(variables: Mapping[Any, Any]) -> set[Any]:
 
 def linked_as(variables: Mapping[Any, Any], *keys: str) -> set[str]:
     """Name the targets of some kinds of link."""
-    links = [linked_names({**getattr(v, "encoding", {}), **v.attrs}) for v in variables.values()]
+    links = [linked_names(_described(variable)) for variable in variables.values()]
     return {name for link in links for key in keys for name in link.get(key, ())}
 
 
@@ -103,6 +106,12 @@ def is_date(attrs: Mapping[Any, Any]) -> bool:
     """Tell whether numbers stand for dates, as ``days since 2000-01-01`` do."""
     units = str(attrs.get("units", ""))
     return " since " in units or units.startswith("day as %Y")
+
+
+def flag_attrs(long_name: str, meanings: str) -> dict[str, Any]:
+    """Describe a variable whose values 0, 1, ... stand for the words in ``meanings``."""
+    values = np.arange(len(meanings.split()), dtype=np.int8)
+    return {"long_name": long_name, "flag_values": values, "flag_meanings": meanings}
 
 
 def mend_links(dataset: xr.Dataset) -> xr.Dataset:
@@ -141,10 +150,7 @@ def mark_coordinates(dataset: xr.Dataset, named: Mapping[Hashable, str] | None =
     """
     variables = dataset.variables
     if named is None:
-        both = {
-            name: variables[name].encoding | variables[name].attrs for name in dataset.data_vars
-        }
-        named = {name: attrs.get("coordinates") or "" for name, attrs in both.items()}
+        named = {n: _described(variables[n]).get("coordinates") or "" for n in dataset.data_vars}
     own = {name: set(str(text).split()) for name, text in named.items() if name in variables}
     for key in set().union(*own.values()) & set(dataset.coords) - set(dataset.dims):
         coordinate = variables[key]

@@ -32,6 +32,13 @@ NEAR_DEFAULTS = (
     "has no intervals, and cannot see interactions."
 )
 
+#: The attribute that holds what `read_declarations` reads, as JSON. A design may lack it.
+DECLARATIONS = "xmorris_parameters"
+#: The attribute that lists a design's constraints, as JSON.
+CONSTRAINTS = "constraints"
+#: The format of a design that a release which knows only format 1 would run or extend wrongly.
+DECLARED_FORMAT = 2
+
 Labelled = TypeVar("Labelled", bound=xr.Dataset | xr.DataArray)
 
 
@@ -235,10 +242,8 @@ def parameter_column(obj: xr.Dataset | xr.DataArray, field: str, default: Any) -
     name = f"parameter_{field}"
     if name not in obj.coords:
         return [default] * obj.sizes["parameter"]
-    # Some formats give empty text back as NaN.
-    return [
-        default if value != value else value for value in obj.coords.variables[name].values.tolist()
-    ]
+    values = obj.coords.variables[name].values.tolist()
+    return [default if v != v else v for v in values]  # Some formats give empty text back as NaN.
 
 
 def parameter_choices(design: xr.Dataset) -> list[list[Any] | None]:
@@ -248,39 +253,24 @@ def parameter_choices(design: xr.Dataset) -> list[list[Any] | None]:
 
 def run_table(design: xr.Dataset) -> pd.DataFrame:
     """Tabulate a tidy design by run, with each value of the type that the model should get."""
-    values = design.variables["value"].values.reshape(-1, design.sizes["parameter"])[
-        run_places(design)[0]
-    ]
+    points = design.variables["value"].values.reshape(-1, design.sizes["parameter"])
+    values, names = points[run_places(design)[0]], design.variables["parameter"].values
     index = pd.Index(distinct_runs(design), name="run")
     declared = zip(parameter_choices(design), parameter_column(design, "integer", 0), strict=True)
     columns = {}
-    for name, column, (choices, whole) in zip(
-        design.variables["parameter"].values, values.T, declared, strict=True
-    ):
+    for name, column, (choices, whole) in zip(names, values.T, declared, strict=True):
         if choices is None:
             columns[str(name)] = pd.Series(column.astype(np.int64) if whole else column, index)
             continue
         numeric = all(map(is_number, choices))
-        lookup = dict(
-            zip(map(float, choices), choices, strict=True) if numeric else enumerate(choices)
-        )
-        alike = len(set(map(type, choices))) == 1
-        columns[str(name)] = pd.Series(
-            [lookup[v] for v in column], index, None if alike else object
-        )
+        lookup = {float(choice if numeric else i): choice for i, choice in enumerate(choices)}
+        dtype = None if len(set(map(type, choices))) == 1 else object
+        columns[str(name)] = pd.Series([lookup[v] for v in column], index, dtype)
     return pd.DataFrame(columns)
 
 
-#: The attribute that holds the record, as JSON. A design that has nothing to record lacks it.
-DECLARATIONS = "xmorris_parameters"
-#: The attribute that lists a design's constraints, as JSON.
-CONSTRAINTS = "constraints"
-#: The format of a design that a release which knows only format 1 would run or extend wrongly.
-DECLARED_FORMAT = 2
-
-
 def read_declarations(design: xr.Dataset) -> dict[str, dict[str, Any]]:
-    """Read the record. Each of its parts is keyed by the parameters' names.
+    """Read what the coordinates do not say of the parameters, in parts keyed by their names.
 
     ``screened`` holds the fields that the design's coordinates lack. ``fixed`` holds all the fields
     of each fixed parameter, and its ``place`` in the list. ``left_out`` holds the ``default``,

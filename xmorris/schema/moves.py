@@ -37,6 +37,11 @@ class Factors:
         places = {label: place for place, label in enumerate(dict.fromkeys(owners))}
         return cls(list(names), list(places), np.array([places[owner] for owner in owners]))
 
+    @property
+    def first(self) -> np.ndarray:
+        """The place of each factor's first member among the parameters."""
+        return np.unique(self.index, return_index=True)[1]
+
     def reduce(self, how: np.ufunc, values: np.ndarray) -> np.ndarray:
         """Combine the members of each factor along the last axis."""
         order = np.argsort(self.index, kind="stable")

@@ -7,6 +7,8 @@ FORMAT = 1
 
 #: Dimensions with a meaning of their own, which an output therefore cannot use.
 RESERVED = ("trajectory", "step", "parameter", "quantile")
+#: The dimensions that elementary effects have ahead of their cells.
+EFFECT_DIMS = ("trajectory", "parameter")
 
 # Attributes of the variables in effects and results.
 OUTPUT = "xmorris_output"

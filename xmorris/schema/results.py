@@ -17,6 +17,7 @@ from . import cf
 from .designs import NEAR_DEFAULTS, check_format, is_minmax, restore_dims
 from .names import (
     DESIGN,
+    EFFECT_DIMS,
     FORMAT,
     LABEL,
     MISSING_RUNS,
@@ -107,8 +108,8 @@ class Output:
 
 def is_effects(obj: object) -> bool:
     """Tell effects from results and from everything else."""
-    labelled = isinstance(obj, xr.Dataset | xr.DataArray)
-    return labelled and "trajectory" in obj.dims and "step" not in obj.dims  # type: ignore[attr-defined]
+    dims = obj.dims if isinstance(obj, xr.Dataset | xr.DataArray) else ()
+    return "trajectory" in dims and "step" not in dims
 
 
 def _output(name: str, marked: dict[str, list[xr.DataArray]]) -> Output:
@@ -167,19 +168,13 @@ def effect_outputs(effects: Any) -> list[Output]:
     """List the outputs in effects, each holding one array under ``"effects"``."""
     outputs = []
     if isinstance(effects, xr.Dataset):
-        effects = restore_dims(cf.grid_as_coords(effects), "trajectory", "parameter")
+        effects = restore_dims(cf.grid_as_coords(effects), *EFFECT_DIMS)
+        outputs = [Output(str(name), f"{name}_", {"effects": a}) for name, a in effects.items()]
     elif isinstance(effects, xr.DataArray):
-        effects = restore_dims(effects, "trajectory", "parameter")
-    if is_effects(effects) and isinstance(effects, xr.DataArray):
+        effects = restore_dims(effects, *EFFECT_DIMS)
         outputs = [Output(str(effects.name or "y"), "", {"effects": effects})]
-    elif is_effects(effects):
-        arrays = effects.data_vars
-        outputs = [Output(str(name), f"{name}_", {"effects": a}) for name, a in arrays.items()]
-    outputs = [o for o in outputs if {"trajectory", "parameter"} <= set(o["effects"].dims)]
-    outputs = [
-        o for o in outputs if o["effects"].sizes["trajectory"] and o["effects"].sizes["parameter"]
-    ]
-    if not outputs:
+    outputs = [o for o in outputs if all(o["effects"].sizes.get(dim) for dim in EFFECT_DIMS)]
+    if not outputs or not is_effects(effects):
         raise InputError(
             "Expected effects over ('trajectory', 'parameter', ...), but got a "
             f"{type(effects).__name__} over {tuple(getattr(effects, 'dims', ()))}. Get them "
@@ -190,12 +185,11 @@ def effect_outputs(effects: Any) -> list[Output]:
 
 def planned_effects(effects: xr.Dataset | xr.DataArray) -> np.ndarray:
     """Tell, over ``(trajectory, parameter)``, which effects the design has, lost or not."""
-    dims = ("trajectory", "parameter")
-    sizes = {dim: effects.sizes.get(dim, 1) for dim in dims}
+    sizes = {dim: effects.sizes.get(dim, 1) for dim in EFFECT_DIMS}
     if PLANNED not in effects.coords:
         return np.ones(tuple(sizes.values()), bool)
     marks = effects.coords.variables[PLANNED].compute(scheduler=dask.get) != 0
-    marks = marks.any([dim for dim in marks.dims if dim not in dims])
+    marks = marks.any([dim for dim in marks.dims if dim not in EFFECT_DIMS])
     return marks.set_dims(sizes).values
 
 
@@ -228,7 +222,7 @@ def assemble(
         source, attrs = cf.grid_as_coords(source) if len(source) else source, dict(source.attrs)
     else:
         attrs = {key: source.attrs[key] for key in STUDY_ATTRS if key in source.attrs}
-    source = restore_dims(source, "trajectory", "parameter")
+    source = restore_dims(source, *EFFECT_DIMS)
     coords = coords_without(source, without, [PLANNED] if "trajectory" in without else [])
     names = Counter([*coords, *(name for part in parts for name in part)])
     if taken := [name for name, count in names.items() if count > 1]:

@@ -15,7 +15,6 @@ from ..base.errors import warn
 from ..base.formats import RENAMED
 from ..description.packing import DEFAULT_FILLS, VALID_RANGE
 from ..schema import cf
-from ..schema.cf import foreign_outputs, mark_coordinates
 from ..schema.names import OUTPUT
 
 LONGEST_NAME_BYTES = 200
@@ -67,7 +66,7 @@ def _storable(value: Any) -> Any:
     return array.astype(np.int8)[()] if array.dtype.kind == "b" else value
 
 
-def storable_attrs(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+def _storable_attrs(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
     """Write as numbers or as JSON what an attribute cannot hold: booleans, None, dicts."""
     return {
         key if isinstance(key, str) and key.isidentifier() else _legal(key): _storable(value)
@@ -83,7 +82,7 @@ def _attrs(variable: xr.Variable) -> dict[Any, Any]:
         attrs.pop("computed_standard_name", None)
     if _holds_dates(variable):  # They get their units and calendar from the encoding.
         attrs = {key: value for key, value in attrs.items() if key not in ("units", "calendar")}
-    return storable_attrs(attrs)
+    return _storable_attrs(attrs)
 
 
 def _holds_dates(variable: xr.Variable) -> bool:
@@ -106,10 +105,8 @@ def _date_encoding(dates: list[xr.Variable]) -> dict[str, Any]:
         if re.match(r"(day|hour|minute|(milli|micro|nano)?second)s? since", given.get("units", "")):
             numbers = coder.encode(xr.Variable("n", values[~gaps], encoding=given))
             if (coder.decode(numbers).values == values[~gaps]).all():
-                whole = (
-                    numbers.dtype.kind == "i"
-                    and np.dtype(dates[0].encoding.get("dtype")).kind != "f"
-                )
+                stored = np.dtype(dates[0].encoding.get("dtype"))
+                whole = numbers.dtype.kind == "i" and stored.kind != "f"
                 exact = np.abs(numbers.values).max() < 2**53
                 return given | {"dtype": np.dtype(float if exact and not whole else numbers.dtype)}
         given.pop("units", None)
@@ -159,6 +156,46 @@ def lies_within(values: np.ndarray, claimed: Mapping[str, Any]) -> bool:
     )
 
 
+def _without_indexes(dataset: xr.Dataset) -> xr.Dataset:
+    """Turn every index into a plain variable that a file can hold, and whose data can be set."""
+    stacked = [dim for dim in dataset.dims if isinstance(dataset.indexes.get(dim), pd.MultiIndex)]
+    dataset = dataset.reset_index(stacked)
+    labels = {name: dataset.variables[name].to_base_variable() for name in dataset.xindexes}
+    for name, index in dataset.indexes.items():
+        if isinstance(index, pd.IntervalIndex):  # As groupby_bins leaves them.
+            labels[name] = xr.Variable(name, list(map(str, index)), labels[name].attrs)
+        elif getattr(index, "tz", None) is not None:  # A file holds the same moments in UTC.
+            labels[name] = xr.Variable(name, index.tz_convert(None), labels[name].attrs)
+    return dataset.drop_vars(labels).assign_coords(xr.Coordinates(labels, indexes={}))
+
+
+def _fill_encoding(variable: xr.Variable, is_coord: bool, dtype: Any) -> dict[str, Any]:
+    """Choose the fill value of a coordinate, or of times that are stored as ``dtype``."""
+    timed = variable.dtype.kind in "mM"
+    gaps = (is_coord or timed) and (variable.chunks is not None or variable.isnull().any())
+    if is_coord and not gaps and "_FillValue" not in variable.attrs:
+        return {"_FillValue": None}  # CF allows none on an axis or its bounds.
+    if timed and gaps and dtype == np.int64:
+        return {"dtype": np.dtype(np.int64), "_FillValue": np.iinfo(np.int64).min}
+    return {}
+
+
+def _name_coordinates(dataset: xr.Dataset, outputs: list[str], beside: set[Hashable]) -> None:
+    """Give each variable the ``coordinates`` of its output, except those ``beside`` them."""
+    variables, measures = dataset.variables, cf.linked_as(dataset.variables, "cell_measures")
+    auxiliary = {
+        str(name): (set(variables[name].dims), set(cf.foreign_outputs(variables[name])))
+        for name in dataset.coords
+        if name not in dataset.dims and name not in beside
+    }
+    for output, (name, variable) in zip(outputs, variables.items(), strict=True):
+        dims, located = set(variable.dims), name not in dataset.coords or name in measures
+        named = [
+            c for c, (own, others) in auxiliary.items() if own <= dims and output not in others
+        ]
+        variable.encoding["coordinates"] = " ".join(named) if named and located else None
+
+
 def for_file(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
     """Settle names, attributes, encodings and links. Only plain numbers stay lazy.
 
@@ -166,48 +203,26 @@ def for_file(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
     """
     if isinstance(obj, xr.DataArray):
         obj = obj.to_dataset(name="y" if obj.name is None else obj.name)
-    stacked = [dim for dim in obj.dims if isinstance(obj.indexes.get(dim), pd.MultiIndex)]
-    for name, index in obj.indexes.items():
-        if isinstance(index, pd.IntervalIndex):  # As groupby_bins leaves them.
-            obj = obj.assign_coords({name: (name, list(map(str, index)), obj[name].attrs)})
-        elif getattr(index, "tz", None) is not None:  # A file holds the same moments in UTC.
-            obj = obj.assign_coords({name: (name, index.tz_convert(None), obj[name].attrs)})
-    dataset = cf.mend_links(cf.grid_as_coords(obj.reset_index(stacked)))
-    # The variables of indexes cannot be given other data.
-    labels = {name: dataset.variables[name].to_base_variable() for name in dataset.xindexes}
-    dataset = dataset.drop_vars(labels).assign_coords(xr.Coordinates(labels, indexes={}))
-    mark_coordinates(dataset)
+    dataset = _without_indexes(cf.mend_links(cf.grid_as_coords(obj)))
+    cf.mark_coordinates(dataset)
     outputs = [str(v.attrs.get(OUTPUT, name)) for name, v in dataset.variables.items()]
     dataset = _with_legal_names(dataset)
-    dataset.attrs, dataset.encoding = storable_attrs(dataset.attrs), {}
-    variables, coords = dataset.variables, set(dataset.coords)
-    beside, measures = cf.beside_coordinates(dataset), cf.linked_as(variables, "cell_measures")
+    dataset.attrs, dataset.encoding = _storable_attrs(dataset.attrs), {}
+    variables, beside = dataset.variables, cf.beside_coordinates(dataset)
     tables = cf.linked_as(variables, *(k for k in cf.LINKS if k.endswith("_connectivity")))
-    auxiliary = {
-        str(name): (set(variables[name].dims), set(foreign_outputs(variables[name])))
-        for name in dataset.coords
-        if name not in dataset.dims and name not in beside
-    }
     for variable in variables.values():
         _settle_type(variable)
     encodings = _date_encodings(variables)
-    for output, (name, variable) in zip(outputs, variables.items(), strict=True):
+    for name, variable in variables.items():
         encoding = encodings.get(name, {})
         if claimed := {key: variable.attrs[key] for key in VALID_RANGE if key in variable.attrs}:
             encoding[CLAIMED_RANGE] = claimed
         variable.attrs = _attrs(variable)
-        checked = name in coords or variable.dtype.kind in "mM"
-        gaps = checked and (variable.chunks is not None or variable.isnull().any())
-        if name in coords and not gaps and "_FillValue" not in variable.attrs:
-            encoding["_FillValue"] = None  # CF allows none on an axis or its bounds.
-        elif variable.dtype.kind in "mM" and gaps and encoding.get("dtype", np.int64) == np.int64:
-            encoding |= {"dtype": np.dtype(np.int64), "_FillValue": np.iinfo(np.int64).min}
+        encoding |= _fill_encoding(
+            variable, name in dataset.coords, encoding.get("dtype", np.int64)
+        )
         if name in tables and variable.dtype.kind == "f":  # UGRID wants whole numbers.
             encoding |= {"dtype": np.dtype(np.int32), "_FillValue": -1}
-        dims = set(variable.dims)
-        named = [
-            c for c, (own, foreign) in auxiliary.items() if own <= dims and output not in foreign
-        ]
-        located = named and (name not in coords or name in measures)
-        variable.encoding = encoding | {"coordinates": " ".join(named) if located else None}
+        variable.encoding = encoding
+    _name_coordinates(dataset, outputs, beside)
     return dataset.reset_coords(beside)
