@@ -231,6 +231,7 @@ def test_the_ways_in_which_models_write_them(name, text, target):
         ("&a x=1.,2.,3.,4. x(1,2)=5. /", at("x[1]"), "model's source"),
         ("&a x=1.,2. x(0)=5. /", at("x(1)"), "model's source"),
         ("&a x(1)=1.,2. x(2)=3.,4. /", at("x(2)"), "model's source"),
+        ("&a x(1,2)=9. x(1,1)=1.,2.,3. /", at("x(1,2)"), "model's source"),
         ("&a x=1.,2. x%b=3. /", at("x[1]"), "model's source"),
         ("&a x='b' /", at("x"), "holds text"),
         ("&a p=1. /", Parameter("p", choices=[1, "b", 2]), "where 'b' would go"),

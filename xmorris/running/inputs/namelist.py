@@ -86,6 +86,12 @@ def _axis(steps: Iterable[Any]) -> tuple[Any, ...]:
     return tuple(step if isinstance(step, str) else None for step in steps)
 
 
+def _column(element: Designator) -> tuple[tuple[Any, ...], tuple[int, ...]]:
+    """Give an element's array, and its subscripts but the first, in the order of storage."""
+    last = max(i for i, step in enumerate(element) if isinstance(step, str))
+    return tuple(element[: last + 1]), tuple(element[: last + 1 : -1])
+
+
 @dataclass
 class _Assignment:
     """A name, which begins with its group and that group's number, and the values after it."""
@@ -206,7 +212,7 @@ class NamelistFile(TextFile):
         #: The lowest and highest subscript along each axis, and the variables that are refused.
         self._bounds: dict[tuple[Any, ...], tuple[int, int]] = {}
         self._unclear: set[tuple[str, str]] = set()
-        from_lowest, carried_on = set(), set()
+        from_lowest, carried_on, last_columns = set(), set(), dict[Any, tuple[int, ...]]()
         for given in self._assignments():
             self.check_extent(depth=len(given.steps))
             while given.values[1:] and given.values[-1].start == given.values[-1].end:
@@ -219,6 +225,10 @@ class NamelistFile(TextFile):
             if elements[1:] and elements[0] == given.steps:  # Or each line fills a derived type.
                 given.unclear |= tuple(elements[0]) in carried_on
                 carried_on |= set(map(tuple, elements[1:]))
+                array, column = _column(elements[0])  # The values may run on into later columns.
+                given.unclear |= column < last_columns.get(array, ())
+            for array, column in map(_column, elements[-1:]):
+                last_columns[array] = max(column, last_columns.get(array, ()))
             if given.unclear:
                 self._unclear.add((given.steps[0], given.steps[2]))
         self._unclear |= {(a[0], a[2]) for a in from_lowest if self._bounds.get(a, (1,))[0] < 1}
