@@ -33,14 +33,16 @@ def check_sums(variables, dims, labels, rng):
     weights = xr.Variable(
         (*dims, *kept), rng.random([variables[0].sizes[d] for d in (*dims, *kept)])
     )
-    by = None if labels is None else ("group", labels)
+    member = None if labels is None else np.c_[: labels.max() + 1] == labels
+    if labels is not None:  # One more group overlaps the others.
+        member = np.vstack([member, labels > 0])
+    by = None if labels is None else ("group", list(map(np.flatnonzero, member)))
     reduction = WeightedSums(weights.values, len(dims))
     results = reducing.reduce_runs(variables, RUNS, dims, reduction, by)
     for variable, result in zip(variables, results, strict=True):
         right = variable.compute() * weights ** xr.Variable("power", [0, 1])
         if by:
-            member = xr.Variable(("group", dims[0]), np.c_[: labels.max() + 1] == labels)
-            right = right.where(member, 0)
+            right = right.where(xr.Variable(("group", dims[0]), member), 0)
         assert result.dims == (*RUNS, *(["group"] if by else []), "power", *kept)
         assert (result.chunks is None) == (variable.chunks is None)
         right = right.sum(dims, skipna=False).transpose(*result.dims)

@@ -139,3 +139,11 @@ def test_directions_differ_by_the_shorter_way():
 def test_bad_baselines(change, message):
     with pytest.raises(xm.InputError, match=message):
         xm.difference(daily(3), change(daily(3)))
+
+
+@pytest.mark.parametrize("share", [0, 0.5])
+def test_steps_with_bounds_match_however_they_are_dated(share):
+    control = monthly()
+    starts, ends = control.time_bnds.values.T
+    dated = control.assign_coords(time=control.time.copy(data=starts + (ends - starts) * share))
+    assert_array_equal(xm.difference(control.isel(time=slice(12)), dated).tas, 0)

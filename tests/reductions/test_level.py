@@ -67,3 +67,12 @@ def test_levels_without_bounds():
         xm.reduce_level(runs.drop_vars("depth"), "integral")
     with pytest.warns(xm.MorrisWarning, match="No output has levels.*'k'"):
         xm.reduce_level(runs.rename(depth="k"))
+
+
+def test_a_thickness_of_each_run_does_not_hide_a_marker(ocean):
+    ocean["dz"] = DZ * (1.0 + ocean.run)
+    ocean.heat[0, 1, :, :2] = -9999
+    with pytest.warns(UserWarning, match="-9999"):
+        total = xm.reduce_level(ocean, "integral", weights="dz").heat
+    assert not (total < 0).any()
+    assert_allclose(total[0, 0], (ocean.heat * ocean.dz).sum("depth")[0, 0])

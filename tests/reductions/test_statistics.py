@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 
+import dask.array
 import numpy as np
 import pytest
 import xarray as xr
@@ -180,3 +181,24 @@ def test_seasons_of_each_year_agree_with_xarray():
 def test_bad_requests(options, message):
     with pytest.raises(xm.InputError, match=message):
         xm.reduce_time(daily(60), **options)
+
+
+def test_the_median_is_a_percentile():
+    runs = monthly()
+    assert_allclose(xm.reduce_time(runs, "median").tas, runs.tas.median("time"), rtol=1e-6)
+
+
+def test_seasons_that_overlap_are_all_watched():
+    runs = monthly()
+    runs.tas[0, 1, 5] = -9999  # June is only in the first season.
+    with pytest.warns(UserWarning, match="-9999"):
+        seasons = xm.reduce_time(runs, by="season", seasons=["JJAS", "SON"])
+    assert seasons.run_status[0, 1] != seasons.run_status[0, 0]
+    assert seasons.tas[0, 1].isnull().all(["lat", "lon"]).values.tolist() == [True, False]
+
+
+def test_a_percentile_says_when_it_cannot_keep_to_the_budget():
+    values = dask.array.zeros((10, 10, 10**6), chunks=(-1, 1, -1))
+    runs = xr.DataArray(values, {"time": xr.date_range("2001", periods=10)}, ("run", "time", "x"))
+    with dask.config.set(num_workers=1), pytest.warns(UserWarning, match="at least 0.8 GB"):
+        xm.reduce_time(runs, "p95")

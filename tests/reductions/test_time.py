@@ -164,7 +164,7 @@ def test_a_period_of_days_or_past_the_runs():
         (lambda r: select_period(r, "1990:2000"), "no time step.*2001-01-01 to 2003-01-01"),
         (lambda r: select_period(r, "2002:2001"), "ends before"),
         (lambda r: select_period(r, "2001-2010"), "must be like"),
-        (lambda r: reduce_time(r, "median"), "'mean'"),
+        (lambda r: reduce_time(r, "average"), "'mean'"),
         (lambda r: reduce_time(r, by="years"), "Did you mean 'year'"),
         (lambda r: reduce_time(r.tas.assign_coords(time=range(24)), by="year"), "needs dates"),
         (lambda r: reduce_time(reduce_time(r, by="year"), by="month"), "cannot be split by month"),

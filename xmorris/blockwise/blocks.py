@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..base.checks import is_number
 from ..base.errors import InputError
-from .direct import selection_of
+from .direct import limits_of, selection_of
 from .planning import block_shape
 
 #: A number of bytes, or text such as ``"2GB"``.
@@ -79,6 +79,19 @@ def by_run(variable: xr.Variable, dim: Hashable) -> xr.Variable:
     if (selection := selection_of(variable)) is None:
         return gather(variable, [dim])
     return variable.copy(deep=False, data=selection.array_by_run(variable.dims.index(dim)))
+
+
+def excess_bytes(variable: xr.Variable, dim: Hashable) -> int:
+    """Give the bytes that `by_run` has to hold at once, if they are beyond the budget, or else 0.
+
+    After arithmetic, blocks cannot be read in another shape. So all those along ``dim`` are held.
+    """
+    if len(variable.chunksizes.get(dim, ())) < 2 or selection_of(variable):
+        return 0
+    sizes = (sum(c) if d == dim else max(c) for d, c in variable.chunksizes.items())
+    held = math.prod(sizes) * variable.dtype.itemsize
+    limit = min(limits_of(variable.data), default=DEFAULT_BLOCK_BYTES)
+    return held if held > max(limit * BLOCKS_PER_THREAD * threads(), DEFAULT_BLOCK_BYTES) else 0
 
 
 def chunked_like(variable: xr.Variable, model: xr.Variable) -> xr.Variable:

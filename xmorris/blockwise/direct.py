@@ -10,7 +10,7 @@ import hashlib
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol
@@ -227,6 +227,20 @@ def _followed(array: Any, key: Hashable, start: Selection) -> Selection | None:
     return whole if tiled else None
 
 
+def _sources(array: Any, names: Iterable[str]) -> Iterator[tuple[Hashable, _Source]]:
+    """Yield what some layers of an array's graph read from files, with its key."""
+    below = getattr(array.dask, "dependencies", {})
+    for name in names:
+        for layer in below.get(name, ()) if name.startswith(_READS) else ():
+            yield from (t for t in array.dask.layers[layer].items() if isinstance(t[1], _Source))
+
+
+def limits_of(array: Any) -> list[int]:
+    """List the largest size of a block for each stored variable that a dask array is made from."""
+    layers = getattr(array.dask, "layers", ())
+    return [source.selection.limit for _, source in _sources(array, layers)]
+
+
 def selection_of(variable: xr.Variable) -> Selection | None:
     """Find which stored values a variable stands for, if its graph only reads and selects."""
     if variable.chunks is None:
@@ -235,11 +249,8 @@ def selection_of(variable: xr.Variable) -> Selection | None:
     name, below = array.name, getattr(array.dask, "dependencies", {})
     while name.startswith(_SELECTS) and len(below.get(name, ())) == 1:
         (name,) = below[name]
-    for layer in below.get(name, ()) if name.startswith(_READS) else ():
-        for key, source in array.dask.layers[layer].items():
-            if isinstance(source, _Source):
-                untouched = name == array.name
-                return source.selection if untouched else _followed(array, key, source.selection)
+    for key, source in _sources(array, [name]):
+        return source.selection if name == array.name else _followed(array, key, source.selection)
     return None
 
 

@@ -97,14 +97,19 @@ def fold_blocks(
 
 def weighted_sums(values: np.ndarray, weights: np.ndarray, kept: Sequence[int]) -> np.ndarray:
     """Stack the weighted sum of the finite values and the sum of their weights, in float64."""
-    axes, finite = list(range(values.ndim)), np.isfinite(values)
-    if not (whole := finite.all()):
-        values = np.where(finite, values, 0)
-    total = np.einsum(values, axes, weights, axes, kept, dtype=float)
-    if whole:  # Every row then has the same weights, which need to be added only once.
-        first = (slice(1) if a in kept and weights.shape[a] == 1 else slice(None) for a in axes)
-        finite = finite[(*first, ...)]
-    area = np.einsum(finite, axes, weights, axes, kept, dtype=float)
+    axes = list(range(values.ndim))
+    total = None
+    if np.isfinite(values[tuple(slice(0, n, n // 4 + 1) for n in values.shape)]).all():
+        total = np.einsum(values, axes, weights, axes, kept, dtype=float)
+    if total is not None and np.isfinite(total).all():  # So are all values, and all weights count.
+        repeats = math.prod(
+            values.shape[a] for a in axes if a not in kept and weights.shape[a] == 1
+        )
+        area = np.einsum(weights, axes, kept, dtype=float) * repeats
+    else:
+        finite = np.isfinite(values)
+        total = np.einsum(np.where(finite, values, 0), axes, weights, axes, kept, dtype=float)
+        area = np.einsum(finite, axes, weights, axes, kept, dtype=float)
     return np.stack(np.broadcast_arrays(total, area))
 
 

@@ -26,6 +26,8 @@ TASK_BYTES = 64_000_000
 OVERSIZE = 8
 
 Where = tuple[slice, ...]
+#: The name of a new dimension, and for each group on it the places of its steps, in their order.
+By = tuple[str, Sequence[np.ndarray]] | None
 #: The state of a reduction, by group and by first row.
 States = dict[tuple[int, int], Any]
 
@@ -57,25 +59,30 @@ class Reduction(Protocol):
         """Return the result, over ``(row, *sizes, *kept)``, or a record for each row."""
 
 
-def _stretches(labels: np.ndarray) -> Iterator[tuple[int, int, int]]:
-    """Yield the label, the start and the stop of each stretch of equal labels."""
-    cuts = [0, *(np.flatnonzero(np.diff(labels)) + 1).tolist(), len(labels)]
-    return ((int(labels[a]), a, b) for a, b in itertools.pairwise(cuts) if b > a)
+def _stretches(places: np.ndarray) -> list[tuple[int, int]]:
+    """Give the start and the stop of each stretch of places that lie side by side."""
+    parts = np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)
+    return [(int(part[0]), int(part[-1]) + 1) for part in parts if part.size]
+
+
+def _as_bytes(array: np.ndarray) -> np.ndarray:
+    """View records as plain bytes, which NumPy copies far faster."""
+    return array.view(f"V{array.itemsize}") if array.dtype.names else array
 
 
 @dataclass(frozen=True)
 class _Job:
     """A reduction of arrays over ``(*runs, *reduced, *kept)``, where the two numbers count axes.
 
-    ``labels`` has the group of each step along the first reduced axis, and ``groups`` are those
-    that are wanted. A piece has at most ``rows`` rows and ``steps`` steps. All runs are cut at the
-    same steps, so that equal runs have equal rounding errors.
+    ``stretches`` has rows of a group, a start and a stop along the first reduced axis. ``groups``
+    are those that are wanted. A piece has at most ``rows`` rows and ``steps`` steps. All runs are
+    cut at the same steps, so that equal runs have equal rounding errors.
     """
 
     reduction: Reduction
     runs: int
     reduced: int
-    labels: np.ndarray
+    stretches: np.ndarray
     groups: range
     rows: int = 1
     steps: int = 1
@@ -85,19 +92,23 @@ class _Job:
         step = max(math.prod(shape[1:]) * float_type(dtype).itemsize, 1)
         steps = max(min(PIECE_BYTES // step, shape[0]), 1)
         # A piece ends with its group, so short groups leave room for more rows.
-        longest = max((stop - start for _, start, stop in _stretches(self.labels)), default=1)
+        longest = int(np.diff(self.stretches[:, 1:]).max(initial=1))
         steps = min(steps, max(longest, steps // 8))
         return replace(self, rows=max(PIECE_BYTES // (step * steps), 1), steps=steps)
 
-    def wanted(self) -> np.ndarray:
-        """Tell for each step whether it belongs to one of the groups."""
-        return (self.labels >= self.groups.start) & (self.labels < self.groups.stop)
+    def within(self, part: slice) -> list[list[int]]:
+        """List the wanted stretches in a part of the steps, counted from its start."""
+        groups, ends = self.stretches[:, 0], self.stretches[:, 1:].clip(part.start, part.stop)
+        wanted = (self.groups.start <= groups) & (groups < self.groups.stop)
+        return np.column_stack([groups, ends - part.start])[
+            wanted & (ends[:, 0] < ends[:, 1])
+        ].tolist()
 
     def add(self, states: States, block: np.ndarray, where: Where) -> None:
         """Add a block to the states. All its axes ahead of ``where`` count rows."""
         lead, first = block.ndim - len(where), where[0].start
         values = block.reshape(math.prod(block.shape[:lead]), *block.shape[lead:])
-        stretches = [s for s in _stretches(self.labels[where[0]]) if s[0] in self.groups]
+        stretches = self.within(where[0])
         for row in range(0, len(values), self.rows):
             rows = values[row : row + self.rows]
             for group, start, stop in stretches:
@@ -110,25 +121,30 @@ class _Job:
                     place = (slice(first + at, first + end), *where[1:])
                     self.reduction.add(states[group, row], piece, place)
 
-    def finish(self, lead: Sequence[int], kept: Sequence[int], states: States) -> np.ndarray:
-        """Return the result over ``(*lead, group, *sizes, *kept)``, where ``lead`` counts rows."""
-        reduction, count, out = self.reduction, math.prod(lead), None
-        for row, group in itertools.product(range(0, max(count, 1), self.rows), self.groups):
+    def empty(self, lead: Sequence[int], kept: Sequence[int]) -> np.ndarray:
+        """Make room for a result over ``(*lead, group, *sizes, *kept)``. ``lead`` counts rows."""
+        blank = self.reduction.finish(self.reduction.start((0, *kept)))
+        dtype = blank.dtype if blank.dtype.names else self.reduction.dtype
+        return np.empty((*lead, len(self.groups), *blank.shape[1:]), dtype)
+
+    def finish(
+        self, lead: Sequence[int], kept: Sequence[int], states: States, out: Any = None
+    ) -> np.ndarray:
+        """Return the result. It goes into ``out``, if that was made with `empty` before."""
+        out = self.empty(lead, kept) if out is None else out
+        reduction, count = self.reduction, math.prod(lead)
+        rows = _as_bytes(out).reshape(count, *out.shape[len(lead) :])
+        for row, group in itertools.product(range(0, count, self.rows), self.groups):
             shape, known = (min(self.rows, count - row), *kept), (group, row) in states
             result = reduction.finish(states[group, row] if known else reduction.start(shape))
-            if out is None:
-                out = np.empty((count, len(self.groups), *result.shape[1:]), result.dtype)
-            out[row : row + self.rows, group - self.groups.start] = result
-        assert out is not None
-        out = out if out.dtype.names else out.astype(reduction.dtype, copy=False)
-        return out.reshape(*lead, *out.shape[1:])
+            rows[row : row + self.rows, group - self.groups.start] = _as_bytes(result)
+        return out
 
 
 def _in_memory(job: _Job, array: np.ndarray) -> np.ndarray:
     runs, cells = array.shape[: job.runs], array.shape[job.runs :]
     job, kept = job.for_blocks(cells, array.dtype), cells[job.reduced :]
-    blank = job.finish([0], kept, {})  # No rows, but the shape and the type of each.
-    out = np.empty((*runs, *blank.shape[1:]), blank.dtype)
+    out = job.empty(runs, kept)
     for box in boxes(runs, block_shape(runs, job.rows)):
         block, states = array[box], States()
         job.add(states, block, tuple(slice(0, n) for n in cells))
@@ -137,7 +153,7 @@ def _in_memory(job: _Job, array: np.ndarray) -> np.ndarray:
 
 
 def _add_block(job: _Job, where: Where, block: Any, before: States) -> States:
-    touched = set(job.labels[where[0]].tolist())  # These are copied, as a task may be run twice.
+    touched = {group for group, *_ in job.within(where[0])}  # Copied, as a task may run twice.
     states = {key: copy.deepcopy(s) if key[0] in touched else s for key, s in before.items()}
     job.add(states, np.asarray(block), where)
     return states
@@ -147,12 +163,10 @@ def _in_blocks(job: _Job, array: Any) -> Any:
     """Pass the states from each block of a dask array to the next along the reduced axes."""
     name, tasks = new_name("reduce"), dict[Any, Any]()
     places, first, last = edges(array.chunks), job.runs, job.runs + job.reduced
-    job, wanted = job.for_blocks(array.chunksize[first:], array.dtype), job.wanted()
+    job = job.for_blocks(array.chunksize[first:], array.dtype)
     made = (len(job.groups), *job.reduction.sizes.values())
     others = array.chunks[:first] + array.chunks[last:]
-    inner = [
-        i for i in np.ndindex(array.numblocks[first:last]) if wanted[places[first][i[0]]].any()
-    ]
+    inner = [i for i in np.ndindex(array.numblocks[first:last]) if job.within(places[first][i[0]])]
     for outer in np.ndindex(*map(len, others)):
         before: Any = (dict,)
         for along in inner:
@@ -170,27 +184,18 @@ def _in_blocks(job: _Job, array: Any) -> Any:
     return from_tasks(name, tasks, chunks, job.reduction.dtype, [array])
 
 
-def _wanted_parts(cut: range, wanted: np.ndarray, origin: int, unit: int) -> list[range]:
+def _wanted_parts(job: _Job, cut: range, origin: int, unit: int) -> list[range]:
     """Keep the stretches of ``cut`` that hold wanted steps, in whole stored chunks of ``unit``."""
-    chunk = np.array(cut) // unit
-    needed = np.isin(chunk, chunk[wanted[cut.start - origin : cut.stop - origin]])
-    return [cut[start:stop] for keep, start, stop in _stretches(needed.astype(int)) if keep]
-
-
-def _joined(parts: Sequence[np.ndarray], places: np.ndarray | None = None) -> np.ndarray:
-    """Join arrays, and pick some places. NumPy copies records far faster as plain bytes."""
-    dtype = parts[0].dtype
-    plain = f"V{dtype.itemsize}" if dtype.names else dtype
-    whole = np.concatenate([part.view(plain) for part in parts])
-    if places is not None:
-        in_order = np.array_equal(places.ravel(), np.arange(len(whole)))
-        whole = whole.reshape(places.shape + whole.shape[1:]) if in_order else whole[places]
-    return whole.view(dtype)
+    chunk, wanted = np.array(cut) // unit, np.zeros(len(cut), bool)
+    for _, start, stop in job.within(slice(cut.start - origin, cut.stop - origin)):
+        wanted[start:stop] = True
+    needed = np.flatnonzero(np.isin(chunk, chunk[wanted]))
+    return [cut[start:stop] for start, stop in _stretches(needed)]
 
 
 def _reduce_files(job: _Job, box: Box, stage: bool, runs: list[int], group: Group) -> np.ndarray:
     """Reduce a box of some runs, to an array over ``(run, variable, group, *sizes, *kept)``."""
-    first, count, wanted = group.first, len(group.variables), job.wanted()
+    first, count = group.first, len(group.variables)
     _, cuts, staged = replace(first, box=box, runs=np.array(0)).plan(1, READ_BYTES // count)
     for axis in first.axes[job.reduced :]:
         cuts[axis] = [box[axis]]
@@ -198,20 +203,22 @@ def _reduce_files(job: _Job, box: Box, stage: bool, runs: list[int], group: Grou
     job, origin = job.for_blocks(shape, first.stored.dtype), [r.start for r in first.box]
     along, step_bytes = first.axes[0], math.prod(shape[1:]) * first.stored.dtype.itemsize
     unit = first.stored.unit[along] if first.stored.unit else -(-SHORTEST_READ_BYTES // step_bytes)
-    cuts[along] = [
-        p for cut in cuts[along] for p in _wanted_parts(cut, wanted, origin[along], unit)
-    ]
-    at_once = max(job.rows // count, 1)
-    batches = [(runs[i : i + at_once], States()) for i in range(0, len(runs), at_once)]
-    for piece in itertools.product(*cuts):
-        where = tuple(
-            slice(piece[a].start - origin[a], piece[a].stop - origin[a]) for a in first.axes
+    cuts[along] = [p for cut in cuts[along] for p in _wanted_parts(job, cut, origin[along], unit)]
+    readers = [
+        (
+            group.reader(piece, stage or staged),
+            tuple(slice(piece[a].start - origin[a], piece[a].stop - origin[a]) for a in first.axes),
         )
-        read = group.reader(piece, stage or staged)
-        for batch, states in batches:
+        for piece in itertools.product(*cuts)
+    ]
+    at_once, kept = max(job.rows // count, 1), shape[job.reduced :]
+    out = job.empty((len(runs), count), kept)
+    for i in range(0, len(runs), at_once):
+        batch, states = runs[i : i + at_once], States()
+        for read, where in readers:
             job.add(states, read(batch), where)
-    kept = shape[job.reduced :]
-    return _joined([job.finish((len(b), count), kept, states) for b, states in batches])
+        job.finish((len(batch), count), kept, states, out[i : i + at_once])
+    return out
 
 
 def _plan_result(job: _Job, first: Selection, count: int) -> tuple[int, int, list[list[range]]]:
@@ -222,7 +229,7 @@ def _plan_result(job: _Job, first: Selection, count: int) -> tuple[int, int, lis
     together, cuts, _ = replace(first, runs=np.array(0)).plan(count, READ_BYTES)
     box = tuple(wanted if axis in kept else range(1) for axis, wanted in enumerate(first.box))
     if unit:
-        in_chunk = math.ceil(groups * min(unit[first.axes[0]] / len(job.labels), 1))
+        in_chunk = math.ceil(groups * min(unit[first.axes[0]] / first.shape[job.runs], 1))
         room = max(room, min(cells_of(unit, box) * in_chunk, OVERSIZE * room))
     cells = math.prod(max(map(len, cuts[axis])) for axis in kept)
     if cells > room:
@@ -233,7 +240,11 @@ def _plan_result(job: _Job, first: Selection, count: int) -> tuple[int, int, lis
 
 
 def _gather_runs(variable: int, places: np.ndarray, *batches: np.ndarray) -> np.ndarray:
-    return _joined([batch[:, variable] for batch in batches], places)
+    """Join what the batches of runs gave for one variable, and put each run in its places."""
+    whole = np.concatenate([_as_bytes(batch)[:, variable] for batch in batches])
+    in_order = np.array_equal(places.ravel(), np.arange(len(whole)))
+    whole = whole.reshape(places.shape + whole.shape[1:]) if in_order else whole[places]
+    return whole.view(batches[0].dtype)
 
 
 def _from_files(job: _Job, selections: Sequence[Selection]) -> Iterator[Any]:
@@ -282,23 +293,24 @@ def reduce_runs(
     runs: Sequence[Hashable],
     dims: Sequence[Hashable],
     reduction: Reduction,
-    by: tuple[str, np.ndarray] | None = None,
+    by: By = None,
     settle: Callable[[int, Any], Any] = lambda _, array: array,
 ) -> list[xr.Variable]:
     """Apply one reduction along ``dims`` to variables that have the same dimensions and sizes.
 
     ``runs`` are the dimensions that count the runs. The kept dimensions are all others, in the
-    order of the first variable. ``by`` is the name of a new dimension, and for each step along
-    ``dims[0]`` its place on it, or -1 to leave the step out. Each place is reduced on its own.
+    order of the first variable. ``by`` has groups of steps along ``dims[0]``, which may overlap.
+    Each is reduced on its own.
 
     The results are over ``(*runs, by, *reduction.sizes, *kept)``, have no attributes, and are lazy
     if the variables are. If the reduction gives records, ``settle(i, array)`` must make the result
     for ``variables[i]`` from them, as `across_runs` does.
     """
     kept = [dim for dim in variables[0].dims if dim not in (*runs, *dims)]
-    label, labels = by or (" group", np.zeros(variables[0].sizes[dims[0]], int))
-    labels = np.asarray(labels)
-    job = _Job(reduction, len(runs), len(dims), labels, range(labels.max(initial=0) + 1))
+    label, groups = by or (" group", [np.arange(variables[0].sizes[dims[0]])])
+    stretches = [(i, *ends) for i, places in enumerate(groups) for ends in _stretches(places)]
+    table = np.array(stretches, int).reshape(-1, 3)
+    job = _Job(reduction, len(runs), len(dims), table, range(len(groups)))
     arrays: dict[int, Any] = {}
     for family in families(variables, runs, [*dims, *kept]):
         arrays |= zip(family, _from_files(job, list(family.values())), strict=True)

@@ -30,7 +30,7 @@ from ..grid.means import (
     shared_by_runs,
 )
 from ..grid.units import product_of
-from .outputs import Outputs, Runs, described, laid_out, piece_of, which
+from .outputs import Outputs, Runs, described, laid_out, piece_of
 from .regions import Regions, read_regions
 
 AreaHow = Literal["mean", "integral", "zonal"]
@@ -169,7 +169,7 @@ class _Request:
     ) -> "_Request":
         """Check the arguments, and look up the weights."""
         by_run = None
-        own = [name for name in runs.dataset.dims if name not in runs.dims]
+        own = runs.own_dims
         check_dims("dim", [] if dim is None else as_dims(dim), own)
         if isinstance(found := find_weights(runs.given, weights), xr.DataArray):
             if (dims := run_dims(found)) and in_memory(found.max(dims) > found.min(dims)).any():
@@ -218,14 +218,14 @@ class _Request:
             sums = reduce_runs(parts, self.runs.dims, dims, added)
             return sums[0] / sums[1].where(sums[1] > 0) if mean else sums[0]
 
-        def reduce(name: Hashable, variable: xr.Variable) -> xr.Variable:
+        def reduce(variable: xr.Variable) -> xr.Variable:
             if not (turn := mean and period_of(variable)):
                 return weighted(variable)
             angles = variable.astype(float) * (2 * np.pi / turn)
             sine, cosine = weighted(xr.ufuncs.sin(angles)), weighted(xr.ufuncs.cos(angles))
             return xr.ufuncs.arctan2(sine, cosine) * (turn / (2 * np.pi)) % turn
 
-        return {name: reduce(name, variable) for name, variable in group.items()}
+        return {name: reduce(variable) for name, variable in self.runs.read(list(group)).items()}
 
     def describe(
         self, name: Hashable, new: xr.Variable, extent: _Extent, found: Weights
@@ -309,6 +309,11 @@ def reduce_area(
         if not (dims := _along_longitude(grid) if zonal and dim is None else asked.cell_dims(grid)):
             continue
         if areas is not None and not areas.dims_in(grid.array) <= set(dims):
+            if zonal and areas.dims_in(grid.array) <= set(grid.likely_dims):
+                raise InputError(
+                    "A zonal mean keeps the latitudes, so its `regions` may lie only along "
+                    f"{quoted(dims)}. Take the mean in each region, or leave the regions out."
+                )
             unfit += group
             continue
         if areas is not None:
@@ -319,23 +324,22 @@ def reduce_area(
             outputs[name] = asked.describe(name, new, extent, found)
             sources[name] = found.source
         extents.add(extent.word)
-    own = quoted(name for name in runs.dataset.dims if name not in runs.dims) or "none"
     if areas is not None and (unfit or not sources):
         lying = f"`regions` lies along {quoted(areas.maps[0].dims)}"
         if not sources:
             raise InputError(
-                f"{lying}, but no output does. Their dimensions are: {own}. Put the regions on "
-                "the grid of the outputs."
+                f"{lying}, but no output does. {runs.listing} Put the regions on the grid of the "
+                "outputs."
             )
         warn(f"{lying}, so these outputs on another grid are left out: {quoted(unfit)}.")
     if not sources:
         warn(
-            f"No output has a horizontal grid, so nothing was reduced. Their dimensions are: "
-            f"{own}. Name the dimensions of the cells with `dim`, or give their areas as `weights`."
+            f"No output has a horizontal grid, so nothing was reduced. {runs.listing} Name the "
+            "dimensions of the cells with `dim`, or give their areas as `weights`."
         )
         return responses
     coords = {} if areas is None else {"region": ("region", areas.names, {"long_name": "region"})}
-    sentence = f"The {' or '.join(sorted(extents))} {how} was taken of {which(sources, runs)}"
+    sentence = f"The {' or '.join(sorted(extents))} {how} was taken of {runs.which(sources)}"
     sentence += f", in each of the regions {quoted(areas.names, 8)}" if areas else ""
     sentence += f", with {' or '.join(dict.fromkeys(sources.values()))}."
     return runs.finish({n: v for n, v in outputs.items() if n not in unfit}, sentence, coords)
@@ -400,11 +404,10 @@ def reduce_level(responses: Any, how: LevelHow = "mean", *, weights: WeightsLike
         for name, new in asked.reduce(group, grid, grid.levels, found).items():
             outputs[name], sources[name] = asked.describe(name, new, extent, found), found.source
     if not sources:
-        own = [name for name in runs.dataset.dims if name not in runs.dims]
         warn(
-            f"No output has levels, so nothing was reduced. Their dimensions are: "
-            f"{quoted(own) or 'none'}. If one is vertical, say so: {giving('NAME', 'level')}."
+            f"No output has levels, so nothing was reduced. {runs.listing} If one is vertical, say "
+            f"so: {giving('NAME', 'level')}."
         )
         return responses
-    sentence = f"The vertical {how} was taken of {which(sources, runs)}"
+    sentence = f"The vertical {how} was taken of {runs.which(sources)}"
     return runs.finish(outputs, f"{sentence}, with {' or '.join(dict.fromkeys(sources.values()))}.")

@@ -11,6 +11,7 @@ import xarray as xr
 from ..base.errors import InputError, quoted, warn
 from ..blockwise.blocks import chunked_like, float_type
 from ..blockwise.folding import fold_blocks
+from ..description.dates import day_numbers
 from ..description.deciding import habit_of
 from ..description.doubts import giving
 from ..description.labels import places_of
@@ -21,7 +22,7 @@ from ..grid.units import powers_of
 from ..responses.failed import listed_errors
 from ..schema.names import MISSING_RUNS, POINTS, RUN_ERROR
 from .calendar import Steps
-from .outputs import Runs, as_plain_output, described, which
+from .outputs import Runs, as_plain_output, described
 from .time import own_time, time_steps
 
 
@@ -119,7 +120,10 @@ def deaccumulate(responses: Any, variables: str | Sequence[str] | None = None) -
     shorter = runs.dataset.isel(later).assign_coords(coords)
     shorter = with_step_edges(shorter) if coords else shorter
     outputs = {name: totals.get(name, shorter.variables[name]) for name in outputs}
-    sentence = f"The running totals {quoted(names, 5)} were turned into amounts per time step."
+    sentence = (
+        f"The running totals {quoted(names, 5)} were turned into amounts per time step, and the "
+        "first step of all outputs on their time axis was dropped."
+    )
     return runs.finish(outputs, sentence, shorter.coords.variables)
 
 
@@ -138,6 +142,28 @@ def _same_runs(runs: Runs, baseline: Any) -> Runs:
         )
     moved = {d: p for d, p in picked.items() if list(p) != list(range(other.dataset.sizes[d]))}
     return Runs.of(baseline.isel(moved), "difference") if moved else other
+
+
+def _on_same_steps(runs: Runs, other: Runs) -> Runs:
+    """Give the baseline the time steps of the responses. With bounds, their middles must match."""
+    ours, theirs, dataset = time_steps(runs), time_steps(other), other.dataset
+    for dim in ours.keys() & theirs.keys():
+        pair = theirs[dim], ours[dim]
+        if not all(steps.axis.dated for steps in pair):
+            continue
+        bounded = all(steps.bounds is not None for steps in pair)
+        have, wanted = (steps.middles if bounded else steps.axis.values for steps in pair)
+        seconds = [np.rint(day_numbers(dates) * 86400).astype(int) for dates in (have, wanted)]
+        if np.array_equal(*seconds):
+            places: Any = slice(None)
+        elif ((places := places_of(*seconds)) < 0).any():
+            raise InputError(
+                f"`baseline` has no time step at {wanted[places < 0][0]}. It goes from "
+                f"{have.min()} to {have.max()}. Choose the same period in both, or reduce both "
+                "over time first."
+            )
+        dataset = dataset.isel({dim: places}).drop_vars([dim, pair[0].axis.name], errors="ignore")
+    return replace(other, dataset=dataset)
 
 
 def _minus(ours: xr.DataArray, theirs: xr.DataArray) -> xr.Variable:
@@ -202,7 +228,7 @@ def difference(responses: Any, baseline: Any) -> Any:
     (array([3., 4.]), 'change of tas')
     """
     runs = Runs.of(responses, "difference")
-    other = _same_runs(runs, baseline)
+    other = _on_same_steps(runs, _same_runs(runs, baseline))
     if len(runs.outputs) == len(other.outputs) == 1 and isinstance(baseline, xr.DataArray):
         other = replace(
             other, dataset=other.dataset.rename(dict(zip(other.outputs, runs.outputs, strict=True)))
@@ -222,5 +248,5 @@ def difference(responses: Any, baseline: Any) -> Any:
         new = described(name, runs.outputs[name], _minus(ours[name], theirs[name]), "change", "")
         new.attrs.pop("standard_name", None)
         outputs[name] = as_plain_output(new) if period_of(ours[name]) else new
-    sentence = f"The baseline was subtracted from {which(names, runs)}."
+    sentence = f"The baseline was subtracted from {runs.which(names)}."
     return _with_failures(runs, other, names).finish(outputs, sentence)

@@ -1,6 +1,6 @@
 """What every reduction does: find the outputs, and describe what was made of them."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -15,7 +15,7 @@ from ..blockwise.blocks import by_run, float_type, gather
 from ..blockwise.computing import loaded
 from ..blockwise.direct import is_direct
 from ..blockwise.folding import fold_blocks
-from ..blockwise.reducing import Reduction, Where, reduce_runs
+from ..blockwise.reducing import By, Reduction, Where, reduce_runs
 from ..description.roles import BECAUSE, ROLE, period_of
 from ..grid.means import HORIZONTAL_LINKS, without_leftovers
 from ..responses.describing import ONE_RUN, as_runs
@@ -132,6 +132,17 @@ class Runs:
         return {name: self.dataset.variables[name] for name in self.dataset.data_vars}
 
     @property
+    def own_dims(self) -> list[Hashable]:
+        """The dimensions of the outputs, apart from those that count the runs."""
+        dims = dict.fromkeys(dim for output in self.outputs.values() for dim in output.dims)
+        return [dim for dim in dims if dim not in self.dims]
+
+    @property
+    def listing(self) -> str:
+        """Name those dimensions in a message about the outputs."""
+        return f"Their dimensions are: {quoted(self.own_dims) or 'none'}."
+
+    @property
     def single(self) -> bool:
         """Whether the responses are one run, which has no dimension of its own."""
         return self.dims == [ONE_RUN]
@@ -142,6 +153,10 @@ class Runs:
         for name, variable in self.outputs.items():
             groups.setdefault(key(variable), {})[name] = variable
         return list(groups.values())
+
+    def which(self, names: Collection[Hashable]) -> str:
+        """Name some outputs in a sentence, unless they are all."""
+        return "each run" if len(names) == len(self.outputs) else f"{quoted(names, 5)} in each run"
 
     @cached_property
     def numbers(self) -> xr.Variable:
@@ -159,7 +174,7 @@ class Runs:
         outputs: Outputs,
         dims: Sequence[Hashable],
         reduction: Reduction,
-        by: tuple[str, np.ndarray] | None = None,
+        by: By = None,
         *,
         mean: bool = False,
     ) -> Outputs:
@@ -178,7 +193,8 @@ class Runs:
             if self.status is None:
                 results, notes = reduce_watched(alike, self.numbers, dims, own, by)
                 self.notes.update(notes)
-                steps = [] if by is None else np.flatnonzero(by[1] < 0).tolist()
+                every = np.arange(next(iter(alike.values())).sizes[dims[0]])
+                steps = [] if by is None else np.setdiff1d(every, np.concatenate(by[1])).tolist()
                 self.watched.update({name: (v.data, steps) for name, v in alike.items()})
             else:
                 results = reduce_runs([*alike.values()], self.dims, dims, own, by)
@@ -287,13 +303,3 @@ def as_plain_output(new: xr.Variable) -> xr.Variable:
     """Take back the role of a direction or a running total, once what was made of it is neither."""
     new.attrs |= {ROLE: "output", BECAUSE: "xmorris made it"}
     return new
-
-
-def which(names: Iterable[Hashable], runs: Runs) -> str:
-    """Name some outputs in a sentence, unless they are all."""
-    names = list(names)
-    return (
-        "each run"
-        if len(names) == len(runs.dataset.data_vars)
-        else f"{quoted(names, 5)} in each run"
-    )

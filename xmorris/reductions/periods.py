@@ -1,7 +1,6 @@
 """Sort time steps into years, seasons or months."""
 
-import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ import xarray as xr
 
 from ..base.checks import check_choice, check_count
 from ..base.errors import InputError, quoted, remedy, spans, warn
+from ..blockwise.reducing import By
 from ..description.dates import months_of
 from .calendar import MONTH_LENGTHS, Steps
 
@@ -146,7 +146,7 @@ class Periods:
     def sort(self, axes: Mapping[Hashable, Steps]) -> "Sorted":
         """Give the steps of some time axes their periods."""
         if not self.by:
-            return Sorted({}, {dim: [None] for dim in axes})
+            return Sorted({}, dict.fromkeys(axes))
         members = {dim: list(self._members(steps)) for dim, steps in axes.items()}
         every = [member for own in members.values() for member in own]
         used = sorted({place for place, _, _ in every})
@@ -157,14 +157,11 @@ class Periods:
                 "Choose periods within their dates."
             )
         years = np.unique(np.concatenate([years for _, _, years in every]))
-        layers: dict[Hashable, list[Any]] = {dim: [] for dim in axes}
+        groups: dict[Hashable, By] = {}
         for dim, own in members.items():
-            for place, inside, year in own:
-                # Seasons that overlap need a pass each.
-                free = next((a for _, a in layers[dim] if (a[inside] < 0).all()), None)
-                if free is None:
-                    layers[dim].append((PERIOD, free := np.full(len(axes[dim]), -1)))
-                free[inside] = np.searchsorted(years, year) * len(used) + used.index(place)
+            found = {(y, place): inside[of == y] for place, inside, of in own for y in set(of)}
+            nothing = np.empty(0, int)
+            groups[dim] = PERIOD, [found.get((y, place), nothing) for y in years for place in used]
         labels = {"year": years, self.within: [self.parts[place].label for place in used]}
         ordered = sorted(self.by, key=lambda dim: dim != "year")
         coords = {dim: xr.Variable(dim, labels[dim], {"long_name": dim}) for dim in ordered}
@@ -173,26 +170,20 @@ class Periods:
         filled = {(place, year) for place, _, own in every for year in set(own.tolist())}
         if len(filled) < len(years) * len(used):
             coords["year"].attrs[INCOMPLETE] = len(years) * len(used) - len(filled)
-        return Sorted(coords, layers)
+        return Sorted(coords, groups)
 
 
 class Sorted(NamedTuple):
-    """The ``coords`` of some periods, and for each time axis the ``by`` of each `reduce_runs`."""
+    """The ``coords`` of some periods, and for each time axis the ``by`` of `reduce_runs`."""
 
     coords: dict[Any, xr.Variable]
-    passes: dict[Hashable, list[Any]]
+    by: dict[Hashable, By]
 
-    def joined(self, results: Sequence[xr.Variable]) -> xr.Variable:
-        """Join what the passes gave, along the dimensions of the periods."""
+    def unfolded(self, result: xr.Variable) -> xr.Variable:
+        """Turn the one row of periods in a result into their dimensions."""
         if not self.coords:
-            return results[0]
+            return result
         sizes = {dim: coord.size for dim, coord in self.coords.items()}
-        count, whole = math.prod(sizes.values()), None
-        for result in results:
-            if short := count - result.sizes[PERIOD]:
-                result = result.pad({PERIOD: (0, short)})
-            whole = result if whole is None else whole.fillna(result)
-        assert whole is not None
-        axis = whole.get_axis_num(PERIOD)
-        dims = (*whole.dims[:axis], *sizes, *whole.dims[axis + 1 :])
-        return xr.Variable(dims, whole.data.reshape([{**whole.sizes, **sizes}[d] for d in dims]))
+        axis = result.get_axis_num(PERIOD)
+        dims = (*result.dims[:axis], *sizes, *result.dims[axis + 1 :])
+        return xr.Variable(dims, result.data.reshape([{**result.sizes, **sizes}[d] for d in dims]))

@@ -1,5 +1,6 @@
 """Scores of each run against observations."""
 
+import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -35,16 +36,38 @@ from .outputs import Runs, laid_out, piece_of
 from .time import steady_geometry
 
 
-class Moments(NamedTuple):
-    """Means over the matched values of a run and of the observations."""
+class Moments:
+    """Means over the matched values, from their ``sums``. Anomalies count from ``centre``."""
 
-    error: np.ndarray
-    absolute_error: np.ndarray
-    squared_error: np.ndarray
-    observed: np.ndarray
-    observed_variance: np.ndarray
-    variance: np.ndarray
-    covariance: np.ndarray
+    def __init__(self, sums: dict[str, np.ndarray], centre: np.ndarray) -> None:
+        self.means = {term: total / sums["weight"] for term, total in sums.items()}
+        self.centre = centre
+
+    def __getitem__(self, term: str) -> np.ndarray:
+        return self.means[term]
+
+    @property
+    def observed(self) -> np.ndarray:
+        """The mean of the observations."""
+        return self.centre + self["anomaly"]
+
+    @property
+    def observed_variance(self) -> np.ndarray:
+        """The variance of the observations. That of a constant is only rounding, and is missing."""
+        variance = self["anomaly anomaly"] - self["anomaly"] ** 2
+        return np.where(variance > 1e-28 * self.centre**2, variance, np.nan)
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """The covariance of the run with the observations."""
+        return self.observed_variance + self["error anomaly"] - self["error"] * self["anomaly"]
+
+    @property
+    def variance(self) -> np.ndarray:
+        """The variance of the run, which is missing for a constant too."""
+        theirs, squared = self.observed_variance, self["error error"]
+        ours = 2 * self.covariance - theirs + squared - self["error"] ** 2
+        return np.where(ours > 1e-13 * (squared + theirs), ours, np.nan)
 
 
 def _correlation(m: Moments) -> np.ndarray:
@@ -52,110 +75,142 @@ def _correlation(m: Moments) -> np.ndarray:
 
 
 def _nse(m: Moments) -> np.ndarray:
-    return 1 - m.squared_error / m.observed_variance
+    return 1 - m["error error"] / m.observed_variance
 
 
 def _kge(m: Moments) -> np.ndarray:
-    spread, bias = np.sqrt(m.variance / m.observed_variance), m.error / m.observed
+    spread, bias = np.sqrt(m.variance / m.observed_variance), m["error"] / m.observed
     return 1 - np.sqrt((_correlation(m) - 1) ** 2 + (spread - 1) ** 2 + bias**2)
 
 
 class Score(NamedTuple):
     """A score's name for people, its formula, and its ``units``, or None for those of the output.
 
-    With ``logs``, the formula gets the logarithms of the values plus 1% of the observed mean.
+    ``terms`` are the products whose means the formula needs. Their factors are the ``error``, its
+    ``magnitude``, and the ``anomaly`` of the observations. With ``logs``, these are of the
+    logarithms of the values plus 1% of the observed mean.
     """
 
     title: str
     units: str | None
     formula: Callable[[Moments], np.ndarray]
+    terms: tuple[str, ...]
     logs: bool = False
 
 
+_OF_NSE = ("error error", "anomaly", "anomaly anomaly")
+_OF_CORRELATION = (*_OF_NSE, "error", "error anomaly")
 SCORES = {
-    "rmse": Score("RMSE", None, lambda m: np.sqrt(m.squared_error)),
-    "bias": Score("bias", None, lambda m: m.error),
-    "mae": Score("mean absolute error", None, lambda m: m.absolute_error),
-    "correlation": Score("correlation", "1", _correlation),
-    "nse": Score("NSE", "1", _nse),
-    "log_nse": Score("NSE of the logarithms", "1", _nse, logs=True),
-    "kge": Score("KGE", "1", _kge),
-    "pbias": Score("percent bias", "%", lambda m: 100 * m.error / m.observed),
+    "rmse": Score("RMSE", None, lambda m: np.sqrt(m["error error"]), ("error error",)),
+    "bias": Score("bias", None, lambda m: m["error"], ("error",)),
+    "mae": Score("mean absolute error", None, lambda m: m["magnitude"], ("magnitude",)),
+    "correlation": Score("correlation", "1", _correlation, _OF_CORRELATION),
+    "nse": Score("NSE", "1", _nse, _OF_NSE),
+    "log_nse": Score("NSE of the logarithms", "1", _nse, _OF_NSE, logs=True),
+    "kge": Score("KGE", "1", _kge, _OF_CORRELATION),
+    "pbias": Score(
+        "percent bias", "%", lambda m: 100 * m["error"] / m.observed, ("error", "anomaly")
+    ),
 }
 
 
-def _add_moments(
-    totals: np.ndarray, error: Any, anomaly: Any, used: Any, weights: Any, axes: list[Any]
-) -> None:
-    """Add the cells that are ``used`` to the eight sums from which `_moments` works."""
-    error, anomaly = np.where(used, error, 0), np.where(used, anomaly, 0)
-    weighted = weights * error
-    terms = [[used], [weights], [weighted], [weights, anomaly], [abs(weighted)]]
-    terms += [[weighted, error], [weighted, anomaly], [weights, anomaly, anomaly]]
-    for total, factors in zip(totals, terms, strict=True):
-        operands: list[Any] = [item for factor in factors for item in (factor, axes)]
-        total += np.einsum(*operands, [0, ...], dtype=float)
+@dataclass(frozen=True)
+class _Target:
+    """Observations, or their logarithms, and the ``terms`` to add up against them.
 
+    They are held as their ``anomaly`` from ``centre``, their mean, so that variances are exact
+    where the mean is large. The logarithms are of the values plus ``shift``. ``turn`` is the full
+    circle of an output that is a direction.
+    """
 
-def _moments(totals: np.ndarray, centre: np.ndarray) -> Moments:
-    error, anomaly, absolute, squared, product, observed_squared = totals[2:] / totals[1]
-    theirs = observed_squared - anomaly**2
-    covariance = theirs + product - error * anomaly
-    ours = 2 * covariance - theirs + squared - error**2
-    # What is left of the variance of a constant is rounding.
-    ours = np.where(ours > 1e-13 * (squared + theirs), ours, np.nan)
-    theirs = np.where(theirs > 1e-28 * centre**2, theirs, np.nan)
-    return Moments(error, absolute, squared, centre + anomaly, theirs, ours, covariance)
+    terms: set[str]
+    observed: np.ndarray
+    anomaly: np.ndarray
+    centre: np.ndarray
+    shift: np.ndarray | None
+    turn: float | None
+
+    @classmethod
+    @np.errstate(invalid="ignore", divide="ignore")
+    def of(
+        cls, scores: list[Score], observed: np.ndarray, reduced: int, turn: float | None
+    ) -> "_Target":
+        """Prepare for scores that all take logarithms, or of which none does."""
+        axes, shift = tuple(range(reduced)), None
+        count = np.isfinite(observed).sum(axes, keepdims=True)
+        centre = np.nansum(observed, axes, keepdims=True) / count.clip(1)
+        if scores[0].logs:
+            shift, turn = centre / 100, None
+            observed, centre = np.log(observed + shift), np.log(centre + shift)
+        terms = {"weight", *(term for score in scores for term in score.terms)}
+        return cls(terms, observed, observed - centre, centre, shift, turn)
+
+    def factors(self, values: np.ndarray, where: Where) -> dict[str, np.ndarray]:
+        """Give the factors of the terms, for a piece of the runs."""
+        error = values.astype(float)
+        if self.shift is not None:
+            error += piece_of(self.shift, where)
+            np.log(error, out=error)
+        error -= self.observed[where]
+        if self.turn:
+            error = (error + self.turn / 2) % self.turn - self.turn / 2
+        magnitude = {"magnitude": abs(error)} if "magnitude" in self.terms else {}
+        return {"error": error, "anomaly": self.anomaly[where][None], **magnitude}
 
 
 @dataclass(frozen=True)
 class _Scoring:
     """The ``scores`` over the first ``reduced`` axes, and after them the count of values used.
 
-    Values are summed as differences from ``centre``, the observed mean, so that variances are exact
-    where the mean is large. ``turn`` is the full circle of an output that is a direction.
+    ``known`` marks the values that were observed. ``targets`` is keyed by ``Score.logs``.
     """
 
-    observed: np.ndarray
-    weights: np.ndarray
-    centre: np.ndarray
-    reduced: int
     scores: tuple[str, ...]
-    turn: float | None
+    targets: dict[bool, _Target]
+    known: np.ndarray
+    weights: np.ndarray
+    reduced: int
     dtype: Any = np.float64
 
     @property
     def sizes(self) -> dict[str, int]:
         return {" score": len(self.scores) + 1}
 
-    @property
-    def kinds(self) -> set[bool]:
-        """Whether the scores need the values, their logarithms, or both."""
-        return {SCORES[name].logs for name in self.scores}
+    def start(self, shape: tuple[int, ...]) -> tuple[np.ndarray, dict[bool, Any]]:
+        sums = {k: {term: np.zeros(shape) for term in t.terms} for k, t in self.targets.items()}
+        return np.zeros(shape), sums
 
-    def start(self, shape: tuple[int, ...]) -> dict[bool, list[Any]]:
-        return {logs: [np.zeros((8, *shape)), 0.0] for logs in self.kinds}
-
-    @np.errstate(invalid="ignore", divide="ignore")
-    def add(self, state: dict[bool, list[Any]], values: np.ndarray, where: Where) -> None:
-        observed, centre = self.observed[where], piece_of(self.centre, where)
-        error = values - observed
-        used = np.isfinite(error)
-        weights, axes = used * piece_of(self.weights, where), [0, *range(1, 1 + self.reduced), ...]
-        if False in state:
-            error = (error + self.turn / 2) % self.turn - self.turn / 2 if self.turn else error
-            _add_moments(state[False][0], error, observed - centre, used, weights, axes)
-            state[False][1] = centre[(0,) * self.reduced]
-        if True in state:
-            ours, theirs, middle = (np.log(v + centre / 100) for v in (values, observed, centre))
-            _add_moments(state[True][0], ours - theirs, theirs - middle, used, weights, axes)
-            state[True][1] = middle[(0,) * self.reduced]
+    def _sum(self, *factors: np.ndarray) -> np.ndarray:
+        axes = [0, *range(1, 1 + self.reduced), ...]
+        operands: list[Any] = [item for factor in factors for item in (factor, axes)]
+        return np.einsum(*operands, [0, ...], dtype=float)
 
     @np.errstate(invalid="ignore", divide="ignore")
-    def finish(self, state: dict[bool, list[Any]]) -> np.ndarray:
-        moments = {logs: _moments(*own) for logs, own in state.items()}
+    def add(self, state: tuple[np.ndarray, dict[bool, Any]], values: Any, where: Where) -> None:
+        count, sums = state
+        used, weights = np.isfinite(values) & self.known[where], piece_of(self.weights, where)[None]
+        # Most pieces have no gaps and equal weights, and then need far fewer passes.
+        whole, weighted = used.all(), [] if (weights == 1).all() else [weights]
+        added = math.prod(values.shape[1 : 1 + self.reduced]) if whole else self._sum(used)
+        weight = self._sum(used, weights) if weighted else added
+        count += added
+        for logs, target in self.targets.items():
+            factors = target.factors(values, where)
+            if not whole:
+                factors = {name: np.where(used, factor, 0) for name, factor in factors.items()}
+            for term, total in sums[logs].items():
+                if term == "weight":
+                    total += weight
+                else:
+                    total += self._sum(*weighted, *(factors[name] for name in term.split()))
+
+    @np.errstate(invalid="ignore", divide="ignore")
+    def finish(self, state: tuple[np.ndarray, dict[bool, Any]]) -> np.ndarray:
+        count, sums = state
+        first = (0,) * self.reduced
+        moments = {k: Moments(sums[k], t.centre[first]) for k, t in self.targets.items()}
         scores = [SCORES[name].formula(moments[SCORES[name].logs]) for name in self.scores]
-        table = np.stack([*scores, next(iter(state.values()))[0][0]], axis=1)
+        table = np.stack([*scores, count], axis=1)
         return np.where(np.isfinite(table), table, np.nan)
 
 
@@ -174,12 +229,12 @@ def _score(
         v.isel(window, missing_dims="ignore") for v in (output.variable, observed, weights)
     )
     order = [*dims, *(dim for dim in observed.dims if dim not in dims)]
-    values, axes = laid_out(observed, order), tuple(range(len(dims)))
-    centre = np.nansum(values, axes, keepdims=True) / np.isfinite(values).sum(
-        axes, keepdims=True
-    ).clip(1)
-    turn = period_of(output)
-    scoring = _Scoring(values, laid_out(weights, order), centre, len(dims), scores, turn)
+    values, asked = laid_out(observed, order), [SCORES[name] for name in scores]
+    targets = {
+        logs: _Target.of([s for s in asked if s.logs == logs], values, len(dims), period_of(output))
+        for logs in {score.logs for score in asked}
+    }
+    scoring = _Scoring(scores, targets, np.isfinite(values), laid_out(weights, order), len(dims))
     (table,) = runs.reduce({output.name: variable}, dims, scoring).values()
     # A run that lacks values which other runs have would get a score that cannot be compared.
     counts = table.isel({" score": -1}).fillna(0)
@@ -275,11 +330,7 @@ def skill(
         check_choice("scores", name, SCORES)
     runs = Runs.of(responses, "skill")
     dataset, outputs, counted = runs.dataset, dict[Hashable, xr.Variable](), []
-    check_dims(
-        "dim",
-        [] if dim in (None, ...) else as_dims(dim),
-        [d for d in dataset.dims if d not in runs.dims],
-    )
+    check_dims("dim", [] if dim in (None, ...) else as_dims(dim), runs.own_dims)
     if isinstance(weights := find_weights(responses, weights), xr.DataArray):
         weights = shared_by_runs(weights)
     coords = dict[Hashable, xr.Variable]()
@@ -290,13 +341,10 @@ def skill(
         output = dataset[output_name]
         cells, ours = [d for d in output.dims if d not in runs.dims], _own_steps(output, dataset)
         matched = match_observations(observed, _own_steps(observed, given), output, ours, cells)
-        chosen = (
-            cells
-            if dim is ... or (dim is None and ours is None)
-            else [ours.axis.dim]
-            if dim is None and ours
-            else as_dims(dim)
-        )
+        if dim is None and ours is not None:
+            chosen = [ours.axis.dim]
+        else:
+            chosen = cells if dim in (None, ...) else as_dims(dim)
         dims, scored = [d for d in cells if d in chosen], output
         grid = Grid(output, dataset.variables)
         sites = isinstance(weights, str) and not has_areas(grid)  # They count the same.

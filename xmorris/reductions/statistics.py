@@ -204,8 +204,9 @@ STATISTICS = {
 
 def statistic_named(how: Any, keyword: str = "how") -> Statistic:
     """Look up a statistic. ``p95`` and its like are percentiles."""
+    how = "p50" if isinstance(how, str) and how == "median" else how
     if not (isinstance(how, str) and re.fullmatch(r"p(100|\d\d?(\.\d+)?)", how)):
-        check_choice(keyword, how, [*STATISTICS, "p5", "p50", "p99.9"])
+        check_choice(keyword, how, [*STATISTICS, "median", "p5", "p99.9"])
         return STATISTICS[how]
     number = f"{float(how[1:]):g}"
     ending = {"1": "st", "2": "nd", "3": "rd"}.get(number[-1] * (number[-2:-1] not in ("1", ".")))

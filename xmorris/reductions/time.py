@@ -7,14 +7,14 @@ import numpy as np
 import xarray as xr
 
 from ..base.errors import InputError, quoted, remedy, warn
-from ..blockwise.blocks import by_run
+from ..blockwise.blocks import by_run, excess_bytes
 from ..blockwise.reducing import reduce_runs
 from ..description.roles import role_of, with_role
 from ..description.times import time_dims_of
 from ..grid.units import product_of
 from ..schema import cf
 from .calendar import Steps
-from .outputs import Outputs, Runs, as_plain_output, described, which
+from .outputs import Outputs, Runs, as_plain_output, described
 from .periods import INCOMPLETE, Periods, Sorted
 from .statistics import Statistic, Sum, statistic_named
 
@@ -26,10 +26,9 @@ def own_time(variable: xr.Variable, dims: Sequence[Hashable]) -> Hashable | None
 
 def no_time(runs: Runs) -> str:
     """Say that there is no time axis, and what to do."""
-    dims = [dim for dim in runs.dataset.dims if dim not in runs.dims]
     return (
-        f"No output has a time axis. Their dimensions are: {quoted(dims) or 'none'}. If one of "
-        "these is time, give its coordinate the role 'time'."
+        f"No output has a time axis. {runs.listing} If one of these is time, give its coordinate "
+        "the role 'time'."
     )
 
 
@@ -43,13 +42,13 @@ def time_steps(runs: Runs) -> dict[Hashable, Steps]:
 def steady_geometry(dataset: xr.Dataset, steps: Steps, periods: Sorted | None = None) -> Outputs:
     """Average the coordinates that lie along time and space. Fractions keep the ``periods``."""
     bounds, dim = cf.linked_as(dataset.variables, "bounds", "climatology"), steps.axis.dim
-    steady, whole = {}, Sorted({}, {dim: [None]})
+    steady, whole = {}, Sorted({}, {dim: None})
     for name, coord in dataset.coords.variables.items():
         if {dim} < set(coord.dims) and coord.dtype.kind in "biuf" and name not in bounds:
             own = periods if periods and role_of(coord) in ("fraction", "thickness") else whole
             run, mean = coord.set_dims([" run", *coord.dims]), Sum(steps.weights, True, skipna=True)
-            passes = [reduce_runs([run], [" run"], [dim], mean, by)[0] for by in own.passes[dim]]
-            steady[name] = own.joined(passes)[0]
+            (result,) = reduce_runs([run], [" run"], [dim], mean, own.by[dim])
+            steady[name] = own.unfolded(result)[0]
             steady[name].attrs = coord.attrs
     return steady
 
@@ -67,6 +66,18 @@ def _warn_of_roles(outputs: Outputs, statistic: Statistic) -> None:
             f"{quoted(directions)} is a direction, but its {statistic.noun} takes it as a plain "
             "number, so from 359° to 1° is 358°. Use its sine and cosine instead."
         )
+
+
+def _with_all_steps(outputs: Outputs, dim: Hashable) -> Outputs:
+    """Give blocks that hold all time steps, and warn if those do not fit the memory budget."""
+    if held := {name: size for name, v in outputs.items() if (size := excess_bytes(v, dim))}:
+        warn(
+            f"The percentile of {quoted(held)} holds at least {max(held.values()) / 1e9:.2g} GB at "
+            "once, beyond the memory budget, because its values were changed after reading. Make "
+            f"such changes with {remedy('`preprocess`', '--preprocess')}. For WRF's buckets, a "
+            "function that returns its Dataset unchanged is enough."
+        )
+    return {name: by_run(variable, dim) for name, variable in outputs.items()}
 
 
 def _described(
@@ -105,9 +116,10 @@ def reduce_time(
         ``"sum"`` adds the values as they are, in their units. ``"std"`` divides by n, and is
         weighted like the mean. The others have no weights. ``"trend"`` is the least-squares slope,
         per year of the calendar. ``"p95"`` stands for any percentile, by NumPy's method ``linear``.
+        ``"median"`` is ``"p50"``.
 
         A percentile needs all steps of a cell at once. It keeps to the `memory` of `open_ensemble`
-        if the responses come straight from files, so do arithmetic after it, or in `preprocess`.
+        if the responses come straight from files. After arithmetic, it warns if it cannot.
     by : {"year", "season", "month"}, optional
         Keep a dimension of this name, labelled 2001, ``"DJF"`` or 1 to 12. Seasons and months pool
         all years. A period that the runs cover only partly gives a warning. Periods need dates, for
@@ -160,14 +172,12 @@ def reduce_time(
         if (dim := own_time(next(iter(group.values())), list(axes))) is None:
             continue
         reduction, circle = statistic.build(axes[dim], skipna), statistic.directions == "circle"
-        read = {n: by_run(v, dim) for n, v in group.items()} if statistic.all_steps else group
-        passes = [runs.reduce(read, [dim], reduction, by, mean=circle) for by in found.passes[dim]]
-        for name, old in group.items():
-            new = found.joined([made[name] for made in passes])
-            outputs[name] = _described(name, old, new, statistic, periods)
+        read = _with_all_steps(group, dim) if statistic.all_steps else group
+        for name, new in runs.reduce(read, [dim], reduction, found.by[dim], mean=circle).items():
+            outputs[name] = _described(name, group[name], found.unfolded(new), statistic, periods)
         reduced |= group
     _warn_of_roles(reduced, statistic)
-    sentence = f"The {statistic.noun} over time was taken of {which(reduced, runs)}{periods.phrase}"
+    sentence = f"The {statistic.noun} over time was taken of {runs.which(reduced)}{periods.phrase}"
     if statistic.weighted and any(np.ptp(steps.weights) for steps in axes.values()):
         sentence += ", with time steps weighted by their length"
     return runs.finish(outputs, sentence + ".", coords)

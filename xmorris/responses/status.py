@@ -22,7 +22,7 @@ from ..blockwise.direct import is_direct
 from ..blockwise.folding import fold_blocks
 from ..blockwise.graphs import from_all_blocks
 from ..blockwise.plans import Plan
-from ..blockwise.reducing import Reduction, Where, across_runs, reduce_runs
+from ..blockwise.reducing import By, Reduction, Where, across_runs, reduce_runs
 from ..description.packing import VALID_RANGE
 from ..description.roles import period_of
 from ..schema.designs import RUN_DIMS
@@ -318,7 +318,7 @@ def reduce_watched(
     runs: xr.Variable,
     dims: Sequence[Hashable],
     reduction: Reduction | None,
-    by: tuple[str, np.ndarray] | None = None,
+    by: By = None,
 ) -> tuple[list[xr.Variable], dict[Hashable, Any]]:
     """Do as `reduce_runs`, but leave out the markers of failed runs, and take `NOTES`.
 
