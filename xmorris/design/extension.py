@@ -249,7 +249,7 @@ def _keep_constraints(
         return np.ones(len(turn), bool)
     for attempt in range(REORDERINGS + 1):
         values = points_between(ends[0], turn[:, factors.index], design.sizes["step"])
-        wrong = ~constraints.hold(values).all(axis=1)
+        wrong = np.asarray(~constraints.hold(values).all(axis=1))
         if not wrong.any() or attempt == REORDERINGS:
             break
         moment = generator.random(turn.shape)

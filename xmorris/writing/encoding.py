@@ -169,13 +169,15 @@ def _without_indexes(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.drop_vars(labels).assign_coords(xr.Coordinates(labels, indexes={}))
 
 
-def _fill_encoding(variable: xr.Variable, is_coord: bool, dtype: Any) -> dict[str, Any]:
-    """Choose the fill value of a coordinate, or of times that are stored as ``dtype``."""
+def _fill_encoding(
+    variable: xr.Variable, is_coord: bool, encoding: dict[str, Any]
+) -> dict[str, Any]:
+    """Choose the fill value of a coordinate, or of times that ``encoding`` keeps as integers."""
     timed = variable.dtype.kind in "mM"
     gaps = (is_coord or timed) and (variable.chunks is not None or variable.isnull().any())
     if is_coord and not gaps and "_FillValue" not in variable.attrs:
         return {"_FillValue": None}  # CF allows none on an axis or its bounds.
-    if timed and gaps and dtype == np.int64:
+    if timed and gaps and encoding.get("dtype", np.int64) == np.int64:
         return {"dtype": np.dtype(np.int64), "_FillValue": np.iinfo(np.int64).min}
     return {}
 
@@ -218,9 +220,7 @@ def for_file(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
         if claimed := {key: variable.attrs[key] for key in VALID_RANGE if key in variable.attrs}:
             encoding[CLAIMED_RANGE] = claimed
         variable.attrs = _attrs(variable)
-        encoding |= _fill_encoding(
-            variable, name in dataset.coords, encoding.get("dtype", np.int64)
-        )
+        encoding |= _fill_encoding(variable, name in dataset.coords, encoding)
         if name in tables and variable.dtype.kind == "f":  # UGRID wants whole numbers.
             encoding |= {"dtype": np.dtype(np.int32), "_FillValue": -1}
         variable.encoding = encoding
