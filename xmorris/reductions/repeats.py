@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..base.errors import InputError, plural, quoted, remedy
 from ..blockwise.blocks import float_type
+from ..blockwise.direct import is_direct
 from ..blockwise.reducing import Where
 from ..description.roles import period_of, role_of
 from ..description.times import is_time
@@ -19,6 +20,8 @@ from .outputs import Runs
 CONTRAST = " contrast"
 #: Years are correlated, and it takes this many to measure by how much. Replicates are not.
 FEWEST_YEARS, FEWEST_REPLICATES = 4, 2
+#: The contrasts of a block, and the work on them, take as much memory as this many repeats.
+PLANES = 6
 _PERIODS = ("year", "years", "decade", "block", "period")
 
 
@@ -118,6 +121,17 @@ def _combined(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.einsum("ct,rt...->rc...", weights, values.astype(float, copy=False))
 
 
+def _in_small_blocks(variable: xr.Variable, dim: Hashable, runs: list[Hashable]) -> xr.Variable:
+    """Split the cells of blocks that hold few repeats, since their contrasts take far more room."""
+    cells = [d for d in variable.dims if d not in (*runs, dim)]
+    if variable.chunks is None or not cells or is_direct(variable):
+        return variable
+    chunks, pieces = variable.chunksizes, -(-PLANES // max(variable.chunksizes[dim]))
+    along = next((d for d in cells if max(chunks[d]) >= pieces), cells[0])
+    sizes = [len(part) for n in chunks[along] for part in np.array_split(range(n), min(n, pieces))]
+    return variable.chunk({along: tuple(sizes)})
+
+
 def contrasts_of(responses: xr.Dataset, noise: Any) -> xr.Dataset:
     """Replace the dimension ``noise`` of matched responses by `CONTRAST`, unless that was done.
 
@@ -132,7 +146,8 @@ def contrasts_of(responses: xr.Dataset, noise: Any) -> xr.Dataset:
         first = next(iter(group.values()))
         dtype = float_type(first.dtype)
         if dim in first.dims:
-            made = runs.reduce(group, [dim], _Contrasts(repeats.contrasts, period_of(first), dtype))
+            small = {n: _in_small_blocks(v, dim, runs.dims) for n, v in group.items()}
+            made = runs.reduce(small, [dim], _Contrasts(repeats.contrasts, period_of(first), dtype))
         else:
             alone = xr.Variable(CONTRAST, np.array([1, 0, 0], dtype))
             made = {n: (v * alone).transpose(*runs.dims, CONTRAST, ...) for n, v in group.items()}
