@@ -11,7 +11,7 @@ from ..base.errors import InputError, plural, quoted, remedy
 from ..blockwise.blocks import float_type
 from ..blockwise.direct import is_direct
 from ..blockwise.reducing import Where
-from ..description.roles import period_of, role_of
+from ..description.roles import period_of
 from ..description.times import is_time
 from ..responses.run_numbers import names_members
 from .outputs import Runs
@@ -156,6 +156,6 @@ def contrasts_of(responses: xr.Dataset, noise: Any) -> xr.Dataset:
     steady = {
         name: coord.mean([dim], keep_attrs=True)
         for name, coord in runs.dataset.coords.variables.items()
-        if dim in coord.dims and role_of(coord) in ("area", "fraction", "thickness")
+        if dim in coord.dims and coord.ndim > 1 and coord.dtype.kind in "biuf"
     }
     return runs.finish(outputs, "", steady).assign_attrs({CONTRAST: repeats})
