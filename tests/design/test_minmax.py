@@ -330,3 +330,20 @@ def test_runs_that_exist_go_from_their_labels_to_verdicts(joint):
     assert verdicts(screened) == dict(
         zip(means.index, np.where(means > 0.1 * means.max(), "keep", "fix"), strict=True)
     )
+
+
+def test_kept_is_refused_at_once_without_values_and_saved_if_the_pipe_closes(monkeypatch):
+    def closed(*_):
+        raise BrokenPipeError
+
+    monkeypatch.setattr("xmorris.cli.screen.show", closed)
+    table = pd.DataFrame({"param": ["default", "edge"], "minmax": ["default", "max"], "y": [1, 2]})
+    table.to_csv("runs.csv", index=False)
+    xm.write_parameters(PARAMETERS[3:], "ranges.csv")
+    screen = ("screen", "design.nc", "runs.csv", "--kept", "kept.csv")
+    command("design", "--labels", "runs.csv", "-o", "design.nc")
+    assert "`xmorris design ranges.csv --labels FILE" in command(*screen).stderr
+    command("design", "ranges.csv", "--labels", "runs.csv", "-o", "design.nc")
+    with pytest.raises(BrokenPipeError):
+        command(*screen)
+    assert [p.name for p in xm.read_parameters("kept.csv")] == ["edge"]

@@ -11,7 +11,7 @@ from click.core import ParameterSource
 from ..base.errors import spans
 from ..responses.arranging import run_errors
 from ..running.store import is_store
-from ..schema.designs import distinct_runs, last_round
+from ..schema.designs import distinct_runs, last_round, require_values
 from ..schema.moves import read_moves
 from ..schema.names import PENDING
 from ..screening.judging import Findings, find
@@ -168,14 +168,18 @@ def screen_command(output: str | None, kept: str | None, rules: Verdicts, given:
     """  # noqa: D301
     common.check_outputs(output, kept)
     with rules.open(given, [output, kept]) as study:
+        if kept is not None:
+            require_values(study.design, "--kept")
         findings, _ = find(study.design, study.responses, weights=study.weights, **rules.keywords())
-    show(findings, study.first_run)
-    if findings.screened.attrs["more_runs"]:
-        click.echo(_next_step(click.get_current_context(), study))
-    if output is not None:
-        save(findings.screened, output)
-    if kept is not None:
-        write_parameters(kept_parameters(study.design, findings.screened), kept)
+    try:
+        show(findings, study.first_run)
+        if findings.screened.attrs["more_runs"]:
+            click.echo(_next_step(click.get_current_context(), study))
+    finally:  # A reader such as `head` may close the pipe before a long table ends.
+        if output is not None:
+            save(findings.screened, output)
+        if kept is not None:
+            write_parameters(kept_parameters(study.design, findings.screened), kept)
     if saved := list(filter(None, (output, kept))):
         common.say(f"Saved {' and '.join(saved)}.")
 

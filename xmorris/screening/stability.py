@@ -36,8 +36,8 @@ _CORE = ("trajectory", "parameter")
 def _fill(cells: Cells, out: np.ndarray, *, indices: np.ndarray, n: int) -> None:
     from ..kernels.leaders import top_shares
 
-    effects = cells.y[:, cells.start : cells.stop].copy().reshape(indices.shape[1], len(out), -1)
-    out[:, cells.offset : cells.offset + effects.shape[2]] = top_shares(effects, indices, n)
+    effects = cells.values.copy().reshape(indices.shape[1], len(out), -1)
+    out[:, cells.place] = top_shares(effects, indices, n)
 
 
 def top_probability(
