@@ -1,5 +1,6 @@
 """Write the pictures that suit a result into a folder."""
 
+import gc
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
@@ -176,7 +177,11 @@ def pictures_of(
 
 
 def write_pictures(
-    pictures: Iterable[tuple[str, Callable[[], Any]]], folder: PathLike, format: str, dpi: int
+    pictures: Iterable[tuple[str, Callable[[], Any]]],
+    folder: PathLike,
+    format: str,
+    dpi: int,
+    memory: Memory = None,
 ) -> list[Path]:
     """Draw some of `pictures_of` into a folder, one at a time."""
     folder = Path(folder).expanduser()
@@ -191,6 +196,8 @@ def write_pictures(
         paths.append(folder / f"{name}.{format}")
         with canvas.offscreen(), replacing(paths[-1]) as temporary:
             draw().figure.savefig(temporary, format=format, dpi=dpi)
+        if memory is not None:  # A figure refers to itself, so its arrays would stay for long.
+            gc.collect()
     return paths
 
 
@@ -257,4 +264,4 @@ def gallery(
     dpi = check_count("dpi", dpi, 20, 1200)
     top = None if top is None else check_count("top", top)
     pictures = list(pictures_of(result, output, top, coastlines, memory))
-    return write_pictures(pictures, folder, format, dpi)
+    return write_pictures(pictures, folder, format, dpi, memory)
