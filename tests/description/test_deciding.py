@@ -1,6 +1,7 @@
 """What each variable is taken for, how the user overrules it, and what gets a warning."""
 
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -112,6 +113,38 @@ def test_arithmetic_does_not_pass_a_role_on():
     with xr.set_options(keep_attrs=True):
         responses["volume"] = responses["plot"] * responses.q
     assert_allclose(xm.analyze(DESIGN, responses).volume_mu[:, 0], [6, 15])
+
+
+@pytest.mark.parametrize("units", [{}, {"units": "degrees"}])
+def test_what_is_made_of_a_direction_is_no_direction(units):
+    turning = xr.Dataset({"w": ("run", (340 + 5 * Y) % 360, units), "p": ("run", Y)})
+    responses = xm.with_roles(turning, {"w": "direction"})
+    with xr.set_options(keep_attrs=True):
+        east = (responses.w * 0 + 100 * Y).assign_attrs(units="m")
+        spin = responses.w * 0 + 100 * Y
+    assert_allclose(xm.analyze(DESIGN, east).mu, [200, 500])
+    assert_allclose(xm.analyze(DESIGN, responses.rename(w="veer")).veer_mu, [10, 25])
+    with pytest.warns(match="'spin' looks like a direction") if units else nullcontext():
+        result = xm.analyze(DESIGN, responses.assign(spin=spin))
+    assert_allclose([result.spin_mu, result.w_mu], [[200, 500], [10, 25]])
+
+
+def test_a_fraction_keeps_its_role_as_a_data_variable():
+    write(
+        lambda _, y: xr.Dataset({"q": ("lat", [y, 0]), "f": ("lat", [1, 0.25])}, {"lat": [-5, 5]})
+    )
+    responses = opened(roles={"f": "fraction"}).reset_coords("f")
+    with xr.set_options(keep_attrs=True):
+        responses["rest"] = 1 - responses.f
+    assert_allclose(by_run(xm.reduce_area(responses).q).ravel(), 0.8 * Y)
+
+
+def test_the_area_that_was_given_last_counts():
+    write(lambda run, y: plots(run, y).assign(other=("n", [1.0, 3])))
+    responses = xm.with_roles(
+        opened(roles={"plot": "area", "other": "geometry"}), {"other": "area"}
+    )
+    assert_allclose(by_run(xm.reduce_area(responses).q).ravel(), Y / 4)
 
 
 def test_the_table_reads_no_output():

@@ -22,8 +22,10 @@ from .profiles import DEPTHS, HABITS, PLANE_AXES, SIGNS, USUAL, Habit, kind_of_d
 from .roles import (
     BECAUSE,
     BY_CF,
+    DERIVED,
     GIVEN,
     NAMED_AREA,
+    ORIGINAL,
     PLACES,
     RESULTS,
     RISES,
@@ -62,12 +64,14 @@ class Found(NamedTuple):
     """A variable's role, and why. ``units`` are assumed where the variable has none.
 
     A ``guess`` is wrong if the variable changes from run to run, as the area of a glacier does.
+    ``name`` is that of the variable.
     """
 
     role: str
     because: str
     guess: bool = False
     units: str = ""
+    name: Hashable = ""
 
     def written(self, attrs: Mapping[Any, Any]) -> dict[Any, Any]:
         """Add the decision to a variable's attributes, in CF's words where it has them."""
@@ -82,6 +86,8 @@ class Found(NamedTuple):
             }
         if self.role in PLACES or self.because == GIVEN:
             added |= _CF_WORDS.get(self.role, {})
+        if self.role in ("direction", *SIZES):
+            added[ORIGINAL] = f"{self.name} [{units or attrs.get('units', '')}]"
         kept = attrs.get(ROLE) == NAMED_AREA and self.because != GIVEN
         return {**attrs, **added, ROLE: NAMED_AREA if kept else self.role, BECAUSE: self.because}
 
@@ -235,14 +241,26 @@ class _Evidence:
             return self.roles.get(dim, kind_of_dim(dim)) in TIMES
         return (found := self.find(dim)) is not None and found.role in TIMES
 
-    def _earlier(self, name: Hashable) -> Found | None:
-        """Read a decision that was written before.
+    def _keeps(self, name: Hashable, role: str) -> bool:
+        """Tell whether a role in a variable's attributes is its own, and not from arithmetic.
 
-        Arithmetic passes attributes on, so ``runoff * area`` is not taken for an area.
+        ``runoff * area`` is no area, and ``speed * sin(direction)`` is no direction.
         """
         attrs = self.variables[name].attrs
+        original, _, units = str(attrs.get(ORIGINAL, "")).removesuffix("]").rpartition(" [")
+        same_units = units == str(attrs.get("units", ""))
+        if role == "direction" and original:  # It may have a new name, or be in radians now.
+            is_angle = same_units or full_turn(attrs.get("units")) is not None
+            return is_angle and (original == str(name) or original not in self.variables)
+        if role in RESULTS or name in self.coords or name in self.linked:
+            return True
+        return original == str(name) and same_units
+
+    def _earlier(self, name: Hashable) -> Found | None:
+        """Read a decision that was written before."""
+        attrs = self.variables[name].attrs
         role = "area" if attrs.get(ROLE) == NAMED_AREA else attrs.get(ROLE)
-        trusted = role in RESULTS or name in self.coords or name in self.linked
+        trusted = role and self._keeps(name, role)
         because = attrs.get(BECAUSE, "xmorris made it")
         return Found(role, because, because == RISES) if role and trusted else None
 
@@ -291,7 +309,7 @@ class _Evidence:
             return earlier
         if ROLE not in self.variables[name].attrs:
             return self._find(name, self._by_cf(name))
-        return self._find(name, None) or Found("output", "it was made from other variables")
+        return self._find(name, None) or Found("output", DERIVED)
 
     def _find(self, name: Hashable, stated: Found | None) -> Found | None:
         variable = self.variables[name]
@@ -331,7 +349,7 @@ def decide(
     ``coords`` are the variables that the file itself calls coordinates. ``roles`` are the user's.
     """
     evidence = _Evidence(variables, attrs, coords, run_dims, roles or {})
-    return {name: found for name in variables if (found := evidence.find(name))}
+    return {name: found._replace(name=name) for name in variables if (found := evidence.find(name))}
 
 
 def _is_called(names: str, name: Hashable, attrs: Mapping[Any, Any]) -> bool:

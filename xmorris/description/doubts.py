@@ -20,7 +20,9 @@ from .deciding import Found, agrees
 from .profiles import HABITS
 from .roles import (
     BECAUSE,
+    DERIVED,
     GIVEN,
+    ORIGINAL,
     PLACES,
     ROLE,
     SIZES,
@@ -79,7 +81,7 @@ def changing(found: Mapping[Any, Found], runs_of: Sampler, linked: Collection[An
     Those that the user has given a role, or that others have ``linked`` to, keep it.
     """
     expected, surprising, weights = [], [], []
-    for name, (role, because, guess, _) in found.items():
+    for name, (role, because, guess, *_) in found.items():
         kinds = _kinds_among(runs_of(name)) if guess or role in SIZES else []
         if len(kinds) < 2 or len({kind.shape for kind in kinds}) > 1:
             continue
@@ -196,6 +198,9 @@ def _alike(dataset: xr.Dataset, run_dims: Collection[Hashable]) -> Iterator[tupl
         n: {*v.dims} for n, v in dataset.data_vars.variables.items() if {*run_dims} <= {*v.dims}
     }
     for name, variable in dataset.variables.items():
+        attrs = variable.attrs
+        if attrs.get(BECAUSE) == DERIVED and ORIGINAL in attrs and full_turn(attrs.get("units")):
+            yield _DIRECTION, name
         known = name in dataset.dims or name in linked or role_of(variable)
         if known or variable.dtype.kind not in "biuf":
             continue

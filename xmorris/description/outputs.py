@@ -203,6 +203,7 @@ def _link_areas(dataset: xr.Dataset, roles: Mapping[Any, str]) -> xr.Dataset:
     for name, output in dataset.data_vars.variables.items():
         named = next(iter(cf.area_measures(output)), None)
         fitting = [a for a in areas if {*dataset[a].dims} <= {*output.dims} and name not in areas]
+        fitting = [area for area in fitting if area in roles] or fitting  # The last word counts.
         if named not in fitting and (fitting or given.get(named, "area") != "area"):
             output.encoding.pop("cell_measures", None)
             output.attrs.pop("cell_measures", None)

@@ -14,10 +14,14 @@ from ..schema.results import METHODS
 
 #: The attributes that hold a role which CF's attributes did not give, and the reason for it.
 ROLE, BECAUSE = "xmorris_role", "xmorris_because"
+#: The attribute with the name and the units that a direction or a size had when it got its role.
+#: Arithmetic passes all attributes on, and this one tells the original from what was made of it.
+ORIGINAL = "xmorris_original"
 #: The value of `ROLE` for an area that only those outputs use whose ``cell_measures`` names it.
 NAMED_AREA = "area of the outputs that name it"
 GIVEN, BY_CF = "you gave it this role", "its CF attributes"
 #: Why a later column of a table is taken for times. It is an output if the runs differ in it.
+DERIVED = "it was made from other variables"
 RISES = "it has the name of a time, and rises"
 
 RESULTS = ("output", "direction", "accumulated")
