@@ -190,7 +190,11 @@ def test_a_likeness_warns_once_and_decides_nothing(name, attrs, role, route):
 @pytest.mark.parametrize("route", ["files", "memory", "evaluate"])
 @pytest.mark.parametrize(
     ("name", "attrs", "role"),
-    [("footprint", {"units": "m2"}, "area"), ("landfrac", {}, "fraction")],
+    [
+        ("footprint", {"units": "m2"}, "area"),
+        ("landfrac", {}, "fraction"),
+        ("landfrac", {"units": "unitless", "cell_methods": "time: mean"}, "fraction"),
+    ],
 )
 def test_fixed_numbers_that_look_like_weights_warn(name, attrs, role, route):
     with pytest.warns(xm.MorrisWarning, match=f"'{name}' looks like.*'{role}'"):
@@ -203,6 +207,15 @@ def test_fixed_numbers_that_look_like_weights_warn(name, attrs, role, route):
     for roles, share in (({}, 0.5), ({name: role}, 1)):
         means = xm.aggregate(xm.analyze(DESIGN, xm.with_roles(responses, roles)))
         assert_allclose(means.q_mu / share, [2, 5])
+
+
+def test_the_land_under_an_atmosphere_is_no_weight():
+    def make(run, y):
+        outputs = {"q": ("lat", [y, 0]), "landfrac": ("lat", [1.0, 0])}
+        return xr.Dataset(outputs, {"lat": [-5, 5]}, {"source": "E3SM Atmosphere Model (EAMxx)"})
+
+    write(make)
+    assert_allclose(by_run(xm.reduce_area(opened()).q).ravel(), Y / 2)
 
 
 def test_a_study_gets_each_warning_once_and_the_next_study_again():

@@ -45,6 +45,7 @@ _FEW_DIGITS = {
     "_QuantizeGranularBitRoundNumberOfSignificantDigits": 4,
     "_QuantizeBitRoundNumberOfSignificantBits": 13,
 }
+_NO_UNITS = ("", "1", "01", "fraction", "percent", "unitless", "dimensionless", "none")
 CHANGES = Found("output", "it differs from run to run")
 #: Gives a variable's values in some of the runs.
 Sampler = Callable[[Any], Iterable[xr.Variable]]
@@ -175,15 +176,15 @@ def _likeness(name: Hashable, variable: xr.Variable, timed: bool, cells: bool) -
     """
     attrs, units = variable.attrs, str(variable.attrs.get("units", "")).strip().lower()
     fixed = cells and not timed and not methods_of(variable)
+    # A model that was not recognised may still have written it.
+    known = {habit.role for habit in HABITS if habit.power == 1 and name in habit.names.split()}
     possible = {
         _CLOCK: True,
         _DIRECTION: full_turn(units) is not None,
         _TOTAL: timed and not re.search(r"time: *(mean|sum)", methods_of(variable)),
         _AREA: fixed and agrees("area", attrs),
-        _FRACTION: fixed and key(units) in ("", "1", "01", "fraction", "percent"),
+        _FRACTION: (cells and "fraction" in known) or (fixed and key(units) in _NO_UNITS),
     }
-    # A model that was not recognised may still have written it.
-    known = {habit.role for habit in HABITS if habit.power == 1 and name in habit.names.split()}
     known = known - {"bookkeeping"} | ({"area"} if re.search(r"m\W*[2²]$", units) else set())
     texts = _words(name, attrs)
     looks = (look for look, fits in possible.items() if fits)

@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..base.errors import InputError, ResponseError, begin_study_of, quoted, warn
 from ..schema import cf
-from ..schema.names import POINTS, RESERVED, RUN_STATUS, SKIPPED
+from ..schema.names import POINTS, RUN_STATUS, SKIPPED
 from .comparing import same_values
 from .deciding import Found, decide
 from .derived import complete_geometry
@@ -49,21 +49,6 @@ def note_arrival(responses: Any) -> None:
     coords: Any = responses.coords if isinstance(responses, xr.Dataset | xr.DataArray) else {}
     if RUN_STATUS not in coords and not ("run" in coords and POINTS in coords["run"].attrs):
         begin_study_of(responses)
-
-
-def free_reserved_names(dataset: xr.Dataset, own: Iterable[Hashable]) -> xr.Dataset:
-    """Rename whatever uses one of xmorris's dimension names, unless it is among ``own``."""
-    used = (set(dataset.dims) | set(dataset.variables)) - set(own)
-    renamed = {name: f"output_{name}" for name in (*RESERVED, "run") if name in used}
-    if taken := used & set(renamed.values()):
-        raise ResponseError(
-            f"The responses use {quoted(renamed)}, which xmorris needs for itself, and also "
-            f"{quoted(taken)}. Rename one of them."
-        )
-    if renamed:
-        changes = ", ".join(f"{old!r} to {new!r}" for old, new in renamed.items())
-        warn(f"Renamed {changes} in the responses, because xmorris uses such names itself.")
-    return dataset.rename(renamed)
 
 
 def as_number(variable: xr.Variable) -> xr.Variable | None:

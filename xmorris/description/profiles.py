@@ -45,6 +45,7 @@ SIGNS = {
         "source=*Community?Land*; source=*Community?Terrestrial*; source=*E3SM?Land*"
     ),
     "CAM": "date datesec; datesec area; hyam hybm; hyai hybi; gw(lat); source=CAM",
+    "EAMxx": "source=*EAMxx*",
     "POP": "[TU]AREA [TU]LAT; TAREA UAREA; source=*POP2*",
     "MPAS": (
         "nCells *Cell; nEdges *Edge; nVertices *Vertex; nVertices areaTriangle; latCell lonCell;"
@@ -98,6 +99,7 @@ HABITS = [
     Habit("CAM", "geometry", "hyam hybm hyai hybi"),
     Habit("CAM", "bookkeeping", "datesec ndcur nscur nsteph ndbase nsbase nbdate nbsec"),
     Habit("CAM", "bookkeeping", "date mdt ntrm ntrn ntrk"),
+    Habit("EAMxx", "output", "landfrac"),  # The air is over the whole cell.
     Habit("POP", "latitude", "TLAT ULAT"),
     Habit("POP", "longitude", "TLONG ULONG TLON ULON"),
     Habit("POP", "area", "TAREA", units="cm2"),
@@ -219,6 +221,8 @@ USUAL = {
     **dict.fromkeys(_spelt("- wind wave current flow w", "dir direction"), "direction"),
     **dict.fromkeys(_spelt("wd mwd wd10 wdir10 azimuth bearing heading"), "direction"),
 }
+#: Words for a result that holds the same numbers in every run, in another order, as ids may.
+RANKS = "rank|order|sort"
 #: The areas that serve all outputs, even where some output names another.
 COMMON_AREAS = ("area", "cell_area")
 #: The standard names and the usual names of the axes of a projection or a mesh, and of depths.

@@ -3,7 +3,7 @@
 Labels say which run an entry is, where there are any, and else the order does.
 """
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -13,14 +13,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..base.errors import ResponseError, quoted
+from ..base.errors import ResponseError, quoted, warn
 from ..blockwise.applying import apply_whole
 from ..blockwise.blocks import Memory, float_type, gather
-from ..description.outputs import free_reserved_names, keep_outputs, note_arrival, note_skipped
+from ..description.outputs import keep_outputs, note_arrival, note_skipped
 from ..schema import cf
 from ..schema.cf import mark_coordinates
 from ..schema.designs import RUN_DIMS, is_design, is_minmax, load_labels, restore_dims, tidy_design
-from ..schema.names import MISSING_RUNS, POINTS, RUN_ERROR, RUN_STATUS, Extra, Missing
+from ..schema.names import MISSING_RUNS, POINTS, RESERVED, RUN_ERROR, RUN_STATUS, Extra, Missing
 from .ends import label_names, number_by_ends
 from .failed import LISTED, listed_errors, mask_listed, mask_unwritten, take_status
 from .run_numbers import (
@@ -237,15 +237,45 @@ def run_errors(responses: xr.Dataset) -> dict[int, str]:
 
 
 def _errors(
-    given: xr.Dataset, dims: Sequence[str], runs: np.ndarray, index: np.ndarray
+    listed: xr.Variable | None, attrs: Mapping[Any, Any], runs: np.ndarray, index: np.ndarray
 ) -> dict[int, str]:
     """Say why runs failed, given the ``index`` of each of the design's runs in the responses."""
-    if (listed := listed_errors(given, dims)) is not None:
+    if listed is not None:
         texts = listed.values.ravel()[index]
     else:
-        texts = np.where(np.isin(runs, given.attrs.get(MISSING_RUNS, [])), LISTED, "")
+        texts = np.where(np.isin(runs, attrs.get(MISSING_RUNS, [])), LISTED, "")
     texts = np.where(index < 0, f"not in {WHAT}", texts)
     return dict(zip(runs[texts != ""].tolist(), texts[texts != ""].tolist(), strict=True))
+
+
+def free_reserved_names(dataset: xr.Dataset, own: Iterable[Hashable]) -> xr.Dataset:
+    """Rename whatever uses one of xmorris's dimension names, unless it is among ``own``."""
+    used = (set(dataset.dims) | set(dataset.variables)) - set(own)
+    renamed = {name: f"output_{name}" for name in (*RESERVED, "run") if name in used}
+    if taken := used & set(renamed.values()):
+        raise ResponseError(
+            f"The responses use {quoted(renamed)}, which xmorris needs for itself, and also "
+            f"{quoted(taken)}. Rename one of them."
+        )
+    if renamed:
+        changes = ", ".join(f"{old!r} to {new!r}" for old, new in renamed.items())
+        warn(f"Renamed {changes} in the responses, because xmorris uses such names itself.")
+    return dataset.rename(renamed)
+
+
+def _with_labels(
+    given: xr.Dataset, design: xr.Dataset, dim: str, dims: Sequence[str], first_run: int
+) -> xr.Dataset:
+    """Make coordinates of what numbers the runs, and refuse runs that were made elsewhere."""
+    beside = side_labels(given, dim, design["run"].values + first_run)
+    given = given.set_coords({*beside, "run"} & set(given.data_vars) if len(dims) == 1 else ())
+    given = load_labels(given, *dims)
+    if "run" in given.coords and set(given["run"].dims) > set(dims):  # xr.concat has spread it.
+        spread = set(given["run"].dims) - set(dims)
+        given = given.assign_coords(run=given.variables["run"].isel(dict.fromkeys(spread, 0)))
+    if "run" in given.coords and POINTS in given["run"].attrs:
+        check_runs(given["run"].attrs[POINTS], design, "The responses")
+    return given
 
 
 def match_responses(
@@ -281,28 +311,28 @@ def match_responses(
             f"or {dim!r}. Name the dimension that counts the runs with `dim=`."
         )
     given, status = take_status(given, dims)
-    beside = side_labels(given, dim, design["run"].values + first_run)
-    given = given.set_coords({*beside, "run"} & set(given.data_vars) if len(dims) == 1 else ())
-    given = load_labels(given, *dims)
-    if "run" in given.coords and set(given["run"].dims) > set(dims):  # xr.concat has spread it.
-        spread = set(given["run"].dims) - set(dims)
-        given = given.assign_coords(run=given.variables["run"].isel(dict.fromkeys(spread, 0)))
-    if "run" in given.coords and POINTS in given["run"].attrs:
-        check_runs(given["run"].attrs[POINTS], design, "The responses")
+    given = _with_labels(given, design, dim, dims, first_run)
+    listed, columns = listed_errors(given, dims), set(given.data_vars)
+
+    # What each variable is.
+    given = given.drop_vars(RUN_ERROR, errors="ignore").copy()
+    mark_coordinates(given)
+    given = mask_unwritten(keep_outputs(given, dims, roles))
+
+    # Which run each entry is.
     matching = {"first_run": first_run, "missing": missing, "extra": extra}
     if len(dims) == 1:
         index = index_flat(given, design, dim, **matching)
     else:
         index = index_stacked(given, design, **matching)
-    errors = _errors(given, dims, design["run"].values, index)
-    columns, given = set(given.data_vars), given.drop_vars(RUN_ERROR, errors="ignore").copy()
-    mark_coordinates(given)
-    given = mask_unwritten(keep_outputs(given, dims, roles))
     labels = [name for name, coord in given.coords.items() if set(coord.dims) & set(dims)]
     # Arithmetic on `design.value.sel(parameter=...)` leaves labels that are no part of a grid.
     labels += [n for n, c in given.coords.items() if n in design["parameter"].coords and not c.ndim]
     given = free_reserved_names(given.drop_vars(labels), dims)
     outputs = {n: _arrange(a.variable, dims, index, memory) for n, a in given.data_vars.items()}
+
+    # Which runs failed.
+    errors = _errors(listed, given.attrs, design["run"].values, index)
     matched = label_runs(xr.Dataset(outputs, given.coords, given.attrs), design, errors, record)
     matched = mask_listed(matched)
     if status is not None:

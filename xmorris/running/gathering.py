@@ -12,8 +12,8 @@ from ..base.errors import ResponseError, plural, quoted
 from ..blockwise.blocks import float_type
 from ..description.comparing import cell_orders, same_values, units_of
 from ..description.deciding import decide, described
-from ..description.outputs import free_reserved_names, keep_outputs
-from ..responses.arranging import label_runs
+from ..description.outputs import keep_outputs
+from ..responses.arranging import free_reserved_names, label_runs
 from ..schema import cf
 from ..schema.designs import RUN_DIMS, distinct_runs, run_places
 

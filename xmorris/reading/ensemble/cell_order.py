@@ -8,6 +8,7 @@ import numpy as np
 
 from ...base.errors import quoted, warn
 from ...description.comparing import cell_orders, counts_in_both, tell_apart
+from ...description.profiles import RANKS
 from ..inventory import Field, Inventory
 from ..stored.scratch import Scratch
 from ..stored.sources import Source
@@ -53,7 +54,7 @@ def with_found_ids(runs: Mapping[int, Inventory], outputs: Collection[str]) -> d
     shuffled = {
         name: ids
         for name, ids in first.possible_ids.items()
-        if name not in outputs and not re.search("rank|order|sort", name.lower())
+        if name not in outputs and not re.search(RANKS, name.lower())
         if _is_shuffled(name, runs.values())
     }
     names = [n for n, ids in shuffled.items() if tell_apart(first.coords | shuffled, ids.dims[0])]

@@ -25,10 +25,10 @@ from ...base.formats import is_netcdf, is_zarr
 from ...blockwise.blocks import Memory, block_bytes
 from ...description.deciding import check_roles
 from ...description.doubts import warn_of_totals
-from ...description.outputs import free_reserved_names, keep_outputs, note_skipped
+from ...description.outputs import keep_outputs, note_skipped
 from ...description.roles import SIZES
 from ...description.times import is_time_name
-from ...responses.arranging import label_runs, match_responses
+from ...responses.arranging import free_reserved_names, label_runs, match_responses
 from ...responses.ends import label_names
 from ...responses.run_numbers import (
     check_matching,
