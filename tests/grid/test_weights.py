@@ -288,3 +288,15 @@ def test_outputs_that_stand_for_a_part_of_the_land():
         first(runs)
     runs = from_files(run.assign(crops=(MAP, plants.T)), roles={"crops": "fraction"})
     assert_allclose(first(runs, "integral"), (FIELD * plants.T).sum() / 2)
+
+
+def test_a_land_fraction_without_a_role_is_named_in_a_result():
+    design = xm.trajectory_design({"a": (0, 1)}, 2, rng=0)
+    field = design.value.isel(parameter=0, drop=True) * xr.DataArray([1.0, 3], {"lat": [-10, 10]})
+    result = xm.analyze(design, field.to_dataset(name="y")).assign_coords(
+        landfrac=("lat", [1.0, 0])
+    )
+    with pytest.warns(UserWarning, match="'landfrac' has no role"):
+        assert xm.aggregate(result).y_mu_star.item() == pytest.approx(2)
+    result = xm.with_roles(result, {"landfrac": "fraction"})
+    assert xm.aggregate(result).y_mu_star.item() == pytest.approx(1)

@@ -95,20 +95,26 @@ def fold_blocks(
     return xr.Variable([dims[axis] for axis in kept], from_tasks(name, tasks, made, dtype, lazy))
 
 
+def zeroed(values: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """Copy values, with 0 for those that are not ``used``. This is faster than `numpy.where`."""
+    copy = np.array(np.broadcast_to(values, used.shape), order="K")
+    np.copyto(copy, copy.dtype.type(0), where=~used)
+    return copy
+
+
 def weighted_sums(values: np.ndarray, weights: np.ndarray, kept: Sequence[int]) -> np.ndarray:
     """Stack the weighted sum of the finite values and the sum of their weights, in float64."""
-    axes = list(range(values.ndim))
-    total = None
-    if np.isfinite(values[tuple(slice(0, n, n // 4 + 1) for n in values.shape)]).all():
-        total = np.einsum(values, axes, weights, axes, kept, dtype=float)
-    if total is not None and np.isfinite(total).all():  # So are all values, and all weights count.
+    axes, finite = list(range(values.ndim)), np.isfinite(values)
+    known = values if finite.all() else zeroed(values, finite)
+    total = np.einsum(known, axes, weights, axes, kept, dtype=float)
+    first = finite[(*(slice(None) if a in kept else slice(1) for a in axes), ...)]
+    if known is values or (finite == first).all():  # Each sum has all of its cells, or none.
         repeats = math.prod(
             values.shape[a] for a in axes if a not in kept and weights.shape[a] == 1
         )
-        area = np.einsum(weights, axes, kept, dtype=float) * repeats
+        has, whole = (np.einsum(array, axes, kept, dtype=float) for array in (first, weights))
+        area = has * whole * repeats
     else:
-        finite = np.isfinite(values)
-        total = np.einsum(np.where(finite, values, 0), axes, weights, axes, kept, dtype=float)
         area = np.einsum(finite, axes, weights, axes, kept, dtype=float)
     return np.stack(np.broadcast_arrays(total, area))
 

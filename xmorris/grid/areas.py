@@ -14,7 +14,8 @@ import xarray as xr
 from ..base.errors import InputError, quoted
 from ..blockwise.computing import loaded
 from ..description.derived import LOST_BOUNDS
-from ..description.profiles import kind_of_dim
+from ..description.doubts import giving
+from ..description.profiles import HABITS, kind_of_dim
 from ..schema import cf
 from . import sphere
 from .cells import GEOGRAPHIC, PROJECTED, ROTATED, Grid, axis_of
@@ -307,14 +308,20 @@ def _fractions(grid: Grid, true: bool = False) -> Weights:
             said = f"The fraction {name!r} reaches {most:g}, and multiplies the integral as it is."
             part = part._replace(doubts=(f"{said} If it is in percent, give it the units '%'.",))
         found = found.times(part)
-    if complete or grid.surface is None or _is_line(grid.likely_dims):
-        return found
-    doubt = (
-        "Some outputs are a 'mean where {}', but their cells do not count by that part ({}). Give "
-        "a variable that holds this fraction the role 'fraction', or pass the areas times the "
-        "fraction as `weights`."
-    )
-    return found._replace(doubts=(doubt.format(*grid.surface),))
+    doubts = [
+        f"{name!r} has no role, so it does not weigh the cells. If it should, say so: "
+        f"{giving(name, 'fraction')}. If not, give it the role 'geometry'."
+        for habit in HABITS
+        for name in habit.names.split()
+        if habit.role == "fraction" and name in grid.named(None) and not names
+    ]
+    if not (complete or grid.surface is None or _is_line(grid.likely_dims)):
+        doubts.append(
+            "Some outputs are a 'mean where {}', but their cells do not count by that part ({}). "
+            "Give a variable that holds this fraction the role 'fraction', or pass the areas times "
+            "the fraction as `weights`.".format(*grid.surface)
+        )
+    return found._replace(doubts=tuple(doubts))
 
 
 def _is_line(dims: list[Hashable]) -> bool:

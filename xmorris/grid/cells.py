@@ -59,8 +59,8 @@ class Grid:
         ranked = sorted(self.coords, key=lambda name: -self.coords[name].ndim)
         return {name: axis_of(self.coords[name]) for name in ranked if name not in bounds}
 
-    def named(self, role: str) -> list[Hashable]:
-        """List the coordinates that have a role, the best first."""
+    def named(self, role: str | None) -> list[Hashable]:
+        """List the coordinates that have a role, or none, the best first."""
         return [name for name, found in self._roles.items() if found == role]
 
     def pair(self, roles: tuple[str, str]) -> tuple[Hashable | None, Hashable | None]:

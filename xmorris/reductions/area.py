@@ -1,7 +1,7 @@
 """Means and integrals over the horizontal grid, over regions of it, or over levels."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, get_args
 
@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..base.checks import check_choice
 from ..base.errors import InputError, quoted, remedy, warn
-from ..blockwise.folding import weighted_sums
+from ..blockwise.folding import ratio, weighted_sums
 from ..blockwise.reducing import Where, reduce_runs
 from ..description.doubts import giving
 from ..description.roles import period_of
@@ -88,7 +88,7 @@ class _AreaSum:
         )
 
     def finish(self, state: np.ndarray) -> np.ndarray:
-        return state[0] / np.where(state[1] > 0, state[1] if self.mean else 1, np.nan)
+        return ratio(state) if self.mean else np.where(state[1] > 0, state[0], np.nan)
 
     def counted(self, state: np.ndarray) -> np.ndarray:
         return state[1]
@@ -105,27 +105,13 @@ def _members(
     shape = (len(regions.names), math.prod(sizes.values()))
     members = scipy.sparse.csc_array((shares, (places, cells)), shape=shape)
     counting = (weights > 0).any([dim for dim in weights.dims if dim not in dims]).set_dims(sizes)
-    if empty := [
-        n
-        for n, size in zip(regions.names, members @ counting.values.ravel(), strict=True)
-        if not size
-    ]:
+    counts = members @ counting.values.ravel()
+    if empty := [regions.names[place] for place in np.flatnonzero(counts == 0)]:
         raise InputError(
             f"The region {quoted(empty)} has no cell on the grid of {array.name!r}, or none with "
             "any weight. Check its coordinates, or leave it out."
         )
     return members
-
-
-class _Total(NamedTuple):
-    """A way to add up cells: its words for people and for ``cell_methods``, and if it divides."""
-
-    noun: str
-    method: str
-    mean: bool
-
-
-_TOTALS = {"mean": _Total("mean", "mean", True), "integral": _Total("integral", "sum", False)}
 
 
 class _Extent(NamedTuple):
@@ -154,10 +140,13 @@ def _extent(grid: Grid, dims: list[Hashable]) -> _Extent:
 
 @dataclass(frozen=True)
 class _Request:
-    """Checked arguments for adding up cells. ``by_run`` holds weights that differ between runs."""
+    """Checked arguments for a ``mean`` of cells, or else an integral.
+
+    ``by_run`` holds weights that differ between runs.
+    """
 
     runs: Runs
-    total: _Total
+    mean: bool
     regions: Regions | None
     weights: WeightsLike
     by_run: xr.DataArray | None
@@ -184,7 +173,13 @@ class _Request:
             found = with_names_of(found, runs.dataset)
             check_dims("weights", [d for d in found.dims if d not in runs.dataset.coords], own)
         areas = None if regions is None else read_regions(regions)
-        return cls(runs, _TOTALS[how], areas, found, by_run, dim)
+        return cls(runs, how != "integral", areas, found, by_run, dim)
+
+    def grids(self) -> Iterator[tuple[Grid, Outputs]]:
+        """Yield each grid, with the outputs that lie on it."""
+        dataset = self.runs.dataset
+        for group in self.runs.groups(grid_key):
+            yield Grid(dataset[next(iter(group))], dataset.variables), group
 
     def cell_dims(self, grid: Grid) -> list[Hashable]:
         """Find an output's horizontal dimensions, if need be from the regions or the weights."""
@@ -200,7 +195,7 @@ class _Request:
 
     def reduce(self, group: Outputs, grid: Grid, dims: list[Hashable], found: Weights) -> Outputs:
         """Reduce outputs that lie on one grid."""
-        array, mean = grid.array, self.total.mean
+        array, mean = grid.array, self.mean
         members = self.regions and _members(self.regions, array, dims, found.values)
         order = [*dims, *(dim for dim in array.dims if dim not in (*dims, *self.runs.dims))]
         shape, by_run = tuple(array.sizes[dim] for dim in dims), self.by_run
@@ -231,12 +226,12 @@ class _Request:
         self, name: Hashable, new: xr.Variable, extent: _Extent, found: Weights
     ) -> xr.Variable:
         """Give a reduced output its attributes."""
-        total, old = self.total, self.runs.dataset.variables[name]
-        noun = total.method if found.kind == "equal" else total.noun
+        old, method = self.runs.dataset.variables[name], "mean" if self.mean else "sum"
+        noun = method if self.mean or found.kind == "equal" else "integral"
         what = f"{'regional' if self.regions else extent.word} {noun}"
-        new = described(name, old, new, what, f"{extent.axis}: {total.method}", extent.vertical)
+        new = described(name, old, new, what, f"{extent.axis}: {method}", extent.vertical)
         new.attrs["level_weights" if extent.vertical else "area_weights"] = found.source
-        if not total.mean:
+        if not self.mean:
             new.attrs.pop("standard_name", None)
             if "units" in new.attrs and found.units != "1":
                 new.attrs["units"] = product_of(new.attrs["units"], found.units)
@@ -304,8 +299,7 @@ def reduce_area(
     asked = _Request.of(Runs.of(responses, "reduce_area"), how, weights, regions, dim)
     runs, areas = asked.runs, asked.regions
     outputs, sources, unfit, extents = runs.outputs, {}, list[Hashable](), set()
-    for group in runs.groups(grid_key):
-        grid = Grid(runs.dataset[next(iter(group))], runs.dataset.variables)
+    for grid, group in asked.grids():
         if not (dims := _along_longitude(grid) if zonal and dim is None else asked.cell_dims(grid)):
             continue
         if areas is not None and not areas.dims_in(grid.array) <= set(dims):
@@ -318,7 +312,7 @@ def reduce_area(
             continue
         if areas is not None:
             runs.check_new_dim("region", dims)
-        found = cell_weights(grid, dims, asked.weights, true=not asked.total.mean)
+        found = cell_weights(grid, dims, asked.weights, true=not asked.mean)
         extent = _extent(grid, dims)
         for name, new in asked.reduce(group, grid, dims, found).items():
             outputs[name] = asked.describe(name, new, extent, found)
@@ -354,11 +348,11 @@ def _layers(grid: Grid, asked: _Request) -> Weights:
     found = thicknesses(grid, grid.levels, needed=True)
     unknown = f"The levels {quoted(grid.levels)} have no bounds and no thickness"
     advice = f"Give a variable the role 'thickness'{remedy(', or pass it as `weights`', '')}."
-    if found.kind == "equal" and not asked.total.mean:
+    if found.kind == "equal" and not asked.mean:
         raise InputError(f"{unknown}, which an integral needs. {advice}")
     if found.kind == "equal":
         warn(f"{unknown}, so they count equally. {advice}")
-    elif not (asked.total.mean and np.allclose(found.values, found.values[0])):
+    elif not (asked.mean and np.allclose(found.values, found.values[0])):
         warn(f"{unknown}, so each reaches halfway to its neighbours. {advice}")
     return found
 
@@ -392,12 +386,11 @@ def reduce_level(responses: Any, how: LevelHow = "mean", *, weights: WeightsLike
     >>> xm.reduce_level(heat).values, xm.reduce_level(heat, "integral").values
     (array([11.]), array([1100.]))
     """
-    check_choice("how", how, _TOTALS)
+    check_choice("how", how, get_args(LevelHow))
     asked = _Request.of(Runs.of(responses, "reduce_level"), how, weights)
     runs = asked.runs
     outputs, sources = runs.outputs, dict[Hashable, str]()
-    for group in runs.groups(grid_key):
-        grid = Grid(runs.dataset[next(iter(group))], runs.dataset.variables)
+    for grid, group in asked.grids():
         if not grid.levels:
             continue
         found, extent = _layers(grid, asked), _Extent("vertical", str(grid.levels[0]), True)

@@ -51,12 +51,9 @@ class Steps:
     @classmethod
     def along(cls, dataset: xr.Dataset, dim: Hashable) -> "Steps":
         """Read the time steps of a Dataset."""
-        small = (
-            n
-            for n, c in dataset.coords.variables.items()
-            if c.chunks and dim in c.dims and c.size <= 2 * c.sizes[dim]
-        )
-        dataset = dataset.assign_coords({name: loaded(dataset.variables[name]) for name in small})
+        lazy = {n: c for n, c in dataset.coords.variables.items() if c.chunks and dim in c.dims}
+        small = {n: loaded(c) for n, c in lazy.items() if c.size <= 2 * c.sizes[dim]}
+        dataset = dataset.assign_coords(small)
         axis = dated_axis(dataset, dim)
         if not len(axis.values):
             raise InputError(f"There are no time steps along {dim!r}. Check the selection.")
@@ -72,11 +69,8 @@ class Steps:
     def need_dates(self, purpose: str) -> None:
         """Refuse an axis without dates."""
         if not self.axis.dated:
-            holds = (
-                "has no coordinate"
-                if self.axis.name is None
-                else f"holds {quoted(self.axis.values, 3)}"
-            )
+            named = self.axis.name is not None
+            holds = f"holds {quoted(self.axis.values, 3)}" if named else "has no coordinate"
             raise InputError(
                 f"{purpose} needs dates, but the time axis {self.axis.dim!r} {holds}. Give it "
                 "dates, or units such as 'days since 2000-01-01', for example with `preprocess`. "
@@ -118,23 +112,21 @@ class Steps:
         """1 for monthly and 12 for yearly data that have no bounds, and else 0."""
         if self.bounds is not None or not self.axis.dated or not self.gaps.size:
             return 0
-        once = len(set(months_of(self.axis.values))) == len(self.axis.values)
-        return int(once) * (
-            1 if 27.5 < self.gaps.min() < 31.6 else 12 * (359 < self.gaps.min() < 367)
-        )
+        if len(set(months_of(self.axis.values))) < len(self):
+            return 0
+        shortest = self.gaps.min()
+        return 1 if 27.5 < shortest < 31.6 else 12 if 359 < shortest < 367 else 0
 
     @cached_property
     def spans(self) -> np.ndarray:
         """Where each dated step starts and ends: at its bounds, its month or year, or its stamp."""
         stamps, size = self.axis.values, self.months_each
-        if self.bounds is not None or not size:
-            return np.stack([stamps, stamps], axis=1) if self.bounds is None else self.bounds
-        if (
-            self.bounds_lost
-            and size == 1
-            and stamps[0].month > 1
-            and stamps[0].day == stamps[-1].day == 1
-        ):
+        if self.bounds is not None:
+            return self.bounds
+        if not size:
+            return np.stack([stamps, stamps], axis=1)
+        on_firsts = size == 1 and stamps[0].day == stamps[-1].day == 1
+        if self.bounds_lost and on_firsts and stamps[0].month > 1:
             warn(
                 f"The bounds of {self.axis.name!r} are gone, so the step dated {stamps[0]} counts "
                 "as the month that starts then. Some models date a mean at its end. To keep the "
@@ -191,5 +183,6 @@ class Steps:
             self.need_dates("A trend")
             length = _YEARS.get(self.middles[0].calendar, _YEAR)
             years = in_days(self.middles - self.middles[0]) / length
-        whole = np.median(self.lengths) > 359  # Leap days do not make such steps uneven.
-        return (years := years.round(2) if whole else years) - years.mean()
+        if np.median(self.lengths) > 359:  # Leap days do not make whole years uneven.
+            years = years.round(2)
+        return years - years.mean()

@@ -98,9 +98,11 @@ class Periods:
     @property
     def phrase(self) -> str:
         """Describe the periods, as a part of a sentence."""
-        own = self.within == "season" and [part.label for part in self.parts] != list(SEASONS)
-        text = f", for each {self.within or 'year'}" * bool(self.by)
-        text += f" ({', '.join(part.label for part in self.parts)})" if own else ""
+        if not self.by:
+            return ""
+        text, labels = f", for each {self.within or 'year'}", [part.label for part in self.parts]
+        if self.within == "season" and labels != list(SEASONS):
+            text += f" ({', '.join(labels)})"
         if self.within and "year" in self.by:
             text += " of each year that the runs cover whole"
         elif self.within:

@@ -1,6 +1,5 @@
 """Scores of each run against observations."""
 
-import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ import xarray as xr
 
 from ..base.checks import check_choice
 from ..base.errors import quoted
+from ..blockwise.folding import zeroed
 from ..blockwise.reducing import Where
 from ..description.roles import ROLE, period_of
 from ..description.times import time_dims_of
@@ -142,7 +142,7 @@ class _Target:
         if scores[0].logs:
             shift, turn = centre / 100, None
             observed, centre = np.log(observed + shift), np.log(centre + shift)
-        terms = {"weight", *(term for score in scores for term in score.terms)}
+        terms = {term for score in scores for term in score.terms}
         return cls(terms, observed, observed - centre, centre, shift, turn)
 
     def factors(self, values: np.ndarray, where: Where) -> dict[str, np.ndarray]:
@@ -177,7 +177,10 @@ class _Scoring:
         return {" score": len(self.scores) + 1}
 
     def start(self, shape: tuple[int, ...]) -> tuple[np.ndarray, dict[bool, Any]]:
-        sums = {k: {term: np.zeros(shape) for term in t.terms} for k, t in self.targets.items()}
+        sums = {
+            k: {term: np.zeros(shape) for term in ("weight", *t.terms)}
+            for k, t in self.targets.items()
+        }
         return np.zeros(shape), sums
 
     def _sum(self, *factors: np.ndarray) -> np.ndarray:
@@ -189,20 +192,23 @@ class _Scoring:
     def add(self, state: tuple[np.ndarray, dict[bool, Any]], values: Any, where: Where) -> None:
         count, sums = state
         used, weights = np.isfinite(values) & self.known[where], piece_of(self.weights, where)[None]
-        # Most pieces have no gaps and equal weights, and then need far fewer passes.
-        whole, weighted = used.all(), [] if (weights == 1).all() else [weights]
-        added = math.prod(values.shape[1 : 1 + self.reduced]) if whole else self._sum(used)
-        weight = self._sum(used, weights) if weighted else added
+        axes, weighted = (
+            tuple(range(1, 1 + self.reduced)),
+            [] if (weights == 1).all() else [weights],
+        )
+        # Most sums have all of their values or none, as on land, and then need no mask.
+        some = used.any(axes)
+        patchy = (some & ~used.all(axes)).any()
+        added = self._sum(used) if patchy else some * (used.size // some.size)
         count += added
         for logs, target in self.targets.items():
+            sums[logs]["weight"] += self._sum(used, weights) if weighted else added
             factors = target.factors(values, where)
-            if not whole:
-                factors = {name: np.where(used, factor, 0) for name, factor in factors.items()}
-            for term, total in sums[logs].items():
-                if term == "weight":
-                    total += weight
-                else:
-                    total += self._sum(*weighted, *(factors[name] for name in term.split()))
+            if patchy:
+                factors = {name: zeroed(factor, used) for name, factor in factors.items()}
+            for term in target.terms:
+                total = self._sum(*weighted, *(factors[name] for name in term.split()))
+                sums[logs][term] += np.where(some, total, 0)
 
     @np.errstate(invalid="ignore", divide="ignore")
     def finish(self, state: tuple[np.ndarray, dict[bool, Any]]) -> np.ndarray:
@@ -221,8 +227,11 @@ def _score(
     dims: list[Hashable],
     weights: xr.Variable,
     scores: tuple[str, ...],
-) -> list[xr.Variable]:
+) -> dict[str, xr.Variable]:
     """Score one output against observations that lie on its cells."""
+    if not dims:  # One number is compared with one number.
+        dims, output = [" one"], output.expand_dims(" one", -1)
+        observed = observed.set_dims([*observed.dims, " one"])
     rows = np.flatnonzero(observed.notnull().any([d for d in observed.dims if d != dims[0]]))
     window = {dims[0]: slice(rows[0], rows[-1] + 1)}  # Nothing outside it has to be read.
     variable, observed, weights = (
@@ -241,7 +250,7 @@ def _score(
     if (errors := listed_errors(runs.dataset, runs.dims)) is not None:
         counts = counts.where(errors == "", 0)
     table = table.where(counts == counts.max(runs.dims, skipna=False))
-    return [table.isel({" score": i}) for i in range(len(scores))]
+    return {name: table.isel({" score": i}) for i, name in enumerate(scores)}
 
 
 def _described(grid: Grid, new: xr.Variable, score: Score, on_grid: bool) -> xr.Variable:
@@ -345,19 +354,14 @@ def skill(
             chosen = [ours.axis.dim]
         else:
             chosen = cells if dim in (None, ...) else as_dims(dim)
-        dims, scored = [d for d in cells if d in chosen], output
+        dims = [d for d in cells if d in chosen]
         grid = Grid(output, dataset.variables)
         sites = isinstance(weights, str) and not has_areas(grid)  # They count the same.
         found = cell_weights(grid, [d for d in dims if not sites or d in grid.levels], weights)
         if ours is not None and ours.axis.dim in dims:
             coords |= steady_geometry(dataset, ours)
-        if not dims:  # One number is compared with one number.
-            dims, scored = [" one"], output.expand_dims(" one", -1)
-            matched = matched.set_dims([*cells, " one"])
         count, on_grid = int(matched.count()), not grid.dims & set(dims)
-        for name, new in zip(
-            scores, _score(runs, scored, matched, dims, found.values, scores), strict=True
-        ):
+        for name, new in _score(runs, output, matched, dims, found.values, scores).items():
             new = _described(grid, new, SCORES[name], on_grid)
             new.attrs["observations_matched"] = count
             outputs[name if unnamed else f"{output_name}_{name}"] = new

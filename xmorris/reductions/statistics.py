@@ -209,9 +209,10 @@ def statistic_named(how: Any, keyword: str = "how") -> Statistic:
         check_choice(keyword, how, [*STATISTICS, "median", "p5", "p99.9"])
         return STATISTICS[how]
     number = f"{float(how[1:]):g}"
-    ending = {"1": "st", "2": "nd", "3": "rd"}.get(number[-1] * (number[-2:-1] not in ("1", ".")))
+    last = "" if number[-2:-1] in ("1", ".") else number[-1]  # As in 11th and 2.1th.
+    ending = {"1": "st", "2": "nd", "3": "rd"}.get(last, "th")
     return Statistic(
-        f"{number}{ending or 'th'} percentile",
+        f"{number}{ending} percentile",
         f"percentile (comment: {number}%)",
         lambda _, skip: _Percentile(float(number) / 100, skipna=skip),
         all_steps=True,
