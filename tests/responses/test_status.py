@@ -238,3 +238,27 @@ def test_two_reductions_of_the_same_runs_combine_without_reading_them():
         spread = xr.Dataset({"range": (high - low).tas, "area": xm.reduce_area(runs).pr})
     assert xm.failures(DESIGN, spread).failed_run.values.tolist() == [3]
     assert all(one.run_status[0, 3] == 2 for one in dask.compute(high, low))
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(
+    "chain",
+    [
+        lambda runs: xm.reduce_time(xm.deaccumulate(runs, "pr"), "sum"),
+        lambda runs: xm.reduce_time(xm.difference(runs, HEALTHY / 2)),
+        lambda runs: xm.difference(*(xm.deaccumulate(r, "pr") for r in (runs, HEALTHY / 2))),
+    ],
+    ids=["handed on", "subtracted", "handed on and subtracted"],
+)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_one_marker_gets_into_no_result(chain, form, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    one = (CLIMATE.time == CLIMATE.time[1]) & (CLIMATE.lat < 0) & (CLIMATE.lon == 120)
+    marked, blank = (struck(HEALTHY, 5, one, x) for x in (-9999, np.nan))
+    found, expected = chain(FORMS[form](marked)), chain(blank)
+    assert_allclose(found.tas.transpose(*expected.tas.dims), expected.tas)
+
+
+def test_the_warning_names_each_marker():
+    with pytest.warns(UserWarning, match=r"Run 2, 5 holds nothing but -9999 or 1e\+20,"):
+        xm.reduce_time(struck(struck(HEALTHY, 2, True, -9999), 5, True, 1e20))

@@ -15,7 +15,7 @@ from ..blockwise.blocks import by_run, float_type, gather
 from ..blockwise.computing import loaded
 from ..blockwise.direct import is_direct
 from ..blockwise.folding import fold_blocks
-from ..blockwise.reducing import By, Reduction, Where, reduce_runs
+from ..blockwise.reducing import By, Reduction, Where
 from ..description.roles import BECAUSE, ROLE, period_of
 from ..grid.means import HORIZONTAL_LINKS, without_leftovers
 from ..responses.describing import ONE_RUN, as_runs
@@ -111,6 +111,7 @@ class Runs:
 
     Responses that were reduced before have a ``status``. For others, `reduce` gathers the ``notes``
     from which `finish` makes it, and notes which values it has ``watched``, less which steps.
+    Markers are left out in either case, because a reduction hands on some outputs as they are.
     """
 
     given: xr.Dataset | xr.DataArray
@@ -190,14 +191,11 @@ class Runs:
             alike = {name: outputs[name] for name in outputs if turns[name] == turn}
             own: Any = _Circular(reduction, turn) if turn else reduction
             own = _Counted(own) if skips else own
-            if self.status is None:
-                results, notes = reduce_watched(alike, self.numbers, dims, own, by)
-                self.notes.update(notes)
-                every = np.arange(next(iter(alike.values())).sizes[dims[0]])
-                steps = [] if by is None else np.setdiff1d(every, np.concatenate(by[1])).tolist()
-                self.watched.update({name: (v.data, steps) for name, v in alike.items()})
-            else:
-                results = reduce_runs([*alike.values()], self.dims, dims, own, by)
+            results, notes = reduce_watched(alike, self.numbers, dims, own, by)
+            self.notes.update(notes)
+            every = np.arange(next(iter(alike.values())).sizes[dims[0]])
+            steps = [] if by is None else np.setdiff1d(every, np.concatenate(by[1])).tolist()
+            self.watched.update({name: (v.data, steps) for name, v in alike.items()})
             made |= zip(alike, map(self._complete, results) if skips else results, strict=True)
         return {name: made[name] for name in outputs}
 
@@ -207,14 +205,13 @@ class Runs:
         Those become NaN. The status is taken from the same blocks, so the runs are read once.
         """
         given = {name: self.outputs[name].transpose(*self.dims, ...) for name in names}
-        if self.status is not None:
-            return given
         for name, variable in given.items():
             if variable.ndim == len(self.dims):
                 given[name] = gather(variable, self.dims)
             elif is_direct(variable):
                 given[name] = by_run(variable, variable.dims[len(self.dims)])
-        self.notes.update(take_notes(given, self.numbers))
+        if self.status is None:
+            self.notes.update(take_notes(given, self.numbers))
         for name, variable in given.items():
             clean = partial(without_markers, self.numbers.values, name)
             blocks = fold_blocks(clean, [variable], float_type(variable.dtype))

@@ -177,10 +177,11 @@ def _without_markers(start: str, runs: np.ndarray, notes: np.ndarray) -> np.ndar
     """Give the marker to leave out of each run of an output, or 0, and warn of any."""
     if (marked := _marked_runs(notes)).any():
         whole = (notes["marks"] == notes["count"])[marked].all()
+        found = list(dict.fromkeys(f"{marker:g}" for marker in notes["marker"][marked]))
         warn(
             f"{start} {spans(runs[marked])} holds {'nothing but ' * bool(whole)}"
-            f"{notes['marker'][marked][0]:g}, which looks like the mark of a failed run. Those "
-            "values count as missing."
+            f"{' or '.join(found[:3])}, which looks like the mark of a failed run. Those values "
+            "count as missing."
         )
     return np.where(marked, notes["marker"], 0)
 
@@ -221,13 +222,11 @@ def without_markers(runs: np.ndarray, name: Hashable, block: np.ndarray) -> np.n
     or lies far from its other values.
     """
     if block.shape[: runs.ndim] == runs.shape:
-        false = _false_values(runs, [name], [None], True, 0, block)
+        false = _false_values(runs, [name], [None], False, 0, block)
         return block if false is None else np.where(false, np.nan, block)
     rows = block.reshape(np.prod(block.shape[: runs.ndim]), -1)
-    probes = rows[:, np.linspace(0, rows.shape[1] - 1, PROBES).astype(np.int64)]
-    if not (_is_odd(probes) & np.isfinite(probes)).any():
+    if not (notes := _notes_on(1, rows))["marker"].any():
         return block
-    notes = _notes_on(1, rows)
     marker, low, high = (notes[key][:, None] for key in ("marker", "low", "high"))
     far = (marker != 0) & ((marker < 2 * low - high) | (marker > 2 * high - low))
     return np.where(far & _equals(rows, marker), np.nan, rows).reshape(block.shape)
