@@ -200,3 +200,22 @@ def test_each_map_has_its_own_false_discovery_rate():
     chances = np.random.default_rng(0).random((3, 2, 40)) ** 3
     expected = stats.false_discovery_control(chances, axis=-1) <= 0.1
     assert_array_equal(_discoveries(0.1, 1, chances), expected)
+
+
+def test_the_hint_comes_for_one_idle_parameter_beside_weak_real_ones():
+    sizes = SIZES.copy(data=[1, 0.6, 0.5, 0.4, 0.3, 0])
+    assert "hint" in xm.screen_runs(DESIGN, yearly(0.25, sizes=sizes).mean("year")).attrs
+
+
+@pytest.mark.parametrize("dim", ["lat", "season"])
+def test_places_and_seasons_are_not_repeats(dim):
+    with pytest.raises(xm.InputError, match="do not repeat one climate"):
+        xm.screen_runs(DESIGN, yearly(0.3, dim="season", count=4), noise=dim)
+
+
+@pytest.mark.parametrize("judge", [xm.refine_design, xm.screen_runs])
+def test_rounds_that_began_with_noise_ask_for_it_again(judge):
+    design = xm.refine_design(DESIGN, yearly(0.3), noise="year")
+    with pytest.warns(UserWarning, match="chosen with noise='year'. Give that again") as said:
+        judge(design, yearly(0.3, design).mean("year"))
+    assert len(said) == 1

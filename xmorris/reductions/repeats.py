@@ -11,7 +11,7 @@ from ..base.errors import InputError, plural, quoted, remedy
 from ..blockwise.blocks import float_type
 from ..blockwise.direct import is_direct
 from ..blockwise.reducing import Where
-from ..description.roles import period_of
+from ..description.roles import PLACES, period_of, role_of
 from ..description.times import is_time
 from ..responses.run_numbers import names_members
 from .outputs import Runs
@@ -23,6 +23,7 @@ FEWEST_YEARS, FEWEST_REPLICATES = 4, 2
 #: The contrasts of a block, and the work on them, take as much memory as this many repeats.
 PLANES = 6
 _PERIODS = ("year", "years", "decade", "block", "period")
+_OTHER_CLIMATES = ("season", "month")
 
 
 @dataclass(frozen=True)
@@ -44,11 +45,16 @@ class Repeats:
         needs = f"at least {FEWEST_YEARS} years or {FEWEST_REPLICATES} replicates"
         if not isinstance(noise, str) or noise not in own:
             yearly = remedy(
-                "use reduce_time(responses, by='year')", "add --time mean, or --by year"
+                "use reduce_time(responses, by='year')", "add --time mean, or --time HOW --by year"
             )
             raise InputError(
                 f"`noise` is {noise!r:.60}, but must name a dimension of the outputs that holds "
                 f"{needs}. They have: {quoted(own) or 'none'}. For noise='year', {yearly}."
+            )
+        if noise in _OTHER_CLIMATES or role_of(responses[noise]) in (*PLACES, "level"):
+            raise InputError(
+                f"`noise` is {noise!r}, but the entries along it do not repeat one climate. Name "
+                "the dimension of the years or of the replicates."
             )
         count = responses.sizes[noise]
         dated = noise.lower() in _PERIODS or is_time(noise, responses.coords.variables)

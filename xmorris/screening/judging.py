@@ -12,7 +12,7 @@ from ..analysis.preparation import prepare
 from ..analysis.scales import rule_for_responses
 from ..analysis.swing import swing_effects
 from ..base.checks import Seed, check_between
-from ..base.errors import InputError, plural, quoted, warn
+from ..base.errors import InputError, plural, quoted, remedy, warn
 from ..blockwise.plans import Plan, carry_out, together
 from ..grid.means import WeightsLike, weights_as_coordinate
 from ..responses.causes import cause_of, cautions, explain
@@ -172,6 +172,12 @@ def plan_study(
         own = Contrasted.of(design, moves, responses, noise, dim, missing)
         plans = plan_weather(own, threshold, weights), plan_status(own.responses)
         return Study(design, moves, *(yield from together(*plans)))
+    if before := read_record(design).get("attrs", {}).get("noise"):
+        keyword = remedy(f"noise={before!r}", f"--noise {before}")
+        warn(
+            f"The last round was chosen with {keyword}. Give that again. Without it, weather "
+            "counts as effect, and idle parameters may be kept."
+        )
     prepared, every_move = prepare(design, responses, "unit", dim, missing, None), None
     if (moves.moved != moves.planned).any():
         rule = rule_for_responses(design, moves.as_planned(), "unit")
@@ -234,6 +240,8 @@ def _compared_with_record(screened: xr.Dataset, study: Study) -> xr.Dataset:
     """Warn, also in the advice, if the last round was judged before with another outcome."""
     record = read_record(study.design)
     if record.get("round") != study.round:
+        return screened
+    if "noise" in record["attrs"] and "noise" not in screened.attrs:  # `plan_study` has warned.
         return screened
     if not (changed := screened["verdict"].values != record["columns"]["verdict"]).any():
         return screened

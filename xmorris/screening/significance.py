@@ -24,7 +24,7 @@ from .weather import Contrasted, only_planned, over_cells, total_and_count, with
 #: Neighbouring effects share a run, so this many count as one in a variance.
 SHARED_RUNS = 1.25
 #: Effects look like weather if neighbouring steps are opposed by the first number of standard
-#: errors, and the mean effects of the weakest parameters are within the second of 0.
+#: errors, and the mean effect of a parameter that may be kept is within the second of 0.
 OPPOSED, UNSURE = 2.3, 2.0
 #: The hint looks at about this many cells of each block.
 HINT_CELLS = 200
@@ -152,9 +152,9 @@ def _likeness(before: np.ndarray, sign: np.ndarray, effects: np.ndarray) -> np.n
 def likeness(moves: Moves, differences: Differences, effects: xr.Variable) -> xr.Variable:
     """Describe, lazily, how much some effects look like noise.
 
-    Noise in one run enters the step to it and the step from it with opposite signs, and no
-    interaction does that. The rows are each parameter's mean effect times the root of its count,
-    its mu*, and for each trajectory the correlation with the step before.
+    Noise in one run enters the step to it and the step from it with opposite signs. Of the models
+    without noise, only very rough ones do that. The rows are each parameter's mean effect times the
+    root of its count, its mu*, and for each trajectory the correlation with the step before.
     """
     direction = np.where(differences.signed, np.sign(differences.divisor), np.nan)
     before = (moves.after[:, None, :] == moves.after[:, :, None] - 1).argmax(axis=-1)
@@ -170,12 +170,9 @@ def likeness(moves: Moves, differences: Differences, effects: xr.Variable) -> xr
 
 def _like_weather(likeness: np.ndarray, share: np.ndarray, threshold: float) -> bool:
     (mean, mu_star), pairs = likeness[:2], likeness[2:][np.isfinite(likeness[2:])]
-    acting = np.argsort(share)[np.sort(share) > 0]
-    weakest = acting[: -(-len(acting) // 3)]
     return bool(
         len(pairs) >= FEWEST_EFFECTS
-        and share[weakest].max(initial=0) > threshold / 2
-        and mean[weakest].sum() < UNSURE * mu_star[weakest].sum()
+        and ((share > threshold / 2) & (mean < UNSURE * mu_star)).any()
         and pairs.mean() < -OPPOSED * pairs.std() / np.sqrt(len(pairs))
     )
 
