@@ -219,3 +219,21 @@ def test_rounds_that_began_with_noise_ask_for_it_again(judge):
     with pytest.warns(UserWarning, match="chosen with noise='year'. Give that again") as said:
         judge(design, yearly(0.3, design).mean("year"))
     assert len(said) == 1
+
+
+def test_significance_says_which_outputs_it_takes_to_have_no_noise():
+    runs = xr.Dataset({"tas": yearly(0.3), "mean": yearly(0.3).mean("year")})
+    with pytest.warns(UserWarning, match="'mean' has no dimension 'year'.* every effect"):
+        assert xm.significance(DESIGN, runs, noise="year").mean_significant.all()
+
+
+def test_replicates_may_have_a_file_each():
+    design = DESIGN.isel(trajectory=slice(5))
+    runs = yearly(0.05, design, pattern=GRID[:2, :2], dim="member", count=2)
+    for run, member in np.ndindex(design.run.size, 2):
+        one = runs.assign_coords(member=[0, 1]).isel(trajectory=run // 7, step=run % 7)
+        one.drop_vars(["trajectory", "step", "run"])[..., member].to_netcdf(f"m{member}_{run}.nc")
+    with pytest.raises(xm.ResponseError, match="'member' if they are replicates"):
+        xm.open_ensemble("m*_{run}.nc", design)
+    joined = xm.open_ensemble("m*_{run}.nc", design, preprocess=lambda r: r.expand_dims("member"))
+    assert verdicts(joined, design, "member") == RIGHT

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..base.checks import check_between
-from ..base.errors import quoted, remedy
+from ..base.errors import quoted, remedy, warn
 from ..blockwise.blocks import gather
 from ..blockwise.folding import fold_blocks, ratio, weighted_sums
 from ..grid.means import WeightsLike, output_grid, plan_means, weights_as_coordinate
@@ -116,6 +116,12 @@ def significance(
     if isinstance(responses, xr.Dataset):
         responses = weights_as_coordinate(responses, weights)
     own = Contrasted.of(design, read_moves(design), responses, noise, dim, missing)
+    # The report passes contrasts, and its verdicts have a warning of their own for such outputs.
+    if own.repeats.without and CONTRAST not in getattr(responses, "dims", ()):
+        warn(
+            f"{quoted(own.repeats.without)} has no dimension {noise!r}, so it is taken to have no "
+            "noise, and every effect on it is marked. If it has some, leave it out."
+        )
     outputs, parts = effect_outputs(own.means), []
     means, level = plan_means(own.means, outputs, None, weights), own.level
     for output, whole, mean in zip(outputs, effect_outputs(own.effects), means, strict=True):

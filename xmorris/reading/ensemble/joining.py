@@ -85,7 +85,8 @@ def _pieces(name: str, holders: Sequence[Inventory], dim: str | None) -> list[In
                 raise ResponseError(
                     f"{last.name!r} and {part.name!r} belong to the same run and hold different "
                     f"values of {name!r}, but no coordinate tells them apart. Remove one, leave it "
-                    "out with `variables`, or give each file a time dimension with `preprocess`."
+                    "out with `variables`, or use `preprocess` to give each file a time dimension, "
+                    "or a dimension 'member' if they are replicates."
                 )
     return pieces
 
