@@ -270,3 +270,15 @@ def test_other_whole_numbers_are_not_taken_for_the_ids_of_sites():
         first.drop_vars("site").assign_coords(depth=("site", [9, 20, 30])),
     ):
         assert_allclose(bias(responses, observed)[0, 0], [0, 0, 0])
+
+
+def test_a_map_of_scores_is_the_same_in_blocks_of_cells():
+    runs = monthly()
+    observed = runs.tas[0, 0].reset_coords(drop=True) + 1
+    scores = ["pbias", "log_nse", "kge"]
+    whole = xm.skill(runs, observed, scores)
+    assert_allclose(
+        whole.tas_pbias, 100 * (runs.tas - observed).sum("time") / observed.sum("time"), atol=1e-5
+    )
+    for name, score in xm.skill(runs.chunk(time=5, lat=3), observed, scores).items():
+        assert_allclose(score, whole[name])

@@ -134,7 +134,7 @@ class Selection:
     def array_by_run(self, place: int) -> Any:
         """Make a dask array whose blocks hold few runs, and are whole along its axis ``place``."""
         one = replace(self, runs=np.array(0), whole=self.axes[place - self.runs.ndim])
-        target = min(ONE_RUN_BLOCK_BYTES, self.limit)
+        target = min(BLOCK_BYTES, self.limit)
         _, cuts, stage = one.plan(1, target)
         cells = one.blocks(cuts)[0]
         count = target // (math.prod(map(max, cells)) * self.stored.dtype.itemsize)

@@ -11,7 +11,6 @@ import xarray as xr
 from ..base.errors import InputError, quoted, warn
 from ..blockwise.blocks import chunked_like, float_type
 from ..blockwise.folding import fold_blocks
-from ..description.dates import day_numbers
 from ..description.deciding import habit_of
 from ..description.doubts import giving
 from ..description.labels import places_of
@@ -23,6 +22,7 @@ from ..responses.failed import listed_errors
 from ..schema.names import MISSING_RUNS, POINTS, RUN_ERROR
 from .calendar import Steps
 from .outputs import Runs, as_plain_output, described
+from .selecting import as_indexer
 from .time import own_time, time_steps
 
 
@@ -144,25 +144,30 @@ def _same_runs(runs: Runs, baseline: Any) -> Runs:
     return Runs.of(baseline.isel(moved), "difference") if moved else other
 
 
+def _places_of_steps(theirs: Steps, ours: Steps) -> slice | np.ndarray:
+    """Find our time steps among those of the baseline: by their bounds, or else by their dates."""
+    bounded = theirs.bounds is not None and ours.bounds is not None
+    have, wanted = (s.spans.T if bounded else s.axis.values[None] for s in (theirs, ours))
+    if np.array_equal(have.astype(str), wanted.astype(str)):
+        return slice(None)
+    places = np.array(list(map(places_of, have, wanted)))
+    if (lacking := ((places < 0) | (places != places[0])).any(axis=0)).any():
+        raise InputError(
+            f"`baseline` has no time step {' to '.join(map(str, wanted[:, lacking][:, 0]))}. It "
+            f"goes from {have.min()} to {have.max()}. Choose the same period and steps in both, or "
+            "reduce both over time first."
+        )
+    return as_indexer(places[0])
+
+
 def _on_same_steps(runs: Runs, other: Runs) -> Runs:
-    """Give the baseline the time steps of the responses. With bounds, their middles must match."""
+    """Give the baseline the dated steps of the responses, without labels that may differ."""
     ours, theirs, dataset = time_steps(runs), time_steps(other), other.dataset
     for dim in ours.keys() & theirs.keys():
-        pair = theirs[dim], ours[dim]
-        if not all(steps.axis.dated for steps in pair):
-            continue
-        bounded = all(steps.bounds is not None for steps in pair)
-        have, wanted = (steps.middles if bounded else steps.axis.values for steps in pair)
-        seconds = [np.rint(day_numbers(dates) * 86400).astype(int) for dates in (have, wanted)]
-        if np.array_equal(*seconds):
-            places: Any = slice(None)
-        elif ((places := places_of(*seconds)) < 0).any():
-            raise InputError(
-                f"`baseline` has no time step at {wanted[places < 0][0]}. It goes from "
-                f"{have.min()} to {have.max()}. Choose the same period in both, or reduce both "
-                "over time first."
-            )
-        dataset = dataset.isel({dim: places}).drop_vars([dim, pair[0].axis.name], errors="ignore")
+        if ours[dim].axis.dated and theirs[dim].axis.dated:
+            labels = [name for name, coord in dataset.coords.items() if coord.dims == (dim,)]
+            places = _places_of_steps(theirs[dim], ours[dim])
+            dataset = dataset.drop_vars(labels).isel({dim: places})
     return replace(other, dataset=dataset)
 
 
@@ -209,9 +214,9 @@ def difference(responses: Any, baseline: Any) -> Any:
     Parameters
     ----------
     responses, baseline : xarray.Dataset or xarray.DataArray
-        The runs of one design, on one grid. Cells and times are matched by their labels, so take
-        the time mean first if their years differ. The baseline may lack a dimension, such as time,
-        or be a single run.
+        The runs of one design, on one grid. Cells are matched by their labels, and time steps by
+        their bounds. Take the time mean first if their years differ. The baseline may lack a
+        dimension, such as time, or be a single run.
 
     Returns
     -------

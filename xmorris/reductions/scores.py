@@ -37,14 +37,14 @@ from .time import steady_geometry
 
 
 class Moments:
-    """Means over the matched values, from their ``sums``. Anomalies count from ``centre``."""
+    """Means over the matched values, built up as ``sums``. Anomalies count from ``centre``."""
 
-    def __init__(self, sums: dict[str, np.ndarray], centre: np.ndarray) -> None:
-        self.means = {term: total / sums["weight"] for term, total in sums.items()}
-        self.centre = centre
+    def __init__(self, terms: set[str], shape: tuple[int, ...]) -> None:
+        self.sums = {term: np.zeros(shape) for term in terms}
+        self.weight, self.centre = np.zeros(shape), np.zeros(shape[1:])
 
     def __getitem__(self, term: str) -> np.ndarray:
-        return self.means[term]
+        return self.sums[term] / self.weight
 
     @property
     def observed(self) -> np.ndarray:
@@ -176,12 +176,8 @@ class _Scoring:
     def sizes(self) -> dict[str, int]:
         return {" score": len(self.scores) + 1}
 
-    def start(self, shape: tuple[int, ...]) -> tuple[np.ndarray, dict[bool, Any]]:
-        sums = {
-            k: {term: np.zeros(shape) for term in ("weight", *t.terms)}
-            for k, t in self.targets.items()
-        }
-        return np.zeros(shape), sums
+    def start(self, shape: tuple[int, ...]) -> tuple[np.ndarray, dict[bool, Moments]]:
+        return np.zeros(shape), {k: Moments(t.terms, shape) for k, t in self.targets.items()}
 
     def _sum(self, *factors: np.ndarray) -> np.ndarray:
         axes = [0, *range(1, 1 + self.reduced), ...]
@@ -189,8 +185,8 @@ class _Scoring:
         return np.einsum(*operands, [0, ...], dtype=float)
 
     @np.errstate(invalid="ignore", divide="ignore")
-    def add(self, state: tuple[np.ndarray, dict[bool, Any]], values: Any, where: Where) -> None:
-        count, sums = state
+    def add(self, state: tuple[np.ndarray, dict[bool, Moments]], values: Any, where: Where) -> None:
+        count, moments = state
         used, weights = np.isfinite(values) & self.known[where], piece_of(self.weights, where)[None]
         axes, weighted = (
             tuple(range(1, 1 + self.reduced)),
@@ -202,19 +198,19 @@ class _Scoring:
         added = self._sum(used) if patchy else some * (used.size // some.size)
         count += added
         for logs, target in self.targets.items():
-            sums[logs]["weight"] += self._sum(used, weights) if weighted else added
+            own = moments[logs]
+            own.centre = piece_of(target.centre, where)[(0,) * self.reduced]
+            own.weight += self._sum(used, weights) if weighted else added
             factors = target.factors(values, where)
             if patchy:
                 factors = {name: zeroed(factor, used) for name, factor in factors.items()}
             for term in target.terms:
                 total = self._sum(*weighted, *(factors[name] for name in term.split()))
-                sums[logs][term] += np.where(some, total, 0)
+                own.sums[term] += np.where(some, total, 0)
 
     @np.errstate(invalid="ignore", divide="ignore")
-    def finish(self, state: tuple[np.ndarray, dict[bool, Any]]) -> np.ndarray:
-        count, sums = state
-        first = (0,) * self.reduced
-        moments = {k: Moments(sums[k], t.centre[first]) for k, t in self.targets.items()}
+    def finish(self, state: tuple[np.ndarray, dict[bool, Moments]]) -> np.ndarray:
+        count, moments = state
         scores = [SCORES[name].formula(moments[SCORES[name].logs]) for name in self.scores]
         table = np.stack([*scores, count], axis=1)
         return np.where(np.isfinite(table), table, np.nan)
@@ -300,6 +296,7 @@ def skill(
         With the correlation r, the ratio a of the standard deviations and the ratio b of the means,
         KGE = 1 - sqrt((r - 1)² + (a - 1)² + (b - 1)²) (Gupta et al. 2009). ``"log_nse"`` is the NSE
         of log(value + a hundredth of the observed mean), and missing where that has no logarithm.
+        That mean has no weights.
     dim : str or sequence of str, optional
         The dimensions to score over. By default time, or all where there is no time.
     weights : "auto", None, str or xarray.DataArray

@@ -20,9 +20,9 @@ from .time import no_time, time_steps
 _ROUNDING = 1e-4
 
 
-def _indexer(places: np.ndarray) -> slice | np.ndarray:
+def as_indexer(places: np.ndarray) -> slice | np.ndarray:
     """Give places in a row as a slice, for which only that part of the files is read."""
-    return slice(places[0], places[-1] + 1) if places[-1] - places[0] < places.size else places
+    return slice(places[0], places[-1] + 1) if (np.diff(places) == 1).all() else places
 
 
 def select_period(responses: Any, period: str | int | slice) -> Any:
@@ -70,7 +70,7 @@ def select_period(responses: Any, period: str | int | slice) -> Any:
         beyond = [days.min() - start, stop - days.max()]
         if any(steps.lengths.max() * 1.04 + 3 < days < np.inf for days in beyond):
             warn(f"The runs go from {covered}, so they cover only a part of the period {period!r}.")
-        chosen[dim] = _indexer(inside)
+        chosen[dim] = as_indexer(inside)
         first, last = (
             str(date)[: 10 if steps.lengths.max() < 27 else 7]
             for date in (steps.middles[inside].min(), steps.middles[inside].max())
@@ -134,7 +134,9 @@ def select_cells(responses: xr.Dataset, wanted: Mapping[str, str]) -> xr.Dataset
         for found in _coordinates_called(responses, name):
             inside = _inside(responses[found], text)
             others = {dim: [d for d in inside.dims if d != dim] for dim in inside.dims}
-            box: Any = {d: _indexer(np.flatnonzero(inside.any(rest))) for d, rest in others.items()}
+            box: Any = {
+                d: as_indexer(np.flatnonzero(inside.any(rest))) for d, rest in others.items()
+            }
             if inside.dims == (found,) and ":" not in text and inside.sum() == 1:
                 box = {found: box[found].start}
             responses, inside = responses.isel(box), inside.isel(box)
