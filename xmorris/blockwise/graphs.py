@@ -53,3 +53,13 @@ def from_all_blocks(
     name = name or new_name("whole")
     tasks = {(name, *[0] * len(shape)): (partial(_joined, function), *parts)}
     return from_tasks(name, tasks, tuple((size,) for size in shape), dtype, lazy)
+
+
+def _first(array: np.ndarray, *_: Any) -> np.ndarray:
+    return array
+
+
+def after(others: Sequence[Any], array: Any) -> Any:
+    """Give a small array as it is, but let dask order its work by what some small others need."""
+    gate = from_all_blocks(_first, others, others[0].shape, others[0].dtype)
+    return from_all_blocks(_first, [array.rechunk(-1), gate], array.shape, array.dtype)

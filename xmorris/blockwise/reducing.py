@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from operator import itemgetter
 from typing import Any, Protocol
 
 import numpy as np
@@ -333,6 +332,10 @@ def _judged(note: Any, judge: Any, shape: tuple[int, ...], *blocks: np.ndarray) 
     return notes[..., None], judge(notes)
 
 
+def _noted(judged: tuple[Any, Any], *_: Any) -> np.ndarray:
+    return judged[0]
+
+
 def _cleaned(clean: Any, runs: Where, records: np.ndarray, judged: tuple[Any, Any]) -> np.ndarray:
     return clean(records, judged[1][runs])
 
@@ -362,7 +365,9 @@ def across_runs(
     for part, tile in enumerate(tiles):
         keys = {index: (records.name, *index, *tile) for index in np.ndindex(counts)}
         tasks[judged, part] = (partial(_judged, note, judge, counts), *keys.values())
-        picking[noted, *[0] * runs, part] = (itemgetter(0), (judged, part))
+        # Each waits for the one before, so dask reads in the order that a next reduction needs.
+        before = [(noted, *[0] * runs, part - 1)] if part else []
+        picking[noted, *[0] * runs, part] = (_noted, (judged, part), *before)
         for index, key in keys.items():
             own = tuple(axis[i] for axis, i in zip(places, index, strict=True))
             tasks[cleaned, *index, *tile] = (partial(_cleaned, clean, own), key, (judged, part))

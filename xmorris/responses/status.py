@@ -20,7 +20,7 @@ from ..blockwise.applying import Inspect, apply_to_all
 from ..blockwise.blocks import float_type
 from ..blockwise.direct import is_direct
 from ..blockwise.folding import fold_blocks
-from ..blockwise.graphs import from_all_blocks
+from ..blockwise.graphs import after, from_all_blocks
 from ..blockwise.plans import Plan
 from ..blockwise.reducing import By, Reduction, Where, across_runs, reduce_runs
 from ..description.packing import VALID_RANGE
@@ -515,7 +515,11 @@ def plan_status(responses: xr.Dataset, *, analysed: bool = False) -> Plan[Status
     notes = take_notes(_as_analysed(outputs) if analysed else outputs, runs)
     asked = {str(n): xr.Variable((*RUN_DIMS, " part"), parts) for n, parts in notes.items()}
     labels = {RUN_ERROR, RUN_STATUS} & set(responses.coords)
-    done, told = yield [asked, {n: responses.variables[n].transpose(*RUN_DIMS) for n in labels}]
+    carried = {name: responses.variables[name].transpose(*RUN_DIMS) for name in labels}
+    if (raw := carried.get(RUN_STATUS)) is not None and raw.chunks:
+        # Alone, it would make dask read the runs in an order that suits no other work.
+        carried[RUN_STATUS] = raw.copy(data=after(list(notes.values()), raw.data))
+    done, told = yield [asked, carried]
     signs = _Signs.of(list(done.values()))
     codes = signs.codes()
     if RUN_STATUS in told:  # It stands, unless a healthy run was taken out or marked since.
