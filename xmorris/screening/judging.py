@@ -194,7 +194,7 @@ def plan_study(
 
 def _longer(screened: xr.Dataset) -> str:
     """Give the range of the factors by which the runs must be longer."""
-    times = (
+    times: Any = (
         np.sort(screened["times_longer"].dropna("parameter")) if "times_longer" in screened else []
     )
     return " to ".join(dict.fromkeys(f"{x:.0f}" for x in (*times[:1], *times[-1:])))

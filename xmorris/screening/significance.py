@@ -170,7 +170,7 @@ def likeness(moves: Moves, differences: Differences, effects: xr.Variable) -> xr
         * np.where(moves.radial, -1, 1)[:, None]
     )
     function = partial(_likeness, before, np.where(moves.after > 1, sign, np.nan))
-    rows = {"trajectory": len(sign) + 2}
+    rows: dict[Any, int] = {"trajectory": len(sign) + 2}
     return fold_blocks(function, [effects], float, effects.dims[2:], finish=ratio, resized=rows)
 
 

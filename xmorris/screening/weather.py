@@ -97,7 +97,7 @@ class Contrasted:
     def figures(self, effects: xr.Variable, mean: Mean, threshold: float) -> xr.Variable:
         """Average one output's figures over its cells, as one array. See `_split`."""
         sums = partial(_sums, self.planned, self.gain, self.null_gain, threshold)
-        rows = {"trajectory": (1 + len(_FIGURES)) * len(self.gain) + len(ROWS)}
+        rows: dict[Any, int] = {"trajectory": (1 + len(_FIGURES)) * len(self.gain) + len(ROWS)}
         variables = [effects.transpose("trajectory", "parameter", CONTRAST, ...), mean.weights]
         return fold_blocks(
             sums, variables, float, variables[0].dims[2:], finish=ratio, resized=rows
@@ -307,7 +307,7 @@ class Weather(Summary):
                 size - z * error, along - z * level.spread_along * reach * 2**0.5, floor
             )
             lower.append(_share(least, _at_most(size, floor), 0))
-            leaders, most = _at_least(size, along, floor), np.inf
+            leaders, most = _at_least(size, along, floor), np.full_like(size, np.inf)
             for key in ("magnitudes", "size"):  # A pooled step has at least each member's effect.
                 size, gain, reach = self._mean(output, key, more)
                 error, floor = level.spread * reach, level.floor * gain
