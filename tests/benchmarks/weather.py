@@ -17,6 +17,7 @@ from tests.benchmarks.measure import fastest
 from tests.benchmarks.weather_problems import TUNED, Catchment, Field, Lorenz96, another, truth_of
 
 LOW, HIGH = 0.1 / 1.5, 0.1 * 1.5
+FORCED = {"catchment": Catchment(), "catchment, 3 parameters, 4 years": Catchment(4, 3)}
 COLUMNS = (
     *("Wrong keep", "Wrong fix", "Decided", "False discoveries"),
     *("Plain: wrong keep", "Plain: decided", "Hint, of those", "Hint without noise"),
@@ -95,14 +96,14 @@ def verdicts(count):
 
 
 def others(count):
-    """Try problems that the rule was not tuned on, and two for which it is not meant."""
+    """Try problems that the rule was not tuned on, and some for which it is not meant."""
     heading(*COLUMNS)
     rng, figures = np.random.default_rng(1), []
     for seed in range(count):
         design = design_of((problem := another(rng)).k, seed)
         figures.append(study(problem, design, problem(points(design), rng)))
     row("another each time", figures)
-    for name, problem in {"slow": Field(0.25, slow=0.2), "catchment": Catchment()}.items():
+    for name, problem in ({"slow": Field(0.25, slow=0.2)} | FORCED).items():
         row(name, [study(problem, *runs) for runs in studies(problem, count)])
 
 

@@ -134,9 +134,11 @@ class Catchment:
     """Yearly flow from a bucket. It is forced: all runs get the same rain, and none has noise."""
 
     years: int = 10
-    k, weights = 8, np.ones(1)
+    k: int = 8  # Any parameters past these are held in the middle.
+    weights = np.ones(1)
 
     def __call__(self, x, rng=None):
+        x = np.pad(x, ((0, 0), (0, 8 - self.k)), constant_values=0.5)
         rain = np.random.RandomState(1).gamma(0.6, 130, (self.years, 12))
         rain *= np.random.RandomState(2).lognormal(0, 0.3, (self.years, 1))
         size, drain, thirst = 100 + 300 * x[:, 0], 0.05 + 0.1 * x[:, 1], 40 + 40 * x[:, 2]

@@ -24,7 +24,7 @@ from .weather import Contrasted, only_planned, over_cells, total_and_count, with
 #: Neighbouring effects share a run, so this many count as one in a variance.
 SHARED_RUNS = 1.25
 #: Effects look like weather if neighbouring steps are opposed by the first number of standard
-#: errors, and the mean effect of a parameter that may be kept is within the second of 0.
+#: errors, and one of the weakest third, though not negligible, has a mean within the second of 0.
 OPPOSED, UNSURE = 2.3, 2.0
 #: The hint looks at about this many cells of each block.
 HINT_CELLS = 200
@@ -176,9 +176,11 @@ def likeness(moves: Moves, differences: Differences, effects: xr.Variable) -> xr
 
 def _like_weather(likeness: np.ndarray, share: np.ndarray, threshold: float) -> bool:
     (mean, mu_star), pairs = likeness[:2], likeness[2:][np.isfinite(likeness[2:])]
+    acting = np.argsort(share)[np.sort(share) > 0]
+    weakest = acting[: -(-len(acting) // 3)]
     return bool(
         len(pairs) >= FEWEST_EFFECTS
-        and ((share > threshold / 2) & (mean < UNSURE * mu_star)).any()
+        and ((share > threshold / 2) & (mean < UNSURE * mu_star))[weakest].any()
         and pairs.mean() < -OPPOSED * pairs.std() / np.sqrt(len(pairs))
     )
 
