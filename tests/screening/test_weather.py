@@ -237,3 +237,18 @@ def test_replicates_may_have_a_file_each():
         xm.open_ensemble("m*_{run}.nc", design)
     joined = xm.open_ensemble("m*_{run}.nc", design, preprocess=lambda r: r.expand_dims("member"))
     assert verdicts(joined, design, "member") == RIGHT
+
+
+def test_parameters_that_do_not_even_change_the_weather_do_not_hide_the_noise():
+    position = DESIGN.position.sel(parameter=list("abc")).values.reshape(-1, 3)
+    seeds = np.c_[DESIGN.run.values.ravel() // 7, np.rint(3 * position)].astype(int)
+    weather = [np.random.default_rng(seed).normal(0, 0.3, (6, 8, 10)) for seed in seeds]
+    runs = yearly(0) + np.reshape(weather, (10, 7, 6, 8, 10))
+    screened = xm.screen_runs(DESIGN, runs, noise="year")
+    assert screened.verdict.values.tolist() == RIGHT and not screened.share_upper[3:].any()
+    assert xm.significance(DESIGN, runs, noise="year").significant[2:].mean() < 0.05
+
+
+def test_a_long_series_can_give_the_noise():
+    runs = yearly(5, pattern=1, dim="time", count=20_000)
+    assert verdicts(runs, noise="time")[:2] == RIGHT[:2]

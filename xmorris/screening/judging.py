@@ -361,7 +361,7 @@ def screen_runs(
         needed, and ``advice`` says in words for which parameters, or what would help instead.
         ``caution`` names any doubtful runs that the verdicts use, and ``hint`` says if the effects
         look like weather. With ``noise``, ``times_longer`` is about how many times as long the
-        runs must be, where more trajectories would not help.
+        runs must be, where that helps more than further trajectories.
 
     Examples
     --------

@@ -100,8 +100,8 @@ RULES = {
     ),
     "longer_runs": Rule(
         "",
-        "More trajectories would hardly help with {names}. That takes longer runs, or more "
-        "replicates: about {longer} times as much as now.",
+        "For {names}, longer runs help more than further trajectories. They must be about "
+        "{longer} times as long, or have that many times the replicates.",
     ),
     "only_noise": Rule(
         "",

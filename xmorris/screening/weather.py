@@ -156,7 +156,7 @@ def _sums(
     sign, size = np.sign(total_and_count(mean)[0] - mean), abs(slow)
     # The share of the area counts only what is above the noise of its own cell.
     total, n = total_and_count(size / over_cells(null_gain, size).astype(size.dtype))
-    noise = np.sort(total / n, axis=0)
+    noise = np.sort(np.where(total > 0, total / n, np.nan), axis=0)
     noise = np.take_along_axis(noise, np.isfinite(noise).sum(axis=0, keepdims=True) // 2, 0)
     floor = np.nan_to_num(noise) * over_cells(mean_of_finite(gain)[None], size)
     rows = (abs(effects[:, :, 0]), sign * mean, size, abs(fast), sign * slow)
@@ -167,10 +167,10 @@ def _sums(
 @cache
 def _inflations(repeats: Repeats) -> tuple[np.ndarray, np.ndarray]:
     """Tabulate for red noise how large the slow contrast is beside the fast, and the mean."""
-    weights, lags = repeats.contrasts, abs(np.subtract.outer(*[np.arange(repeats.count)] * 2))
-    weights = weights / np.linalg.norm(weights, axis=1, keepdims=True)
-    correlations = np.linspace(0, 0.9, 46)
-    sizes = np.sqrt([((weights @ one**lags) * weights).sum(axis=1) for one in correlations])
+    weights, count = repeats.contrasts, repeats.count
+    lags = np.arange(min(count, 200))  # Nothing is left of a correlation after more.
+    shared = np.array([(weights[:, lag:] * weights[:, : count - lag]).sum(axis=1) for lag in lags])
+    sizes = np.sqrt(2 * (np.linspace(0, 0.9, 46)[:, None] ** lags) @ (shared / shared[0]) - 1)
     return sizes[:, 1] / sizes[:, 2], sizes[:, 0] / sizes[:, 1]
 
 
@@ -194,9 +194,10 @@ class Level(NamedTuple):
     def of(cls, figures: Figures, null_gain: np.ndarray, repeats: Repeats) -> "Level":
         """Measure it from the figures of an output."""
         slow, fast, along = (figures[key] / null_gain for key in ("slow", "fast", "slow_along"))
-        known = np.isfinite(slow)
+        # A step that changes nothing at all gives the same weather twice, and so shows no noise.
+        known = np.isfinite(slow) & (figures["magnitudes"] > 0)
         if not (usable := known.any(axis=0)).any():
-            return cls(usable, 1, np.nan, np.nan, np.nan, np.nan, 1)
+            return cls(usable, 1, 0, 0, 0, 0, 1)
         strength = np.where(usable, mean_of_finite(figures["magnitudes"] / null_gain), np.inf)
         weak = np.argsort(np.argsort(strength, kind="stable")) < (usable.sum() + 1) // 2
         known &= weak
@@ -209,7 +210,7 @@ class Level(NamedTuple):
         inflation = np.ones(len(among))
         if repeats.in_sequence:
             inflation = np.interp(slows / np.where(fasts > 0, fasts, np.inf), *_inflations(repeats))
-        floors, spread = inflation * slows / count, inflation[0] * slow[known].std()
+        floors, spread = inflation * slows / count.clip(1), inflation[0] * slow[known].std()
         error = max(floors[1:].std() * np.sqrt(len(rows) - 1), spread / np.sqrt(count[0]))
         spread_along = inflation[0] * along[known].std()
         return cls(
@@ -262,16 +263,20 @@ class Weather(Summary):
         own = self.contrasted
         return [Level.of(figures, own.null_gain, own.repeats) for figures in self.outputs]
 
+    def _gains(self, output: int, key: str) -> np.ndarray:
+        """Give each step's gain for noise: 0 if it changed nothing, and NaN if it has no figure."""
+        return self.contrasted.gain * np.sign(self.outputs[output][key])
+
     def _floors(self, output: int, key: str = "magnitudes") -> np.ndarray:
-        """Give the floor of each step that has a figure."""
-        return self.levels[output].floor * self.contrasted.gain + 0 * self.outputs[output][key]
+        return self.levels[output].floor * self._gains(output, key)
 
     def mu_star(self, output: int, indices: np.ndarray | None = None) -> np.ndarray:
         """Give the middle of what the true mu* may be."""
         figures = self.outputs[output]
         mean = mean_of_finite if indices is None else partial(resampled, indices=indices)
         size, floor = mean(figures["magnitudes"]), mean(self._floors(output))
-        along = mean(figures["magnitudes"] + figures["along"]) - size  # Which is never negative.
+        # Resampling takes magnitudes, and this sum is never negative.
+        along = mean(figures["magnitudes"] + figures["along"]) - size
         return (_at_least(size, along, floor) + _at_most(size, floor)) / 2
 
     def sizes(self) -> np.ndarray:
@@ -287,7 +292,7 @@ class Weather(Summary):
     def _mean(self, output: int, key: str, more: float) -> tuple[np.ndarray, ...]:
         """Give a figure's mean, its mean gain, and what turns one step's spread into its error."""
         sizes = self.outputs[output][key]
-        gain, count = self.contrasted.gain + 0 * sizes, np.isfinite(sizes).sum(axis=0).clip(1)
+        gain, count = self._gains(output, key), np.isfinite(sizes).sum(axis=0).clip(1)
         reach = np.sqrt(mean_of_finite(gain**2) / (count * more))
         return mean_of_finite(sizes), mean_of_finite(gain), reach
 
@@ -337,17 +342,18 @@ class Weather(Summary):
         weak = (most < self.threshold * ZONE) | ~self.varies[:, None]
         drowned = self.varies & ~self.stands_out
         silent = drowned.any() & (share[self.stands_out] <= self.threshold).all(axis=0)
-        excess = self._excess(share, 1)
-        longer = (excess >= 1) & (self._excess(share, 4) >= TO_SPARE) & ~silent
-        times = np.where(longer, 2 * excess**2, np.nan)
-        return Limits(least, most, keeps, weak.all(axis=0) & ~drowned.any(), silent, times)
+        excess, later = self._excess(share, 1), self._excess(share, 4)
+        times = np.where((excess >= 1) & (later >= TO_SPARE) & ~silent, 2 * excess**2, np.nan)
+        fixes = weak.all(axis=0) & ~drowned.any()
+        return Limits(least, most, keeps, fixes, silent, times, silent | (later >= 1))
 
 
 class Limits(NamedTuple):
     """What the noise allows: the ``least`` and the ``most`` share, and which ``keeps`` and fixes.
 
     The first three are over ``(output, parameter)``. A parameter is ``silent`` if its verdict waits
-    for an output in which nothing stands out. ``times_longer`` is NaN unless only longer runs help.
+    for an output in which nothing stands out. ``times_longer`` is NaN unless longer runs help most.
+    For a parameter that is ``stuck``, four times the trajectories would not be enough.
     """
 
     least: np.ndarray
@@ -356,6 +362,7 @@ class Limits(NamedTuple):
     fixes: np.ndarray
     silent: np.ndarray
     times_longer: np.ndarray
+    stuck: np.ndarray
 
 
 def plan_weather(contrasted: Contrasted, threshold: float, weights: WeightsLike) -> Plan[Weather]:
@@ -411,7 +418,7 @@ def rounds_with_weather(judged: rounds.Judgement, weather: Weather) -> rounds.Ju
     limits = weather.limits
     keeps = judged.keeps & limits.keeps.T
     keep, fix = keeps.any(axis=1), judged.fix & limits.fixes
-    stuck = (limits.silent | (limits.times_longer > 0)) & (judged.count >= rounds.STEPS_TO_KEEP)
+    stuck = limits.stuck & (judged.count >= rounds.STEPS_TO_KEEP)
     reopened = (judged.keep & ~keep) | (judged.fix & ~fix)
     going = ~(stuck & ~keep & ~fix)
     return replace(
