@@ -9,7 +9,7 @@ import xarray as xr
 
 import xmorris as xm
 from tests.helpers import random_responses, small_design
-from xmorris.blockwise.plans import carry_out
+from xmorris.blockwise.computing import carry_out
 from xmorris.reporting import extracts, page, pictures
 
 DESIGN = small_design(3, 6)

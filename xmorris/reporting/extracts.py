@@ -10,8 +10,8 @@ import xarray as xr
 
 from ..analysis.statistics import summarize
 from ..blockwise.blocks import Memory, block_bytes
+from ..blockwise.computing import Plan
 from ..blockwise.folding import weighted_mean
-from ..blockwise.plans import Plan
 from ..description.times import time_axis, time_dims
 from ..grid.means import cell_dims, plan_means, template
 from ..plot import text

@@ -12,7 +12,7 @@ from ..base.checks import Seed
 from ..base.errors import InputError, MorrisWarning, plural, quoted
 from ..base.files import PathLike, check_writable, replacing
 from ..blockwise.blocks import Memory
-from ..blockwise.plans import Plan
+from ..blockwise.computing import Plan
 from ..grid.means import WeightsLike, weights_as_coordinate
 from ..reductions.outputs import steps_of
 from ..reductions.repeats import CONTRAST, contrasts_of

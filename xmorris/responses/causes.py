@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..base.checks import is_number
 from ..base.errors import plural, quoted, remedy, spans
-from ..blockwise.plans import carry_out
+from ..blockwise.computing import carry_out
 from ..schema.designs import (
     RUN_DIMS,
     distinct_runs,

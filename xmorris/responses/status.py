@@ -18,10 +18,10 @@ import xarray as xr
 from ..base.errors import quoted, spans, warn
 from ..blockwise.applying import Inspect, apply_to_all
 from ..blockwise.blocks import float_type
+from ..blockwise.computing import Plan
 from ..blockwise.direct import is_direct
 from ..blockwise.folding import fold_blocks
 from ..blockwise.graphs import after, from_all_blocks
-from ..blockwise.plans import Plan
 from ..blockwise.reducing import By, Reduction, Where, across_runs, reduce_runs
 from ..description.packing import VALID_RANGE
 from ..description.roles import period_of

@@ -9,8 +9,8 @@ import xarray as xr
 
 from ..base.errors import InputError
 from ..blockwise.blocks import gather
+from ..blockwise.computing import Plan
 from ..blockwise.folding import fold_blocks, ratio, weighted_sums
-from ..blockwise.plans import Plan
 from ..grid.means import Mean, WeightsLike, plan_means
 from ..schema.results import effect_outputs, planned_effects, warn_if_physical
 from .noise import Floor, match_floors, within_noise

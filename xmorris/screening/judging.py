@@ -13,7 +13,7 @@ from ..analysis.scales import rule_for_responses
 from ..analysis.swing import swing_effects
 from ..base.checks import Seed, check_between
 from ..base.errors import InputError, plural, quoted, remedy, warn
-from ..blockwise.plans import Plan, carry_out, together
+from ..blockwise.computing import Plan, carry_out, together
 from ..grid.means import WeightsLike, weights_as_coordinate
 from ..responses.causes import cause_of, cautions, explain
 from ..responses.status import Status, plan_status

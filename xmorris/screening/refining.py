@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..base.checks import Seed, check_count
 from ..base.errors import DesignError, ResponseError, plural, quoted, remedy, spans
-from ..blockwise.plans import carry_out
+from ..blockwise.computing import carry_out
 from ..design.extension import add_round, as_refined
 from ..grid.means import WeightsLike
 from ..parameters.parameter import Parameters

@@ -15,7 +15,7 @@ import xarray as xr
 
 from ..base.checks import Seed, check_between
 from ..base.errors import plural, warn
-from ..blockwise.plans import carry_out
+from ..blockwise.computing import carry_out
 from ..grid.means import WeightsLike
 from ..kernels.plain import quantiles_of
 from ..schema.designs import NEAR_DEFAULTS, ROUND, is_minmax, refuse_minmax

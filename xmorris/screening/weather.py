@@ -20,8 +20,8 @@ from ..analysis.effects import effects_of
 from ..analysis.preparation import prepare
 from ..analysis.scales import rule_for_responses
 from ..base.errors import InputError, quoted, warn
+from ..blockwise.computing import Plan
 from ..blockwise.folding import fold_blocks, ratio, weighted_sums
-from ..blockwise.plans import Plan
 from ..grid.means import Mean, WeightsLike, plan_means
 from ..reductions.repeats import CONTRAST, Repeats, contrasts_of
 from ..responses.arranging import responses_to
