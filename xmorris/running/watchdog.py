@@ -22,7 +22,8 @@ VERDICT = ".xmorris-verdict"
 SUCCEEDED, STOPPED, UNSTARTABLE = "succeeded", "stopped", "unstartable: "
 ENDED = "ended from outside by signal "
 #: The signals with which a user, a batch system or a closed terminal ends a program.
-FROM_OUTSIDE = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+#: Windows has no SIGHUP.
+FROM_OUTSIDE = [each for each in signal.Signals if each.name in ("SIGTERM", "SIGINT", "SIGHUP")]
 #: How long processes get to end by themselves.
 GRACE_SECONDS = 2.0
 
