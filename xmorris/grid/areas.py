@@ -321,7 +321,7 @@ def _fractions(grid: Grid, true: bool = False) -> Weights:
             "Give a variable that holds this fraction the role 'fraction', or pass the areas times "
             "the fraction as `weights`.".format(*grid.surface)
         )
-    return found._replace(doubts=tuple(doubts))
+    return found._replace(doubts=(*found.doubts, *doubts))
 
 
 def _is_line(dims: list[Hashable]) -> bool:

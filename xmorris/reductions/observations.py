@@ -217,7 +217,8 @@ def _from_xarray(given: Any, roles: Roles, gaps: Gaps | None, zone: str | None) 
             {n: a.where(a != gap) for n, a in given.items() if a.dtype.kind in "iuf"}
         )
     for name, coord in list(given.coords.variables.items()):
-        if coord.dtype.kind == "M" and (zone or getattr(coord.dtype, "tz", None)):
+        zoned = getattr(given.indexes.get(name, coord.dtype), "tz", None)
+        if zoned or (zone and coord.dtype.kind == "M"):
             dates = coord.to_index() if coord.ndim == 1 else pd.DatetimeIndex(coord.values.ravel())
             moved = without_zone(dates, zone).reshape(coord.shape)
             given.coords[name] = xr.Variable(coord.dims, moved, coord.attrs, coord.encoding)
