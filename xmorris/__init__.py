@@ -51,8 +51,7 @@ from .screening.significance import significance
 from .screening.stability import convergence, top_probability
 from .screening.verdicts import screen
 from .study import screen_model
-from .writing.exports import to_pandas, to_salib, to_salib_problem
-from .writing.parameter_table import write_parameters
+from .writing.exports import to_pandas, to_salib, to_salib_problem, write_parameters
 from .writing.save import save
 
 if TYPE_CHECKING:

@@ -10,8 +10,7 @@ import xmorris as xm
 from xmorris import Parameter
 from xmorris.parameters.parameter import ParameterList
 from xmorris.screening.kept import kept_parameters
-from xmorris.writing.exports import to_salib_problem
-from xmorris.writing.parameter_table import write_parameters
+from xmorris.writing.exports import to_salib_problem, write_parameters
 
 
 def verdicts(**said):

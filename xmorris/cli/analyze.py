@@ -12,8 +12,7 @@ from ..analysis.statistics import Interval, analyze
 from ..blockwise.blocks import block_bytes
 from ..reading.saved import open_saved
 from ..schema.names import DEFAULT_STATISTICS, Method, Scale
-from ..writing.blocks import computed
-from ..writing.save import TEXT_SUFFIXES, save
+from ..writing.save import TEXT_SUFFIXES, computed, save
 from . import common, inputs
 from .cluster import Computing
 from .common import Flags, choice, flag, listing

@@ -15,7 +15,7 @@ from click.core import ParameterSource
 
 from ..base.errors import InputError, MissingExtraError, MorrisWarning, in_shell, spans, warn
 from ..base.files import PathLike, check_writable, replacing
-from ..writing.parameter_table import check_csv_name
+from ..writing.exports import check_csv_name
 
 #: A keyword in a message: `weights`, missing='nan' or `bootstrap=1000`, but none inside a call.
 _KEYWORD = re.compile(

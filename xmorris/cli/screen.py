@@ -17,8 +17,7 @@ from ..schema.names import PENDING
 from ..screening.judging import Findings, find
 from ..screening.kept import kept_parameters
 from ..screening.refining import refine_design
-from ..writing.exports import run_lines
-from ..writing.parameter_table import write_parameters
+from ..writing.exports import run_lines, write_parameters
 from ..writing.save import TEXT_SUFFIXES, save
 from . import common, inputs
 from .common import Flags, flag

@@ -16,7 +16,7 @@ from ..base.errors import DesignError, ParameterError, quoted
 from ..base.files import PathLike
 from ..parameters.parameter import APPLY, Parameter, Parameters, as_parameters
 from ..reading.labels import read_labels
-from ..reading.tables.files import Sheet
+from ..reading.tables.reading import Sheet
 from ..responses.ends import DEFAULT, Label
 from ..schema.designs import DECLARATIONS, ENDS, MINMAX
 from ..schema.moves import Factors

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..base.checks import Seed, check_between, check_choice, check_count, check_limit, seeded
 from ..parameters.parameter import Parameter, Parameters, as_parameters
-from ..reading.tables.samples import load_samples, match_columns, values_of
+from .adopt import load_samples, match_columns, values_of
 from .dataset import build, count_trajectories, factors_of, share_runs, walk
 
 STARTS = ("lhs", "sobol", "halton", "random")

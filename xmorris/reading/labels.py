@@ -13,8 +13,7 @@ from ..description.labels import as_text
 from ..responses.ends import DEFAULT, Label, end_labels, label_names
 from ..responses.run_numbers import names_members, numbers_in, run_numbers
 from .saved import open_saved
-from .tables.files import Sheet
-from .tables.reading import read_table
+from .tables.reading import Sheet, read_table
 
 MAX_BYTES = 50_000_000
 

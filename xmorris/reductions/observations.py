@@ -20,7 +20,6 @@ from ..description.labels import as_text, places_of
 from ..description.roles import GIVEN, PLACES, RESULTS, role_of
 from ..description.times import time_dims_of
 from ..reading.saved import open_saved
-from ..reading.tables.cells import is_numeral
 from ..reading.tables.columns import (
     Column,
     Gaps,
@@ -30,7 +29,6 @@ from ..reading.tables.columns import (
     columns_of,
     with_roles_found,
 )
-from ..reading.tables.files import Sheet
 from ..reading.tables.keys import (
     KEY_ROLES,
     is_label,
@@ -41,8 +39,8 @@ from ..reading.tables.keys import (
     time_columns,
 )
 from ..reading.tables.layout import names_time
-from ..reading.tables.reading import read_table
-from ..reading.tables.table import Table
+from ..reading.tables.reading import Sheet, read_table
+from ..reading.tables.table import Table, is_numeral
 from ..responses.failed import mask_unwritten
 from ..schema import cf
 from ..schema.designs import RUN_DIMS

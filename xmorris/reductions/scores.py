@@ -26,7 +26,7 @@ from ..grid.means import (
     shared_by_runs,
 )
 from ..reading.tables.columns import Gaps, Roles
-from ..reading.tables.files import Sheet
+from ..reading.tables.reading import Sheet
 from ..responses.failed import listed_errors
 from ..schema import cf
 from .calendar import Steps

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import xmorris as xm
-from xmorris.reading.tables.cells import to_number
 from xmorris.reading.tables.outputs import read_run_table
 from xmorris.reading.tables.reading import read_table
+from xmorris.reading.tables.table import to_number
 
 NAN = np.nan
 CLEAN = "run,tas,pr\n0,1.5,-2000000\n1,2.25,0.003\n2,3,4\n"

@@ -47,7 +47,7 @@ from ..saved import FILE_LIST, load_design, recorded_failure
 from ..stored.scratch import Scratch
 from ..stored.stack import lazy_stack
 from ..tables.columns import Gaps, check_gaps
-from ..tables.files import Sheet
+from ..tables.reading import Sheet
 from .agreement import (
     Standard,
     compare_runs,

@@ -18,8 +18,8 @@ from ..headers import Header, open_header, zarr_header
 from ..inventory import Asked, Inventory, Known, describe_dataset, describe_file
 from ..stored.scratch import Scratch
 from ..tables.columns import Gaps
-from ..tables.files import Sheet
 from ..tables.outputs import HEADINGS, ROWS, read_run_table
+from ..tables.reading import Sheet
 from .joining import join
 from .same_header import KnownFiles
 

@@ -15,10 +15,18 @@ from ...description.dates import is_date, is_time_text
 from ...description.deciding import Found, check_roles, role_of_column
 from ...description.roles import GIVEN
 from ...responses.run_numbers import numbers_in, run_numbers
-from .cells import TWO_READINGS, ambiguous, is_failure, is_missing, to_number, to_numbers
-from .files import SEMICOLON, unquote
 from .layout import UNITS_IN_NAME, is_units
-from .table import Table
+from .table import (
+    SEMICOLON,
+    TWO_READINGS,
+    Table,
+    ambiguous,
+    is_failure,
+    is_missing,
+    to_number,
+    to_numbers,
+    unquote,
+)
 
 #: From a column's heading to the role that the user gives it.
 Roles = Mapping[str, str] | None

@@ -1,25 +1,39 @@
 """Work out which delimiter a table has, which line is its header, and where its rows begin."""
 
 import re
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
+from ...base.errors import spans, warn
 from ...base.formats import key
+from ...description.dates import is_date
 from ...description.deciding import role_of_column
 from ...responses.run_numbers import RUN_KEYS
-from .cells import is_failure, is_missing, is_numeral
-from .files import COMMA, DELIMITERS, GAP, PADDING, SPACE, TAB, split
+from .table import (
+    COMMA,
+    DELIMITERS,
+    GAP,
+    PADDING,
+    SAMPLE,
+    SEMICOLON,
+    SPACE,
+    TAB,
+    Table,
+    extent,
+    is_comment,
+    is_failure,
+    is_missing,
+    is_numeral,
+    is_total,
+    sample_of,
+    split,
+    usual_width,
+)
 
-#: How many lines, from each end of a table, its layout is worked out from.
-SAMPLE = 20
 #: How far down a header may be.
 PREAMBLE = 500
-
-_TOTAL = re.compile(
-    r"(?:grand|overall|annual|column)?(?:totals?|sums?|means?|averages?|avg|median|std|stdev"
-    r"|min(?:imum)?|max(?:imum)?)(?:annual|ofallruns)?"
-)
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[/^%°*·].*|-+|1|(?:(?:[kcmµh]?(?:m|g|s|Pa|W|J|l|L|mol)|K|h|d|ha|t|yr|days?"
     r"|deg\w*|frac\w*|none|ppm|psu|cms)(?:-?\d)?[ .]?)+"
@@ -32,11 +46,9 @@ UNITS_IN_NAME = re.compile(r"(.+?)\s*[(\[](.+)[)\]]")
 Recognise = Callable[[list[str]], float]
 #: Where each column starts and ends, in characters.
 Spans = list[tuple[int, int]]
-
-
-def is_total(row: Sequence[str]) -> bool:
-    """Tell whether a row starts with a word such as Total or Mean."""
-    return _TOTAL.fullmatch(key(next(filter(None, row), ""))) is not None
+_RULER = re.compile(r"[\s|+:,;]*(?:[-=_`]{3,}+[\s|+:,;]*)+$")
+#: Words that make a line a title, and not a list of names.
+_PROSE = re.compile(r"\w (?:of|the|for|from|with|by|and|in|on|at|is|are) |^the |'s |[:=] ", re.I)
 
 
 def is_units(row: Sequence[str]) -> bool:
@@ -49,11 +61,6 @@ def is_units(row: Sequence[str]) -> bool:
     units = [cell for cell in cells if len(cell) < 24 and _UNIT.fullmatch(cell)]
     worded = any(len(cell) > 1 and not is_missing(cell) for cell in units)
     return not data and worded and 2 * len(units) > len(cells)
-
-
-def sample_of(lines: Sequence) -> list:
-    """Take some lines from both ends."""
-    return [*lines[:SAMPLE], *lines[SAMPLE:][-SAMPLE:]]
 
 
 def _tabs_or_gaps(lines: Sequence[str]) -> str:
@@ -97,20 +104,6 @@ def find_known_header(lines: Sequence[str], recognise: Recognise) -> tuple[int, 
         return None
     place, delimiter = max(merits, key=merits.__getitem__)
     return place, _tabs_or_gaps(lines[place:]) if delimiter == TAB else delimiter
-
-
-def extent(row: list[str]) -> int:
-    """Count the cells up to the last that is filled."""
-    return next((len(row) - i for i, cell in enumerate(reversed(row)) if cell), 0)
-
-
-def usual_width(rows: Sequence[list[str]]) -> int:
-    """Count the cells that most rows with numbers have. Without any such row, give 0."""
-    widths: dict[int, float] = defaultdict(float)
-    for row in sample_of(rows):
-        if numerals := sum(map(is_numeral, row)):  # A title with a number in it counts for less.
-            widths[len(row)] += numerals / len(row)
-    return max(widths, key=lambda width: (widths[width], width), default=0)
 
 
 def refit(line: str, cells: list[str], delimiter: str, width: int) -> list[str]:
@@ -230,3 +223,214 @@ def place_words(line: str, spans: Spans) -> list[str] | None:
         for i, word in zip(under, words, strict=True):
             cells[i] = word
     return cells if 3 * misses <= len(phrases) else None
+
+
+def _is_wordy(row: Sequence[str]) -> bool:
+    words = [cell for cell in row if not is_missing(cell)]
+    return bool(words) and not any(is_numeral(cell) or is_failure(cell) for cell in words)
+
+
+def _with_row_names(header: list[str], table: Table) -> list[str]:
+    """Make room for a first column without a name, if it counts the rows or holds only text."""
+    header = ["", *header[1:]] if header[:1] == ["#"] else header
+    rows = [row for row in table.rows[:SAMPLE] if any(row) and not is_total(row)]
+    if len(rows) < 2 or len(header) != usual_width(rows) - 1:
+        return header
+    first = [row[0] for row in rows]
+    from_0, from_1 = (first == [str(i + n) for i in range(len(first))] for n in (0, 1))
+    # The spare cell could also come from a decimal comma, or from a space between date and hour.
+    split_number = table.delimiter == COMMA and not any("." in "".join(row) for row in rows)
+    labels = (from_0 or _is_wordy(first)) and not is_keyed(header) and not split_number
+    one_word = _is_wordy(first) and len(set(first)) == 1 and first[0].isalpha()
+    return ["", *header] if from_1 or labels or one_word else header
+
+
+def _names_by_place(line: str, table: Table, spans: Spans) -> list[str] | None:
+    """Read a line as the names of the columns under them, if it names every column of numbers."""
+    names = place_words(line, spans) if len(spans) > 1 and not _PROSE.search(line) else None
+    if names is None or not _is_wordy(names):
+        return None
+    first = next(row for row in table.rows if len(row) == len(spans))
+    complete = all(name or not is_numeral(cell) for name, cell in zip(names, first, strict=True))
+    # Where there is a word for each column, places overrule that only by leaving the first unnamed.
+    return names if complete and (len(line.split()) != len(spans) or not names[0]) else None
+
+
+def _names_by_order(line: str, table: Table, comment: bool) -> list[str] | None:
+    """Read a line as a name for each column. A comment need not have the rows' delimiter."""
+    width = usual_width(table.rows)
+    delimiters = (table.delimiter, COMMA, *PADDING) if comment else (table.delimiter,)
+    cuts = [split(line.strip(" "), delimiter) for delimiter in delimiters]
+    cuts += [] if _PROSE.search(line) else [_with_row_names(names, table) for names in cuts]
+    for names in cuts if width > 1 or " " not in line.strip() else ():
+        named = names[: extent(names)]  # A line may end in delimiters.
+        distinct = all(named[1:]) and len(set(named)) == len(named) > width / 2
+        if _is_wordy(names) and distinct and len(names) == width:
+            return names
+    return None
+
+
+def _units_in(line: str, table: Table, spans: Spans) -> list[str]:
+    """Read a line of units. It gives none if it leaves some out and does not show which."""
+    cells, width = split(line.strip(" "), table.delimiter), len(table.header or [])
+    if all(re.fullmatch(r"\d+[sdn]", cell) for cell in cells):  # RDB's widths and types.
+        return []
+    if table.delimiter not in PADDING:
+        return cells
+    cuts = [
+        place_words(line, spans),
+        split(line, PADDING[0]),
+        cells,
+        re.findall(r"[(\[].*?[)\]]", line),
+    ]
+    return next((units for units in cuts if units and len(units) == width), [])
+
+
+def _holds_units(table: Table, placed: list[str] | None) -> bool:
+    """Tell whether the first row under the header holds units, and is no run.
+
+    ``placed`` has its words under the columns that they stand over, if they line up.
+    """
+    first, header = table.rows[0], table.header or []
+    dated = re.search(r"\d\d", first[0]) or any(map(is_date, first))
+    if dated or len(header) < 2 or len(table.rows) < 2:
+        return False
+    keyed = is_keyed(header) or any(map(names_time, header))
+    dashes = "-" in first and is_missing(first[0]) and keyed
+    indented = placed is not None and not placed[0]
+    worded = _is_wordy(first) and (
+        len(first) == len(header) or indented or first[0][:1] in ("(", "[")
+    )
+    return worded or is_units(first) or (dashes and all(map(is_missing, first)))
+
+
+def _name_columns(
+    table: Table, texts: Mapping[int, str], remarks: Mapping[int, str], spans: Spans
+) -> Table:
+    """Settle the header and the units, given the text of each line and each comment by number."""
+    above = sorted((n for n in (*texts, *remarks) if n < table.lines[0]), reverse=True)
+    if table.header is not None:
+        line = texts[next(n for n in above if n in texts)]
+        if len(table.header) == usual_width(table.rows) == 1 and len(line.split()) > 2:
+            return replace(table, header=None)  # A sentence is a title.
+        names = _names_by_place(line, table, spans) or _with_row_names(table.header, table)
+        table = replace(table, header=names)
+        if _holds_units(table, place_words(texts[table.lines[0]], spans)):
+            units = _units_in(texts[table.lines[0]], table, spans)
+            return replace(table.without_first(1), units=units)
+        return table
+    lines = [(n, remarks.get(n) or texts.get(n, "")) for n in above]
+    lines = [(n, line) for n, line in lines if re.search(r"\w", line)]
+    units_line = ""
+    if len(lines) > 1 and is_units(split(lines[0][1], table.delimiter)):
+        units_line = lines.pop(0)[1]
+    for number, line in lines[:1] + [pair for pair in lines if pair[0] in remarks][:1]:
+        found = _names_by_place(line, table, spans) or _names_by_order(
+            line, table, number in remarks
+        )
+        if found:
+            table = replace(table, header=found, commented=number in remarks)
+            return replace(table, units=_units_in(units_line, table, spans) if units_line else [])
+    last = lines[0][1].strip() if lines else ""
+    listing = len(re.split(r"[\s,;|]+", last)) > 1 < usual_width(table.rows)
+    return replace(table, unread_header=last if listing and not _PROSE.search(last) else "")
+
+
+def _under_header(table: Table, place: int, start: int) -> Table:
+    """Cut off what lies above the rows."""
+    return replace(
+        table.without_first(start),
+        header=table.rows[place] if place >= 0 else None,
+        titles=dict(zip(table.lines, table.rows[: place if place >= 0 else start], strict=False)),
+    )
+
+
+def _cut(path: str, lines: list[tuple[int, str]], delimiter: str, header: int = -1) -> Table:
+    rows = [split(line, delimiter) for _, line in lines]
+    width = len(rows[header]) if header >= 0 else usual_width(rows)
+    for i, row in enumerate(rows):
+        if len(row) != width:
+            rows[i] = refit(lines[i][1], row, delimiter, width) or [""]
+    while rows and len(rows[-1]) > 1 and not any(rows[-1]):
+        rows.pop()
+    return Table(path, None, rows, [number for number, _ in lines[: len(rows)]], delimiter)
+
+
+def _known(
+    path: str, lines: list[tuple[int, str]], remarks: dict[int, str], recognise: Recognise
+) -> Table | None:
+    """Lay out a table under a header that is recognised, if only in a comment."""
+    for candidates in (lines, sorted([*lines, *((n, r.strip()) for n, r in remarks.items())])):
+        found = find_known_header([line for _, line in candidates], recognise)
+        if found is not None:
+            kept = sorted({*lines, candidates[found[0]]})
+            place = kept.index(candidates[found[0]])
+            table = _cut(path, kept, found[1], place)
+            table = _under_header(table, place, place + 1)
+            if lost := [
+                n
+                for n, row in table.titles.items()
+                if sum(map(is_numeral, row)) > 1 and len(row) == len(table.header or [])
+            ]:
+                warn(f"In {path!r}, these lines above the header were not read: {spans(lost)}.")
+            header = table.header or []
+            if candidates is not lines and all(row[0].isdigit() for row in table.rows):
+                header = _with_row_names(header, table)  # The first column may be called #.
+            return replace(table, header=header, commented=candidates is not lines)
+    return None
+
+
+def _line_up(table: Table, texts: dict[int, str]) -> tuple[Table, Spans]:
+    """Find the columns of a table that blanks line up, and the blank cells in its rows."""
+    ends = {i: table.rows[i] for i in sample_of(range(len(table.rows)))}
+    sample = [i for i, row in ends.items() if any(map(is_numeral, row)) and not is_total(row)]
+    padded = table.delimiter in PADDING
+    found = column_spans([texts[table.lines[i]] for i in sample]) if padded else []
+    if len(found) != max((len(table.rows[i]) for i in sample), default=0):
+        return table, []
+    rows, lengths = list(table.rows), Counter(map(len, table.rows))
+    for i, row in enumerate(rows):
+        # One short row at the end is what a crash leaves.
+        cut_short = i == len(rows) - 1 and lengths[len(row)] == 1
+        if len(row) < len(found) and any(map(is_numeral, row)) and not cut_short:
+            rows[i] = place_cells(texts[table.lines[i]], found) or row
+    return replace(table, rows=rows), found
+
+
+def _numeric(path: str, lines: list[tuple[int, str]], remarks: dict[int, str]) -> Table | None:
+    """Lay out a table by where its numbers are."""
+    texts = [line for _, line in lines]
+    table = _cut(path, lines, find_delimiter(texts))
+    width = usual_width(table.rows)
+    if not width:
+        return None
+    place, start = find_header(table.rows, width, table.delimiter)
+    narrow = place is None or len(table.rows[place]) == 1
+    comment = remarks.get(max((n for n in remarks if n < table.lines[start]), default=0), "")
+    unnamed = narrow and "," not in comment
+    if unnamed and commas_may_be_decimal(texts[start:], table.delimiter):
+        if not start:
+            raise table.error(
+                next(i for i, text in enumerate(texts) if "," in text),
+                "this could be one column with decimal commas, or two columns of whole numbers. "
+                "Add a first line that names the columns.",
+            )
+        return _under_header(_cut(path, lines, SEMICOLON), start - 1, start)
+    table = _under_header(table, -1 if place is None else place, start)
+    if not table.rows:
+        return table
+    table, columns = _line_up(table, dict(lines))
+    return _name_columns(table, dict(lines), remarks, columns)
+
+
+def parse(path: str, numbered: list[tuple[int, str]], recognise: Recognise | None) -> Table | None:
+    """Lay out numbered lines as a table, if they hold one."""
+    remarks = {
+        number: re.sub(r"^\s*[#!]+", lambda mark: " " * len(mark[0]), line).rstrip()
+        for number, line in numbered
+        if ("#" in line or "!" in line) and is_comment(line)
+    }
+    lines = [(n, line) for n, line in numbered if n not in remarks and not _RULER.match(line)]
+    if not lines:
+        return None
+    return (recognise and _known(path, lines, remarks, recognise)) or _numeric(path, lines, remarks)

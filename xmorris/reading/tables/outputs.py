@@ -19,7 +19,6 @@ from ...description.roles import RISES, SIZES
 from ...responses.ends import holds_ends, label_names
 from ...responses.run_numbers import RUN_KEYS, names_members, run_column
 from .columns import Column, Gaps, Roles, check_marks, columns_of, warn_of_order
-from .files import Sheet
 from .keys import (
     Axis,
     Keys,
@@ -36,7 +35,7 @@ from .keys import (
     time_coords,
 )
 from .layout import is_keyed, is_units, names_time
-from .reading import read_table
+from .reading import Sheet, read_table
 from .table import Table
 
 #: The keys of a Dataset's ``encoding`` that hold its table's headings, and the count of its rows.

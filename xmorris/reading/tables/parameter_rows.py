@@ -11,7 +11,7 @@ from ...base.errors import InputError, quoted, warn
 from ...base.formats import key
 from ...parameters import distributions
 from ...parameters.parameter import JSON_PREFIX, Parameter, check_default, salib_parameter
-from .cells import is_numeral, to_number
+from .table import is_numeral, to_number
 
 YES = ("1", "true", "t", "yes", "y", "on", "x", "int", "integer", "fixed", "fix")
 NO = ("0", "false", "f", "no", "n", "off", "real", "float", "free")

@@ -1,267 +1,168 @@
-"""Read a table as people save one: any delimiter or encoding, with titles and comments."""
+"""Read a table as people save one: text in any encoding, or a workbook."""
 
+import codecs
 import io
 import os
 import re
-from collections import Counter
-from collections.abc import Mapping, Sequence
+import warnings
+import zipfile
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...base.checks import MAX_TABLE_BYTES
-from ...base.errors import FileError, InputError, quoted, spans, warn
+from ...base.checks import MAX_TABLE_BYTES, check_limit
+from ...base.errors import FileError, InputError, quoted
 from ...base.files import PathLike
-from ...description.dates import is_date
-from . import layout
-from .cells import MISSING, is_failure, is_missing, is_numeral
-from .files import (
-    COMMA,
-    PADDING,
-    SEMICOLON,
-    Page,
-    Sheet,
-    decode,
-    is_comment,
-    read_bytes,
-    records,
-    sheets,
-    split,
-)
-from .layout import Spans, column_spans, place_cells, place_words
-from .table import Table
+from ...base.formats import join
+from .layout import PREAMBLE, Recognise, parse
+from .table import MISSING, PADDING, QUOTED, SAMPLE, Table, is_comment, usual_width
+
+#: A sheet of a workbook: its name, or its place counted from 0.
+Sheet = str | int | None
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_OPEN_QUOTE = re.compile(r'(?:^|[,;|\t]) *"(?:[^"]|"")+$')
 
 #: How many lines at each end of a long file are read one by one.
-_END_LINES = layout.PREAMBLE + 5 * layout.SAMPLE
+_END_LINES = PREAMBLE + 5 * SAMPLE
 _DECIMAL = re.compile(r"[-+]?\d*\.\d+(?:[eE][-+]?\d+)?")
 #: Before version 3.1, pandas reads the last digit of a float exactly only when it is asked to.
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
-_RULER = re.compile(r"[\s|+:,;]*(?:[-=_`]{3,}+[\s|+:,;]*)+$")
-#: Words that make a line a title, and not a list of names.
-_PROSE = re.compile(r"\w (?:of|the|for|from|with|by|and|in|on|at|is|are) |^the |'s |[:=] ", re.I)
 
 
-def _is_wordy(row: Sequence[str]) -> bool:
-    words = [cell for cell in row if not is_missing(cell)]
-    return bool(words) and not any(is_numeral(cell) or is_failure(cell) for cell in words)
+def read_bytes(path: str, limit: int) -> bytes:
+    """Read a file that is no larger than ``limit``."""
+    remedy = "Check that it is the right file. Large outputs belong in NetCDF."
+    file = Path(path).expanduser()
+    try:
+        check_limit(f"The size of {path!r} in bytes", file.stat().st_size, limit, remedy)
+        return file.read_bytes()
+    except OSError as error:
+        raise FileError(f"Cannot read {path!r}: {error.strerror}. Check the path.") from error
 
 
-def _with_row_names(header: list[str], table: Table) -> list[str]:
-    """Make room for a first column without a name, if it counts the rows or holds only text."""
-    header = ["", *header[1:]] if header[:1] == ["#"] else header
-    rows = [row for row in table.rows[: layout.SAMPLE] if any(row) and not layout.is_total(row)]
-    if len(rows) < 2 or len(header) != layout.usual_width(rows) - 1:
-        return header
-    first = [row[0] for row in rows]
-    from_0, from_1 = (first == [str(i + n) for i in range(len(first))] for n in (0, 1))
-    # The spare cell could also come from a decimal comma, or from a space between date and hour.
-    split_number = table.delimiter == COMMA and not any("." in "".join(row) for row in rows)
-    labels = (from_0 or _is_wordy(first)) and not layout.is_keyed(header) and not split_number
-    one_word = _is_wordy(first) and len(set(first)) == 1 and first[0].isalpha()
-    return ["", *header] if from_1 or labels or one_word else header
+def _decode_narrow(data: bytes) -> str:
+    """Decode UTF-8, and as Windows-1252 the bytes that are not: a file may mix the two."""
+    text = data.decode("utf-8", "surrogateescape")
+    if text.isascii():
+        return text
+    stray = re.compile("[\udc80-\udcff]")
+    return stray.sub(lambda byte: byte[0].encode("utf-8", "surrogateescape").decode("cp1252"), text)
 
 
-def _names_by_place(line: str, table: Table, spans: Spans) -> list[str] | None:
-    """Read a line as the names of the columns under them, if it names every column of numbers."""
-    names = place_words(line, spans) if len(spans) > 1 and not _PROSE.search(line) else None
-    if names is None or not _is_wordy(names):
-        return None
-    first = next(row for row in table.rows if len(row) == len(spans))
-    complete = all(name or not is_numeral(cell) for name, cell in zip(names, first, strict=True))
-    # Where there is a word for each column, places overrule that only by leaving the first unnamed.
-    return names if complete and (len(line.split()) != len(spans) or not names[0]) else None
-
-
-def _names_by_order(line: str, table: Table, comment: bool) -> list[str] | None:
-    """Read a line as a name for each column. A comment need not have the rows' delimiter."""
-    width = layout.usual_width(table.rows)
-    delimiters = (table.delimiter, COMMA, *PADDING) if comment else (table.delimiter,)
-    cuts = [split(line.strip(" "), delimiter) for delimiter in delimiters]
-    cuts += [] if _PROSE.search(line) else [_with_row_names(names, table) for names in cuts]
-    for names in cuts if width > 1 or " " not in line.strip() else ():
-        named = names[: layout.extent(names)]  # A line may end in delimiters.
-        distinct = all(named[1:]) and len(set(named)) == len(named) > width / 2
-        if _is_wordy(names) and distinct and len(names) == width:
-            return names
-    return None
-
-
-def _units_in(line: str, table: Table, spans: Spans) -> list[str]:
-    """Read a line of units. It gives none if it leaves some out and does not show which."""
-    cells, width = split(line.strip(" "), table.delimiter), len(table.header or [])
-    if all(re.fullmatch(r"\d+[sdn]", cell) for cell in cells):  # RDB's widths and types.
-        return []
-    if table.delimiter not in PADDING:
-        return cells
-    cuts = [
-        place_words(line, spans),
-        split(line, PADDING[0]),
-        cells,
-        re.findall(r"[(\[].*?[)\]]", line),
-    ]
-    return next((units for units in cuts if units and len(units) == width), [])
-
-
-def _holds_units(table: Table, placed: list[str] | None) -> bool:
-    """Tell whether the first row under the header holds units, and is no run.
-
-    ``placed`` has its words under the columns that they stand over, if they line up.
-    """
-    first, header = table.rows[0], table.header or []
-    dated = re.search(r"\d\d", first[0]) or any(map(is_date, first))
-    if dated or len(header) < 2 or len(table.rows) < 2:
-        return False
-    keyed = layout.is_keyed(header) or any(map(layout.names_time, header))
-    dashes = "-" in first and is_missing(first[0]) and keyed
-    indented = placed is not None and not placed[0]
-    worded = _is_wordy(first) and (
-        len(first) == len(header) or indented or first[0][:1] in ("(", "[")
-    )
-    return worded or layout.is_units(first) or (dashes and all(map(is_missing, first)))
-
-
-def _name_columns(
-    table: Table, texts: Mapping[int, str], remarks: Mapping[int, str], spans: Spans
-) -> Table:
-    """Settle the header and the units, given the text of each line and each comment by number."""
-    above = sorted((n for n in (*texts, *remarks) if n < table.lines[0]), reverse=True)
-    if table.header is not None:
-        line = texts[next(n for n in above if n in texts)]
-        if len(table.header) == layout.usual_width(table.rows) == 1 and len(line.split()) > 2:
-            return replace(table, header=None)  # A sentence is a title.
-        names = _names_by_place(line, table, spans) or _with_row_names(table.header, table)
-        table = replace(table, header=names)
-        if _holds_units(table, place_words(texts[table.lines[0]], spans)):
-            units = _units_in(texts[table.lines[0]], table, spans)
-            return replace(table.without_first(1), units=units)
-        return table
-    lines = [(n, remarks.get(n) or texts.get(n, "")) for n in above]
-    lines = [(n, line) for n, line in lines if re.search(r"\w", line)]
-    units_line = ""
-    if len(lines) > 1 and layout.is_units(split(lines[0][1], table.delimiter)):
-        units_line = lines.pop(0)[1]
-    for number, line in lines[:1] + [pair for pair in lines if pair[0] in remarks][:1]:
-        found = _names_by_place(line, table, spans) or _names_by_order(
-            line, table, number in remarks
-        )
-        if found:
-            table = replace(table, header=found, commented=number in remarks)
-            return replace(table, units=_units_in(units_line, table, spans) if units_line else [])
-    last = lines[0][1].strip() if lines else ""
-    listing = len(re.split(r"[\s,;|]+", last)) > 1 < layout.usual_width(table.rows)
-    return replace(table, unread_header=last if listing and not _PROSE.search(last) else "")
-
-
-def _under_header(table: Table, place: int, start: int) -> Table:
-    """Cut off what lies above the rows."""
-    return replace(
-        table.without_first(start),
-        header=table.rows[place] if place >= 0 else None,
-        titles=dict(zip(table.lines, table.rows[: place if place >= 0 else start], strict=False)),
+def decode(data: bytes, path: str) -> str:
+    """Decode UTF-8, UTF-16 or Windows-1252, and make every line end the same."""
+    encodings = [name for mark, name in _MARKS.items() if data.startswith(mark)][:1]
+    halves = data[1:200:2], data[0:200:2]
+    for half, other, name in zip(halves, halves[::-1], ("utf-16-le", "utf-16-be"), strict=True):
+        if half.count(0) > len(half) / 2 > other.count(0):
+            encodings.append(name)
+    with suppress(UnicodeDecodeError):
+        text = data.decode(encodings[0]) if encodings else _decode_narrow(data)
+        if "\0" not in text:
+            text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
+            for end in ("\r\r\n", "\r\n", "\r") if "\r" in text else ():
+                text = text.replace(end, "\n")
+            return text
+    raise FileError(
+        f"{path!r} is damaged, or is not a table. Save it as .xlsx, or as text in UTF-8, UTF-16 "
+        "or Windows-1252."
     )
 
 
-def _cut(path: str, lines: list[tuple[int, str]], delimiter: str, header: int = -1) -> Table:
-    rows = [split(line, delimiter) for _, line in lines]
-    width = len(rows[header]) if header >= 0 else layout.usual_width(rows)
-    for i, row in enumerate(rows):
-        if len(row) != width:
-            rows[i] = layout.refit(lines[i][1], row, delimiter, width) or [""]
-    while rows and len(rows[-1]) > 1 and not any(rows[-1]):
-        rows.pop()
-    return Table(path, None, rows, [number for number, _ in lines[: len(rows)]], delimiter)
+def records(text: str, path: str, first: int = 1) -> Iterator[tuple[int, str]]:
+    """List the lines that are not blank, by number, joining those that one quoted cell spans."""
+    lines = enumerate(text.split("\n"), first)
+    for number, line in lines:
+        if line.count('"') % 2 and _OPEN_QUOTE.search(line) and not is_comment(line):
+            for _, more in lines:
+                line += "\n" + more
+                if more.count('"') % 2:
+                    break
+            if not re.search(rf"{QUOTED} *(?:[,;|\t][^\n]*)?\Z", line) or line.count('"') % 2:
+                raise InputError(
+                    f"{path!r}, line {number}: a quotation mark is never closed in "
+                    f"{line.splitlines()[0]!r:.80}. Close it or remove it."
+                )
+        if line and not line.isspace():
+            yield number, line
 
 
-def _known(
-    path: str, lines: list[tuple[int, str]], remarks: dict[int, str], recognise: layout.Recognise
-) -> Table | None:
-    """Lay out a table under a header that is recognised, if only in a comment."""
-    for candidates in (lines, sorted([*lines, *((n, r.strip()) for n, r in remarks.items())])):
-        found = layout.find_known_header([line for _, line in candidates], recognise)
-        if found is not None:
-            kept = sorted({*lines, candidates[found[0]]})
-            place = kept.index(candidates[found[0]])
-            table = _cut(path, kept, found[1], place)
-            table = _under_header(table, place, place + 1)
-            if lost := [
-                n
-                for n, row in table.titles.items()
-                if sum(map(is_numeral, row)) > 1 and len(row) == len(table.header or [])
-            ]:
-                warn(f"In {path!r}, these lines above the header were not read: {spans(lost)}.")
-            header = table.header or []
-            if candidates is not lines and all(row[0].isdigit() for row in table.rows):
-                header = _with_row_names(header, table)  # The first column may be called #.
-            return replace(table, header=header, commented=candidates is not lines)
-    return None
+def _line(cells: list[str], width: int) -> str:
+    text, cells = " ".join(cells).strip(), cells + [""] * (width - len(cells))
+    if is_comment(cells[0]) and any(cells[1:]):  # It may be a header.
+        return f"{cells[0]},{join(cells[1:])}"
+    return text if is_comment(text) else join(cells)
 
 
-def _line_up(table: Table, texts: dict[int, str]) -> tuple[Table, Spans]:
-    """Find the columns of a table that blanks line up, and the blank cells in its rows."""
-    ends = {i: table.rows[i] for i in layout.sample_of(range(len(table.rows)))}
-    sample = [
-        i for i, row in ends.items() if any(map(is_numeral, row)) and not layout.is_total(row)
-    ]
-    padded = table.delimiter in PADDING
-    found = column_spans([texts[table.lines[i]] for i in sample]) if padded else []
-    if len(found) != max((len(table.rows[i]) for i in sample), default=0):
-        return table, []
-    rows, lengths = list(table.rows), Counter(map(len, table.rows))
-    for i, row in enumerate(rows):
-        # One short row at the end is what a crash leaves.
-        cut_short = i == len(rows) - 1 and lengths[len(row)] == 1
-        if len(row) < len(found) and any(map(is_numeral, row)) and not cut_short:
-            rows[i] = place_cells(texts[table.lines[i]], found) or row
-    return replace(table, rows=rows), found
+def _chosen(pages: list[Any], sheet: Sheet, path: str) -> list[Any]:
+    """Pick the sheet that was asked for, or else all that are visible."""
+    if sheet is None:
+        return [page for page in pages if page.sheet_state == "visible"]
+    for place, page in enumerate(pages):
+        if sheet == place or str(sheet).strip().casefold() == page.title.strip().casefold():
+            return [page]
+    raise InputError(
+        f"{path!r} has no sheet {sheet!r}. Name one of {quoted((p.title for p in pages), 50)}."
+    )
 
 
-def _numeric(path: str, lines: list[tuple[int, str]], remarks: dict[int, str]) -> Table | None:
-    """Lay out a table by where its numbers are."""
-    texts = [line for _, line in lines]
-    table = _cut(path, lines, layout.find_delimiter(texts))
-    width = layout.usual_width(table.rows)
-    if not width:
-        return None
-    place, start = layout.find_header(table.rows, width, table.delimiter)
-    narrow = place is None or len(table.rows[place]) == 1
-    comment = remarks.get(max((n for n in remarks if n < table.lines[start]), default=0), "")
-    unnamed = narrow and "," not in comment
-    if unnamed and layout.commas_may_be_decimal(texts[start:], table.delimiter):
-        if not start:
-            raise table.error(
-                next(i for i, text in enumerate(texts) if "," in text),
-                "this could be one column with decimal commas, or two columns of whole numbers. "
-                "Add a first line that names the columns.",
-            )
-        return _under_header(_cut(path, lines, SEMICOLON), start - 1, start)
-    table = _under_header(table, -1 if place is None else place, start)
-    if not table.rows:
-        return table
-    table, columns = _line_up(table, dict(lines))
-    return _name_columns(table, dict(lines), remarks, columns)
+class Page(NamedTuple):
+    """The numbered lines of a text file or a sheet, and where its percentages are."""
+
+    lines: list[tuple[int, str]]
+    percent_cells: frozenset[tuple[int, int]] = frozenset()
 
 
-def _parse(
-    path: str, numbered: list[tuple[int, str]], recognise: layout.Recognise | None
-) -> Table | None:
-    remarks = {
-        number: re.sub(r"^\s*[#!]+", lambda mark: " " * len(mark[0]), line).rstrip()
-        for number, line in numbered
-        if ("#" in line or "!" in line) and is_comment(line)
-    }
-    lines = [(n, line) for n, line in numbered if n not in remarks and not _RULER.match(line)]
-    if not lines:
-        return None
-    return (recognise and _known(path, lines, remarks, recognise)) or _numeric(path, lines, remarks)
+def _page(sheet: Any, path: str, limit: int) -> Page:
+    sheet.reset_dimensions()  # Some programs record a wrong size.
+    rows, percent = {}, set()
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        if any(cell.value is not None for cell in row):
+            rows[number] = ["" if cell.value is None else str(cell.value) for cell in row]
+            numbers = (i for i, cell in enumerate(row) if isinstance(cell.value, int | float))
+            # A percent sign in quotes or after a backslash is only shown, and scales nothing.
+            forms = {i: re.sub(r'".*?"|\\.', "", row[i].number_format) for i in numbers}
+            percent |= {(number, i) for i, form in forms.items() if "%" in form}
+    width = max(map(len, rows.values()), default=0)
+    check_limit(f"The cells in {path!r}", width * len(rows), limit, "Save fewer.")
+    return Page([(n, _line(row, width)) for n, row in rows.items()], frozenset(percent))
+
+
+def sheets(data: bytes, path: str, limit: int, sheet: Sheet) -> dict[str, Page]:
+    """Turn sheets into numbered lines of commas. Formulas give their saved values."""
+    import openpyxl
+
+    try:
+        size = sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
+        check_limit(f"The unpacked size of {path!r} in bytes", size, limit, "Save less in it.")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # About styles and the like.
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            chosen = _chosen(book.worksheets, sheet, path)
+            return {page.title: _page(page, path, limit) for page in chosen}
+    except InputError:
+        raise
+    except Exception as error:  # A damaged workbook fails in the zip, the XML or openpyxl.
+        raise FileError(
+            f"{path!r} cannot be read as a workbook ({error}). Save it again as .xlsx or CSV."
+        ) from error
 
 
 def _with_ending(table: Table, ended: bool) -> Table:
     """Refuse a file without a last line end, if its last number stops short of a fixed format."""
-    *tails, last = (row[-1].partition(".")[2].lower() for row in table.rows[-layout.SAMPLE :])
+    *tails, last = (row[-1].partition(".")[2].lower() for row in table.rows[-SAMPLE:])
     fixed = len(set(map(len, tails))) == 1 and any(re.search("0($|[ed])", t) for t in tails)
     shorter = len(tails) > 1 and len(last) < len(tails[0]) > 2
     if not ended and fixed and shorter and re.match(r"[-+\d]", table.rows[-1][-1]):
@@ -275,7 +176,7 @@ def _with_ending(table: Table, ended: bool) -> Table:
 
 def _read_bulk(table: Table, text: str) -> list[np.ndarray] | None:
     """Read lines with pandas, if each is a plain row. Decimals become floats at once."""
-    width, lines = layout.usual_width(table.rows), text.count("\n")
+    width, lines = usual_width(table.rows), text.count("\n")
     padded, mark = table.delimiter in PADDING, table.delimiter[-1]
     ragged = not padded and text.count(mark) != lines * (width - 1)
     if ragged or any(sign in text for sign in ("#", "!", "---", f"\n{mark * (width - 1)}\n")):
@@ -312,9 +213,9 @@ def _read_long(path: str, text: str) -> Table | None:
         stop = text.rfind("\n", 0, stop)
     with suppress(InputError):  # The whole text may say better what is wrong.
         tail = records(text[stop + 1 :], path, lines - _END_LINES + 2)
-        table = _parse(path, [*records(head[0], path), *tail], None)
+        table = parse(path, [*records(head[0], path), *tail], None)
         # A last row without a label may hold the sums of all the others.
-        if table and table.rows and table.lines[0] <= layout.PREAMBLE and not table.may_hold_sums():
+        if table and table.rows and table.lines[0] <= PREAMBLE and not table.may_hold_sums():
             bulk = _read_bulk(table, text[head.end() : stop + 1])
             return bulk and replace(table, bulk=(_END_LINES + 1, bulk))  # type: ignore[return-value]
     return None
@@ -323,7 +224,7 @@ def _read_long(path: str, text: str) -> Table | None:
 def read_table(
     path: PathLike,
     *,
-    recognise: layout.Recognise | None = None,
+    recognise: Recognise | None = None,
     limit: int = MAX_TABLE_BYTES,
     sheet: Sheet = None,
     bulk: bool = False,
@@ -348,7 +249,7 @@ def read_table(
     if not parts:
         what = repr(name) if sheet is None else f"The sheet {sheet!r} of {name!r}"
         raise FileError(f"{what} is empty. Check that the program that writes it has finished.")
-    parsed = {title: _parse(name, page.lines, recognise) for title, page in parts.items()}
+    parsed = {title: parse(name, page.lines, recognise) for title, page in parts.items()}
     tables = {title: table for title, table in parsed.items() if table and table.rows}
     if recognise:
         known = {title: t for title, t in tables.items() if t.header and recognise(t.header)}

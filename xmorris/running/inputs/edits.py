@@ -12,8 +12,7 @@ import numpy as np
 from ...base.checks import check_limit, is_number
 from ...base.errors import FileError, InputError, quoted
 from ...base.formats import is_netcdf
-from ...parameters.parameter import APPLY, Parameter
-from ...parameters.targets import parse_target
+from ...parameters.parameter import APPLY, Parameter, parse_target
 from .namelist import NamelistFile
 from .netcdf_file import NetCDFFile
 from .places import Changes, ParameterFile, Place

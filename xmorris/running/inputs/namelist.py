@@ -13,7 +13,7 @@ from typing import Any
 
 from ...base.checks import is_number
 from ...base.errors import InputError, quoted
-from ...parameters.targets import Index, parse_target
+from ...parameters.parameter import Index, parse_target
 from .places import Place, targets_in
 from .text_files import ABSENT, SWITCHES, TextFile, Value, with_point
 

@@ -11,7 +11,7 @@ import numpy as np
 from ...base.checks import check_limit
 from ...base.errors import InputError
 from ...base.netcdf_lock import netcdf_library
-from ...parameters.targets import Index
+from ...parameters.parameter import Index
 from ...reading.inventory import read_inventory
 from .places import Array, Changes, ParameterFile, Place
 

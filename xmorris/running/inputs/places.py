@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...base.errors import InputError
-from ...parameters.targets import Index, parse_target
+from ...parameters.parameter import Index, parse_target
 
 
 @dataclass(frozen=True)
