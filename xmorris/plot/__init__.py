@@ -4,14 +4,11 @@ Each function returns what it drew on, and none calls ``show`` or changes Matplo
 A notebook shows each figure once, with or without a semicolon.
 """
 
-from .comparison import heatmap
-from .designs import design
-from .fields import field
+from .fields import dominant, field
 from .folder import gallery
-from .leaders import dominant
 from .plane import scatter
-from .rankings import bar, radar, tornado
-from .samples import convergence, effects
+from .rankings import bar, heatmap, radar, tornado
+from .trajectories import convergence, design, effects
 
 __all__ = [
     "bar",

@@ -21,15 +21,12 @@ from ..schema.results import Output, effect_outputs, is_effects
 from ..screening import ranking
 from ..screening.aggregation import aggregate
 from . import canvas
-from .comparison import along, heatmap
-from .designs import design
-from .fields import field
+from .fields import dominant, field
 from .grids import drawn_dims, places_of
-from .leaders import dominant
 from .plane import scatter
-from .rankings import bar, is_screening, radar, tornado
-from .samples import convergence, effects
+from .rankings import along, bar, heatmap, is_screening, radar, tornado
 from .style import DISTINCT
+from .trajectories import convergence, design, effects
 from .views import (
     Names,
     choose,

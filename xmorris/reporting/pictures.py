@@ -22,8 +22,8 @@ from PIL import Image
 from .. import plot
 from ..base.errors import plural, quoted
 from ..plot import canvas, text
+from ..plot.fields import Map, merge_places
 from ..plot.grids import Layout, lay_out
-from ..plot.maps import Map, merge_places
 from ..plot.rulers import Ruler
 from ..plot.views import (
     DOTS,
