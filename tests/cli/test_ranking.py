@@ -4,7 +4,8 @@ import xarray as xr
 
 import xmorris as xm
 from xmorris.base.statistics import STATISTICS
-from xmorris.cli.ranking import never_varies, ranking_table, verdict_table
+from xmorris.cli.analyze import never_varies, ranking_table
+from xmorris.cli.screen import verdict_table
 
 
 def test_a_field_is_aggregated_and_says_so(zones):

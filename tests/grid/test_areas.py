@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import xmorris as xm
 from tests.helpers import never_compute
-from xmorris.cli.ranking import ranking_table
+from xmorris.cli.analyze import ranking_table
 
 NORTH, EAST = {"units": "degrees_north"}, {"units": "degrees_east"}
 

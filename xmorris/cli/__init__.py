@@ -7,21 +7,21 @@ from typing import Any
 import click
 
 from ..schema.names import VERSION
-from . import analyze, demo, design, report, run, screen, status
+from . import analyze, demo, design, inputs, run, screen
 
 _COMMANDS = (
     demo.demo_command,
     design.design_command,
     run.prepare_command,
     run.run_command,
-    status.status_command,
-    status.describe_command,
+    run.status_command,
+    inputs.describe_command,
     analyze.reduce_command,
     screen.screen_command,
     screen.refine_command,
-    report.report_command,
+    screen.report_command,
     analyze.analyze_command,
-    report.plot_command,
+    analyze.plot_command,
 )
 
 

@@ -1,6 +1,7 @@
 """What the commands share: records of flags, how they fail, and checks of their outputs."""
 
 import inspect
+import math
 import os
 import re
 import sys
@@ -179,13 +180,19 @@ def say(message: str) -> None:
     click.echo(message, err=True)
 
 
-def lined_up(columns: Mapping[str, Sequence[str]], texts: Collection[str]) -> list[str]:
-    """Line up columns under their headings: those named in ``texts`` left, and numbers right."""
+def number(value: float, form: str = ".4g") -> str:
+    """Write a number for a table, with a dash if it is missing."""
+    return "-" if math.isnan(value) else format(value, form)
+
+
+def lined_up(columns: Mapping[str, Sequence[str]], numbers: Collection[str] = ()) -> str:
+    """Line up columns under their headings: those named in ``numbers`` right, and others left."""
     padded = []
     for heading, cells in columns.items():
-        width, pad = max(map(len, [heading, *cells])), str.ljust if heading in texts else str.rjust
+        width = max(map(len, [heading, *cells]))
+        pad = str.rjust if heading in numbers else str.ljust
         padded.append([pad(cell, width) for cell in (heading, *cells)])
-    return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+    return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
 
 
 def write_table(lines: Iterable[str], path: PathLike) -> None:

@@ -1,4 +1,4 @@
-"""``xmorris prepare`` and ``run``: give a program its inputs, and run it at every point."""
+"""``xmorris prepare``, ``run`` and ``status``: have a program do the runs, and follow them."""
 
 import signal
 import sys
@@ -8,16 +8,20 @@ from functools import partial
 from pathlib import Path
 
 import click
+import numpy as np
 import xarray as xr
 
 from ..base.checks import check_between, check_count
-from ..base.errors import FileError, plural, spans
+from ..base.errors import FileError, ResponseError, plural, spans, warn
 from ..base.progress import progress_bar
 from ..reading.saved import load_design
+from ..responses.arranging import run_errors
+from ..responses.causes import likely_cause
 from ..running.inputs.files import DEFAULT_OUTPUT, write_inputs
 from ..running.program import Invocation, Launcher
-from ..running.store import Store, open_store
-from ..schema.designs import distinct_runs, last_round
+from ..running.store import Census, Store, is_store, open_store
+from ..schema.designs import distinct_runs, last_round, run_table
+from ..schema.moves import read_moves
 from ..schema.names import RECORD
 from ..screening.refining import check_refinable, refine_design
 from ..screening.verdicts import settle_threshold
@@ -25,7 +29,7 @@ from ..study import run_rounds
 from ..writing.exports import run_lines
 from . import common
 from .common import Flags, argument, flag, switch
-from .inputs import Reading, drop_runs
+from .inputs import MOST_REASONS, Reading, drop_runs, note_later_runs
 from .reducing import Reductions
 from .screen import Rounds
 
@@ -281,3 +285,61 @@ def run_command(design_file: str, program: Program, deciding: Deciding) -> None:
         _until_decided(program, design, deciding)
     elif program.run(design, program.files.runs(design), retry=True):
         sys.exit(1)
+
+
+def _short_runs(store: Store, design: xr.Dataset, census: Census) -> dict[int, str]:
+    """Find the runs whose file holds less than the others' files, and say what each lacks."""
+    try:
+        errors = run_errors(store.responses(design, census.errors, True)) if census.finished else {}
+    except (ResponseError, FileError) as error:
+        warn(f"The finished runs cannot be analysed together. {error}")
+        return {}
+    return {run: errors[run] for run in census.finished if run in errors}
+
+
+def _print_effects(design: xr.Dataset, finished: list[int]) -> None:
+    moves, done = read_moves(design), np.isin(design["run"].values, finished)
+    before, after = (np.take_along_axis(done, s, axis=1) for s in (moves.before, moves.after))
+    counts = (before & after & moves.planned).sum(axis=0), moves.planned.sum(axis=0)
+    effects = [f"{count} of {planned}" for count, planned in zip(*counts, strict=True)]
+    click.echo("\n" + common.lined_up({"parameter": moves.factors.labels, "effects": effects}))
+
+
+@click.command("status", cls=common.Command)
+@click.argument("design_file", metavar="DESIGN")
+@click.argument("store")
+def status_command(design_file: str, store: str) -> None:
+    """Show which runs are finished, and which failed and why.
+
+    STORE is the folder that was given to `xmorris run --store`. Nothing in it is changed. A run
+    that is under way counts as pending. A short run is one that wrote less than the others.
+    """
+    design, folder = load_design(design_file), Store(store)
+    folder.check(design)
+    if is_store(store):
+        note_later_runs(folder, design)
+    runs = distinct_runs(design)
+    census = folder.census(runs.tolist())
+    short = _short_runs(folder, design, census)
+    finished = [run for run in census.finished if run not in short]
+    states = {"finished": finished, "failed": [*census.failed], "pending": census.pending}
+    states |= {k: [*v] for k, v in (("damaged", census.damaged), ("short", short)) if v}
+    click.echo(f"{'state':<8}  {'count':>6}  runs")
+    for state, members in states.items():
+        click.echo(f"{state:<8}  {len(members):>6}  {spans(members)}".rstrip())
+    _print_effects(design, finished)
+
+    faults = census.failed | census.damaged | short
+    if not faults:
+        return
+    click.echo()
+    for run in sorted(faults)[:MOST_REASONS]:
+        log = f" (log: {folder.shown(folder.log(run))})" if folder.log(run).exists() else ""
+        click.echo(f"run {run}: {faults[run].splitlines()[0]}{log}")
+    if len(faults) > MOST_REASONS:
+        click.echo(f"... and {len(faults) - MOST_REASONS} more")
+    ended = ~np.isin(runs, census.pending)
+    cause = likely_cause(run_table(design)[ended], np.isin(runs[ended], [*faults]), design=design)
+    click.echo(f"\n{cause.summary}")
+    if short:
+        click.echo("To have a short run done again, delete its output and repeat `xmorris run`.")

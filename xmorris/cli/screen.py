@@ -1,4 +1,4 @@
-"""``xmorris screen`` and ``refine``: which parameters to keep or fix, and what to run next."""
+"""``xmorris screen``, ``refine`` and ``report``: what to keep or fix, and what to run next."""
 
 import itertools
 import os
@@ -6,23 +6,26 @@ import shlex
 from contextlib import AbstractContextManager
 
 import click
+import numpy as np
+import xarray as xr
 from click.core import ParameterSource
 
 from ..base.errors import spans
+from ..reporting.writing import check_name, write_report
 from ..responses.arranging import run_errors
 from ..running.store import is_store
-from ..schema.designs import distinct_runs, last_round, require_values
+from ..schema.designs import distinct_runs, is_minmax, last_round, require_values
 from ..schema.moves import read_moves
 from ..schema.names import PENDING
 from ..screening.judging import Findings, find
 from ..screening.kept import kept_parameters
 from ..screening.refining import refine_design
+from ..screening.verdicts import rule_of
 from ..writing.exports import run_lines, write_parameters
 from ..writing.save import TEXT_SUFFIXES, save
 from . import common, inputs
-from .common import Flags, flag
+from .common import Flags, flag, lined_up, number
 from .inputs import Inputs
-from .ranking import verdict_table
 from .reducing import Reductions
 
 #: Commands that explain failed runs go on without them, unless they are told to stop.
@@ -83,6 +86,29 @@ class Rounds(Judging):
     rng: int | None = flag(
         "--seed", type=int, help="The seed. By default it is derived from the design."
     )
+
+
+def verdict_table(screened: xr.Dataset) -> str:
+    """List what `screen` decided: the parameters to keep, then the undecided, then those to fix."""
+    place = [("keep", "undecided", "fix").index(verdict) for verdict in screened["verdict"].values]
+    rows = screened.isel(parameter=np.lexsort((-screened["share"].values, np.array(place))))
+
+    def percent(name: str) -> list[str]:
+        return [number(value, ".1%") for value in rows[name].values]
+
+    ends = zip(percent("share_lower"), percent("share_upper"), strict=True)
+    texts = {name: rows[name].values.astype(str).tolist() for name in ("parameter", "verdict")}
+    notes = {name: rows[name].values.astype(str).tolist() for name in ("output", "reason")}
+    figures, size = {"share": percent("share")}, "the swing" if is_minmax(screened) else "mu*"
+    if not is_minmax(screened):
+        figures["bounds"] = [" to ".join(pair) for pair in ends]
+    title = [f"Share: {size} as a share of the largest. {rule_of(screened)}"]
+    if screened.attrs.get("aggregation_weights"):
+        figures["area"] = percent("area_share")
+        title.append("Area: how much of a field has a local share above the threshold.")
+    if "n_steps" in rows:
+        figures["steps"] = rows["n_steps"].values.astype(str).tolist()
+    return "\n".join([*title, "", lined_up(texts | figures | notes, numbers=figures)])
 
 
 def _failure_lines(findings: Findings, first_run: int) -> list[str]:
@@ -212,3 +238,24 @@ def refine_command(output: str, table: str | None, rules: Rounds, given: Inputs)
             f"These numbers count from 0. Add {study.first_run} for the names of your files."
         )
     common.say(f"Saved {' and '.join(filter(None, [output, table]))}.")
+
+
+@click.command("report", cls=inputs.Command, context_settings=GOING_ON)
+@click.option("-o", "--output", default="report.html", metavar="FILE", help="The file to write.")
+@click.option("--title", default="Morris screening", help="The heading of the page.")
+def report_command(output: str, title: str, rules: Verdicts, given: Inputs) -> None:
+    """Write the verdicts, pictures and methods to one HTML file.
+
+    The file needs no network and no Python, so you can send it to a co-author. DESIGN and
+    RESPONSES are as for `xmorris analyze`. The verdicts are those of `xmorris screen`.
+
+    \b
+      xmorris report design.nc 'runs/run_{run}.nc' -o report.html
+      xmorris report design.nc runs --time mean --by season --title 'Soil parameters'
+    """  # noqa: D301
+    check_name(output)
+    with rules.open(given, [output]) as study:
+        options = rules.keywords()
+        options |= {"weights": study.weights, "memory": given.computing.memory}
+        write_report(study.design, study.responses, output, title, study.first_run, **options)
+    common.say(f"Saved {output}. Open it in a web browser.")
