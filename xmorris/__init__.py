@@ -43,10 +43,9 @@ from .running.inputs.files import write_inputs
 from .schema.names import VERSION
 from .screening.aggregation import aggregate
 from .screening.judging import screen_runs
-from .screening.kept import kept_parameters
 from .screening.noise import noise_floor
 from .screening.ranking import classify, dominant, normalize, rank
-from .screening.refining import refine_design
+from .screening.refining import kept_parameters, refine_design
 from .screening.significance import significance
 from .screening.stability import convergence, top_probability
 from .screening.verdicts import screen

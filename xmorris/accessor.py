@@ -25,8 +25,7 @@ from .running.inputs.files import write_inputs
 from .schema.designs import is_design
 from .screening import aggregation, noise, ranking, stability, verdicts
 from .screening.judging import screen_runs
-from .screening.kept import kept_parameters
-from .screening.refining import refine_design
+from .screening.refining import kept_parameters, refine_design
 from .screening.significance import significance
 from .writing import exports
 from .writing.save import save

@@ -9,7 +9,7 @@ from SALib.util import scale_samples
 import xmorris as xm
 from xmorris import Parameter
 from xmorris.parameters.parameter import ParameterList
-from xmorris.screening.kept import kept_parameters
+from xmorris.screening.refining import kept_parameters
 from xmorris.writing.exports import to_salib_problem, write_parameters
 
 

@@ -22,8 +22,7 @@ from ..reductions.outputs import with_step
 from ..reductions.periods import Periods
 from ..reductions.scores import SCORES, skill
 from ..reductions.selecting import select_cells, select_period
-from ..reductions.statistics import STATISTICS, statistic_named
-from ..reductions.time import reduce_time
+from ..reductions.time import STATISTICS, reduce_time, statistic_named
 from .common import Flags, choice, flag, flag_for, listing, mapping, switch
 
 #: Flags that mean something only beside another.

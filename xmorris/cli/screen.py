@@ -18,8 +18,7 @@ from ..schema.designs import distinct_runs, is_minmax, last_round, require_value
 from ..schema.moves import read_moves
 from ..schema.names import PENDING
 from ..screening.judging import Findings, find
-from ..screening.kept import kept_parameters
-from ..screening.refining import refine_design
+from ..screening.refining import kept_parameters, refine_design
 from ..screening.verdicts import rule_of
 from ..writing.exports import run_lines, write_parameters
 from ..writing.save import TEXT_SUFFIXES, save

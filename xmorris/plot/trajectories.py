@@ -23,7 +23,7 @@ from ..schema.moves import read_moves
 from ..schema.names import SIGNED
 from ..schema.results import effect_outputs, warn_if_physical
 from ..screening import stability
-from ..screening.resamples import FEWEST_EFFECTS
+from ..screening.figures import FEWEST_EFFECTS
 from . import canvas, text
 from .style import DISTINCT, INK, look_at
 from .views import choose_one, computed, isolated, leading, magnitude, outputs_of, view_of

@@ -20,8 +20,8 @@ from ..grid.aligning import on_grid
 from ..grid.units import powers_of
 from ..responses.failed import listed_errors
 from ..schema.names import MISSING_RUNS, POINTS, RUN_ERROR
-from .calendar import Steps
 from .outputs import Runs, as_plain_output, described
+from .periods import Steps
 from .selecting import as_indexer
 from .time import own_time, time_steps
 

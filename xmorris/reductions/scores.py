@@ -29,10 +29,9 @@ from ..reading.tables.columns import Gaps, Roles
 from ..reading.tables.reading import Sheet
 from ..responses.failed import listed_errors
 from ..schema import cf
-from .calendar import Steps
-from .matching import match_observations
-from .observations import pair_with_outputs, read_observations
+from .observations import match_observations, pair_with_outputs, read_observations
 from .outputs import Runs, laid_out, piece_of
+from .periods import Steps
 from .time import steady_geometry
 
 

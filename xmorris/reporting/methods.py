@@ -22,8 +22,8 @@ from ..schema.designs import (
     read_declarations,
 )
 from ..schema.names import VERSION
+from ..screening.figures import FEWEST_EFFECTS
 from ..screening.judging import Findings
-from ..screening.resamples import FEWEST_EFFECTS
 from ..screening.verdicts import rules_applied
 
 #: Each reference, by the words that cite it.

@@ -1,27 +1,99 @@
-"""Reduce the cells of effects to the figures that verdicts rest on, in one task for each block."""
+"""The figures that verdicts rest on: effects averaged over their cells, and resamples of them."""
 
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..base.errors import InputError
+from ..analysis.effects import elementary_effects
+from ..analysis.statistics import resample
+from ..base.checks import Seed
+from ..base.errors import InputError, plural, quoted, warn
 from ..blockwise.blocks import gather
 from ..blockwise.computing import Plan
-from ..blockwise.folding import fold_blocks, ratio, weighted_sums
+from ..blockwise.folding import fold_blocks, ratio, weighted_mean, weighted_sums
+from ..description.doubts import giving
+from ..description.roles import BECAUSE, GIVEN
+from ..design.dataset import design_of
 from ..grid.means import Mean, WeightsLike, plan_means
-from ..schema.results import effect_outputs, planned_effects, warn_if_physical
+from ..schema.designs import restore_dims
+from ..schema.names import SCALE
+from ..schema.results import STUDY_ATTRS, Output, effect_outputs, planned_effects, warn_if_physical
 from .noise import Floor, match_floors, within_noise
-from .resamples import mean_of_finite, resampled, shares
 
+#: With fewer effects than this, resamples say too little to fix a parameter or trust a ranking.
+FEWEST_EFFECTS = 5
 #: Named arrays, over ``parameter`` or over ``(output, parameter)``.
 Figures = dict[str, np.ndarray]
 
 _CORE = ("trajectory", "parameter")
 #: The rows that follow the mean magnitudes of the trajectories.
 ROWS = ("area_share", "mean_count", "floor", "alive")
+
+
+def draw(
+    bootstrap: Any, trajectories: int, rng: Seed, least: int = 1
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """Draw the same resamples as `summarize` does, but insist on having some.
+
+    Without a seed it is 0, so that the same runs always give the same answer.
+    """
+    indices, record = resample(bootstrap, trajectories, 0 if rng is None else rng)
+    if len(indices) < least:
+        raise InputError(
+            f"`bootstrap` gives {plural(len(indices), 'resample')}, but this needs at least "
+            f"{least}. Use bootstrap=1000."
+        )
+    return indices, record
+
+
+def magnitudes_of(effects: xr.Variable, mean: Mean) -> xr.Variable:
+    """Reduce effects lazily to their mean magnitudes, over ``(trajectory, parameter)``."""
+    return weighted_mean(effects, mean.weights, mean.dims, np.abs).transpose(
+        "trajectory", "parameter"
+    )
+
+
+def parameters_of(effects: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """Keep of effects only the record of their study, and what describes the parameters."""
+    coords = restore_dims(effects, "parameter").coords
+    own = {name: c.variable for name, c in coords.items() if c.dims == ("parameter",)}
+    record = {key: effects.attrs[key] for key in STUDY_ATTRS if key in effects.attrs}
+    return xr.Dataset(coords=own, attrs=record)
+
+
+def mean_of_finite(magnitudes: np.ndarray) -> np.ndarray:
+    """Average the finite ``magnitudes[trajectory, parameter]`` over the trajectories."""
+    finite = np.isfinite(magnitudes)
+    sizes = finite.sum(axis=0)
+    return magnitudes.sum(axis=0, where=finite, dtype=float) / np.where(sizes > 0, sizes, np.nan)
+
+
+def resampled(magnitudes: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """Give mu* over ``(resample, parameter)``: NaN where a resample has no finite effect."""
+    present = np.isfinite(magnitudes)
+    sizes = np.where(present, abs(magnitudes), 0).astype(float) / len(magnitudes)
+    totals = np.zeros((len(indices), magnitudes.shape[1]))
+    counts = np.zeros(totals.shape, int)
+    for drawn in indices.T:  # A matrix product could round equal columns differently.
+        totals += sizes[drawn]
+        counts += present[drawn]
+    return totals / np.where(counts > 0, counts, np.nan) * len(magnitudes)
+
+
+def largest(values: np.ndarray) -> np.ndarray:
+    """Find the largest value along the last axis, which is kept. All NaN gives NaN, silently."""
+    return np.fmax.reduce(values, axis=-1, keepdims=True)
+
+
+def shares(mu_star: np.ndarray) -> np.ndarray:
+    """Divide by the largest along the last axis. Where all are 0, so are the shares."""
+    top = largest(mu_star)
+    return mu_star / np.where(top > 0, top, 1)
 
 
 def sums_of_cells(
@@ -155,3 +227,46 @@ def plan_summary(
     computed = yield asked
     reduced = [numbers | split_figures(numbers["cells"]) for numbers in computed]
     return Summary(effects, threshold, np.array([o.name for o in outputs]), means, reduced)
+
+
+def _is_copy(summary: Summary, output: Output, factor: str, magnitudes: np.ndarray) -> bool:
+    """Tell whether an output has a parameter's name, or the effects that its values would have."""
+    if output.name.lower() == factor.lower():
+        return True
+    with suppress(InputError, KeyError):  # The effects may have lost their design.
+        design = design_of(summary.effects)
+        values = design["value"].sel(parameter=factor, drop=True)
+        own = elementary_effects(design, xr.DataArray(values.variable), scale=output.attrs[SCALE])
+        sizes = abs(own.sel(parameter=factor, trajectory=summary.effects["trajectory"].values))
+        known = np.isfinite(magnitudes)
+        return bool(np.allclose(magnitudes[known], sizes.values[known], rtol=1e-3, atol=0))
+    return False
+
+
+def warn_of_copies(summary: Summary, keeps: np.ndarray) -> None:
+    """Name the copies that alone keep a parameter. ``keeps`` is over ``(output, parameter)``."""
+    magnitudes, factors = (
+        summary.stack("magnitudes"),
+        np.atleast_1d(summary.effects["parameter"].values),
+    )
+    moved = np.asarray((magnitudes > 0).any(axis=1))
+    single = moved.sum(axis=1) == 1
+    alone = keeps & single[:, None] & ~keeps[~single].any(axis=0)
+    if moved.any(axis=1).sum() < 2 or not alone.any():
+        return
+    outputs = effect_outputs(summary.effects)
+    copies = {
+        o: p
+        for o, p in zip(*np.nonzero(alone), strict=True)
+        if outputs[o].attrs.get(BECAUSE) != GIVEN
+        if _is_copy(summary, outputs[o], str(factors[p]), magnitudes[o, :, p])
+    }
+    results = np.delete(np.arange(len(outputs)), list(copies))
+    copies = {o: p for o, p in copies.items() if not keeps[results, p].any()}
+    if copies and moved[results].any():
+        names, kept = summary.names[list(copies)].tolist(), factors[list(copies.values())]
+        warn(
+            f"{quoted(kept)} would not be kept without {quoted(names)}, which only repeats its "
+            f"values. If that is no result, say so: {giving(names[0], 'bookkeeping')}. If it is "
+            "one, give it the role 'output'."
+        )

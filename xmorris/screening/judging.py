@@ -28,9 +28,8 @@ from ..schema.designs import (
 from ..schema.moves import Moves, read_moves
 from ..schema.names import Missing
 from . import rounds
-from .figures import Summary, plan_summary
+from .figures import FEWEST_EFFECTS, Summary, plan_summary
 from .noise import Floor
-from .resamples import FEWEST_EFFECTS
 from .significance import likeness, weather_hint
 from .verdicts import (
     MOST_LOST,

@@ -14,9 +14,8 @@ from ..grid.means import STUDY_DIMS, template
 from ..schema import cf
 from ..schema.designs import tidy_design
 from ..schema.moves import read_moves
-from ..schema.names import SCALE, STATISTIC
+from ..schema.names import EFFECT_DIMS, SCALE, STATISTIC
 from ..schema.results import Output, result_outputs, stamp
-from .resamples import mean_of_finite
 
 Floor = float | xr.DataArray | xr.Dataset | None
 
@@ -97,11 +96,9 @@ def noise_floor(
     check_choice("scale", scale, _SCALES)
     design = tidy_design(design)
     moves = read_moves(design)
-    inverse = mean_of_finite(
-        1 / np.abs(rule_for_responses(design, moves, scale).differences.divisor)
-    )
+    steps = abs(rule_for_responses(design, moves, scale).differences.divisor)
     labels = {"parameter": ("parameter", moves.factors.labels, {"long_name": "parameter"})}
-    gain = xr.DataArray(2 / np.sqrt(np.pi) * inverse, labels, "parameter")
+    gain = 2 / np.sqrt(np.pi) * xr.DataArray(1 / steps, labels, EFFECT_DIMS).mean("trajectory")
     if not isinstance(noise, xr.Dataset):
         return _floor(_labelled(noise, "noise"), gain, design, scale)
     noise = cf.grid_as_coords(noise)

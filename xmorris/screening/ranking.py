@@ -17,8 +17,8 @@ from ..schema import cf
 from ..schema.designs import restore_dims
 from ..schema.names import UNITS_TEXT
 from ..schema.results import Output, assemble, result_outputs, warn_if_physical
+from .figures import largest
 from .noise import FLOOR, NORMALIZED, Floor, in_cells_of, match_floors, within_noise
-from .resamples import largest
 
 
 def compared_outputs(result: Any, doing: str) -> list[Output]:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..schema.designs import FOLLOW_UP, ORDINARY, POOLED
+from .figures import FEWEST_EFFECTS
 from .noise import within_noise
-from .resamples import FEWEST_EFFECTS
 
 #: The number of trajectories that each round may bring the study to.
 SIZES = (3, 6, 10, 18, 30, 45)

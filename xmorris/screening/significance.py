@@ -17,8 +17,7 @@ from ..schema.designs import tidy_design
 from ..schema.moves import Moves, read_moves
 from ..schema.names import Missing
 from ..schema.results import assemble, effect_outputs
-from .figures import Summary
-from .resamples import FEWEST_EFFECTS
+from .figures import FEWEST_EFFECTS, Summary
 from .weather import Contrasted, only_planned, over_cells, total_and_count, without_mean
 
 #: Neighbouring effects share a run, so this many count as one in a variance.

@@ -18,8 +18,7 @@ from ..kernels.plain import quantiles_of
 from ..schema.designs import refuse_minmax
 from ..schema.names import UNITS_TEXT
 from ..schema.results import Output, assemble, effect_outputs, warn_if_physical
-from .ranking import ranks
-from .resamples import (
+from .figures import (
     FEWEST_EFFECTS,
     draw,
     magnitudes_of,
@@ -28,6 +27,7 @@ from .resamples import (
     resampled,
     shares,
 )
+from .ranking import ranks
 from .verdicts import matching_record
 
 _CORE = ("trajectory", "parameter")

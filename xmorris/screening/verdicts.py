@@ -20,16 +20,18 @@ from ..grid.means import WeightsLike
 from ..kernels.plain import quantiles_of
 from ..schema.designs import NEAR_DEFAULTS, ROUND, is_minmax, refuse_minmax
 from ..schema.results import assemble, planned_effects
-from .copies import warn_of_copies
-from .figures import Figures, Summary, plan_summary
-from .noise import Floor, within_noise
-from .resamples import (
+from .figures import (
     FEWEST_EFFECTS,
+    Figures,
+    Summary,
     draw,
     mean_of_finite,
     parameters_of,
+    plan_summary,
     shares,
+    warn_of_copies,
 )
+from .noise import Floor, within_noise
 from .rounds import STEPS_TO_FIX, ZONE
 
 #: A parameter that lost more than this share of its effects is never fixed.

@@ -29,8 +29,16 @@ from ..schema.designs import refuse_minmax
 from ..schema.moves import Moves
 from ..schema.results import effect_outputs
 from . import rounds
-from .figures import ROWS, Figures, Summary, split_figures, sums_of_cells
-from .resamples import largest, mean_of_finite, resampled
+from .figures import (
+    ROWS,
+    Figures,
+    Summary,
+    largest,
+    mean_of_finite,
+    resampled,
+    split_figures,
+    sums_of_cells,
+)
 from .rounds import ZONE
 from .verdicts import Doubt, Evidence
 
