@@ -12,7 +12,7 @@ import xarray as xr
 import xmorris as xm
 from tests.blockwise.test_reducing import check_sums
 from tests.helpers import small_design
-from xmorris.blockwise import applying, direct, planning, reducing
+from xmorris.blockwise import applying, blocks, direct, reducing
 
 DESIGN = small_design(2, 2)
 SIZES = {"time": 7, "y": 4, "x": 5}
@@ -39,7 +39,7 @@ def opened(storage="records", **options):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(planning, "SHORTEST_READ_BYTES", 4)
+    monkeypatch.setattr(blocks, "SHORTEST_READ_BYTES", 4)
     monkeypatch.setattr(direct, "BLOCK_BYTES", 300)
     monkeypatch.setattr(applying, "BLOCK_BYTES", 500)
     monkeypatch.setattr(reducing, "READ_BYTES", 170)

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..blockwise.blocks import Memory, gather
+from ..blockwise.applying import gather
+from ..blockwise.blocks import Memory
 from ..kernels.layout import Cells, Differences
 from ..responses.arranging import responses_to
 from ..responses.status import markers_in

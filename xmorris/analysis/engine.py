@@ -13,8 +13,7 @@ import numpy as np
 import xarray as xr
 
 from ..blockwise.applying import Inspect, apply_to_all
-from ..blockwise.blocks import float_type, threads
-from ..blockwise.planning import block_shape, boxes
+from ..blockwise.blocks import block_shape, boxes, float_type, threads
 from ..kernels.layout import Cells
 
 #: A piece is copied if its layout or type does not suit the kernels, so it is kept small.

@@ -19,7 +19,8 @@ from ..base.checks import (
 )
 from ..base.errors import InputError, quoted, warn
 from ..base.statistics import STATISTICS, Statistic
-from ..blockwise.blocks import Memory, gather
+from ..blockwise.applying import gather
+from ..blockwise.blocks import Memory
 from ..kernels.layout import Moments, Request
 from ..schema.designs import is_minmax, load_labels, refuse_minmax
 from ..schema.names import (
@@ -36,8 +37,7 @@ from ..schema.names import (
 )
 from ..schema.results import Output, assemble, effect_outputs, planned_effects
 from .engine import Product
-from .preparation import Study, prepare
-from .scales import rule_for_effects
+from .preparation import Study, prepare, rule_for_effects
 
 Interval = Literal["percentile", "moments"]
 

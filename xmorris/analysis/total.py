@@ -15,8 +15,7 @@ from ..schema.names import SCALE, Missing
 from ..schema.results import assemble
 from .effects import changes_in
 from .engine import Fill, Product
-from .preparation import prepare
-from .scales import output_spread
+from .preparation import output_spread, prepare
 
 #: Where a parameter has at most this many values, always moving it makes its index 10% too large.
 FEW_VALUES = 10

@@ -5,6 +5,7 @@ calls. The call has ``dask="allowed"``: with ``"parallelized"``, dask would copy
 another order than the one in which it is read, and which the kernels need.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,8 +17,17 @@ import dask
 import numpy as np
 import xarray as xr
 
-from .blocks import SMALLEST_BLOCK_BYTES, float_type
-from .direct import Group, families, selection_of
+from .blocks import (
+    BLOCKS_PER_THREAD,
+    DEFAULT_BLOCK_BYTES,
+    SMALLEST_BLOCK_BYTES,
+    Memory,
+    block_bytes,
+    block_shape,
+    float_type,
+    threads,
+)
+from .direct import Group, families, limits_of, selection_of
 from .graphs import edges, from_tasks, new_name
 
 #: Takes a block with the core dimensions first, and returns arrays with their own dimensions first.
@@ -191,3 +201,55 @@ def blank_runs(variable: xr.Variable, mask: xr.Variable) -> xr.Variable:
         return variable
     masked: Any = replace(selection, runs=runs).array()
     return variable.copy(deep=False, data=masked)
+
+
+def gather(variable: xr.Variable, core: Sequence[Hashable], memory: Memory = None) -> xr.Variable:
+    """Join a dask variable's chunks along ``core``, and split them elsewhere to keep the size.
+
+    Chunks that are whole along ``core`` already stay as they are, unless ``memory`` is given.
+    """
+    limit = block_bytes(memory)
+    if variable.chunks is None:
+        return variable
+    chunks = variable.chunksizes
+    if all(len(chunks[dim]) == 1 for dim in core):
+        if memory is None:
+            return variable
+        if selection := selection_of(variable):
+            smaller = replace(selection, limit=min(limit, selection.limit))
+            return variable.copy(deep=False, data=smaller.array())
+    others = [dim for dim in variable.dims if dim not in core]
+    per_cell = math.prod(variable.sizes[dim] for dim in core) * max(variable.dtype.itemsize, 4)
+    block = block_shape([max(chunks[dim]) for dim in others], limit // max(per_cell, 1))
+    split = {
+        dim: tuple(min(size, n - i) for n in chunks[dim] for i in range(0, max(n, 1), size))
+        for dim, size in zip(others, block, strict=True)
+    }
+    return variable.chunk(split).chunk(dict.fromkeys(core, -1))
+
+
+def by_run(variable: xr.Variable, dim: Hashable) -> xr.Variable:
+    """Give blocks that are whole along ``dim``. Those from files hold few runs, to stay small."""
+    if (selection := selection_of(variable)) is None:
+        return gather(variable, [dim])
+    return variable.copy(deep=False, data=selection.array_by_run(variable.dims.index(dim)))
+
+
+def excess_bytes(variable: xr.Variable, dim: Hashable) -> int:
+    """Give the bytes that `by_run` has to hold at once, if they are beyond the budget, or else 0.
+
+    After arithmetic, blocks cannot be read in another shape. So all those along ``dim`` are held.
+    """
+    if len(variable.chunksizes.get(dim, ())) < 2 or selection_of(variable):
+        return 0
+    sizes = (sum(c) if d == dim else max(c) for d, c in variable.chunksizes.items())
+    held = math.prod(sizes) * variable.dtype.itemsize
+    limit = min(limits_of(variable.data), default=DEFAULT_BLOCK_BYTES)
+    return held if held > max(limit * BLOCKS_PER_THREAD * threads(), DEFAULT_BLOCK_BYTES) else 0
+
+
+def chunked_like(variable: xr.Variable, model: xr.Variable) -> xr.Variable:
+    """Cut a variable into the blocks of a dask ``model``, so that the two combine cheaply."""
+    if model.chunks is None or not variable.ndim:
+        return variable
+    return variable.chunk({dim: model.chunksizes.get(dim, -1) for dim in variable.dims})

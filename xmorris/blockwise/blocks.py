@@ -1,18 +1,15 @@
-"""Cut arrays into blocks that hold every run of some cells, within a memory budget."""
+"""Choose the sizes and shapes of blocks, within a memory budget."""
 
+import itertools
 import math
-from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 
 import dask.system
 import dask.utils
 import numpy as np
-import xarray as xr
 
 from ..base.checks import is_number
 from ..base.errors import InputError
-from .direct import limits_of, selection_of
-from .planning import block_shape
 
 #: A number of bytes, or text such as ``"2GB"``.
 Memory = int | float | str | None
@@ -49,53 +46,91 @@ def block_bytes(memory: Memory) -> int:
     return max(share, SMALLEST_BLOCK_BYTES)
 
 
-def gather(variable: xr.Variable, core: Sequence[Hashable], memory: Memory = None) -> xr.Variable:
-    """Join a dask variable's chunks along ``core``, and split them elsewhere to keep the size.
+#: The indices wanted along each axis, without gaps.
+Box = tuple[range, ...]
 
-    Chunks that are whole along ``core`` already stay as they are, unless ``memory`` is given.
+#: Each block costs a read from every file, so a read should be this long.
+SHORTEST_READ_BYTES = 16_000
+#: Blocks grow, as far as memory allows, to keep below this many.
+MOST_BLOCKS = 1024
+
+
+def block_shape(shape: Sequence[int], cells: int, unit: Sequence[int] = ()) -> tuple[int, ...]:
+    """Shape a block of at most ``cells``, last axis first, in whole ``unit`` if one fits."""
+    unit = [min(u, n) for u, n in zip(unit, shape, strict=True)] if unit else [1] * len(shape)
+    if math.prod(unit) > max(cells, 1):
+        return block_shape(unit, cells)
+    block = [max(u, 1) for u in unit]
+    for axis in reversed(range(len(shape))):
+        count = max(math.ceil(shape[axis] / block[axis]), 1)
+        pieces = math.ceil(count / max(cells // math.prod(block), 1))
+        block[axis] = max(min(block[axis] * math.ceil(count / pieces), shape[axis]), 1)
+        if pieces > 1:
+            break
+    return tuple(block)
+
+
+def boxes(shape: Sequence[int], block: Sequence[int]) -> Iterator[tuple[slice, ...]]:
+    """Walk over an array block by block, in C order."""
+    edges = (
+        [slice(start, min(start + step, size)) for start in range(0, size, step)]
+        for size, step in zip(shape, block, strict=True)
+    )
+    return itertools.product(*edges)
+
+
+def _cut(wanted: range, unit: int, block: int) -> list[range]:
+    """Cut an axis into blocks, at the edges of the stored chunks."""
+    if block >= len(wanted):
+        return [wanted]
+    outer, starts = max(unit, block), list[int]()
+    for edge in range(wanted.start - wanted.start % unit, wanted.stop, outer):
+        starts += range(max(edge, wanted.start), min(edge + outer, wanted.stop), block)
+    return list(itertools.starmap(range, itertools.pairwise([*starts, wanted.stop])))
+
+
+def cut_box(box: Box, cells: int, unit: Sequence[int]) -> list[list[range]]:
+    """Cut each axis, for blocks of at most ``cells``. They hold whole ``unit``, if one fits."""
+    block = block_shape(list(map(len, box)), cells, unit)
+    return list(map(_cut, box, unit or [1] * len(box), block))
+
+
+def cells_of(unit: Sequence[int], box: Box) -> int:
+    """Count the cells that a box can have of one chunk or file."""
+    return math.prod(map(min, unit, map(len, box)))
+
+
+def even_share(count: int, most: int) -> int:
+    """Give the size of equal parts of ``count`` things, with at most ``most`` in each."""
+    return math.ceil(count / math.ceil(count / max(most, 1)))
+
+
+def plan_blocks(
+    box: Box,
+    unit: Sequence[int],
+    span: Sequence[int],
+    whole: int | None,
+    variables: int,
+    itemsize: int,
+    runs: int,
+    target: int,
+    limit: int,
+) -> tuple[int, list[list[range]], bool]:
+    """Plan blocks of all runs, of about ``target`` bytes and at most ``limit``.
+
+    A block takes what one file has of a variable, then further variables, and then further files.
+    Returns the number of variables in a block, the cuts along each axis, and whether compressed
+    chunks must be staged. The axis ``whole`` is not cut.
     """
-    limit = block_bytes(memory)
-    if variable.chunks is None:
-        return variable
-    chunks = variable.chunksizes
-    if all(len(chunks[dim]) == 1 for dim in core):
-        if memory is None:
-            return variable
-        if selection := selection_of(variable):
-            smaller = replace(selection, limit=min(limit, selection.limit))
-            return variable.copy(deep=False, data=smaller.array())
-    others = [dim for dim in variable.dims if dim not in core]
-    per_cell = math.prod(variable.sizes[dim] for dim in core) * max(variable.dtype.itemsize, 4)
-    block = block_shape([max(chunks[dim]) for dim in others], limit // max(per_cell, 1))
-    split = {
-        dim: tuple(min(size, n - i) for n in chunks[dim] for i in range(0, max(n, 1), size))
-        for dim, size in zip(others, block, strict=True)
-    }
-    return variable.chunk(split).chunk(dict.fromkeys(core, -1))
-
-
-def by_run(variable: xr.Variable, dim: Hashable) -> xr.Variable:
-    """Give blocks that are whole along ``dim``. Those from files hold few runs, to stay small."""
-    if (selection := selection_of(variable)) is None:
-        return gather(variable, [dim])
-    return variable.copy(deep=False, data=selection.array_by_run(variable.dims.index(dim)))
-
-
-def excess_bytes(variable: xr.Variable, dim: Hashable) -> int:
-    """Give the bytes that `by_run` has to hold at once, if they are beyond the budget, or else 0.
-
-    After arithmetic, blocks cannot be read in another shape. So all those along ``dim`` are held.
-    """
-    if len(variable.chunksizes.get(dim, ())) < 2 or selection_of(variable):
-        return 0
-    sizes = (sum(c) if d == dim else max(c) for d, c in variable.chunksizes.items())
-    held = math.prod(sizes) * variable.dtype.itemsize
-    limit = min(limits_of(variable.data), default=DEFAULT_BLOCK_BYTES)
-    return held if held > max(limit * BLOCKS_PER_THREAD * threads(), DEFAULT_BLOCK_BYTES) else 0
-
-
-def chunked_like(variable: xr.Variable, model: xr.Variable) -> xr.Variable:
-    """Cut a variable into the blocks of a dask ``model``, so that the two combine cheaply."""
-    if model.chunks is None or not variable.ndim:
-        return variable
-    return variable.chunk({dim: model.chunksizes.get(dim, -1) for dim in variable.dims})
+    free = tuple(range(1) if axis == whole else wanted for axis, wanted in enumerate(box))
+    cell = itemsize * max(runs * (1 if whole is None else len(box[whole])), 1)
+    total, most = variables * math.prod(map(len, free)), max(limit // cell, 1)
+    wanted = max(target // cell, SHORTEST_READ_BYTES // itemsize, total // MOST_BLOCKS)
+    chunk = cells_of(unit, free)
+    cells = min(max(wanted, chunk if chunk <= most else 1), most)
+    in_file = max(cells_of(span, free), 1)
+    together = even_share(variables, cells // in_file)
+    cuts = cut_box(free, cells // together, unit or (span if in_file <= cells else ()))
+    if whole is not None:
+        cuts[whole] = [box[whole]]
+    return together, cuts, chunk > cells or math.prod(unit) * itemsize > limit

@@ -20,8 +20,8 @@ import dask.core
 import numpy as np
 import xarray as xr
 
+from .blocks import Box, block_shape, plan_blocks
 from .graphs import Chunks, edges, from_tasks
-from .planning import Box, block_shape, plan_blocks
 
 #: Called as ``read(runs, out)``, to fill ``out[run, variable, *box]``. Run -1 gives NaN.
 Read = Callable[[Sequence[int], np.ndarray], None]

@@ -11,10 +11,18 @@ from typing import Any, Protocol
 import numpy as np
 import xarray as xr
 
-from .blocks import float_type
+from .blocks import (
+    SHORTEST_READ_BYTES,
+    Box,
+    block_shape,
+    boxes,
+    cells_of,
+    cut_box,
+    even_share,
+    float_type,
+)
 from .direct import Group, Selection, families
 from .graphs import edges, from_tasks, new_name
-from .planning import SHORTEST_READ_BYTES, Box, block_shape, boxes, cells_of, cut_box, even_share
 
 #: A reduction gets this much at a time, so that its temporary arrays stay in the CPU's cache.
 PIECE_BYTES = 1_000_000

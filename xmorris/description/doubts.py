@@ -14,9 +14,9 @@ import xarray as xr
 from ..base.errors import FileError, quoted, remedy, warn
 from ..base.formats import key
 from ..schema import cf
-from .comparing import same_values
 from .dates import dates_of, months_of
 from .deciding import Found, agrees
+from .labels import same_values
 from .profiles import HABITS
 from .roles import (
     BECAUSE,

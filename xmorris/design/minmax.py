@@ -17,7 +17,7 @@ from ..base.files import PathLike
 from ..parameters.parameter import APPLY, Parameter, Parameters, as_parameters
 from ..reading.labels import read_labels
 from ..reading.tables.reading import Sheet
-from ..responses.ends import DEFAULT, Label
+from ..responses.run_numbers import DEFAULT, Label
 from ..schema.designs import DECLARATIONS, ENDS, MINMAX
 from ..schema.moves import Factors
 from .dataset import build, count_trajectories, declared, factors_of, with_runs

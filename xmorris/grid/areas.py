@@ -13,8 +13,8 @@ import xarray as xr
 
 from ..base.errors import InputError, quoted
 from ..blockwise.computing import loaded
-from ..description.derived import LOST_BOUNDS
 from ..description.doubts import giving
+from ..description.outputs import LOST_BOUNDS
 from ..description.profiles import HABITS, kind_of_dim
 from ..schema import cf
 from . import sphere

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from ..description.deciding import described
-from ..description.derived import Area, area_of
+from ..description.outputs import Area, area_of
 from ..description.profiles import kind_of_dim
 from ..description.roles import BECAUSE, GIVEN, methods_of, role_of
 from ..description.times import is_time

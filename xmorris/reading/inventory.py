@@ -14,22 +14,21 @@ import xarray as xr
 from ..base.errors import BadFileError
 from ..base.files import PathLike
 from ..description import times
-from ..description.comparing import tell_apart
 from ..description.dates import CALENDARS
 from ..description.deciding import Found, decide
-from ..description.derived import reserved_areas
-from ..description.outputs import CHOSEN, as_number
+from ..description.labels import tell_apart
+from ..description.outputs import CHOSEN, as_number, reserved_areas
 from ..description.packing import DEFAULT_FILLS, PACKING_ATTRS, VALID_RANGE, Packing, unpacked_range
 from ..description.roles import GIVEN, NAMED_AREA, PLACES, RESULTS, ROLE, SIZES, TIMES
 from ..description.times import CLOCK, as_dates, is_time_name
-from ..responses.ends import label_names
+from ..responses.run_numbers import label_names
 from ..schema import cf
 from .exodus import name_outputs
 from .headers import Header, Stored, open_header
+from .stored.files import whole
 from .stored.scratch import Scratch
 from .stored.sources import InXarray, Source, Transposed, read_masked
 from .stored.stack import lazy_stack
-from .stored.strided import whole
 
 
 @dataclass

@@ -10,8 +10,15 @@ import xarray as xr
 from ..base.errors import DesignError, quoted, warn
 from ..base.formats import is_netcdf, is_zarr, key
 from ..description.labels import as_text
-from ..responses.ends import DEFAULT, Label, end_labels, label_names
-from ..responses.run_numbers import names_members, numbers_in, run_numbers
+from ..responses.run_numbers import (
+    DEFAULT,
+    Label,
+    end_labels,
+    label_names,
+    names_members,
+    numbers_in,
+    run_numbers,
+)
 from .saved import open_saved
 from .tables.reading import Sheet, read_table
 

@@ -15,8 +15,8 @@ from ..base.errors import FileError
 from ..base.files import PathLike
 from ..base.formats import RENAMED, is_netcdf, is_zarr
 from ..base.netcdf_lock import through_xarray
+from ..blockwise.blocks import block_shape
 from ..blockwise.graphs import new_name
-from ..blockwise.planning import block_shape
 from ..schema.designs import tidy_design
 
 #: The size of the blocks in which a saved result is read.

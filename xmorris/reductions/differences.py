@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from ..base.errors import InputError, quoted, warn
-from ..blockwise.blocks import chunked_like, float_type
+from ..blockwise.applying import chunked_like
+from ..blockwise.blocks import float_type
 from ..blockwise.folding import fold_blocks
 from ..description.deciding import habit_of
 from ..description.doubts import giving

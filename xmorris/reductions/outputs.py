@@ -11,7 +11,8 @@ import xarray as xr
 from dask.base import tokenize
 
 from ..base.errors import InputError, quoted
-from ..blockwise.blocks import by_run, float_type, gather
+from ..blockwise.applying import by_run, gather
+from ..blockwise.blocks import float_type
 from ..blockwise.computing import loaded
 from ..blockwise.direct import is_direct
 from ..blockwise.folding import fold_blocks

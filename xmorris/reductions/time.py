@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..base.checks import check_choice
 from ..base.errors import InputError, quoted, remedy, warn
-from ..blockwise.blocks import by_run, excess_bytes
+from ..blockwise.applying import by_run, excess_bytes
 from ..blockwise.reducing import Reduction, Where, reduce_runs
 from ..description.roles import role_of, with_role
 from ..description.times import time_dims_of

@@ -14,22 +14,23 @@ import pandas as pd
 import xarray as xr
 
 from ..base.errors import ResponseError, quoted, warn
-from ..blockwise.applying import apply_whole
-from ..blockwise.blocks import Memory, float_type, gather
+from ..blockwise.applying import apply_whole, gather
+from ..blockwise.blocks import Memory, float_type
 from ..description.outputs import keep_outputs, note_arrival, note_skipped
 from ..schema import cf
 from ..schema.cf import mark_coordinates
 from ..schema.designs import RUN_DIMS, is_design, is_minmax, load_labels, restore_dims, tidy_design
 from ..schema.names import MISSING_RUNS, POINTS, RESERVED, RUN_ERROR, RUN_STATUS, Extra, Missing
-from .ends import label_names, number_by_ends
 from .failed import LISTED, listed_errors, mask_listed, mask_unwritten, take_status
 from .run_numbers import (
     check_copies,
     check_matching,
     check_runs,
+    label_names,
     match_by_order,
     match_runs,
     names_members,
+    number_by_ends,
     record_runs,
     run_column,
     run_numbers,

@@ -24,7 +24,7 @@ from ..schema.designs import (
 from ..schema.moves import Moves, read_moves
 from ..schema.results import history, stamp
 from .arranging import responses_to
-from .ends import DEFAULT, runs_by_label
+from .run_numbers import DEFAULT, runs_by_label
 from .status import Status, plan_status
 
 #: Conditions are believed if failures at random would give as good ones about this rarely.

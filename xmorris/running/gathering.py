@@ -10,8 +10,8 @@ import xarray as xr
 
 from ..base.errors import ResponseError, plural, quoted
 from ..blockwise.blocks import float_type
-from ..description.comparing import cell_orders, same_values, units_of
 from ..description.deciding import decide, described
+from ..description.labels import cell_orders, same_values, units_of
 from ..description.outputs import keep_outputs
 from ..responses.arranging import free_reserved_names, label_runs
 from ..schema import cf

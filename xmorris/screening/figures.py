@@ -13,7 +13,7 @@ from ..analysis.effects import elementary_effects
 from ..analysis.statistics import resample
 from ..base.checks import Seed
 from ..base.errors import InputError, plural, quoted, warn
-from ..blockwise.blocks import gather
+from ..blockwise.applying import gather
 from ..blockwise.computing import Plan
 from ..blockwise.folding import fold_blocks, ratio, weighted_mean, weighted_sums
 from ..description.doubts import giving

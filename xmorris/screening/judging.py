@@ -8,8 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..analysis.effects import effects_of
-from ..analysis.preparation import prepare
-from ..analysis.scales import rule_for_responses
+from ..analysis.preparation import prepare, rule_for_responses
 from ..analysis.swing import swing_effects
 from ..base.checks import Seed, check_between
 from ..base.errors import InputError, plural, quoted, remedy, warn

@@ -5,10 +5,10 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from ..analysis.scales import effect_units, rule_for_responses
+from ..analysis.preparation import effect_units, rule_for_responses
 from ..base.checks import check_choice, is_number
 from ..base.errors import InputError, quoted, warn
-from ..blockwise.blocks import chunked_like
+from ..blockwise.applying import chunked_like
 from ..grid.aligning import not_negative, on_grid
 from ..grid.means import STUDY_DIMS, template
 from ..schema import cf

@@ -11,7 +11,8 @@ import xarray as xr
 from ..base.checks import check_between, check_choice
 from ..base.errors import InputError
 from ..base.statistics import STATISTICS, SWINGS
-from ..blockwise.blocks import chunked_like, float_type, gather
+from ..blockwise.applying import chunked_like, gather
+from ..blockwise.blocks import float_type
 from ..blockwise.folding import fold_blocks
 from ..schema import cf
 from ..schema.designs import restore_dims

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..base.checks import check_between
 from ..base.errors import quoted, remedy, warn
-from ..blockwise.blocks import gather
+from ..blockwise.applying import gather
 from ..blockwise.folding import fold_blocks, ratio, weighted_sums
 from ..grid.means import WeightsLike, output_grid, plan_means, weights_as_coordinate
 from ..kernels.layout import Differences

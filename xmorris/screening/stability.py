@@ -10,7 +10,8 @@ import xarray as xr
 from ..analysis.engine import Product, over_cells
 from ..base.checks import Seed, check_count
 from ..base.errors import plural, quoted
-from ..blockwise.blocks import gather, threads
+from ..blockwise.applying import gather
+from ..blockwise.blocks import threads
 from ..blockwise.computing import compute_together
 from ..grid.means import Mean, WeightsLike, plan_means
 from ..kernels.layout import Cells
@@ -34,7 +35,7 @@ _CORE = ("trajectory", "parameter")
 
 
 def _fill(cells: Cells, out: np.ndarray, *, indices: np.ndarray, n: int) -> None:
-    from ..kernels.leaders import top_shares
+    from ..kernels.resampling import top_shares
 
     effects = cells.values.copy().reshape(indices.shape[1], len(out), -1)
     out[:, cells.place] = top_shares(effects, indices, n)

@@ -17,8 +17,7 @@ import numpy as np
 import xarray as xr
 
 from ..analysis.effects import effects_of
-from ..analysis.preparation import prepare
-from ..analysis.scales import rule_for_responses
+from ..analysis.preparation import prepare, rule_for_responses
 from ..base.errors import InputError, quoted, warn
 from ..blockwise.computing import Plan
 from ..blockwise.folding import fold_blocks, ratio, weighted_sums

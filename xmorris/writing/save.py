@@ -27,10 +27,9 @@ from ..base.files import PathLike, flushing, naming, replacing
 from ..base.formats import is_zarr
 from ..base.netcdf_lock import forget_shared_handles, netcdf_library, through_xarray
 from ..base.progress import progress_bar
-from ..blockwise.blocks import threads
+from ..blockwise.blocks import block_shape, threads
 from ..blockwise.computing import active_client
 from ..blockwise.graphs import edges, from_tasks, new_name
-from ..blockwise.planning import block_shape
 from ..schema.designs import is_design
 from .encoding import CLAIMED_RANGE, for_file, lies_within
 from .exports import write_csv, write_json, write_runs

@@ -1,7 +1,8 @@
-"""`open_ensemble`."""
+"""Open the runs of a design, from a set of files for each run or from files that hold them all."""
 
 import math
 import os
+import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -25,14 +26,15 @@ from ...base.formats import is_netcdf, is_zarr
 from ...blockwise.blocks import Memory, block_bytes
 from ...description.deciding import check_roles
 from ...description.doubts import warn_of_totals
-from ...description.outputs import keep_outputs, note_skipped
+from ...description.outputs import keep_outputs, mark_outputs, note_skipped
 from ...description.roles import SIZES
 from ...description.times import is_time_name
 from ...responses.arranging import free_reserved_names, label_runs, match_responses
-from ...responses.ends import label_names
 from ...responses.run_numbers import (
+    check_copies,
     check_matching,
     check_runs,
+    label_names,
     match_runs,
     names_members,
     numbers_in,
@@ -47,6 +49,7 @@ from ..saved import FILE_LIST, load_design, recorded_failure
 from ..stored.scratch import Scratch
 from ..stored.stack import lazy_stack
 from ..tables.columns import Gaps, check_gaps
+from ..tables.outputs import HEADINGS, read_runs
 from ..tables.reading import Sheet
 from .agreement import (
     Standard,
@@ -55,11 +58,53 @@ from .agreement import (
     is_place_or_date,
     repeated_dates,
     settle_guesses,
+    with_found_ids,
 )
-from .cell_order import with_found_ids
 from .listing import Listing, find_files
-from .reader import Preprocess, Reader, blame_preprocess
-from .table import open_table
+from .reader import Preprocess, Reader, apply_preprocess, blame_preprocess
+
+
+def _check_parameters(copies: xr.Dataset, design: xr.Dataset, **matching: Any) -> None:
+    """Hold the columns that repeat the parameters to the design, as far as they can be read."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            copies = match_responses(copies, design, **matching)[0]
+    except InputError:
+        return
+    check_copies(copies.data_vars, design)
+
+
+def open_table(path: str, design: xr.Dataset, reader: Reader, **matching: Any) -> xr.Dataset:
+    """Match the outputs in a table to a tidy design. Dakota's count from 1 without being told."""
+    parameters = [str(name) for name in design["parameter"].values]
+    table, copies = read_runs(path, parameters, reader.sheet, reader.roles, reader.gaps)
+    names = [*table.encoding[HEADINGS], *table.variables]
+    matching["first_run"] = matching["first_run"] or int(table.attrs.get("first_run", 0))
+    if reader.preprocess is not None:
+        table = apply_preprocess(reader.preprocess, table, path).assign_attrs(table.attrs)
+    if unknown := [name for name in reader.variables or () if name not in table.data_vars]:
+        raise ResponseError(
+            f"{path!r} has no numbers under {quoted(unknown)}, only "
+            f"{quoted(table.data_vars, 50)}. Check `variables`."
+        )
+    roles = check_roles(reader.roles, dict.fromkeys([*names, *table.variables]))
+    mark_outputs(table, reader.variables or (), ["run"])
+    roles = {
+        name: role for name, role in roles.items() if name in table.variables and role != "run"
+    }
+    try:
+        matched = match_responses(table, design, roles=roles, **matching)[0]
+    except ResponseError as error:
+        if "run" in table.indexes and table.indexes["run"].is_unique:
+            raise
+        raise ResponseError(
+            f"{error} If each run has several rows, give the role 'run' to the column that numbers "
+            "the runs, and 'time' or 'label' to those that tell a run's rows apart. It has "
+            f"{quoted(filter(None, dict.fromkeys(names)))}."
+        ) from None
+    _check_parameters(copies, design, **matching)
+    matched.attrs["first_run"] = matching["first_run"]
+    return matched[list(reader.variables)] if reader.variables else matched
 
 
 def member_dim(inventory: Inventory, runs: int) -> str:

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .files import read_bytes
-from .strided import Strided, c_strides
+from .files import Strided, c_strides, read_bytes
 
 _CODES = ["i1", "S1", "i2", "i4", "f4", "f8", "u1", "u2", "u4", "i8", "u8"]
 _TYPES = {number: np.dtype(f">{code}") for number, code in enumerate(_CODES, 1)}

@@ -16,9 +16,8 @@ import numpy as np
 from zlib_ng import zlib_ng
 
 from ...base.netcdf_lock import netcdf_library
-from .files import read_bytes
+from .files import Box, Strided, c_strides, chunks_in, read_bytes, slices
 from .scratch import Scratch
-from .strided import Box, Strided, c_strides, chunks_in, slices
 
 #: How a file starts if it has no user block, up to the version of its superblock.
 KNOWN_STARTS = tuple(b"\x89HDF\r\n\x1a\n" + bytes([version]) for version in (0, 1, 2))

@@ -13,10 +13,9 @@ from typing import Any
 import numpy as np
 
 from ...description.packing import Packing, mask_fills
-from .files import File, read_into
+from .files import Box, File, Strided, as_bytes, copy_box, read_into, stretches
 from .hdf5 import Chunked
 from .sources import Expanded, InNetCDF, Joined, Source, Transposed, Twin
-from .strided import Box, Strided, as_bytes, copy_box, stretches
 
 #: A gap up to this size is read too, which is quicker than another call.
 LARGEST_GAP_BYTES = 4096

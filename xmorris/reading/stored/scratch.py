@@ -19,8 +19,7 @@ import numpy as np
 
 from ...base.errors import FileError
 from ...base.files import PathLike, check_writable
-from .files import File
-from .strided import Box, read_box
+from .files import Box, File, read_box
 
 Decode = Callable[[], Iterable[Any]]
 

@@ -15,10 +15,9 @@ from ...base.errors import FileError
 from ...base.netcdf_lock import open_netcdf
 from ...blockwise.blocks import float_type
 from ...description.packing import Packing, mask_fills
-from .files import File, damaged
+from .files import Box, File, c_strides, chunks_in, damaged, read_box, slices
 from .hdf5 import Compressed, Layout, Partial, hdf5_layouts
 from .scratch import Scratch
-from .strided import Box, c_strides, chunks_in, read_box, slices
 
 
 class Source(Protocol):

@@ -10,11 +10,10 @@ import numpy as np
 
 from ...blockwise.direct import Read, Selection
 from ...blockwise.graphs import new_name
-from .files import File, disk_was_read
+from .files import Box, File, disk_was_read, whole
 from .routes import Route
 from .scratch import Scratch
 from .sources import Source, Twin, read_masked
-from .strided import Box, whole
 
 #: Short reads from the page cache are quicker in one thread than in two that fight for the GIL.
 #: So a block waits for its turn, but only this long: a slow disk is best read by all at once.

@@ -16,8 +16,7 @@ from ...description.deciding import Found, check_roles
 from ...description.labels import only_counts
 from ...description.outputs import note_skipped
 from ...description.roles import RISES, SIZES
-from ...responses.ends import holds_ends, label_names
-from ...responses.run_numbers import RUN_KEYS, names_members, run_column
+from ...responses.run_numbers import RUN_KEYS, holds_ends, label_names, names_members, run_column
 from .columns import Column, Gaps, Roles, check_marks, columns_of, warn_of_order
 from .keys import (
     Axis,
