@@ -15,13 +15,13 @@ from ..base.checks import Seed
 from ..base.errors import InputError, plural, quoted, warn
 from ..blockwise.applying import gather
 from ..blockwise.computing import Plan
-from ..blockwise.folding import fold_blocks, ratio, weighted_mean, weighted_sums
+from ..blockwise.folding import fold_blocks, ratio, weighted_sums
 from ..description.doubts import giving
 from ..description.roles import BECAUSE, GIVEN
 from ..design.dataset import design_of
 from ..grid.means import Mean, WeightsLike, plan_means
 from ..schema.designs import restore_dims
-from ..schema.names import SCALE
+from ..schema.names import EFFECT_DIMS, SCALE
 from ..schema.results import STUDY_ATTRS, Output, effect_outputs, planned_effects, warn_if_physical
 from .noise import Floor, match_floors, within_noise
 
@@ -30,7 +30,6 @@ FEWEST_EFFECTS = 5
 #: Named arrays, over ``parameter`` or over ``(output, parameter)``.
 Figures = dict[str, np.ndarray]
 
-_CORE = ("trajectory", "parameter")
 #: The rows that follow the mean magnitudes of the trajectories.
 ROWS = ("area_share", "mean_count", "floor", "alive")
 
@@ -49,13 +48,6 @@ def draw(
             f"{least}. Use bootstrap=1000."
         )
     return indices, record
-
-
-def magnitudes_of(effects: xr.Variable, mean: Mean) -> xr.Variable:
-    """Reduce effects lazily to their mean magnitudes, over ``(trajectory, parameter)``."""
-    return weighted_mean(effects, mean.weights, mean.dims, np.abs).transpose(
-        "trajectory", "parameter"
-    )
 
 
 def parameters_of(effects: xr.Dataset | xr.DataArray) -> xr.Dataset:
@@ -116,10 +108,9 @@ def cell_figures(
     effects: xr.Variable, mean: Mean, floor: xr.Variable | None, threshold: float
 ) -> xr.Variable:
     """Describe the figures as one array, lazily if the effects are lazy. See `split_figures`."""
-    effects = gather(effects, _CORE)
-    effects = effects if effects.dims[:2] == _CORE else effects.transpose(*_CORE, ...)
+    effects = gather(effects, EFFECT_DIMS).transpose(*EFFECT_DIMS, ...)
     variables = [effects, mean.weights, xr.Variable((), 0.0) if floor is None else floor]
-    rows: dict[Hashable, int] = {_CORE[0]: effects.shape[0] + len(ROWS)}
+    rows: dict[Hashable, int] = {"trajectory": effects.shape[0] + len(ROWS)}
     function = partial(sums_of_cells, threshold=threshold)
     return fold_blocks(function, variables, float, effects.dims[2:], finish=ratio, resized=rows)
 
@@ -159,9 +150,14 @@ class Summary:
         return mean_of_finite(sizes) if indices is None else resampled(sizes, indices)
 
     @cached_property
+    def estimates(self) -> np.ndarray:
+        """Each mu*, over ``(output, parameter)``."""
+        return np.array([self.mu_star(output) for output in range(len(self.names))])
+
+    @cached_property
     def shares(self) -> np.ndarray:
-        """Each mu* over the largest, over ``(output, parameter)``."""
-        return shares(np.array([self.mu_star(output) for output in range(len(self.names))]))
+        """Each mu* over the largest of its output."""
+        return shares(self.estimates)
 
     @cached_property
     def varies(self) -> np.ndarray:
@@ -245,10 +241,8 @@ def _is_copy(summary: Summary, output: Output, factor: str, magnitudes: np.ndarr
 
 def warn_of_copies(summary: Summary, keeps: np.ndarray) -> None:
     """Name the copies that alone keep a parameter. ``keeps`` is over ``(output, parameter)``."""
-    magnitudes, factors = (
-        summary.stack("magnitudes"),
-        np.atleast_1d(summary.effects["parameter"].values),
-    )
+    magnitudes = summary.stack("magnitudes")
+    factors = np.atleast_1d(summary.effects["parameter"].values)
     moved = np.asarray((magnitudes > 0).any(axis=1))
     single = moved.sum(axis=1) == 1
     alone = keeps & single[:, None] & ~keeps[~single].any(axis=0)

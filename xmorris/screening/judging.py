@@ -27,24 +27,22 @@ from ..schema.designs import (
 from ..schema.moves import Moves, read_moves
 from ..schema.names import Missing
 from . import rounds
-from .figures import FEWEST_EFFECTS, Summary, plan_summary
+from .figures import Summary, plan_summary
 from .noise import Floor
 from .significance import likeness, weather_hint
 from .verdicts import (
     MOST_LOST,
     RULES,
     THRESHOLD,
-    Doubt,
     Evidence,
-    Verdicts,
     by_bootstrap,
+    by_rounds,
     by_swing,
     decide,
-    only,
     read_record,
     settle_threshold,
 )
-from .weather import Contrasted, Weather, plan_weather, rounds_with_weather, with_weather
+from .weather import Weather, contrasted, plan_weather
 
 
 @dataclass(frozen=True)
@@ -103,49 +101,18 @@ class Study:
         """What the rounds make of the steps. A likely cause of failures is not fixed."""
         judged = rounds.judge(self.steps, self.summary.threshold)
         if isinstance(self.summary, Weather):
-            judged = rounds_with_weather(judged, self.summary)
+            judged = self.summary.reopen(judged)
         return replace(judged, fix=judged.fix & ~self.blamed, breaks=judged.breaks | self.blamed)
 
-    def by_rounds(self) -> Evidence:
-        """Bound the shares by their standard errors, counting the pooled steps too."""
-        judged = self.judged
-        figures = {"share": judged.share.T, "share_lower": judged.lower.T}
-        figures |= {"share_upper": judged.upper.T, "within_noise": judged.noisy.T}
-        weak = [
-            f"weak so far, after {count} of the {rounds.STEPS_TO_FIX} steps to fix it"
-            for count in judged.count
-        ]
-        pooled = judged.unexplained.any(axis=0) & ~judged.fix
-        doubts = [
-            Doubt("breaks", judged.breaks, "its steps break the model"),
-            Doubt("rounds", pooled, "it took part in a pooled step with a large effect"),
-            Doubt("rounds", judged.weak & ~judged.fix, weak),
-            Doubt("rounds", judged.count < FEWEST_EFFECTS, only(judged.count)),
-        ]
-        attrs, columns = {"confidence": rounds.CONFIDENCE}, {"n_steps": judged.count.astype("i4")}
-        return Evidence("rounds", figures, judged.keeps.T, judged.fix, doubts, attrs, columns)
-
-    def by_swing(self) -> Evidence:
-        """Compare the swings of a design with one default run. A run not yet made has failed."""
-        absent = self.status.broken | self.status.pending
-        ends = np.take_along_axis(absent, self.moves.after, axis=1) & self.moves.moved
-        return by_swing(self.summary, ends.any(axis=0), bool(absent[0, 0]))
-
-    def decide(self, evidence: Evidence) -> Verdicts:
-        """Give the verdicts, with the rule for weather if its noise is known."""
-        if isinstance(self.summary, Weather):
-            evidence = with_weather(evidence, self.summary)
-        return decide(self.summary, evidence)
-
-    def verdicts(self, evidence: Evidence) -> Verdicts:
+    def verdicts(self, evidence: Evidence) -> xr.Dataset:
         """Decide, and add the attributes that say what to do next."""
-        verdicts = self.decide(evidence)
-        more, advice = _advice(self, verdicts, evidence.rule == "rounds")
+        table, rules = decide(self.summary, evidence)
+        more, advice = _advice(self, table, rules, evidence.rule == "rounds")
         advice += f" {NEAR_DEFAULTS}" if is_minmax(self.design) else ""
         attrs = {"more_runs": more, "advice": advice}
         if hint := weather_hint(self.summary):
             attrs |= {"hint": hint, "advice": f"{advice} {hint}"}
-        return verdicts._replace(table=verdicts.table.assign_attrs(attrs))
+        return table.assign_attrs(attrs)
 
 
 def plan_study(
@@ -167,8 +134,8 @@ def plan_study(
     if noise is not None:
         if floor is not None:
             raise InputError("`noise` takes the noise from the runs. Leave out `floor`.")
-        own = Contrasted.of(design, moves, responses, noise, dim, missing)
-        plans = plan_weather(own, threshold, weights), plan_status(own.responses)
+        reduced, contrasts, gauge = contrasted(design, moves, responses, noise, dim, missing)
+        plans = plan_weather(contrasts, gauge, threshold, weights), plan_status(reduced)
         return Study(design, moves, *(yield from together(*plans)))
     if before := read_record(design).get("attrs", {}).get("noise"):
         keyword = remedy(f"noise={before!r}", f"--noise {before}")
@@ -192,16 +159,15 @@ def plan_study(
 
 def _longer(screened: xr.Dataset) -> str:
     """Give the range of the factors by which the runs must be longer."""
-    times: Any = (
-        np.sort(screened["times_longer"].dropna("parameter")) if "times_longer" in screened else []
-    )
+    if "times_longer" not in screened:
+        return ""
+    times = np.sort(screened["times_longer"].dropna("parameter"))
     return " to ".join(dict.fromkeys(f"{x:.0f}" for x in (*times[:1], *times[-1:])))
 
 
-def _advice(study: Study, verdicts: Verdicts, in_rounds: bool) -> tuple[int, str]:
+def _advice(study: Study, table: xr.Dataset, rules: np.ndarray, in_rounds: bool) -> tuple[int, str]:
     """Count the runs that would help, and say what to do about each undecided parameter."""
-    names, undecided = verdicts.table["parameter"].values, verdicts.table["verdict"].values
-    undecided = undecided == "undecided"
+    names, undecided = table["parameter"].values, table["verdict"].values == "undecided"
     listed = f"{plural(undecided.sum(), 'parameter is', 'parameters are')} undecided"
     listed = f"{listed}: {quoted(names[undecided])}." if undecided.any() else ""
     if more := len(study.pending):
@@ -213,8 +179,8 @@ def _advice(study: Study, verdicts: Verdicts, in_rounds: bool) -> tuple[int, str
     if in_rounds:  # They go on for as long as they have steps to take.
         helped = undecided & (judged.unclear | judged.weak) & ~judged.breaks
     else:
-        helped = undecided & [not RULES[rule].advice for rule in verdicts.rules]
-        more *= bool(helped.any())
+        helped = undecided & [not RULES[rule].advice for rule in rules]
+        more = more if helped.any() else 0
     helped &= bool(more)
     said, whom = [listed], "them" if 1 < helped.sum() == undecided.sum() else quoted(names[helped])
     if more and study.moves.radial.any():
@@ -222,14 +188,15 @@ def _advice(study: Study, verdicts: Verdicts, in_rounds: bool) -> tuple[int, str
         said.append(f"Doubling the design may decide {whom}. That takes {more:,} more runs.")
     elif helped.any():
         said.append(f"Deciding {whom} in rounds takes about {more:,} more runs.")
-        said += ["The rounds check the other verdicts again."] * (not in_rounds)
+        if not in_rounds:
+            said.append("The rounds check the other verdicts again.")
     elif more:
         said.append(f"The rounds take about {more:,} more runs to check their verdicts.")
     if (left := undecided & ~helped).any():
-        for rule in dict.fromkeys(verdicts.rules[left]):
-            own = quoted(names[left & (verdicts.rules == rule)])
+        for rule in dict.fromkeys(rules[left]):
+            own = quoted(names[left & (rules == rule)])
             advice = RULES[rule].advice or "More runs are unlikely to decide {names}."
-            said.append(advice.format(names=own, longer=_longer(verdicts.table)))
+            said.append(advice.format(names=own, longer=_longer(table)))
         said.append("To be safe, leave undecided parameters free.")
     return more, " ".join(said)
 
@@ -307,13 +274,15 @@ def find(
     confidence = check_between("confidence", confidence, 0.5)
     study, *answers = carry_out(plan_study(design, responses, threshold, **reading), *others)
     if is_refined(study.design):
-        evidence = study.by_rounds()
+        evidence = by_rounds(study.judged)
     elif is_minmax(study.design):
-        evidence = study.by_swing()
+        evidence = by_swing(study.summary, study.moves, study.status.broken | study.status.pending)
     else:
         evidence = by_bootstrap(study.summary, confidence, bootstrap, rng)
-    table, _, shares = study.verdicts(evidence)
-    return Findings(study, _compared_with_record(table, study), shares, zero_is_failure), answers
+    screened = _compared_with_record(study.verdicts(evidence), study)
+    labels = {"output": study.summary.names, "parameter": screened["parameter"].values}
+    shares = xr.DataArray(evidence.figures["share"], labels, list(labels), "share")
+    return Findings(study, screened, shares, zero_is_failure), answers
 
 
 def screen_runs(

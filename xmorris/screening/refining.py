@@ -40,14 +40,7 @@ from ..schema.names import Missing
 from . import rounds
 from .judging import Study, plan_study
 from .noise import Floor
-from .verdicts import RECORD, THRESHOLD, by_bootstrap, fingerprint
-
-#: The columns of the verdicts that the elementary effects cannot give.
-_RECORDED = (
-    *("verdict", "reason", "output", "n_steps"),
-    *("share", "share_lower", "share_upper", "within_noise"),
-)
-_RECORDED_ATTRS = ("confidence", "more_runs", "advice", "rules", "noise", "noise_count")
+from .verdicts import RECORD, THRESHOLD, by_bootstrap, by_rounds, decide, write_record
 
 
 def check_refinable(design: xr.Dataset, max_runs: int | None) -> None:
@@ -69,7 +62,7 @@ def _beside_screen(study: Study, screened: xr.Dataset) -> list[str]:
     """Say why the screening of an ordinary design gives other verdicts than its first round."""
     if is_refined(study.design):
         return []
-    plain = study.decide(by_bootstrap(study.summary, rounds.CONFIDENCE, 1000, None)).table
+    plain, _ = decide(study.summary, by_bootstrap(study.summary, rounds.CONFIDENCE, 1000, None))
     if not (differ := plain["verdict"].values != screened["verdict"].values).any():
         return []
     return [
@@ -169,7 +162,7 @@ def refine_design(
             "No step has two runs that worked, so there is nothing to judge. Find the cause with "
             "failures(design, responses)."
         )
-    screened, threshold = study.verdicts(study.by_rounds()).table, study.summary.threshold
+    screened, threshold = study.verdicts(by_rounds(study.judged)), study.summary.threshold
     old, cut_short = distinct_runs(design), False
 
     def choose(generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -183,17 +176,11 @@ def refine_design(
 
     call = f"refine_design(threshold={threshold}, max_runs={max_runs}"
     refined = add_round(as_refined(design), study.moves, choose, parameters, rng, call)
-    record = {"threshold": threshold, "round": study.round}
-    record |= {"cut_short": study.round - study.whole_rounds + cut_short}
-    record |= {"parameters": screened["parameter"].values.tolist()}
-    record |= {"fingerprint": fingerprint(study.summary.stack("magnitudes")).tolist()}
-    record |= {"columns": {name: screened[name].values.tolist() for name in _RECORDED}}
-    record |= {
-        "attrs": {key: screened.attrs[key] for key in _RECORDED_ATTRS if key in screened.attrs}
-    }
+    incomplete = study.round - study.whole_rounds + cut_short
+    record = write_record(study.summary, screened, study.round, incomplete)
     verdicts = screened["verdict"].values[study.moves.factors.index]
     coords = {
-        ROUND: refined[ROUND].assign_attrs({RECORD: json.dumps(record)}).variable,
+        ROUND: refined[ROUND].assign_attrs({RECORD: record}).variable,
         VERDICT: ("parameter", verdicts, {"long_name": "keep, fix or undecided"}),
     }
     statement = _statement(study, screened, distinct_runs(refined)[len(old) :])

@@ -78,12 +78,16 @@ class Judgement:
     noisy: np.ndarray
     keeps: np.ndarray
     count: np.ndarray
-    keep: np.ndarray
     fix: np.ndarray
     weak: np.ndarray
     breaks: np.ndarray
     unclear: np.ndarray
     unexplained: np.ndarray
+
+    @property
+    def keep(self) -> np.ndarray:
+        """The factors that some output keeps."""
+        return np.asarray(self.keeps.any(axis=1))
 
 
 def _moments(size: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -196,9 +200,8 @@ def judge(steps: Steps, threshold: float) -> Judgement:
     unclear = ~(keep | weak | (hopeless & (moved.sum(axis=0) >= STEPS_TO_KEEP)))
     breaks = np.minimum(own_chance, chance) < SUSPECT
     return Judgement(
-        share, lower, upper, variance, noisy, keeps, count, keep, fix, weak, breaks, unclear,
-        unexplained,
-    )  # fmt: skip
+        share, lower, upper, variance, noisy, keeps, count, fix, weak, breaks, unclear, unexplained
+    )
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from ..schema.moves import Moves, read_moves
 from ..schema.names import Missing
 from ..schema.results import assemble, effect_outputs
 from .figures import FEWEST_EFFECTS, Summary
-from .weather import Contrasted, only_planned, over_cells, total_and_count, without_mean
+from .weather import Gauge, contrasted, over_cells, total_and_count, without_mean
 
 #: Neighbouring effects share a run, so this many count as one in a variance.
 SHARED_RUNS = 1.25
@@ -29,19 +29,18 @@ OPPOSED, UNSURE = 2.3, 2.0
 HINT_CELLS = 200
 
 
-def _moments(contrasted: tuple[np.ndarray, ...], effects: np.ndarray) -> np.ndarray:
+def _moments(gauge: Gauge, effects: np.ndarray) -> np.ndarray:
     """Give, as differences of runs: the count, mean and mean square, and the noise's squares."""
-    planned, gain, null_gain = contrasted
-    own = only_planned(effects, planned)
-    mean = own[:, :, 0] / over_cells(gain, own[:, :, 0])
-    null = without_mean(own[:, :, 1]) / over_cells(null_gain, mean)
+    own = gauge.only_planned(effects)
+    mean = own[:, :, 0] / over_cells(gauge.gain, own[:, :, 0])
+    null = without_mean(own[:, :, 1]) / over_cells(gauge.null_gain, mean)
     (total, n), squares = total_and_count(mean), total_and_count(mean**2)[0]
     return np.stack([n, total / n, squares / n, *total_and_count(null**2)])
 
 
-def _weak(level: Any, figures: np.ndarray) -> np.ndarray:
-    found = level(figures)
-    return found.weak * found.inflation**2
+def _weak(gauge: Gauge, figures: np.ndarray) -> np.ndarray:
+    level = gauge.level(gauge.split(figures))
+    return level.weak * level.inflation**2
 
 
 def _chances(moments: np.ndarray, weak: np.ndarray) -> np.ndarray:
@@ -114,30 +113,30 @@ def significance(
     design, rate = tidy_design(design), check_between("rate", rate)
     if isinstance(responses, xr.Dataset):
         responses = weights_as_coordinate(responses, weights)
-    own = Contrasted.of(design, read_moves(design), responses, noise, dim, missing)
+    _, contrasts, gauge = contrasted(design, read_moves(design), responses, noise, dim, missing)
     # The report passes contrasts, and its verdicts have a warning of their own for such outputs.
-    if own.repeats.without and CONTRAST not in getattr(responses, "dims", ()):
+    if gauge.repeats.without and CONTRAST not in getattr(responses, "dims", ()):
         warn(
-            f"{quoted(own.repeats.without)} has no dimension {noise!r}, so it is taken to have no "
-            "noise, and every effect on it is marked. If it has some, leave it out."
+            f"{quoted(gauge.repeats.without)} has no dimension {noise!r}, so it is taken to have "
+            "no noise, and every effect on it is marked. If it has some, leave it out."
         )
-    outputs, parts = effect_outputs(own.means), []
-    means, level = plan_means(own.means, outputs, None, weights), own.level
-    for output, whole, mean in zip(outputs, effect_outputs(own.effects), means, strict=True):
+    on_mean, parts = contrasts.isel({CONTRAST: 0}), []
+    outputs = effect_outputs(on_mean)
+    means = plan_means(on_mean, outputs, None, weights)
+    for output, whole, mean in zip(outputs, effect_outputs(contrasts), means, strict=True):
         effects = whole["effects"].variable.transpose("trajectory", "parameter", CONTRAST, ...)
-        weak = fold_blocks(
-            partial(_weak, level), [own.figures(effects, mean, 1)], float, ["trajectory"]
-        )
-        function = partial(_moments, (own.planned, own.gain, own.null_gain))
+        figures = gauge.figures(effects, mean, 1)
+        weak = fold_blocks(partial(_weak, gauge), [figures], float, ["trajectory"])
+        function = partial(_moments, gauge)
         moments = fold_blocks(function, [effects], float, [CONTRAST], resized={"trajectory": 5})
         chances = fold_blocks(_chances, [moments, weak], float, ["trajectory"])
-        cells = output_grid(own.means, output).likely_dims or mean.dims
+        cells = output_grid(on_mean, output).likely_dims or mean.dims
         maps = gather(chances.transpose(..., *cells), cells)
         found = fold_blocks(partial(_discoveries, rate, len(cells)), [maps], bool)
         text = f"whether the effect on {output.label} stands out from the noise"
         parts.append(output.variable("significant", found.transpose(*chances.dims), text))
     call = f"significance(noise={noise!r}, rate={rate})"
-    made = assemble(parts, own.means, call, without=("trajectory",))
+    made = assemble(parts, on_mean, call, without=("trajectory",))
     return made.assign_attrs(noise=noise, false_discovery_rate=rate)
 
 
@@ -163,11 +162,8 @@ def likeness(moves: Moves, differences: Differences, effects: xr.Variable) -> xr
     """
     direction = np.where(differences.signed, np.sign(differences.divisor), np.nan)
     before = (moves.after[:, None, :] == moves.after[:, :, None] - 1).argmax(axis=-1)
-    sign = (
-        direction
-        * np.take_along_axis(direction, before, 1)
-        * np.where(moves.radial, -1, 1)[:, None]
-    )
+    sign = direction * np.take_along_axis(direction, before, 1)
+    sign[moves.radial] *= -1
     function = partial(_likeness, before, np.where(moves.after > 1, sign, np.nan))
     rows: dict[Any, int] = {"trajectory": len(sign) + 2}
     return fold_blocks(function, [effects], float, effects.dims[2:], finish=ratio, resized=rows)

@@ -17,12 +17,11 @@ from ..grid.means import Mean, WeightsLike, plan_means
 from ..kernels.layout import Cells
 from ..kernels.plain import quantiles_of
 from ..schema.designs import refuse_minmax
-from ..schema.names import UNITS_TEXT
+from ..schema.names import EFFECT_DIMS, UNITS_TEXT
 from ..schema.results import Output, assemble, effect_outputs, warn_if_physical
 from .figures import (
     FEWEST_EFFECTS,
     draw,
-    magnitudes_of,
     mean_of_finite,
     parameters_of,
     resampled,
@@ -31,7 +30,15 @@ from .figures import (
 from .ranking import ranks
 from .verdicts import matching_record
 
-_CORE = ("trajectory", "parameter")
+DIM = "n_trajectories"
+QUANTILES = (0.025, 0.975)
+#: The fewest and the most numbers of trajectories that are looked at. A study with thousands of
+#: curves, one for each parameter and output, gets fewer, so that they have this many points in all.
+SIZE_COUNTS, MOST_CURVE_POINTS = (4, 50), 80_000
+#: About how many pairs of resamples are compared. All pairs of 1,000 would be 50 times as many.
+PAIRS = 10_000
+#: Shares that agree to this many decimals tie, or rounding errors would keep swapping their ranks.
+DECIMALS = 5
 
 
 def _fill(cells: Cells, out: np.ndarray, *, indices: np.ndarray, n: int) -> None:
@@ -82,25 +89,15 @@ def top_probability(
     indices, record = draw(bootstrap, sizes["trajectory"], rng)
     warn_if_physical(outputs, "top_probability")
     product = Product({"parameter": sizes["parameter"]})
-    sources = [gather(output["effects"].variable, _CORE) for output in outputs]
-    shares = over_cells(partial(_fill, indices=indices, n=n), sources, _CORE, [product], heavy=True)
+    sources = [gather(output["effects"].variable, EFFECT_DIMS) for output in outputs]
+    fill = partial(_fill, indices=indices, n=n)
+    found = over_cells(fill, sources, EFFECT_DIMS, [product], heavy=True)
     parts = []
-    for output, (share,) in zip(outputs, shares, strict=True):
+    for output, (share,) in zip(outputs, found, strict=True):
         text = f"probability of being among the top {n} by mu* on {output.label}"
         parts.append(output.variable("top_probability", share, text, units="1"))
     made = assemble(parts, effects, f"top_probability(n={n})", without=("trajectory",))
     return made.assign_attrs(top=n, **record)
-
-
-DIM = "n_trajectories"
-QUANTILES = (0.025, 0.975)
-#: The fewest and the most numbers of trajectories that are looked at. A study with thousands of
-#: curves, one for each parameter and output, gets fewer, so that they have this many points in all.
-SIZE_COUNTS, MOST_CURVE_POINTS = (4, 50), 80_000
-#: About how many pairs of resamples are compared. All pairs of 1,000 would be 50 times as many.
-PAIRS = 10_000
-#: Shares that agree to this many decimals tie, or rounding errors would keep swapping their ranks.
-DECIMALS = 5
 
 
 def rank_statistic(mu_star: np.ndarray) -> float:
@@ -125,7 +122,8 @@ def _among_first(indices: np.ndarray, size: int) -> np.ndarray:
 
 def _follow(
     output: Output, mean: Mean, magnitudes: np.ndarray, indices: np.ndarray, sizes: np.ndarray
-) -> list[dict[str, xr.Variable]]:
+) -> dict[str, xr.Variable]:
+    """Give the variables of one output, for each of the ``sizes`` of the study."""
     points, intervals, rho = [], [], []
     for size in sizes:
         samples = resampled(magnitudes[:size], _among_first(indices, size))
@@ -139,11 +137,11 @@ def _follow(
     text = f"mean absolute elementary effect on {output.label}"
     interval = xr.Variable(("quantile", DIM, "parameter"), np.stack(intervals, axis=1))
     stability = f"95th percentile of the rank statistic for {output.label}"
-    return [
-        output.variable("mu_star", xr.Variable((DIM, "parameter"), points), text, **attrs),
-        output.variable("mu_star_ci", interval, f"bootstrap quantile of the {text}", **attrs),
-        output.variable("rho", xr.Variable(DIM, rho), stability, units="1"),
-    ]
+    return (
+        output.variable("mu_star", xr.Variable((DIM, "parameter"), points), text, **attrs)
+        | output.variable("mu_star_ci", interval, f"bootstrap quantile of the {text}", **attrs)
+        | output.variable("rho", xr.Variable(DIM, rho), stability, units="1")
+    )
 
 
 def _statement(
@@ -217,28 +215,23 @@ def convergence(
     indices, record = draw(bootstrap, total, rng, least=2)
     means = plan_means(effects, outputs, None, weights)
     warn_if_physical(outputs, "convergence")
-    pairs = list(zip(outputs, means, strict=True))
-    reduced = compute_together([{"all": magnitudes_of(o["effects"].variable, m)} for o, m in pairs])
-    magnitudes = [numbers["all"] for numbers in reduced]
+    asked = [
+        {"all": mean(output["effects"].variable, np.abs).transpose(*EFFECT_DIMS)}
+        for output, mean in zip(outputs, means, strict=True)
+    ]
+    magnitudes = [numbers["all"] for numbers in compute_together(asked)]
     count = np.clip(MOST_CURVE_POINTS // (len(outputs) * magnitudes[0].shape[1]), *SIZE_COUNTS)
     sizes = np.unique(np.linspace(min(2, total), total, count).round().astype(np.int32))
     with ThreadPoolExecutor(threads()) as pool:
         follow = partial(_follow, indices=indices, sizes=sizes)
-        each = list(pool.map(follow, outputs, means, magnitudes))
-    rho = [float(variable[-1]) for *_, last in each for variable in last.values()]
+        parts = list(pool.map(follow, outputs, means, magnitudes))
+    rho = [float(part[f"{o.prefix}rho"][-1]) for o, part in zip(outputs, parts, strict=True)]
     converged, statement = _statement([output.name for output in outputs], magnitudes, rho)
     if known := matching_record(effects, magnitudes):
         converged = "undecided" not in known["columns"]["verdict"]
         statement = f"This study was run in rounds. {known['attrs']['advice']}"
-    made = assemble([p for parts in each for p in parts], parameters_of(effects), "convergence()")
-    coords = {
-        DIM: (DIM, sizes, {"long_name": "number of trajectories", "units": "1"}),
-        "quantile": (
-            "quantile",
-            list(QUANTILES),
-            {"long_name": "bootstrap quantile", "units": "1"},
-        ),
-    }
-    return made.assign_coords(coords).assign_attrs(
-        statement=statement, converged=int(converged), **record
+    made = assemble(parts, parameters_of(effects), "convergence()").assign_coords(
+        n_trajectories=(DIM, sizes, {"long_name": "number of trajectories", "units": "1"}),
+        quantile=("quantile", list(QUANTILES), {"long_name": "bootstrap quantile", "units": "1"}),
     )
+    return made.assign_attrs(statement=statement, converged=int(converged), **record)

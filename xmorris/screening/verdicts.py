@@ -1,8 +1,8 @@
 """Keep or fix? One table of figures, and the rules that make verdicts of it.
 
 Each kind of study gives its `Evidence`: shares with bounds, and what these say. Anything else that
-is known, such as failed runs, adds a `Doubt`. `decide` then gives the verdicts. `RULES` has the
-words for all of them.
+is known, such as failed runs or the weather, adds a `Doubt`. `decide` then gives the verdicts.
+`RULES` has the words for all of them.
 """
 
 import json
@@ -14,11 +14,12 @@ import numpy as np
 import xarray as xr
 
 from ..base.checks import Seed, check_between
-from ..base.errors import plural, warn
+from ..base.errors import plural, quoted, warn
 from ..blockwise.computing import carry_out
 from ..grid.means import WeightsLike
 from ..kernels.plain import quantiles_of
 from ..schema.designs import NEAR_DEFAULTS, ROUND, is_minmax, refuse_minmax
+from ..schema.moves import Moves
 from ..schema.results import assemble, planned_effects
 from .figures import (
     FEWEST_EFFECTS,
@@ -32,10 +33,12 @@ from .figures import (
     warn_of_copies,
 )
 from .noise import Floor, within_noise
-from .rounds import STEPS_TO_FIX, ZONE
+from .rounds import CONFIDENCE, STEPS_TO_FIX, ZONE, Judgement
+from .weather import Weather
 
 #: A parameter that lost more than this share of its effects is never fixed.
 MOST_LOST = 0.25
+_EITHER_SIDE = "its bounds lie either side of the threshold"
 
 _LONG_NAMES = {
     "verdict": "keep, fix or undecided",
@@ -135,7 +138,7 @@ class Evidence:
     ``figures`` has ``share``, ``share_lower``, ``share_upper`` and ``within_noise``. These and
     ``keeps`` are over ``(output, parameter)``. ``below`` marks the parameters that are weak enough
     to fix. Of the ``doubts``, the first that applies explains an undecided parameter. ``columns``
-    and ``attrs`` go into the verdicts as they are. The rules in ``also`` had a part in them all.
+    and ``attrs`` go into the verdicts as they are.
     """
 
     rule: str
@@ -145,15 +148,6 @@ class Evidence:
     doubts: list[Doubt]
     attrs: dict[str, Any]
     columns: Figures = field(default_factory=dict)
-    also: tuple[str, ...] = ()
-
-
-class Verdicts(NamedTuple):
-    """The ``table`` that `screen` gives, and each parameter's deciding rule and shares."""
-
-    table: xr.Dataset
-    rules: np.ndarray
-    shares: xr.DataArray
 
 
 def _listed(names: Sequence[str] | np.ndarray) -> str:
@@ -173,19 +167,47 @@ def _columns(summary: Summary, evidence: Evidence) -> Figures:
     return columns | {"n_effects": summary.n_effects, "lost_share": summary.lost_share}
 
 
-def decide(summary: Summary, evidence: Evidence) -> Verdicts:
-    """Give each parameter its verdict, and record the rules that decided."""
+def _with_weather(evidence: Evidence, weather: Weather) -> Evidence:
+    """Take back the verdicts that noise could have given, and say what would decide them."""
+    (least, most), varies = weather.bounds, weather.varies[:, None]
+    keeps, below = weather.allowed(evidence.keeps, evidence.below)
+    figures = evidence.figures | {
+        "share_lower": np.minimum(evidence.figures["share_lower"], least),
+        "share_upper": np.where(varies, np.maximum(evidence.figures["share_upper"], most), 0),
+        "within_noise": (least == 0) & (most > 0) & varies,
+    }
+    undecided = ~keeps.any(axis=0) & ~below
+    silent, times = undecided & weather.silent, np.where(undecided, weather.times_longer(), np.nan)
+    where = f" in {quoted(weather.names[weather.drowned], 3)}" if weather.stands_out.any() else ""
+    doubts = [
+        *(doubt for doubt in evidence.doubts if doubt.rule != "rounds"),
+        Doubt("only_noise", silent, f"nothing stands out from the noise{where}"),
+        Doubt("longer_runs", times > 0, [f"needs runs about {x:.0f} times as long" for x in times]),
+        *(doubt for doubt in evidence.doubts if doubt.rule == "rounds"),
+        Doubt("weather", undecided, _EITHER_SIDE),
+    ]
+    repeats = weather.gauge.repeats
+    attrs = evidence.attrs | {"noise": str(repeats.dim), "noise_count": repeats.count}
+    columns = evidence.columns | {"times_longer": times}
+    return Evidence(evidence.rule, figures, keeps, below, doubts, attrs, columns)
+
+
+def decide(summary: Summary, evidence: Evidence) -> tuple[xr.Dataset, np.ndarray]:
+    """Give the table of verdicts that `screen` gives, and the rule that decided each."""
+    applied = [evidence.rule]
+    if isinstance(summary, Weather):
+        evidence, applied = _with_weather(evidence, summary), ["weather", evidence.rule]
     columns, threshold = _columns(summary, evidence), summary.threshold
     keep, varies = np.asarray(evidence.keeps.any(axis=0)), summary.varies
     warn_of_copies(summary, evidence.keeps)
-    noisy = columns["within_noise"] & ~evidence.below & ("noise" not in evidence.attrs)
+    noisy = columns["within_noise"] & ~evidence.below & ("weather" not in applied)
     floor = Doubt("floor", noisy, "cannot be told from noise")
     doubts = [
         Doubt("no_effects", not varies.any() and summary.counts.any(), "no output varies"),
         floor._replace(applies=noisy & (columns["share"] > threshold)),  # Nothing else holds it.
         *evidence.doubts,
         floor,
-        Doubt(evidence.rule, ~evidence.below, "its bounds lie either side of the threshold"),
+        Doubt(evidence.rule, ~evidence.below, _EITHER_SIDE),
     ]
     cases = [keep, *(np.broadcast_to(doubt.applies, keep.shape) for doubt in doubts)]
     above = np.where(columns["share_lower"] <= threshold, "near or above", "above")
@@ -209,16 +231,13 @@ def decide(summary: Summary, evidence: Evidence) -> Verdicts:
         threshold=threshold,
         aggregation_weights=_listed([mean.source for mean in summary.means if mean.dims]),
         outputs_without_effects=_listed(summary.names[~varies]),
-        rules=_listed([*evidence.also, evidence.rule, *rules]),
+        rules=_listed([*applied, *rules]),
         **evidence.attrs,
     )
-    labels = {"output": summary.names, "parameter": table["parameter"].values}
-    attrs = {"long_name": long_names["share"]}
-    each = xr.DataArray(evidence.figures["share"], labels, list(labels), "share", attrs)
-    return Verdicts(table, rules, each)
+    return table, rules
 
 
-def only(counts: np.ndarray) -> list[str]:
+def _only(counts: np.ndarray) -> list[str]:
     """Give the reason of each parameter that has too few effects."""
     return [f"only {plural(count, 'effect')}" for count in counts]
 
@@ -232,36 +251,49 @@ def by_bootstrap(
     levels = [1 - confidence, confidence]
     ends = [quantiles_of(shares(summary.mu_star(output, indices)), levels) for output in places]
     lower, upper = np.stack(ends, axis=1)
-    mu_star = np.array([summary.mu_star(output) for output in places])
-    noisy = within_noise(mu_star, summary.stack("floor"), counts)
+    noisy = within_noise(summary.estimates, summary.stack("floor"), counts)
     figures = {"share": summary.shares, "share_lower": lower, "share_upper": upper}
     # One effect gives the same share in every resample, which is no ground for confidence.
     keeps = (lower > threshold) & (counts > 1) & ~noisy
     below = np.fmax.reduce(upper[summary.varies], initial=0) < threshold
     few, lost = summary.n_effects < FEWEST_EFFECTS, summary.lost_share
-    why = np.where(
-        few, only(summary.n_effects), [f"{x:.0%} of its effects were lost" for x in lost]
-    )
+    lost_text = [f"{x:.0%} of its effects were lost" for x in lost]
+    why = np.where(few, _only(summary.n_effects), lost_text).tolist()
     enough = planned_effects(summary.effects).sum(axis=0) >= FEWEST_EFFECTS
     doubts = [
-        Doubt("lost_effects", enough & (lost > MOST_LOST), why.tolist()),
-        Doubt("few_effects", few, why.tolist()),
+        Doubt("lost_effects", enough & (lost > MOST_LOST), why),
+        Doubt("few_effects", few, why),
     ]
     attrs = {"confidence": confidence, **record}
     return Evidence("bootstrap", figures | {"within_noise": noisy}, keeps, below, doubts, attrs)
 
 
-def by_swing(summary: Summary, failed: np.ndarray, default_failed: bool) -> Evidence:
-    """Compare swings, which have no bounds. ``failed`` marks the parameters with a failed end."""
-    swings = np.array([mean_of_finite(own) for own in summary.stack("magnitudes")])
-    share, noisy = shares(swings), within_noise(swings, summary.stack("floor"), 1)
-    figures = dict.fromkeys(["share", "share_lower", "share_upper"], share)
-    above = share >= summary.threshold
-    why = "the default run failed" if default_failed else "one of its ends failed"
-    doubts = [Doubt("failed_end", failed | default_failed | (summary.lost_share > MOST_LOST), why)]
-    unknown = dict.fromkeys(["share_lower", "share_upper"], np.full(len(failed), np.nan))
-    figures["within_noise"] = noisy
+def by_rounds(judged: Judgement) -> Evidence:
+    """Bound the shares by their standard errors, counting the pooled steps too."""
+    figures = {"share": judged.share.T, "share_lower": judged.lower.T}
+    figures |= {"share_upper": judged.upper.T, "within_noise": judged.noisy.T}
+    weak = [f"weak so far, after {n} of the {STEPS_TO_FIX} steps to fix it" for n in judged.count]
+    pooled = judged.unexplained.any(axis=0) & ~judged.fix
+    doubts = [
+        Doubt("breaks", judged.breaks, "its steps break the model"),
+        Doubt("rounds", pooled, "it took part in a pooled step with a large effect"),
+        Doubt("rounds", judged.weak & ~judged.fix, weak),
+        Doubt("rounds", judged.count < FEWEST_EFFECTS, _only(judged.count)),
+    ]
+    attrs, columns = {"confidence": CONFIDENCE}, {"n_steps": judged.count.astype("i4")}
+    return Evidence("rounds", figures, judged.keeps.T, judged.fix, doubts, attrs, columns)
+
+
+def by_swing(summary: Summary, moves: Moves, absent: np.ndarray) -> Evidence:
+    """Compare swings, which have no bounds. ``absent`` marks the runs that gave no result."""
+    figures = dict.fromkeys(["share", "share_lower", "share_upper"], summary.shares)
+    noisy = figures["within_noise"] = within_noise(summary.estimates, summary.stack("floor"), 1)
+    above = summary.shares >= summary.threshold
     below = np.asarray(~above.any(axis=0))
+    failed = (np.take_along_axis(absent, moves.after, axis=1) & moves.moved).any(axis=0)
+    why = "the default run failed" if absent[0, 0] else "one of its ends failed"
+    doubts = [Doubt("failed_end", failed | absent[0, 0] | (summary.lost_share > MOST_LOST), why)]
+    unknown = dict.fromkeys(["share_lower", "share_upper"], np.full(len(failed), np.nan))
     return Evidence("swing", figures, above & ~noisy, below, doubts, {}, unknown)
 
 
@@ -289,6 +321,12 @@ def rule_of(screened: xr.Dataset) -> str:
 #: The attribute of the coordinate `ROUND` in which `refine_design` records its verdicts, as JSON.
 #: Pooled steps are not among the effects, so these alone could not give the same verdicts.
 RECORD = "xmorris_verdicts"
+#: The columns of the verdicts that the elementary effects cannot give.
+_RECORDED = (
+    *("verdict", "reason", "output", "n_steps"),
+    *("share", "share_lower", "share_upper", "within_noise"),
+)
+_RECORDED_ATTRS = ("confidence", "more_runs", "advice", "rules", "noise", "noise_count")
 _REMEDY = "Use screen_runs(design, responses), which also sees the pooled steps."
 
 
@@ -314,9 +352,23 @@ def settle_threshold(threshold: float | None, study: Any) -> float:
     return float(record.get("threshold", THRESHOLD))
 
 
-def fingerprint(magnitudes: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
+def _fingerprint(magnitudes: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
     """Give each parameter's largest share, from each output's effects over its trajectories."""
     return np.nan_to_num([shares(mean_of_finite(values)) for values in magnitudes]).max(axis=0)
+
+
+def write_record(summary: Summary, screened: xr.Dataset, number: int, cut_short: int) -> str:
+    """Record the verdicts after round ``number``. ``cut_short`` counts the incomplete rounds."""
+    record = {
+        "threshold": summary.threshold,
+        "round": number,
+        "cut_short": cut_short,
+        "parameters": screened["parameter"].values.tolist(),
+        "fingerprint": _fingerprint(summary.stack("magnitudes")).tolist(),
+        "columns": {name: screened[name].values.tolist() for name in _RECORDED},
+        "attrs": {key: screened.attrs[key] for key in _RECORDED_ATTRS if key in screened.attrs},
+    }
+    return json.dumps(record)
 
 
 def matching_record(
@@ -333,7 +385,7 @@ def matching_record(
         record["fingerprint"] = [record["fingerprint"][i] for i in order]
         record["columns"] = {key: [c[i] for i in order] for key, c in record["columns"].items()}
     judged = np.atleast_1d(effects[ROUND].values) <= record["round"]
-    found, known = fingerprint([values[judged] for values in magnitudes]), record["fingerprint"]
+    found, known = _fingerprint([values[judged] for values in magnitudes]), record["fingerprint"]
     same = len(found) == len(known) and np.allclose(found, known, 1e-3, 1e-6)
     if not same or threshold not in (None, record["threshold"]):
         what = "another threshold" if same else "other outputs, weights or runs"
@@ -406,7 +458,7 @@ def screen(
     threshold = settle_threshold(threshold, effects)
     confidence = check_between("confidence", confidence, 0.5)
     (summary,) = carry_out(plan_summary(effects, threshold, weights, floor))
-    screened = decide(summary, by_bootstrap(summary, confidence, bootstrap, rng)).table
+    screened, _ = decide(summary, by_bootstrap(summary, confidence, bootstrap, rng))
     if record := matching_record(effects, summary.stack("magnitudes"), threshold):
         if not set(record["columns"]["output"]) <= {"", *summary.names}:  # They were renamed.
             del record["columns"]["output"]

@@ -4,11 +4,10 @@ The mean of a run over its years is screened. Contrasts between its years hold n
 effects show what noise alone gives. The weaker half of the parameters measure it for all. A mean
 magnitude M with this floor F has a true mu* between two ends. It is at least M - F, and at least
 the mean along the sign that the other trajectories have. It is at most the size that Gaussian
-noise turns into M. The estimate is the middle, and `with_weather` lets no verdict rest on a share
-whose ends, widened by their errors, reach past the zone around the threshold.
+noise turns into M. The estimate is the middle. No verdict may rest on a share whose ends,
+widened by their errors, reach past the zone around the threshold.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
@@ -27,7 +26,6 @@ from ..responses.arranging import responses_to
 from ..schema.designs import refuse_minmax
 from ..schema.moves import Moves
 from ..schema.results import effect_outputs
-from . import rounds
 from .figures import (
     ROWS,
     Figures,
@@ -38,8 +36,7 @@ from .figures import (
     split_figures,
     sums_of_cells,
 )
-from .rounds import ZONE
-from .verdicts import Doubt, Evidence
+from .rounds import STEPS_TO_KEEP, ZONE, Judgement
 
 #: The chance that noise alone gets any parameter kept, in any output.
 WRONG_KEEP = 0.01
@@ -51,89 +48,9 @@ _HALF_NORMAL = np.sqrt(2 / np.pi)
 _FIGURES = ("size", "along", "slow", "fast", "slow_along")
 
 
-@dataclass(frozen=True)
-class Contrasted:
-    """The `contrasts_of` some ``responses``, and their ``effects`` over `CONTRAST`.
-
-    These are of every step, pooled ones too, and keep their sign even for groups. ``gain`` turns a
-    difference of runs into an effect. It and ``planned`` are over ``(trajectory, parameter)``.
-    """
-
-    repeats: Repeats
-    responses: xr.Dataset
-    effects: Any
-    gain: np.ndarray
-    planned: np.ndarray
-
-    @classmethod
-    def of(
-        cls, design: xr.Dataset, moves: Moves, responses: Any, noise: Any, dim: str, missing: str
-    ) -> "Contrasted":
-        """Prepare the responses to a tidy design, without reading any lazy data."""
-        refuse_minmax(design, "A test against noise")
-        matched, lone = responses_to(design, responses, dim, missing)
-        reduced = contrasts_of(matched, noise)
-        if moves.planned.sum(axis=0).max() < 2:
-            raise InputError("It takes at least 2 trajectories to measure the noise. Add more.")
-        given = next(iter(reduced.values())) if lone else reduced
-        study = prepare(design, given, "unit", dim, missing, None)
-        rule = rule_for_responses(design, moves.as_planned(), "unit")
-        differences = rule.differences._replace(signed=np.ones_like(rule.differences.signed))
-        effects = effects_of(replace(study, rule=replace(rule, differences=differences)))
-        return cls(
-            reduced.attrs[CONTRAST],
-            reduced,
-            effects,
-            1 / abs(rule.differences.divisor),
-            moves.planned,
-        )
-
-    @cached_property
-    def means(self) -> Any:
-        """The effects on the mean over the repeats."""
-        return self.effects.isel({CONTRAST: 0})
-
-    @cached_property
-    def null_gain(self) -> np.ndarray:
-        """The ``gain`` of `without_mean`, which mixes the steps of all the trajectories."""
-        squares = np.where(self.planned, self.gain**2, np.nan)
-        n = self.planned.sum(axis=0)
-        mixed = squares * (n - 2) + mean_of_finite(squares)
-        return np.sqrt(mixed / np.where(n > 1, n - 1, np.nan))
-
-    def figures(self, effects: xr.Variable, mean: Mean, threshold: float) -> xr.Variable:
-        """Average one output's figures over its cells, as one array. See `_split`."""
-        sums = partial(_sums, self.planned, self.gain, self.null_gain, threshold)
-        rows: dict[Any, int] = {"trajectory": (1 + len(_FIGURES)) * len(self.gain) + len(ROWS)}
-        variables = [effects.transpose("trajectory", "parameter", CONTRAST, ...), mean.weights]
-        return fold_blocks(
-            sums, variables, float, variables[0].dims[2:], finish=ratio, resized=rows
-        )
-
-    @property
-    def level(self) -> Callable[[np.ndarray], "Level"]:
-        """A small function that measures the noise from the computed `figures`."""
-        return partial(_level, self.null_gain, self.repeats)
-
-
-def _level(null_gain: np.ndarray, repeats: Repeats, values: np.ndarray) -> "Level":
-    return Level.of(_split(values, len(null_gain)), null_gain, repeats)
-
-
-def _split(values: np.ndarray, trajectories: int) -> Figures:
-    first = trajectories + len(ROWS)
-    own = dict(zip(_FIGURES, np.split(values[first:], len(_FIGURES)), strict=True))
-    return split_figures(values[:first]) | own | {"floor": np.zeros(values.shape[1])}
-
-
 def over_cells(values: np.ndarray, like: np.ndarray) -> np.ndarray:
     """Give an array over ``(trajectory, parameter)`` an axis for each further one of ``like``."""
     return values.reshape(values.shape + (1,) * (like.ndim - 2))
-
-
-def only_planned(effects: np.ndarray, planned: np.ndarray) -> np.ndarray:
-    """Leave out the pooled steps and their follow-ups."""
-    return effects if planned.all() else np.where(over_cells(planned, effects), effects, np.nan)
 
 
 def total_and_count(effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -148,27 +65,6 @@ def without_mean(effects: np.ndarray) -> np.ndarray:
     """Take out what all trajectories share, such as a spin-up, and keep the variance of noise."""
     total, n = total_and_count(effects)
     return (effects - total / n) * np.sqrt(n / np.where(n > 1, n - 1, np.nan))
-
-
-def _sums(
-    planned: np.ndarray,
-    gain: np.ndarray,
-    null_gain: np.ndarray,
-    threshold: float,
-    effects: np.ndarray,
-    weights: np.ndarray,
-) -> np.ndarray:
-    weights, own = weights[:, :, 0], only_planned(effects, planned)
-    mean, slow, fast = own[:, :, 0], without_mean(own[:, :, 1]), without_mean(own[:, :, 2])
-    sign, size = np.sign(total_and_count(mean)[0] - mean), abs(slow)
-    # The share of the area counts only what is above the noise of its own cell.
-    total, n = total_and_count(size / over_cells(null_gain, size).astype(size.dtype))
-    noise = np.sort(np.where(total > 0, total / n, np.nan), axis=0)
-    noise = np.take_along_axis(noise, np.isfinite(noise).sum(axis=0, keepdims=True) // 2, 0)
-    floor = np.nan_to_num(noise) * over_cells(mean_of_finite(gain)[None], size)
-    rows = (abs(effects[:, :, 0]), sign * mean, size, abs(fast), sign * slow)
-    sums = [weighted_sums(values, weights, [0, 1]) for values in rows]
-    return np.concatenate([sums_of_cells(mean, weights, floor, threshold), *sums], axis=1)
 
 
 @cache
@@ -197,15 +93,69 @@ class Level(NamedTuple):
     error: float
     freedom: int
 
-    @classmethod
-    def of(cls, figures: Figures, null_gain: np.ndarray, repeats: Repeats) -> "Level":
-        """Measure it from the figures of an output."""
-        slow, fast, along = (figures[key] / null_gain for key in ("slow", "fast", "slow_along"))
+
+@dataclass(frozen=True)
+class Gauge:
+    """Measures the noise in effects over `CONTRAST`. It is small, so it can go into dask's tasks.
+
+    ``gain`` turns a difference of runs into an effect. It and ``planned`` are over
+    ``(trajectory, parameter)``.
+    """
+
+    repeats: Repeats
+    gain: np.ndarray
+    planned: np.ndarray
+
+    @cached_property
+    def null_gain(self) -> np.ndarray:
+        """The ``gain`` of `without_mean`, which mixes the steps of all the trajectories."""
+        squares = np.where(self.planned, self.gain**2, np.nan)
+        n = self.planned.sum(axis=0)
+        mixed = squares * (n - 2) + mean_of_finite(squares)
+        return np.sqrt(mixed / np.where(n > 1, n - 1, np.nan))
+
+    def only_planned(self, effects: np.ndarray) -> np.ndarray:
+        """Leave out the pooled steps and their follow-ups."""
+        if self.planned.all():
+            return effects
+        return np.where(over_cells(self.planned, effects), effects, np.nan)
+
+    def _sums(self, threshold: float, effects: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        weights, own = weights[:, :, 0], self.only_planned(effects)
+        mean, slow, fast = own[:, :, 0], without_mean(own[:, :, 1]), without_mean(own[:, :, 2])
+        sign, size = np.sign(total_and_count(mean)[0] - mean), abs(slow)
+        # The share of the area counts only what is above the noise of its own cell.
+        total, n = total_and_count(size / over_cells(self.null_gain, size).astype(size.dtype))
+        noise = np.sort(np.where(total > 0, total / n, np.nan), axis=0)
+        noise = np.take_along_axis(noise, np.isfinite(noise).sum(axis=0, keepdims=True) // 2, 0)
+        floor = np.nan_to_num(noise) * over_cells(mean_of_finite(self.gain)[None], size)
+        rows = (abs(effects[:, :, 0]), sign * mean, size, abs(fast), sign * slow)
+        sums = [weighted_sums(values, weights, [0, 1]) for values in rows]
+        return np.concatenate([sums_of_cells(mean, weights, floor, threshold), *sums], axis=1)
+
+    def figures(self, effects: xr.Variable, mean: Mean, threshold: float) -> xr.Variable:
+        """Average one output's figures over its cells, as one array. See `split`."""
+        effects = effects.transpose("trajectory", "parameter", CONTRAST, ...)
+        sums, variables = partial(self._sums, threshold), [effects, mean.weights]
+        rows: dict[Any, int] = {"trajectory": (1 + len(_FIGURES)) * len(self.gain) + len(ROWS)}
+        return fold_blocks(sums, variables, float, effects.dims[2:], finish=ratio, resized=rows)
+
+    def split(self, values: np.ndarray) -> Figures:
+        """Name the parts of the computed `figures`."""
+        first = len(self.gain) + len(ROWS)
+        own = dict(zip(_FIGURES, np.split(values[first:], len(_FIGURES)), strict=True))
+        return split_figures(values[:first]) | own | {"floor": np.zeros(values.shape[1])}
+
+    def level(self, figures: Figures) -> Level:
+        """Measure the noise of an output."""
+        magnitudes, slow, fast, along = (
+            figures[key] / self.null_gain for key in ("magnitudes", "slow", "fast", "slow_along")
+        )
         # A step that changes nothing at all gives the same weather twice, and so shows no noise.
         known = np.isfinite(slow) & (figures["magnitudes"] > 0)
         if not (usable := known.any(axis=0)).any():
-            return cls(usable, 1, 0, 0, 0, 0, 1)
-        strength = np.where(usable, mean_of_finite(figures["magnitudes"] / null_gain), np.inf)
+            return Level(usable, 1, 0, 0, 0, 0, 1)
+        strength = np.where(usable, mean_of_finite(magnitudes), np.inf)
         weak = np.argsort(np.argsort(strength, kind="stable")) < (usable.sum() + 1) // 2
         known &= weak
         # The first row has all trajectories, and each further row leaves out one.
@@ -215,20 +165,36 @@ class Level(NamedTuple):
             among @ np.where(known, x, 0)[rows].sum(axis=1) for x in (1, slow, fast)
         )
         inflation = np.ones(len(among))
-        if repeats.in_sequence:
-            inflation = np.interp(slows / np.where(fasts > 0, fasts, np.inf), *_inflations(repeats))
-        floors, spread = inflation * slows / count.clip(1), inflation[0] * slow[known].std()
+        if self.repeats.in_sequence:
+            redness = slows / np.where(fasts > 0, fasts, np.inf)
+            inflation = np.interp(redness, *_inflations(self.repeats))
+        floors = inflation * slows / count.clip(1)
+        spread, spread_along = inflation[0] * slow[known].std(), inflation[0] * along[known].std()
         error = max(floors[1:].std() * np.sqrt(len(rows) - 1), spread / np.sqrt(count[0]))
-        spread_along = inflation[0] * along[known].std()
-        return cls(
-            weak,
-            inflation[0],
-            floors[0],
-            spread,
-            spread_along,
-            error / (floors[0] or 1),
-            int(count[0] - weak.sum()),
-        )
+        error /= floors[0] or 1
+        freedom = int(count[0] - weak.sum())
+        return Level(weak, inflation[0], floors[0], spread, spread_along, error, freedom)
+
+
+def contrasted(
+    design: xr.Dataset, moves: Moves, responses: Any, noise: Any, dim: str, missing: str
+) -> tuple[xr.Dataset, Any, Gauge]:
+    """Give the `contrasts_of` the responses to a tidy design, their effects, and their gauge.
+
+    The effects are of every step, pooled ones too, and keep their sign even for groups.
+    """
+    refuse_minmax(design, "A test against noise")
+    matched, lone = responses_to(design, responses, dim, missing)
+    reduced = contrasts_of(matched, noise)
+    if moves.planned.sum(axis=0).max() < 2:
+        raise InputError("It takes at least 2 trajectories to measure the noise. Add more.")
+    given = next(iter(reduced.values())) if lone else reduced
+    study = prepare(design, given, "unit", dim, missing, None)
+    rule = rule_for_responses(design, moves.as_planned(), "unit")
+    differences = rule.differences._replace(signed=np.ones_like(rule.differences.signed))
+    effects = effects_of(replace(study, rule=replace(rule, differences=differences)))
+    gauge = Gauge(reduced.attrs[CONTRAST], 1 / abs(differences.divisor), moves.planned)
+    return reduced, effects, gauge
 
 
 @cache
@@ -260,19 +226,14 @@ def _share(mu_star: np.ndarray, leaders: np.ndarray, nothing: float) -> np.ndarr
 
 @dataclass(frozen=True)
 class Weather(Summary):
-    """A summary whose mu* has the noise taken out."""
+    """A summary whose mu* has the noise taken out. ``levels`` has the noise of each output."""
 
-    contrasted: Contrasted
-
-    @cached_property
-    def levels(self) -> list[Level]:
-        """The noise of each output."""
-        own = self.contrasted
-        return [Level.of(figures, own.null_gain, own.repeats) for figures in self.outputs]
+    gauge: Gauge
+    levels: list[Level]
 
     def _gains(self, output: int, key: str) -> np.ndarray:
         """Give each step's gain for noise: 0 if it changed nothing, and NaN if it has no figure."""
-        return self.contrasted.gain * np.sign(self.outputs[output][key])
+        return self.gauge.gain * np.sign(self.outputs[output][key])
 
     def _floors(self, output: int, key: str = "magnitudes") -> np.ndarray:
         return self.levels[output].floor * self._gains(output, key)
@@ -293,7 +254,7 @@ class Weather(Summary):
             seen = mean_of_finite(figures["magnitudes"])
             own = figures["size"] * self.mu_star(output) / np.where(seen > 0, seen, 1)
             most = _at_most(figures["size"], self._floors(output, "size"))
-            sizes.append(np.where(self.contrasted.planned, own, most))
+            sizes.append(np.where(self.gauge.planned, own, most))
         return np.stack(sizes)
 
     def _mean(self, output: int, key: str, more: float) -> tuple[np.ndarray, ...]:
@@ -303,7 +264,7 @@ class Weather(Summary):
         reach = np.sqrt(mean_of_finite(gain**2) / (count * more))
         return mean_of_finite(sizes), mean_of_finite(gain), reach
 
-    def ends(self, more: float = 1) -> tuple[np.ndarray, np.ndarray]:
+    def _ends(self, more: float) -> tuple[np.ndarray, np.ndarray]:
         """Bound each share by what noise allows, as if with ``more`` times the trajectories."""
         from scipy.special import stdtrit
 
@@ -327,113 +288,80 @@ class Weather(Summary):
             upper.append(_share(most, leaders, 1))
         return np.array(lower), np.array(upper)
 
-    def _excess(self, share: np.ndarray, more: float) -> np.ndarray:
-        """Say how many times too wide the noise makes each parameter's bounds for a verdict."""
-        (least, most), threshold = self.ends(more), self.threshold
+    @cached_property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the most that each share may be, over ``(output, parameter)``."""
+        return self._ends(1)
+
+    @cached_property
+    def stands_out(self) -> np.ndarray:
+        """The outputs in which some effect is surely more than noise."""
+        return np.asarray((self.bounds[0] > 0).any(axis=1))
+
+    @property
+    def drowned(self) -> np.ndarray:
+        """The outputs that vary, but in which nothing stands out."""
+        return self.varies & ~self.stands_out
+
+    @property
+    def silent(self) -> np.ndarray:
+        """The parameters whose verdict waits for such an output."""
+        return self.drowned.any() & (self.shares[self.stands_out] <= self.threshold).all(axis=0)
+
+    def allowed(self, keeps: np.ndarray, fixes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Take back what noise could have given. ``keeps`` is over ``(output, parameter)``."""
+        least, most = self.bounds
+        weak = (most[self.varies] < self.threshold * ZONE).all(axis=0)
+        return keeps & (least > self.threshold / ZONE), fixes & weak & ~self.drowned.any()
+
+    def excess(self, more: float) -> np.ndarray:
+        """Say how many times too wide for a verdict each parameter's `_ends` are."""
+        (least, most), share, threshold = self._ends(more), self.shares, self.threshold
         above, counted = share > threshold, self.stands_out[:, None]
         room = np.where(above, share - threshold / ZONE, threshold * ZONE - share)
         excess = np.nan_to_num(np.where(above, share - least, most - share) / room)
         to_keep = excess.min(axis=0, where=above & counted, initial=np.inf)
         return np.where(to_keep < np.inf, to_keep, excess.max(axis=0, where=counted, initial=0))
 
-    @cached_property
-    def stands_out(self) -> np.ndarray:
-        """The outputs in which some effect is surely more than noise."""
-        return np.asarray((self.ends()[0] > 0).any(axis=1))
+    def times_longer(self) -> np.ndarray:
+        """Say how many times as long the runs must be. It is NaN unless that helps most."""
+        now, later = self.excess(1), self.excess(4)
+        helps = (now >= 1) & (later >= TO_SPARE) & ~self.silent
+        return np.where(helps, np.ceil(2 * now**2), np.nan)
 
-    @cached_property
-    def limits(self) -> "Limits":
-        """What the noise allows to be said of each parameter."""
-        (least, most), share = self.ends(), self.shares
-        keeps = least > self.threshold / ZONE
-        weak = (most < self.threshold * ZONE) | ~self.varies[:, None]
-        drowned = self.varies & ~self.stands_out
-        silent = drowned.any() & (share[self.stands_out] <= self.threshold).all(axis=0)
-        excess, later = self._excess(share, 1), self._excess(share, 4)
-        times = np.where((excess >= 1) & (later >= TO_SPARE) & ~silent, 2 * excess**2, np.nan)
-        fixes = weak.all(axis=0) & ~drowned.any()
-        return Limits(least, most, keeps, fixes, silent, times, silent | (later >= 1))
-
-
-class Limits(NamedTuple):
-    """What the noise allows: the ``least`` and the ``most`` share, and which ``keeps`` and fixes.
-
-    The first three are over ``(output, parameter)``. A parameter is ``silent`` if its verdict waits
-    for an output in which nothing stands out. ``times_longer`` is NaN unless longer runs help most.
-    For a parameter that is ``stuck``, four times the trajectories would not be enough.
-    """
-
-    least: np.ndarray
-    most: np.ndarray
-    keeps: np.ndarray
-    fixes: np.ndarray
-    silent: np.ndarray
-    times_longer: np.ndarray
-    stuck: np.ndarray
+    def reopen(self, judged: Judgement) -> Judgement:
+        """Step again what the noise leaves open, until it is clear that only longer runs help."""
+        keeps, fix = self.allowed(judged.keeps.T, judged.fix)
+        keep = keeps.any(axis=0)
+        stuck = (self.silent | (self.excess(4) >= 1)) & (judged.count >= STEPS_TO_KEEP)
+        reopened = (judged.keep & ~keep) | (judged.fix & ~fix)
+        going = keep | fix | ~stuck
+        return replace(
+            judged,
+            keeps=keeps.T,
+            fix=fix,
+            weak=judged.weak & ~reopened & going,
+            unclear=(judged.unclear | reopened) & going,
+            unexplained=judged.unexplained & going,
+        )
 
 
-def plan_weather(contrasted: Contrasted, threshold: float, weights: WeightsLike) -> Plan[Weather]:
-    """Average each output's effects, and those of its noise, over its cells."""
-    means = plan_means(contrasted.means, effect_outputs(contrasted.means), None, weights)
-    outputs = effect_outputs(contrasted.effects)
+def plan_weather(
+    effects: Any, gauge: Gauge, threshold: float, weights: WeightsLike
+) -> Plan[Weather]:
+    """Average each output's `contrasted` effects, and those of its noise, over its cells."""
+    outputs, on_mean = effect_outputs(effects), effects.isel({CONTRAST: 0})
+    means = plan_means(on_mean, effect_outputs(on_mean), None, weights)
     computed = yield [
-        {"cells": contrasted.figures(output["effects"].variable, mean, threshold)}
+        {"cells": gauge.figures(output["effects"].variable, mean, threshold)}
         for output, mean in zip(outputs, means, strict=True)
     ]
-    figures = [_split(numbers["cells"], len(contrasted.gain)) for numbers in computed]
-    names = np.array([output.name for output in outputs])
-    weather = Weather(contrasted.means, threshold, names, means, figures, contrasted)
-    if bare := [name for name in names[weather.varies] if name in contrasted.repeats.without]:
+    figures = [gauge.split(numbers["cells"]) for numbers in computed]
+    names, levels = np.array([output.name for output in outputs]), list(map(gauge.level, figures))
+    weather = Weather(on_mean, threshold, names, means, figures, gauge, levels)
+    if bare := [name for name in names[weather.varies] if name in gauge.repeats.without]:
         warn(
-            f"{quoted(bare)} has no dimension {contrasted.repeats.dim!r}, so it is taken to have "
-            "no noise. If it has some, leave it out, or it may keep parameters that do nothing."
+            f"{quoted(bare)} has no dimension {gauge.repeats.dim!r}, so it is taken to have no "
+            "noise. If it has some, leave it out, or it may keep parameters that do nothing."
         )
     return weather
-
-
-def with_weather(evidence: Evidence, weather: Weather) -> Evidence:
-    """Take back the verdicts that noise could have given, and say what would decide them."""
-    limits, figures = weather.limits, dict(evidence.figures)
-    keeps, below = evidence.keeps & limits.keeps, evidence.below & limits.fixes
-    figures["share_lower"] = np.minimum(figures["share_lower"], limits.least)
-    figures["share_upper"] = np.maximum(figures["share_upper"], limits.most)
-    figures["share_upper"][~weather.varies] = 0
-    figures["within_noise"] = (limits.least == 0) & (limits.most > 0) & weather.varies[:, None]
-    undecided = ~keeps.any(axis=0) & ~below
-    times = np.where(undecided, np.ceil(limits.times_longer), np.nan)
-    drowned = weather.names[weather.varies & ~weather.stands_out]
-    where = f" in {quoted(drowned, 3)}" if weather.stands_out.any() else ""
-    failures = [doubt for doubt in evidence.doubts if doubt.rule != "rounds"]
-    doubts = [
-        *failures,
-        Doubt("only_noise", undecided & limits.silent, f"nothing stands out from the noise{where}"),
-        Doubt("longer_runs", times > 0, [f"needs runs about {x:.0f} times as long" for x in times]),
-        *(doubt for doubt in evidence.doubts if doubt.rule == "rounds"),
-        Doubt("weather", undecided, "its bounds lie either side of the threshold"),
-    ]
-    repeats = weather.contrasted.repeats
-    attrs = evidence.attrs | {"noise": str(repeats.dim), "noise_count": repeats.count}
-    columns = evidence.columns | {"times_longer": times}
-    return replace(
-        evidence, figures=figures, keeps=keeps, below=below, doubts=doubts, attrs=attrs,
-        columns=columns, also=("weather",),
-    )  # fmt: skip
-
-
-def rounds_with_weather(judged: rounds.Judgement, weather: Weather) -> rounds.Judgement:
-    """Step again what the noise leaves open, until it is clear that only longer runs would help."""
-    limits = weather.limits
-    keeps = judged.keeps & limits.keeps.T
-    keep, fix = keeps.any(axis=1), judged.fix & limits.fixes
-    stuck = limits.stuck & (judged.count >= rounds.STEPS_TO_KEEP)
-    reopened = (judged.keep & ~keep) | (judged.fix & ~fix)
-    going = ~(stuck & ~keep & ~fix)
-    return replace(
-        judged,
-        keeps=keeps,
-        keep=keep,
-        fix=fix,
-        weak=judged.weak & ~reopened & going,
-        unclear=(judged.unclear | reopened) & going,
-        unexplained=judged.unexplained & going,
-    )
