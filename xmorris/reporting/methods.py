@@ -11,16 +11,7 @@ from ..base.checks import is_number
 from ..base.errors import plural, quoted
 from ..parameters.distributions import CUSTOM
 from ..plot.text import typeset
-from ..schema.designs import (
-    CONSTRAINTS,
-    distinct_runs,
-    has_values,
-    is_minmax,
-    is_refined,
-    parameter_choices,
-    parameter_column,
-    read_declarations,
-)
+from ..schema import designs
 from ..schema.names import VERSION
 from ..screening.figures import FEWEST_EFFECTS
 from ..screening.judging import Findings
@@ -71,13 +62,13 @@ def _scale(described: str) -> str:
 
 def parameter_table(design: xr.Dataset) -> pd.DataFrame:
     """List the parameters as they were declared, all as text. Fixed ones come last."""
-    if not has_values(design):
+    if not designs.has_values(design):
         return pd.DataFrame({"parameter": design["parameter"].values})
-    values, record, rows = design["value"].values, read_declarations(design), []
+    values, record, rows = design["value"].values, designs.read_declarations(design), []
     defaults = {"lower": None, "upper": None, "units": "", "group": "", "distribution": ""}
-    columns = {key: parameter_column(design, key, value) for key, value in defaults.items()}
-    columns |= {"integer": parameter_column(design, "integer", 0)}
-    for i, choices in enumerate(parameter_choices(design)):
+    columns = {key: designs.parameter_column(design, key, value) for key, value in defaults.items()}
+    columns |= {"integer": designs.parameter_column(design, "integer", 0)}
+    for i, choices in enumerate(designs.parameter_choices(design)):
         name, own = str(design["parameter"].values[i]), {k: c[i] for k, c in columns.items()}
         own |= record["screened"].get(name, {})
         if own["lower"] is None:  # The design was made by hand.
@@ -85,12 +76,13 @@ def parameter_table(design: xr.Dataset) -> pd.DataFrame:
         low, high, scale = np.min(own["lower"]), np.max(own["upper"]), _scale(own["distribution"])
         if scale not in _SCALES.values() and high > low:  # Its ends were worked out, not declared.
             low, high = np.round([low, high], 3 - int(np.log10(high - low) // 1))
-        notes = [scale, *["whole numbers"] * bool(own["integer"])]
-        notes += [f"{np.size(own['lower'])} values moved together"] * (np.ndim(own["lower"]) > 0)
+        notes = [scale, "whole numbers"] if own["integer"] else [scale]
+        if np.ndim(own["lower"]):
+            notes.append(f"{np.size(own['lower'])} values moved together")
         notes += _APPLIED.get(own.get("apply", ""), [])
         ends = {"from": _number(low), "to": _number(high), "scale": ", ".join(notes)}
         if choices:
-            ends = {"scale": f"one of {quoted(choices, 12)}"}
+            ends = {"scale": f"one of {quoted(choices)}"}
         rows.append(own | {"parameter": name, **ends})
     for name, own in record["fixed"].items():
         rows.append(own | {"parameter": name, "group": "", "scale": "not screened"})
@@ -116,20 +108,22 @@ def _design(design: xr.Dataset) -> list[str]:
         "radial": " of a radial design (Campolongo et al., 2011)",
         "oat": " of small steps around a starting point",
     }.get(attrs.get("kind", ""), "")
-    levels = sorted({int(n) for n in parameter_column(design, "levels", 0) if n > 1})
+    levels = sorted({int(n) for n in designs.parameter_column(design, "levels", 0) if n > 1})
     grid = f" on a grid of {' or '.join(map(str, levels))} levels" if levels and not kind else ""
     seed = f" (random seed {attrs['seed']})" if "seed" in attrs else ""
-    runs = plural(len(distinct_runs(design)), "model run")
-    if is_minmax(design):
+    runs = plural(len(designs.distinct_runs(design)), "model run")
+    if designs.is_minmax(design):
         return [f"With one run at the defaults, that took {runs}."]
     sentences = [f"The design had {size_of(design)}{kind}{grid}{seed}, and took {runs}."]
     if "candidates" in attrs:
         sentences.append(
             f"Trajectories were chosen for their spread among {attrs['candidates']:,} candidates."
         )
-    if CONSTRAINTS in attrs:
-        sentences.append(f"Every run satisfied {'; '.join(json.loads(attrs[CONSTRAINTS]))}.")
-    if is_refined(design):
+    if designs.CONSTRAINTS in attrs:
+        sentences.append(
+            f"Every run satisfied {'; '.join(json.loads(attrs[designs.CONSTRAINTS]))}."
+        )
+    if designs.is_refined(design):
         rounds = plural(int(design["trajectory_round"].max()), "round")
         sentences.append(
             f"Runs were made in {rounds}. Later rounds moved the parameters that were still in "
@@ -145,7 +139,7 @@ def _parameters(table: pd.DataFrame) -> list[str]:
     for start, how in spacings.items():
         if len(these := names[table["scale"].str.startswith(start)]):
             subject = f"The parameter {these.iloc[0]!r} was"
-            subject = subject if len(these) == 1 else f"The parameters {quoted(these, 12)} were"
+            subject = subject if len(these) == 1 else f"The parameters {quoted(these)} were"
             sentences.append(f"{subject} varied {how}.")
     if "group" in table:
         groups = names[table["group"] != ""].groupby(table["group"], sort=False)
@@ -175,22 +169,22 @@ def describe(
         "μ*, the mean absolute elementary effect (Campolongo et al., 2007), with each parameter "
         "scaled to run from 0 to 1"
     )
-    if is_minmax(design):
+    if designs.is_minmax(design):
         size, method = "swing", "by setting each in turn to its minimum and to its maximum"
         measure = "the swing: the largest of the default run and the two ends, minus the smallest"
     outputs = plural(findings.shares.sizes["output"], "model output")
     weights = screened.attrs.get("aggregation_weights", "")
     weighted = weights if "weights" in weights else f"weights: {weights}"
+    averaged = f"For outputs with many values, the local {size} was averaged ({weighted})."
     sentences = [
         f"We screened {plural(design.sizes['parameter'], 'parameter')} for influence on "
         f"{outputs} {method}, using xmorris {VERSION}.",
         *_design(design),
-        *(_parameters(parameter_table(design)) if has_values(design) else ()),
-        *[f"Because {plural(failed, 'run')} failed, some effects were left out."] * bool(failed),
+        *(_parameters(parameter_table(design)) if designs.has_values(design) else ()),
+        f"Because {plural(failed, 'run')} failed, some effects were left out." if failed else "",
         *steps,
         f"Influence was measured by {measure}.",
-        *[f"For outputs with many values, the local {size} was averaged ({weighted})."]
-        * bool(weights),
+        averaged if weights else "",
         f"A parameter's share in an output was its {size} divided by the largest for that output.",
         *rules_applied(screened),
     ]
@@ -199,11 +193,11 @@ def describe(
             "Cells are stippled where the effect stood out from the noise, at a false discovery "
             "rate of 10% for each map (Benjamini and Hochberg, 1995)."
         )
-    if converged is not None and findings.varying and not is_refined(design):
+    if converged is not None and findings.varying and not designs.is_refined(design):
         sentences.append(_about_order(screened, converged))
     sentences.append(
         f"The outcome was {counts['keep']} to keep, {counts['fix']} to fix and "
         f"{counts['undecided']} undecided."
     )
-    paragraph = " ".join(sentences)
+    paragraph = " ".join(filter(None, sentences))
     return paragraph, [source for cited, source in _REFERENCES.items() if cited in paragraph]

@@ -5,21 +5,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ..base.errors import plural, quoted
 from ..base.formats import join
 from ..responses.causes import as_text
-from ..schema.designs import (
-    distinct_runs,
-    has_values,
-    is_minmax,
-    is_refined,
-    run_table,
-)
+from ..schema.designs import distinct_runs, has_values, is_minmax, is_refined, run_table
 from ..screening.judging import Findings
 from ..screening.verdicts import rule_of
 from ..writing.exports import csv_cell
-from .methods import parameter_table, size_of
+from .methods import describe, parameter_table, size_of
 from .pictures import Pictures
 
 #: The most cells in the table of parameters by outputs, and the most failed runs that are listed.
@@ -77,7 +72,8 @@ def _failed(findings: Findings, first_run: int) -> pd.DataFrame:
     runs, suspects = failures["failed_run"].values, failures["parameter"].values
     suspected = failures["suspected"].values & has_values(findings.design)
     values = run_table(findings.design).loc[runs, suspects[suspected]]
-    reasons = [str(why)[:400] + "…" * (len(str(why)) > 400) for why in failures["reason"].values]
+    whole = map(str, failures["reason"].values)
+    reasons = [why if len(why) <= 400 else why[:400] + "…" for why in whole]
     ends = pd.DataFrame({"Run": runs + first_run, "Reason": reasons}, index=values.index)
     return pd.concat([ends[["Run"]], values, ends[["Reason"]]], axis=1)
 
@@ -91,29 +87,45 @@ def _extent(findings: Findings) -> dict[str, Any]:
     return {"extent": heading if kinds else "", "fields": quoted(kinds)}
 
 
+def _left_out(findings: Findings, pictures: Pictures, skipped: str | None, shown: int) -> list[str]:
+    """Say what the page lacks, if it has the shares in ``shown`` outputs."""
+    sentences = []
+    if constant := [n for n in findings.shares["output"].values if n not in findings.varying]:
+        sentences.append(f"{plural(len(constant), 'output')} with no effects: {quoted(constant)}.")
+    if skipped is not None:
+        sentences.append(f"Variables that are not outputs: {skipped}.")
+    sentences += pictures.left_out
+    if rest := findings.varying[shown:]:
+        sentences.append(f"The shares in {plural(len(rest), 'output')}: {quoted(rest)}.")
+    if (n := findings.failures.sizes["failed_run"] - MOST_FAILED) > 0:
+        sentences.append(f"{plural(n, 'failed run')}. The command xmorris status lists them all.")
+    return sentences
+
+
 def render(
-    findings: Findings, pictures: Pictures, left_out: list[str], first_run: int, **texts: Any
+    findings: Findings,
+    pictures: Pictures,
+    converged: xr.Dataset | None,
+    title: str,
+    steps: list[str],
+    skipped: str | None,
+    first_run: int,
 ) -> str:
     """Fill the template. Everything that is put into it is escaped, so names stay text."""
     import jinja2
 
-    ranking, design = ranking_of(findings), findings.design
+    ranking, design, attrs = ranking_of(findings), findings.design, findings.screened.attrs
     names, parameters = ranking["parameter"].tolist(), parameter_table(design)
     ranking.insert(1, "range", ranking["parameter"].map(_ranges(parameters)))
     extent = _extent(findings)
-    ranking = ranking if extent["extent"] else ranking.drop(columns="area_share")
     outputs = findings.varying[: max(MOST_SHARES // len(names), 1)]
     shares = findings.shares.sel(output=outputs, parameter=names).transpose("parameter", ...)
-    left_out = list(left_out)
-    if rest := findings.varying[len(outputs) :]:
-        left_out.append(f"The shares in {plural(len(rest), 'output')}: {quoted(rest)}.")
-    if (more := findings.failures.sizes["failed_run"] - MOST_FAILED) > 0:
-        left_out.append(f"{plural(more, 'failed run')}. The command xmorris status lists them all.")
+    methods, references = describe(findings, steps, converged, pictures.stippled)
+    runs = plural(len(distinct_runs(design)), "run")
     sizes = [
         plural(design.sizes["parameter"], "parameter"),
         plural(findings.shares.sizes["output"], "output"),
-        plural(len(distinct_runs(design)), "run")
-        + f" in {size_of(design)}" * (not is_minmax(design)),
+        runs if is_minmax(design) else f"{runs} in {size_of(design)}",
     ]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "template"),
@@ -121,30 +133,29 @@ def render(
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    environment.filters |= {
-        "share": _share,
-        "csv": _csv,
-        "value": as_text,
-        "numbers": _with_numbers,
-    }
+    environment.filters.update(share=_share, csv=_csv, value=as_text, numbers=_with_numbers)
     return environment.get_template("report.html").render(
+        title=title,
         subtitle=", ".join(sizes),
+        steps=steps,
         meanings=_MEANINGS,
-        threshold=findings.screened.attrs["threshold"],
+        threshold=attrs["threshold"],
         rule=rule_of(findings.screened),
         in_rounds=is_refined(design),
         minmax=is_minmax(design),
-        noise=findings.screened.attrs.get("noise"),
-        hint=findings.screened.attrs.get("hint", ""),
+        noise=attrs.get("noise"),
+        hint=attrs.get("hint", ""),
         parameters=parameters,
         numeric=_NUMERIC,
         **extent,
-        advice=findings.screened.attrs["advice"],
+        advice=attrs["advice"],
         failure_summary=findings.about_failures(first_run),
-        ranking=ranking,
+        ranking=ranking if extent["extent"] else ranking.drop(columns="area_share"),
         shares=pd.DataFrame(shares.to_pandas()).reset_index(allow_duplicates=True),
         pictures=pictures,
-        left_out=left_out,
         failed=_failed(findings, first_run),
-        **texts,
+        convergence=None if converged is None else converged.attrs["statement"],
+        methods=methods,
+        references=references,
+        left_out=_left_out(findings, pictures, skipped, len(outputs)),
     )

@@ -9,7 +9,7 @@ import xarray as xr
 from ..analysis.effects import elementary_effects
 from ..analysis.swing import swing
 from ..base.checks import Seed
-from ..base.errors import InputError, MorrisWarning, plural, quoted
+from ..base.errors import InputError, MorrisWarning
 from ..base.files import PathLike, check_writable, replacing
 from ..blockwise.blocks import Memory
 from ..blockwise.computing import Plan
@@ -24,17 +24,6 @@ from ..screening.judging import Findings, find
 from ..screening.noise import Floor
 from ..screening.significance import significance
 from ..screening.stability import convergence
-
-
-def _unused(findings: Findings, responses: xr.Dataset) -> list[str]:
-    """Say which variables of the runs had no part in the verdicts."""
-    constant = [n for n in findings.shares["output"].values if n not in findings.varying]
-    sentences = []
-    if constant:
-        sentences.append(f"{plural(len(constant), 'output')} with no effects: {quoted(constant)}.")
-    if SKIPPED in responses.attrs:
-        sentences.append(f"Variables that are not outputs: {responses.attrs[SKIPPED]}.")
-    return sentences
 
 
 def check_name(path: PathLike) -> None:
@@ -78,7 +67,6 @@ def write_report(
 
     ``first_run`` is the number that the user's files give to run 0.
     """
-    from .methods import describe
     from .page import ranking_of, render
     from .pictures import draw
 
@@ -98,18 +86,8 @@ def write_report(
             converged = convergence(extracts.magnitudes, rng=screening["rng"])
         names = ranking_of(findings)["parameter"].tolist()
         pictures = draw(extracts, converged, findings.varying, names, weights)
-    methods, references = describe(findings, steps, converged, pictures.stippled)
-    page = render(
-        findings,
-        pictures,
-        [*_unused(findings, responses), *pictures.left_out],
-        first_run,
-        title=title,
-        steps=steps,
-        convergence=None if converged is None else converged.attrs["statement"],
-        methods=methods,
-        references=references,
-    )
+    skipped = responses.attrs.get(SKIPPED)
+    page = render(findings, pictures, converged, title, steps, skipped, first_run)
     with replacing(path) as temporary:
         temporary.write_text(page, "utf-8", "replace")
     return findings, {chart.name: chart.image for chart in pictures.charts}
@@ -173,11 +151,6 @@ def report(
     True
     """
     rules = {"threshold": threshold, "confidence": confidence, "weights": weights, "floor": floor}
-    rules |= {
-        "bootstrap": bootstrap,
-        "rng": rng,
-        "noise": noise,
-        "zero_is_failure": zero_is_failure,
-    }
-    write_report(design, responses, path, title, 0, memory, dim, missing, **rules)
+    rules |= {"noise": noise, "bootstrap": bootstrap, "zero_is_failure": zero_is_failure}
+    write_report(design, responses, path, title, 0, memory, dim, missing, rng=rng, **rules)
     return Path(path).expanduser()
