@@ -8,7 +8,7 @@ from matplotlib.colors import to_hex
 import xmorris as xm
 from tests.plot.studies import faults, legend, marks, rows, texts
 from xmorris.plot.rankings import VERDICT_COLORS
-from xmorris.plot.views import outputs_of, summary
+from xmorris.plot.views import choose_one
 
 
 def field_effects():
@@ -43,7 +43,7 @@ def test_the_interval_of_a_fields_mean_sigma_holds():
     rng = np.random.default_rng(1)
     values = 0.8 * rng.normal(size=(20, 400, 1)) + 0.6 * rng.normal(size=(20, 400, 4))
     effects = xr.DataArray(3 + values, dims=("trajectory", "parameter", "time"))
-    view = summary(effects, outputs_of(effects, effects=True)[0], ["sigma"], None)
+    view = choose_one(effects, None, None, effects=True).summary(["sigma"])
     low, high = view.interval("sigma")[0]
     assert 0.88 < np.mean((low < 1) & (high > 1)) < 0.995
 

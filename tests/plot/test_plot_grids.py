@@ -8,7 +8,7 @@ import xmorris as xm
 from tests.plot.studies import analyzed, faults, linear, texts, value_at
 from xmorris.plot.folder import pictures_of
 from xmorris.plot.grids import drawn_dims, places_of
-from xmorris.plot.views import outputs_of, template
+from xmorris.plot.views import choose, template
 
 NORTH, EAST = {"units": "degrees_north"}, {"units": "degrees_east"}
 ALIKE = ("z", "n"), np.ones((2, 2))
@@ -126,7 +126,7 @@ def test_a_flat_mesh_is_a_map_and_a_rod_is_a_line():
 )
 def test_one_cell_makes_no_map(dims, coords, kind):
     result = result_of(np.ones([len(coords[dim]) for dim in dims]), dims, coords)
-    (output,) = outputs_of(result)
+    (output,) = choose(result)
     assert bool(places_of(template(output))) == (kind == "map")
     assert len(drawn_dims(output, None)) == {None: 0, "series": 1}.get(kind, 2)
 

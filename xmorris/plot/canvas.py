@@ -11,18 +11,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import ScalarFormatter
 
-from ..base.checks import is_number
 from ..base.errors import InputError
 from . import text
 from .style import FAINT, INK
-from .text import RAISED
 
-#: The statistics that have a sign, and the colour maps of the others and of these.
-SIGNED, SIZES, SIGNS = ("mu", "low", "high"), "viridis", "RdBu_r"
+#: The artists of a legend, each with its label.
+Entries = list[tuple[Any, str]]
+#: The inches that `rows` take at least.
+LEAST_HEIGHT = 1.4
 _OFFSCREEN = ContextVar("offscreen", default=False)
 
 
@@ -55,7 +54,7 @@ class _Numbers(ScalarFormatter):
 
     def get_offset(self) -> str:
         power = super().get_offset().removeprefix("1e").replace("−", "-")
-        return "×10" + power.translate(RAISED) if power else ""
+        return "×10" + power.translate(text.RAISED) if power else ""
 
 
 def figure(fig: Any, width: float, height: float, *, maps: bool = False) -> Any:
@@ -98,12 +97,7 @@ def make_room(ax: Axes, left: float = 0.0, right: float = 0.0) -> None:
         ax.set_in_layout(True)
 
 
-def lines(count: float, size: str | float = "medium") -> float:
-    """Give the height of some lines of text, in inches."""
-    return count * text.points(size) * 1.25 / 72
-
-
-def set_title(ax: Axes, heading: str, notes: Sequence[str], inches: float) -> None:
+def set_title(ax: Axes, heading: str, notes: Sequence[str], inches: float = 4.2) -> None:
     """Title an Axes, with a second line on what was done to the numbers, within a width."""
     room = min(inches, ax.figure.bbox.width / ax.figure.dpi * ax.get_position().width)
     ax.set_title(title(heading, notes, room), fontsize="medium")
@@ -128,6 +122,11 @@ def remark(ax: Axes, row: int, words: str) -> None:
     ax.text(0.01, row, words, transform=place, va="center", size="small", color=FAINT)
 
 
+def rows_height(count: int, pitch: float = 1.0) -> float:
+    """Give the inches that the Axes of some `rows` take."""
+    return max(text.height(1.1 * pitch * count, mpl.rcParams["ytick.labelsize"]), LEAST_HEIGHT)
+
+
 def rows(
     ax: Axes | None, labels: Sequence[str], width: float, pitch: float = 1.0, below: float = 0.0
 ) -> Axes:
@@ -136,10 +135,9 @@ def rows(
     ``width`` is the room in inches beside the labels, ``pitch`` widens the rows, and ``below``
     adds inches to the height.
     """
-    size = text.tick_size()
-    height = max(lines(1.1 * pitch * len(labels), size), 1.4) + lines(8) + below
-    ax = axes(ax, width + text.width(labels, size) + 0.4, height)
-    make_room(ax, left=text.width(labels, size) - 0.4)
+    left = text.width(labels, mpl.rcParams["ytick.labelsize"])
+    ax = axes(ax, width + left + 0.4, rows_height(len(labels), pitch) + text.height(8) + below)
+    make_room(ax, left=left - 0.4)
     ax.set_yticks(range(len(labels)), labels)
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
@@ -174,71 +172,44 @@ def open_frame(ax: Axes) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def legend_columns(count: int, inches: float) -> int:
+def _legend_columns(labels: Sequence[str], inches: float) -> int:
     """Count the columns that a legend needs to fit within a height."""
-    return max(math.ceil(lines(1.1 * count, "small") / inches), 1)
+    return math.ceil(text.height(1.1 * len(labels), "small") / inches)
 
 
-def legend_width(labels: Sequence[str], inches: float) -> float:
+def legend_width(labels: Sequence[str], inches: float = LEAST_HEIGHT) -> float:
     """Measure the `side_legend` that fits within a height."""
-    return legend_columns(len(labels), inches) * (text.width(labels, "small") + 0.55) * bool(labels)
+    return _legend_columns(labels, inches) * (text.width(labels, "small") + 0.55)
 
 
-def legend(owner: Any, handles: Sequence[Any], labels: Sequence[str], **place: Any) -> None:
-    """Give an Axes or a figure a compact legend."""
-    spacing = {"labelspacing": 0.35, "handletextpad": 0.5, "columnspacing": 1.0}
-    made = owner.legend(
-        handles, [""] * len(labels), fontsize="small", frameon=False, **spacing, **place
-    )
+def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], **place: Any) -> None:
+    """Give an Axes a compact legend."""
+    spacing: dict[str, Any] = {"labelspacing": 0.35, "handletextpad": 0.5, "columnspacing": 1.0}
+    blank = [""] * len(labels)
+    made = ax.legend(handles, blank, fontsize="small", frameon=False, **spacing, **place)
     # Given at once, a label that starts with an underscore is dropped by Matplotlib 3.9.
     for entry, label in zip(made.get_texts(), labels, strict=True):
         entry.set_text(label)
 
 
-def side_legend(ax: Axes, entries: Iterable[tuple[Any, str]], inches: float) -> None:
+def side_legend(ax: Axes, entries: Iterable[tuple[Any, str]], inches: float = LEAST_HEIGHT) -> None:
     """Put a legend to the right of an Axes, in as many columns as keep it within a height."""
     handles, labels = zip(*entries, strict=True)
     inches = min(inches, ax.figure.bbox.height / ax.figure.dpi)
     make_room(ax, right=legend_width(labels, inches) - 0.2)
-    columns = legend_columns(len(labels), inches)
+    columns = _legend_columns(labels, inches)
     legend(ax, handles, labels, loc="center left", bbox_to_anchor=(1.01, 0.5), ncols=columns)
 
 
-def largest(*arrays: np.ndarray) -> float:
-    """Find the largest finite number in some arrays, or 0 if none is positive."""
-    return float(max(np.max(array, initial=0, where=np.isfinite(array)) for array in arrays))
-
-
-def color_scale(
-    arrays: Sequence[np.ndarray], statistic: str, cmap: Any, limits: tuple[float, float] | None
-) -> dict[str, Any]:
-    """Give a ``cmap`` and a ``norm``: from 0 up, or diverging about 0 for a signed statistic."""
-    signed = statistic in SIGNED
-    if limits is None:
-        reach = largest(*map(np.abs, arrays)) or 1.0
-        limits = (-reach if signed else 0.0, reach)
-    pair = np.shape(limits) == (2,) and all(map(is_number, limits))
-    if not pair or not -np.inf < limits[0] < limits[1] < np.inf:
-        raise InputError(f"`limits` is {limits!r}, but must be two numbers, the lower first.")
-    colors = mpl.colormaps.get_cmap(cmap or (SIGNS if signed else SIZES))
-    return {"cmap": colors, "norm": Normalize(*limits)}
-
-
 def colorbar(
-    scale: dict[str, Any], panels: list[Axes], label: str, inches: float, values: np.ndarray
+    scale: ScalarMappable, panels: list[Axes], label: str, inches: float, values: np.ndarray
 ) -> None:
     """Add a scale beside panels of some height, pointed at each end that ``values`` pass."""
-    painted = ScalarMappable(**scale)
-    below, above = (values < scale["norm"].vmin).any(), (values > scale["norm"].vmax).any()
-    extend = ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
+    low, high = scale.get_clim()
+    extend = ("neither", "min", "max", "both")[(values < low).any() + 2 * (values > high).any()]
     length = min(inches, 3.2)
-    shape: dict[str, Any] = {
-        "shrink": length / inches,
-        "aspect": length / 0.14,
-        "pad": 0.02,
-        "use_gridspec": False,
-    }
-    key = panels[0].figure.colorbar(painted, ax=panels, extend=extend, **shape)
+    shape: dict[str, Any] = {"shrink": length / inches, "aspect": length / 0.14, "pad": 0.02}
+    key = panels[0].figure.colorbar(scale, ax=panels, extend=extend, use_gridspec=False, **shape)
     key.set_label(text.wrap(label, length + 0.3, "small"), size="small")
     mark_numbers(key.ax.yaxis)
     key.ax.yaxis.set_offset_position("left")

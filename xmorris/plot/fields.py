@@ -1,7 +1,6 @@
 """Pictures of an output's cells: a panel for each parameter, or a map of the leading one."""
 
 import math
-from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,41 +8,27 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure, FigureBase
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
 from ..base.checks import check_between, check_count
 from ..base.errors import FileError, InputError, require
 from ..grid.aligning import on_grid
-from ..grid.means import plan_means, template
-from ..schema.names import OVER
 from ..schema.results import Output, warn_if_physical
 from ..screening import ranking
 from . import canvas, text
-from .canvas import color_scale, colorbar
-from .grids import Dims, Layout, drawn_dims, lay_out
+from .grids import Dims, Layout, drawn_dims, lay_out, merge_places
 from .rankings import bar
-from .style import COLORS, DISTINCT, INK, MISSING, Look
-from .views import (
-    DOTS,
-    EVERYWHERE,
-    View,
-    choose,
-    choose_one,
-    computed,
-    extended,
-    isolated,
-    outputs_of,
-    settle_statistic,
-    sorted_view,
-    view_of,
-    with_stipple,
-)
+from .style import COLORS, DISTINCT, INK, MISSING, OUTLINE, Look, color_scale
+from .views import DOTS, EVERYWHERE, View, choose, choose_one, computed, settle_statistic
 
-HATCH: dict[str, Any] = {"hatch": "////", "facecolor": "none", "edgecolor": INK, "linewidth": 0}
+_STRIPES = "////"
+_UNFILLED: dict[str, Any] = {"facecolor": "none", "edgecolor": INK, "linewidth": 0}
 
 
 def _coastlines() -> list[np.ndarray]:
@@ -60,31 +45,6 @@ def _coastlines() -> list[np.ndarray]:
     reader = shapereader.Reader(path)
     shapes = [part for shape in reader.geometries() for part in getattr(shape, "geoms", [shape])]
     return [np.asarray(shape.coords) for shape in shapes]
-
-
-def merge_places(
-    view: View, layout: Layout, source: xr.Dataset, output: Output, weights: Any
-) -> View:
-    """Give cells at one place their weighted mean, as the patches of a land model's cell need."""
-    from scipy.sparse import csr_array
-
-    if layout.shared is None or layout.places is None:
-        return view
-    dims: Sequence[Hashable] = [d for d in template(view.output).dims if d in layout.places.dims]
-    (mean,) = plan_means(source, [output], dims, isolated(source, output, weights)[1])
-    own = mean.weights.mean([dim for dim in mean.weights.dims if dim not in dims])
-    own = own.set_dims({dim: source.sizes[dim] for dim in dims}).transpose(*dims).values.ravel()
-    place = layout.shared + 1
-    adding = csr_array((own, (np.arange(len(place)), place)))
-    merged = {}
-    for key, array in view.output.arrays.items():
-        values = array.values.reshape(-1, len(place))
-        finite = np.isfinite(values)
-        total, weight = np.where(finite, values, 0) @ adding, finite @ adding
-        means = (total / np.where(weight > 0, weight, np.nan))[:, place].reshape(array.shape)
-        over = "; ".join(filter(None, [array.attrs.get(OVER), "the patches at each place"]))
-        merged[key] = array.copy(data=means).assign_attrs({OVER: over})
-    return view.with_arrays(merged)
 
 
 @dataclass
@@ -109,61 +69,52 @@ class Map:
     @property
     def aspect(self) -> float:
         """The height over the width that suits a panel."""
-        if self.projection is None:
-            return min(self.layout.shape or (0.18 if self.layout.is_line else 0.62), 1.3)
-        return float(np.ptp(self.projection.y_limits) / np.ptp(self.projection.x_limits))
+        if self.projection is not None:
+            return float(np.ptp(self.projection.y_limits) / np.ptp(self.projection.x_limits))
+        return 0.18 if self.layout.is_line else min(self.layout.aspect, 1.3)
 
     def _edges(self) -> tuple[np.ndarray, np.ndarray]:
         y = self.layout.y.edges
         return self.layout.x.edges, y.clip(-90, 90) if self.layout.geographic else y
 
-    def _dot_size(self, inches: float) -> float:
-        return float(np.clip(25 * inches / np.sqrt(self.layout.index.size), 3, 2.4 * inches)) ** 2
-
     def spread(self, values: np.ndarray) -> np.ma.MaskedArray:
         """Give the value of each rectangle or dot, from those of the cells."""
         return np.ma.masked_invalid(np.append(values, np.nan)[self.layout.index])
 
-    def paint(self, ax: Axes, values: np.ndarray, inches: float, **colors: Any) -> Any:
-        """Colour the cells by their values, in a panel of some width. Missing ones are grey."""
-        colors["cmap"] = colors["cmap"].with_extremes(bad=(0, 0, 0, 0))
-        if self.layout.dots is None:
-            ax.set_facecolor(MISSING)
-            shown = self.spread(values)
-            return ax.pcolormesh(*self._edges(), shown, rasterized=True, **colors, **self.where)
-        colors["cmap"] = colors["cmap"].with_extremes(bad=MISSING)
-        style: dict[str, Any] = {
-            "edgecolors": INK,
-            "linewidths": 0.4,
-            "plotnonfinite": True,
-            **colors,
-            **self.where,
-        }
-        x, y = self.layout.dots
-        return ax.scatter(x, y, self._dot_size(inches), self.spread(values), zorder=2.5, **style)
+    def _dots(self, ax: Axes, which: Any, inches: float, **style: Any) -> None:
+        """Draw some of the stations, in a size that suits their number."""
+        assert self.layout.dots is not None
+        size = np.clip(25 * inches / np.sqrt(self.layout.index.size), 3, 2.4 * inches)
+        x, y = self.layout.dots[:, which]
+        ax.scatter(x, y, size**2, **style, **self.where)
 
-    def hatch(
-        self, ax: Axes, cells: np.ndarray, inches: float, pattern: str = HATCH["hatch"]
-    ) -> None:
+    def paint(self, ax: Axes, values: np.ndarray, inches: float, scale: ScalarMappable) -> None:
+        """Colour the cells by their values, in a panel of some width. Missing ones are grey."""
+        shown, stations = self.spread(values), self.layout.dots is not None
+        cmap = scale.get_cmap().with_extremes(bad=MISSING if stations else "none")
+        colors: dict[str, Any] = {"cmap": cmap, "norm": scale.norm}
+        if stations:
+            self._dots(
+                ax, ..., inches, c=shown, plotnonfinite=True, zorder=2.5, **OUTLINE, **colors
+            )
+        else:
+            ax.set_facecolor(MISSING)
+            ax.pcolormesh(*self._edges(), shown, rasterized=True, **colors, **self.where)
+
+    def hatch(self, ax: Axes, cells: np.ndarray, inches: float, pattern: str) -> None:
         """Hatch or stipple exactly the cells that are marked."""
         marked = self.spread(cells).filled(0) > 0
         if not marked.any():
             return
         if self.layout.dots is not None:
-            style: dict[str, Any] = HATCH | {
-                "hatch": pattern * 2,
-                "s": self._dot_size(inches),
-                "zorder": 2.6,
-            }
-            x, y = self.layout.dots[:, marked]
-            ax.scatter(x, y, **style, **self.where)
+            self._dots(ax, marked, inches, hatch=pattern * 2, zorder=2.6, **_UNFILLED)
             return
         x, y = self._edges()
         rows, ends = np.nonzero(np.diff(marked, axis=1, prepend=False, append=False))
         left, right, low, high = x[ends[::2]], x[ends[1::2]], y[rows[::2]], y[rows[::2] + 1]
         corners = np.transpose([[left, right, right, left], [low, low, high, high]])
         outline = Path.make_compound_path_from_polys(corners)
-        patch = PathPatch(outline, **HATCH | {"hatch": pattern}, **self.where)
+        patch = PathPatch(outline, hatch=pattern, **_UNFILLED, **self.where)
         patch.set_in_layout(False)
         ax.add_artist(patch)
 
@@ -195,7 +146,7 @@ def _line(
     values, bounds = values[ruler.order], bounds[:, ruler.order]
     points = np.stack([values, ruler.places] if upright else [ruler.places, values])
     if ruler.unordered:  # A line between names would suggest an order.
-        ax.plot(*points, ls="", **look.point)
+        ax.plot(*points, **look.point())
         ax.vlines(ruler.places, *bounds, color=look.color, lw=1)
     else:
         joined = np.pad(np.isfinite(values), 1)
@@ -219,9 +170,9 @@ def _remark(values: np.ndarray, gap: str, zero: str, scale: float) -> str:
     return f"all values: {' to '.join(ends)}" if known.any() else zero
 
 
-def _frame_line(ax: Axes, layout: Layout, ends: np.ndarray, label: str, width: float) -> None:
+def _frame_line(ax: Axes, layout: Layout, ends: Any, label: str, width: float) -> None:
     """Give a panel with a line its limits, ticks and labels. ``ends`` are those of the values."""
-    ruler, height = layout.x, width * layout.line_aspect
+    ruler, height = layout.x, width * layout.aspect
     along: tuple[Axis, float] = ax.xaxis, width
     across: tuple[Axis, float] = ax.yaxis, height
     edges = ruler.edges[[0, -1]]
@@ -311,7 +262,7 @@ def field(
     >>> [ax.get_title() for ax in fig.axes]
     ['b', 'a']
     """
-    chosen = choose_one(outputs_of(result), output, field=True)
+    chosen = choose_one(result, output, weights, field=True)
     statistic, keep = settle_statistic(statistic, chosen), drawn_dims(chosen, dims)
     if not keep:
         ax = None if fig is None else fig.add_subplot()
@@ -320,9 +271,9 @@ def field(
     warn_if_physical([chosen], "This picture")
     wanted = [statistic, f"{statistic}_ci"] if len(keep) == 1 else [statistic]
     if stipple is not None:
-        result, chosen = with_stipple(result, chosen, stipple)
+        chosen = chosen.stippled(stipple)
         wanted.append(DOTS)
-    view = sorted_view(result, chosen, wanted, weights, keep, top)
+    view = chosen.sorted_view(wanted, keep, top)
     count = len(view.looks)
     if columns is None:
         columns = count if count <= 3 else min(math.ceil(math.sqrt(count)), 5)
@@ -332,26 +283,25 @@ def field(
         width = min(width, max(fig.bbox.width / fig.dpi - 1.4, 1) / columns)
     on_earth = coastlines or projection is not None
     layout = lay_out(chosen, keep, int(200 * width), dims is not None, on_earth)
-    view = merge_places(view, layout, result, chosen, weights)
+    view = merge_places(view, layout, chosen)
     chart, lines = Map(layout, coastlines, projection), layout.is_line
     values, label, gaps = view[statistic], view.label(statistic), view.why_missing(statistic)
     dots = np.isfinite(values) & (stipple is not None and view[DOTS] > EVERYWHERE)
     bounds, interval = view.interval(statistic) if lines else (np.empty(0), "")
     scale = color_scale([values, bounds], statistic, cmap, limits)
-    ends = np.array([scale["norm"].vmin, scale["norm"].vmax])
-    span = 0 if lines else np.ptp(ends)
-    ends = ends + np.array([-0.04, 0.04]) * ends[1] * (limits is None)
+    low, high = scale.get_clim()
+    span, margin = 0 if lines else high - low, 0.04 * high if limits is None else 0
 
-    height = width * (layout.line_aspect if lines else chart.aspect)
-    inner = width - 0.1 - 0.7 * (count > 1)  # A title leaves room for the letter.
+    height = width * (layout.aspect if lines else chart.aspect)
+    inner = width - 0.1 - (0.7 if count > 1 else 0)  # A title leaves room for the letter.
     titles = [text.wrap(look.label, inner, "small") for look in view.looks]
     across = columns * (width + 0.15) + (0.8 if lines else 1.7)
     across += text.width(layout.y.names or [], "small")
     notes = [view.averaging(statistic), view.thinning, interval, view.left_out]
-    notes.append("dots: the effect stands out from the noise" * (stipple is not None))
+    notes.append("" if stipple is None else "dots: the effect stands out from the noise")
     heading = canvas.title(view.heading(statistic), notes, across - 0.4)
-    above = canvas.lines(max(title.count("\n") for title in titles) + 2, "small")
-    down = rows * (height + above) + canvas.lines(heading.count("\n") + 4) + layout.x.depth(width)
+    above = text.height(max(title.count("\n") for title in titles) + 2, "small")
+    down = rows * (height + above) + text.height(heading.count("\n") + 4) + layout.x.depth(width)
     fig = canvas.figure(fig, across, down, maps=not lines)
     grid, axes = fig.add_gridspec(rows, columns, wspace=0.07), []
     for place, title in enumerate(titles):
@@ -361,9 +311,9 @@ def field(
         ax.set_title(title, size="small", pad=4, y=None if lines else 1)
         if lines:
             _line(ax, layout, values[place], bounds[:, place], dots[place], view.looks[place])
-            _frame_line(ax, layout, ends, label, width)
+            _frame_line(ax, layout, (low - margin, high + margin), label, width)
         else:
-            chart.paint(ax, values[place], width, **scale)
+            chart.paint(ax, values[place], width, scale)
             chart.hatch(ax, dots[place], width, "....")
             chart.frame(ax, width, height)
         if remark := _remark(values[place], gaps[place], view.why_zero(statistic), span):
@@ -379,7 +329,7 @@ def field(
             ax.set_xlabel("")
         axes.append(ax)
     if not lines:
-        colorbar(scale, axes, label, rows * height, values)
+        canvas.colorbar(scale, axes, label, rows * height, values)
     fig.suptitle(heading, size="medium")
     return fig
 
@@ -400,8 +350,8 @@ def _certainty(
         return {}, ""
     mu_star = output["mu_star"].variable
     if probability is not None:
-        given = outputs_of(probability)
-        (found,) = choose(given, output.name) if len(given) > 1 or given[0].prefix else given
+        given = choose(probability)
+        (found,) = choose(probability, output.name) if len(given) > 1 or given[0].prefix else given
         if "top_probability" not in found or probability.attrs.get("top", 1) != 1:
             raise InputError(
                 f"`top_probability` does not hold the probabilities of being first for "
@@ -459,11 +409,14 @@ def _mark_regions(ax: Axes, chart: Map, leader: np.ndarray, looks: dict[int, Loo
             x, y = layout.x.places[column], layout.y.places[row]
         else:
             continue
-        style: dict[str, Any] = look.point | {
-            "mfc": "white",
-            "zorder": 3,
-        }
-        ax.plot(x, y, ls="", scalex=False, scaley=False, **style, **chart.where)
+        ax.plot(
+            x, y, scalex=False, scaley=False, **look.point(mfc="white", zorder=3), **chart.where
+        )
+
+
+def leaders(view: View) -> np.ndarray:
+    """Give the place of each cell's leading parameter, or NaN where nothing has an effect."""
+    return ranking.dominant(view.output[view.output.measure].to_dataset()).to_dataarray().values[0]
 
 
 def dominant(
@@ -520,50 +473,46 @@ def dominant(
     ['a', 'b']
     """
     confidence = check_between("confidence", confidence)
-    chosen = choose_one(outputs_of(result), output, field=True)
+    chosen = choose_one(result, output, weights, field=True)
     certainty, doubt = _certainty(chosen, top_probability, confidence)
     keep, shown_in = drawn_dims(chosen, dims), getattr(ax, "projection", projection)
     on_earth = coastlines or shown_in is not None
     layout = lay_out(chosen, keep, int(160 * _WIDTH), dims is not None, on_earth)
-    both = extended(result, chosen, certainty)
-    (view,) = computed(view_of(*both, [chosen.measure, *certainty], weights, keep))
-    view = merge_places(view, layout, result, chosen, weights)
-    (decided,) = ranking.dominant(view.output[chosen.measure].to_dataset()).data_vars.values()
-    leader = decided.values
+    (view,) = computed(chosen.extended(certainty).view([chosen.measure, *certainty], keep))
+    view = merge_places(view, layout, chosen)
+    leader = leaders(view)
     uncertain = _uncertain(view, leader, confidence)
     chart = Map(layout, coastlines, shown_in)
 
     looks = view.looks
     present = {code: looks[code] for code in np.unique(leader[np.isfinite(leader)]).astype(int)}
     marked = any(look.color not in COLORS[:DISTINCT] for look in present.values())
-    entries: list[tuple[Any, str]] = []
+    entries: canvas.Entries = []
     for look in present.values():
-        patch = Patch(facecolor=look.color, edgecolor=INK, linewidth=0.4)
-        entries.append(((patch, look.handle(mfc="white")) if marked else patch, look.label))
+        patch = Patch(facecolor=look.color, **OUTLINE)
+        marker = Line2D([], [], **look.point(mfc="white"))
+        entries.append(((patch, marker) if marked else patch, look.label))
     if uncertain.any():
-        entries.append((Patch(**HATCH), doubt))
+        entries.append((Patch(hatch=_STRIPES, **_UNFILLED), doubt))
     if chart.spread(leader).count() < layout.index.size:
         entries.append((Patch(facecolor=MISSING), "no data or no effect"))
     labels = [label for _, label in entries]
     inner = min(_WIDTH, _HEIGHT / chart.aspect)
     height = inner * chart.aspect
-    room = max(height, canvas.lines(1.1 * min(len(labels), 22), "small"))
+    room = max(height, text.height(1.1 * min(len(labels), 22), "small"))
     width = inner + 0.8 + text.width(layout.y.names or [], "small")
     width += canvas.legend_width(labels, room)
-    down = room + canvas.lines(6) + layout.x.depth(inner)
+    down = room + text.height(6) + layout.x.depth(inner)
     ax = canvas.axes(ax, width, down, projection=projection)
 
     colors = ListedColormap([look.color for look in looks])
-    chart.paint(ax, leader, inner, cmap=colors, norm=Normalize(-0.5, len(looks) - 0.5))
-    chart.hatch(ax, uncertain, inner)
+    chart.paint(ax, leader, inner, ScalarMappable(Normalize(-0.5, len(looks) - 0.5), colors))
+    chart.hatch(ax, uncertain, inner, _STRIPES)
     if marked:
         _mark_regions(ax, chart, leader, present)
     chart.frame(ax, inner, height)
     canvas.side_legend(ax, entries, room)
-    notes = [
-        view.averaging(chosen.measure),
-        view.thinning,
-        "certainty of the lead unknown" * (not doubt),
-    ]
+    notes = [view.averaging(chosen.measure), view.thinning]
+    notes.append("" if doubt else "certainty of the lead unknown")
     canvas.set_title(ax, view.heading("Leading parameter for"), notes, inner)
     return ax

@@ -2,7 +2,7 @@
 
 import gc
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,27 +17,16 @@ from ..base.statistics import SWINGS
 from ..blockwise.blocks import BLOCKS_PER_THREAD, Memory, block_bytes
 from ..grid.means import template
 from ..schema.designs import tidy_design
-from ..schema.results import Output, effect_outputs, is_effects
-from ..screening import ranking
+from ..schema.results import effect_outputs, is_effects
 from ..screening.aggregation import aggregate
 from . import canvas
-from .fields import dominant, field
+from .fields import dominant, field, leaders
 from .grids import drawn_dims, places_of
 from .plane import scatter
 from .rankings import along, bar, heatmap, is_screening, radar, tornado
 from .style import DISTINCT
 from .trajectories import convergence, design, effects
-from .views import (
-    Names,
-    choose,
-    extended_dims,
-    isolated,
-    only,
-    outputs_of,
-    settle_statistic,
-    thinned,
-    view_of,
-)
+from .views import Names, Subject, choose, extended_dims, only, settle_statistic, thinned
 
 FORMATS = ("png", "pdf", "svg", "jpg", "tif", "webp")
 #: A lazy result up to this size is computed once, and not for every picture.
@@ -51,9 +40,9 @@ _SIDE_BY_SIDE, _PANELS = 4, 12
 Pictures = Iterator[tuple[str, Callable[[], Any]]]
 
 
-def _prefixes(outputs: Sequence[Output]) -> list[str]:
+def _prefixes(outputs: list[Subject]) -> dict[str, str]:
     """Turn the names of outputs into safe starts of file names, distinct even in lower case."""
-    taken, prefixes = set(), []
+    taken, prefixes = set(), {}
     for output in outputs:
         stem = name = re.sub(r"[^A-Za-z0-9]+", "_", output.name).strip("_")[:60] or "output"
         number = 1
@@ -61,21 +50,8 @@ def _prefixes(outputs: Sequence[Output]) -> list[str]:
             number += 1
             name = f"{stem}_{number}"
         taken.add(name.lower())
-        prefixes.append(f"{name}_" if output.prefix else "")
+        prefixes[output.name] = f"{name}_" if output.prefix else ""
     return prefixes
-
-
-def _named(outputs: list[Output], names: Names) -> list[tuple[Output, str]]:
-    """Pick outputs with the starts of their file names, which do not depend on the choice."""
-    prefixes = dict(zip((output.name for output in outputs), _prefixes(outputs), strict=True))
-    return [(output, prefixes[output.name]) for output in choose(outputs, names)]
-
-
-def _several_lead(result: xr.Dataset, output: Output) -> bool:
-    """Tell whether the leading parameter differs among the cells that `dominant` draws."""
-    view = view_of(result, output, [output.measure], "auto", drawn_dims(output, None))
-    (leader,) = ranking.dominant(view.output[output.measure].to_dataset()).data_vars.values()
-    return len(np.unique(leader.values[np.isfinite(leader.values)])) > 1
 
 
 def _tell_of_constant(names: list[str]) -> None:
@@ -83,16 +59,14 @@ def _tell_of_constant(names: list[str]) -> None:
         warn(f"There is no picture of {quoted(names)}, whose effects are all zero or missing.")
 
 
-def _of_cells(
-    result: xr.Dataset, output: Output, top: int | None, coastlines: bool, memory: Memory
-) -> Pictures:
+def _of_cells(output: Subject, top: int | None, coastlines: bool, memory: Memory) -> Pictures:
     """List the maps or the lines of a field."""
-    result = isolated(result, output, "auto")[0]
+    result = output.alone().source
     if memory is not None:
         room = BLOCKS_PER_THREAD * block_bytes(memory)
         cells = room // (_PER_CELL + _PER_VALUE * result["parameter"].size)
         result = thinned(result, drawn_dims(output, None), max(cells, 1))
-    (output,) = outputs_of(result)
+    (output,) = choose(result)
     places = places_of(template(output), on_earth=True)
     coastlines = bool(coastlines and places and places.geographic)
     panels = partial(field, result, coastlines=coastlines, top=top or _PANELS)
@@ -101,39 +75,47 @@ def _of_cells(
         yield "field_mu", partial(panels, statistic="mu")
     for end in [end for end in ("low", "high") if end in output]:
         yield f"field_{end}", partial(panels, statistic=end)
-    if output.measure in output and _several_lead(result, output):
-        yield "dominant", partial(dominant, result, coastlines=coastlines)
+    if output.measure in output:
+        leader = leaders(output.view([output.measure], drawn_dims(output, None)))
+        if len(np.unique(leader[np.isfinite(leader)])) > 1:
+            yield "dominant", partial(dominant, result, coastlines=coastlines)
+
+
+def _of_output(output: Subject, top: int | None, coastlines: bool, memory: Memory) -> Pictures:
+    """List the pictures of one output of a result."""
+    one: dict[str, Any] = {"result": output.source, "output": output.name, "top": top}
+    if "sigma" in output and output["sigma"].notnull().any():
+        yield "scatter", partial(scatter, **one)
+    if output.arrays.keys() >= SWINGS.keys():
+        yield "tornado", partial(tornado, **one)
+    yield "bar", partial(bar, **one)
+    if extended_dims(output):
+        yield from _of_cells(output, top, coastlines, memory)
+    all_shown = len(extended_dims(output)) == 1 and output.source["parameter"].size <= _PANELS
+    if along(output) is not None and not all_shown:
+        yield "heatmap", partial(heatmap, **one)
 
 
 def _of_result(
     result: xr.Dataset, names: Names, top: int | None, coastlines: bool, memory: Memory
 ) -> Pictures:
-    named = _named(outputs_of(result), names)
-    main = settle_statistic("mu_star", named[0][0])
-    if lacking := [output.name for output, _ in named if main not in output]:
+    prefixes, chosen = _prefixes(choose(result)), choose(result, names)
+    main = settle_statistic("mu_star", chosen[0])
+    if lacking := [output.name for output in chosen if main not in output]:
         raise InputError(
             f"The result has no 'mu_star' for {quoted(lacking)}, which the pictures are sorted "
             "by. Analyse again with it among `statistics`."
         )
-    result = only(result, [output for output, _ in named], *_DRAWN, "total_index", *SWINGS)
+    result = only(result, chosen, *_DRAWN, "total_index", *SWINGS)
     loaded = _LOADED_BYTES if memory is None else block_bytes(memory)
     result = result.compute() if result.nbytes <= loaded else result
-    varying = {o.name: o for o in outputs_of(result) if (o[main] > 0).any()}
-    _tell_of_constant([output.name for output, _ in named if output.name not in varying])
-    for output, prefix in [(varying[o.name], prefix) for o, prefix in named if o.name in varying]:
-        one: dict[str, Any] = {"result": result, "output": output.name}
-        if "sigma" in output and output["sigma"].notnull().any():
-            yield f"{prefix}scatter", partial(scatter, **one, top=top)
-        if output.arrays.keys() >= SWINGS.keys():
-            yield f"{prefix}tornado", partial(tornado, **one, top=top)
-        yield f"{prefix}bar", partial(bar, **one, top=top)
-        if extended_dims(output):
-            for name, draw in _of_cells(result, output, top, coastlines, memory):
-                yield prefix + name, draw
-        all_shown = len(extended_dims(output)) == 1 and result["parameter"].size <= _PANELS
-        if along(result, output) is not None and not all_shown:
-            yield f"{prefix}heatmap", partial(heatmap, **one, top=top)
-    together: dict[str, Any] = {"output": list(varying), "top": top}
+    varying = [output.name for output in choose(result) if (output[main] > 0).any()]
+    _tell_of_constant([output.name for output in chosen if output.name not in varying])
+    for output in choose(result, names):
+        if output.name in varying:
+            for name, draw in _of_output(output, top, coastlines, memory):
+                yield prefixes[output.name] + name, draw
+    together: dict[str, Any] = {"output": varying, "top": top}
     if len(varying) > 1:
         yield "heatmap", partial(heatmap, result, **together)
     if 1 < len(varying) <= _SIDE_BY_SIDE:
@@ -143,9 +125,9 @@ def _of_result(
 
 
 def _of_effects(given: xr.Dataset | xr.DataArray, names: Names, top: int | None) -> Pictures:
-    constant = []
-    for output, prefix in _named(effect_outputs(given), names):
-        alone = isolated(given, output, "auto")[0]
+    prefixes, constant = _prefixes(choose(given, effects=True)), []
+    for output in choose(given, names, effects=True):
+        prefix, alone = prefixes[output.name], output.alone().source
         alone = (aggregate(alone) if extended_dims(output) else alone).compute()
         if (abs(template(effect_outputs(alone)[0])) > 0).any():
             yield f"{prefix}effects", partial(effects, alone, top=top)

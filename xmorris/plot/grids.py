@@ -16,10 +16,11 @@ from ..description.roles import in_degrees
 from ..description.times import is_time
 from ..grid.cells import GEOGRAPHIC, Grid
 from ..grid.means import cell_dims, template
+from ..schema.names import OVER
 from ..schema.results import Output
 from .rulers import Ruler, is_vertical
 from .text import typeset
-from .views import extended_dims
+from .views import Subject, View, extended_dims
 
 _METRES = {"m": 1.0, "km": 1000.0}
 
@@ -97,7 +98,7 @@ def _in_plane(array: xr.DataArray, only_lengths: bool) -> Places | None:
         return None
     if axes[names[0]].attrs.get("standard_name") == "grid_longitude":
         return Places(x, y, ("rotated longitude [°]", "rotated latitude [°]"), False)
-    unit = f" [{units[0]}]" * bool(units[0])
+    unit = f" [{units[0]}]" if units[0] else ""
     alike = units[0] == units[1] and (x.dims == y.dims or "standard_name" in x.attrs)
     return Places(x, y, (names[0] + unit, names[1] + unit), False) if alike else None
 
@@ -247,9 +248,11 @@ class Layout:
         return self.is_line and self.x.vertical
 
     @property
-    def line_aspect(self) -> float:
-        """The height over the width of a panel with a line."""
-        return 1.0 if self.is_profile else 0.6
+    def aspect(self) -> float:
+        """The height over the width that suits a panel."""
+        if self.is_line:
+            return 1.0 if self.is_profile else 0.6
+        return self.shape or 0.62
 
     @property
     def limits(self) -> tuple[np.ndarray, np.ndarray]:
@@ -317,12 +320,8 @@ def _irregular(places: Places, sizes: dict[Hashable, int], pixels: int) -> Layou
     near = None if stations else Neighbourhoods(all_x, all_y, cells, earth)
     margin = 0.6 * np.median(near.reach) if near else 0.06 * max(np.ptp(x), np.ptp(y))
     margin = margin or 1.0
-    west, east, south, north = (
-        x.min() - margin,
-        x.max() + margin,
-        y.min() - margin,
-        y.max() + margin,
-    )
+    west, east = x.min() - margin, x.max() + margin
+    south, north = y.min() - margin, y.max() + margin
     if earth:
         south, north = max(south, -90), min(north, 90)
     if earth and near and east - west > 355:
@@ -359,3 +358,26 @@ def lay_out(
     nothing = replace(Ruler.named([""]), names=[])
     y, x = ([nothing] * 2 + [Ruler.of(array, dim) for dim in dims])[-2:]
     return Layout(x, y, np.atleast_2d(cells)[np.ix_(y.order, x.order)])
+
+
+def merge_places(view: View, layout: Layout, output: Subject) -> View:
+    """Give cells at one place their weighted mean, as the patches of a land model's cell need."""
+    from scipy.sparse import csr_array
+
+    if layout.shared is None or layout.places is None:
+        return view
+    dims = [dim for dim in template(view.output).dims if dim in layout.places.dims]
+    own = output.mean(dims).weights
+    own = own.mean([dim for dim in own.dims if dim not in dims])
+    own = own.set_dims({dim: output.source.sizes[dim] for dim in dims}).transpose(*dims)
+    place = layout.shared + 1
+    adding = csr_array((own.values.ravel(), (np.arange(len(place)), place)))
+    merged = {}
+    for key, array in view.output.arrays.items():
+        values = array.values.reshape(-1, len(place))
+        finite = np.isfinite(values)
+        total, weight = np.where(finite, values, 0) @ adding, finite @ adding
+        means = (total / np.where(weight > 0, weight, np.nan))[:, place].reshape(array.shape)
+        over = "; ".join(filter(None, [array.attrs.get(OVER), "the patches at each place"]))
+        merged[key] = array.copy(data=means).assign_attrs({OVER: over})
+    return view.with_arrays(merged)

@@ -14,13 +14,14 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox
 
 from ..base.checks import check_between
-from ..schema.results import warn_if_physical
+from ..schema.results import is_effects, warn_if_physical
 from ..screening.noise import FLOOR, Floor, within_noise
 from ..screening.ranking import RATIOS
 from . import canvas, text
+from .canvas import Entries
 from .rankings import draw_verdicts, is_screening
-from .style import DISTINCT, FAINT, INK
-from .views import choose_one, computed, outputs_of, summary
+from .style import DISTINCT, FAINT, INK, largest
+from .views import choose_one, computed
 
 # In points: how far from its point a label may lie, and the room around markers and labels.
 _DISTANCES = np.array([7, 14, 22, 32, 44, 58, 75, 95, 120, 150, 190])
@@ -143,12 +144,10 @@ class PointLabels(Artist):
 
 _SIDE = 4.4  # inches
 
-Entries = list[tuple[Any, str]]
-
 
 def _span(*arrays: np.ndarray, least: float) -> tuple[float, float]:
     """Fit an axis to some numbers. It starts at 0 unless that would leave over half of it empty."""
-    high = max(canvas.largest(*arrays), least)
+    high = max(largest(*arrays), least)
     low = min(np.where(np.isfinite(array), array, high).min(initial=high) for array in arrays)
     if not high / 2 < low < 0.999 * high or high == least:
         return -0.025 * high, 1.1 * high
@@ -156,7 +155,7 @@ def _span(*arrays: np.ndarray, least: float) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def _guides(ax: Axes, largest: float, threshold: float | None, floors: np.ndarray) -> Entries:
+def _guides(ax: Axes, most: float, threshold: float | None, floors: np.ndarray) -> Entries:
     """Draw the lines that the points are read against, and give their legend entries."""
     entries: Entries = []
     ends, (low, high) = np.array(ax.get_xlim()).clip(0), ax.get_ylim()
@@ -165,7 +164,7 @@ def _guides(ax: Axes, largest: float, threshold: float | None, floors: np.ndarra
         if ratio * ends[0] < high and ratio * ends[1] > low:
             entries.append((line, f"σ / μ* = {ratio:g}"))
     if threshold is not None:
-        edge = threshold * largest
+        edge = threshold * most
         (line,) = ax.plot([0, edge, edge], [edge, edge, 0], color=INK, ls="-.", lw=0.9, zorder=1)
         entries.append((line, f"{100 * threshold:g}% of the largest μ*"))
     if (floors > 0).any():
@@ -225,11 +224,11 @@ def scatter(
     if is_screening(result):
         return draw_verdicts(result, top, ax, bars=False)  # type: ignore[arg-type]
     threshold = None if threshold is None else check_between("threshold", threshold)
-    chosen = choose_one(outputs_of(result, effects=True), output)
+    chosen = choose_one(result, output, weights, effects=is_effects(result))
     if "effects" not in chosen:
         chosen["sigma"]  # If it is absent, raise the error before anything is computed.
     warn_if_physical([chosen], "This picture")
-    (view,) = computed(summary(result, chosen, ["mu_star", "sigma"], weights, floor))
+    (view,) = computed(chosen.summary(["mu_star", "sigma"], floor))
     view = view.sorted(view["mu_star"], top)
     known = np.isfinite(view["mu_star"])
     looks = list(compress(view.looks, known))
@@ -243,17 +242,17 @@ def scatter(
     crowded = len(names) > DISTINCT or len(names) * text.width(names, "small") > 3 * _SIDE
     listed = names if crowded else []
     labels = [text.wrap(name, 0.55 * _SIDE, "small") for name in names]
-    side = _SIDE + 1.2 * crowded
+    side = _SIDE + 1.2 if crowded else _SIDE
     keys = ["100% of the largest μ*" if threshold or floors.any() else "σ / μ* = 0.1"] * 6
-    height = max(side, canvas.lines(1.1 * min(len(listed) + 6, 46), "small"))
+    height = max(side, text.height(1.1 * min(len(listed) + 6, 46), "small"))
     ax = canvas.axes(ax, side + 0.9 + canvas.legend_width(keys + listed, height), height + 0.9)
 
     for axis in (ax.xaxis, ax.yaxis):
         canvas.mark_numbers(axis)
     unsigned = ~np.isfinite(y)
     origin = np.zeros(int(threshold is not None or floors.any() or unsigned.any()))
-    left, right = _span(x, across, floors[floors > 0], origin, least=0 if canvas.largest(x) else 1)
-    low, high = _span(y, up, origin, least=max(0.01 * right, (threshold or 0) * canvas.largest(x)))
+    left, right = _span(x, across, floors[floors > 0], origin, least=0 if largest(x) else 1)
+    low, high = _span(y, up, origin, least=max(0.01 * right, (threshold or 0) * largest(x)))
     strip = -0.09 * high
     y = np.where(unsigned, strip, y)
     ax.set(xlim=(left, right), ylim=(-0.14 * high if unsigned.any() else low, high))
@@ -261,17 +260,15 @@ def scatter(
         ax.axhspan(-0.14 * high, -0.04 * high, color="0.93", lw=0, zorder=0)
         ticks = [t for t in MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, high) if t <= high]
         ax.set_yticks([strip, *ticks], ["no σ", *(f"{tick:g}" for tick in ticks)])
-    entries = _guides(ax, canvas.largest(x), threshold, floors)
+    entries = _guides(ax, largest(x), threshold, floors)
     bars = np.concatenate([np.transpose([across, [y, y]]), np.transpose([[x, x], up])])
     colors = [look.color for look in looks]
     ax.hlines(y, across[0], across[1], colors=colors, linewidth=1)
     ax.vlines(x, up[0], up[1], colors=colors, linewidth=1)
     points: list[Line2D] = []
     for look, hollow, *point in zip(looks, noisy, x, y, strict=True):
-        style: dict[str, Any] = look.point | (
-            {"mfc": "white", "mec": look.color, "mew": 1.2} if hollow else {}
-        )
-        points += ax.plot(*point, ls="", zorder=3 - len(points) / 1e4, label=look.label, **style)
+        style = look.point(mfc="white", mec=look.color, mew=1.2) if hollow else look.point()
+        points += ax.plot(*point, zorder=3 - len(points) / 1e4, label=look.label, **style)
     if noisy.any():
         ring = Line2D([], [], ls="", marker="o", mfc="white", mec=FAINT, mew=1.2)
         entries.append((ring, "within the noise"))
@@ -286,6 +283,6 @@ def scatter(
     canvas.open_frame(ax)
     missing = ", ".join(absent) if len(absent) <= 3 else f"{len(absent)} parameters"
     notes = [view.averaging("mu_star", "sigma"), view.interval("mu_star")[1], view.left_out]
-    notes.append(f"no data for {missing}" * bool(absent))
+    notes.append(f"no data for {missing}" if absent else "")
     canvas.set_title(ax, view.heading("μ* and σ of"), notes, side)
     return ax

@@ -1,5 +1,6 @@
 """Parameters in the order of their influence: as bars, on a wheel, or as rows of colours."""
 
+import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.patches import Patch
 from matplotlib.projections.polar import PolarAxes
 from matplotlib.ticker import MaxNLocator
@@ -19,24 +21,20 @@ from ..description.times import is_time
 from ..grid.means import cell_dims, output_grid, template
 from ..schema.designs import is_minmax, restore_dims
 from ..schema.names import SCALE
-from ..schema.results import Output, warn_if_physical
+from ..schema.results import is_effects, warn_if_physical
 from . import canvas, text
-from .canvas import color_scale, colorbar
 from .rulers import Ruler
-from .style import INK, MARKERS, MISSING, Look, series_colors
+from .style import INK, MARKERS, MISSING, OUTLINE, SIGNED, Look, color_scale, series_colors
 from .views import (
     Names,
+    Subject,
     View,
     choose,
     choose_one,
     computed,
     extended_dims,
     leading,
-    outputs_of,
     settle_statistic,
-    sorted_view,
-    summary,
-    view_of,
 )
 
 Normalize = bool | Literal["auto", "max", "sum"]
@@ -46,12 +44,12 @@ Normalize = bool | Literal["auto", "max", "sum"]
 class Comparison:
     """``values`` over ``(series, parameter)``, sorted, and ``bounds`` over ``(2, ...)`` the same.
 
-    ``names`` label the series and ``label`` the values. ``gaps`` says why a value would be NaN.
+    ``names`` label the series and ``label`` the values. ``gaps`` says by name why a row is empty.
     """
 
     values: np.ndarray
     bounds: np.ndarray
-    gaps: np.ndarray
+    gaps: dict[str, str]
     looks: list[Look]
     names: list[str]
     label: str
@@ -90,20 +88,15 @@ def _views(results: Any, output: Names, statistic: str, weights: Any) -> list[tu
         raise InputError("The list or dict of results is empty. Give at least one result.")
     names, views = [], []
     for name, result in results.items():
-        for chosen in choose(outputs_of(result, effects=True), output):
+        for chosen in choose(result, output, weights, effects=is_effects(result)):
             names.append(str(name))
-            views.append(summary(result, chosen, [settle_statistic(statistic, chosen)], weights))
+            views.append(chosen.summary([settle_statistic(statistic, chosen)]))
     warn_if_physical([view.output for view in views], "This picture")
     return list(zip(names, computed(*views), strict=True))
 
 
 def compare(
-    results: Any,
-    output: Names,
-    statistic: str,
-    normalize: Normalize,
-    top: int | None,
-    weights: Any,
+    results: Any, output: Names, statistic: str, normalize: Normalize, top: int | None, weights: Any
 ) -> Comparison:
     """Line up the outputs of a result, or of a list or dict of results, by parameter name."""
     settle_scale(normalize, False)
@@ -114,11 +107,9 @@ def compare(
     for look in (look for view in views for look in view.looks):
         looks.setdefault(look.name, look)
     numbers = np.full((3, len(views), len(looks)), np.nan)
-    gaps = np.full(numbers.shape[1:], "no data")
     for row, view in enumerate(views):
         places = pd.Index(list(looks)).get_indexer([look.name for look in view.looks])
         numbers[0, row, places] = view[statistic]
-        gaps[row, places] = view.why_missing(statistic)
         numbers[1:, row, places] = view.interval(statistic)[0]
     numbers[~np.isfinite(numbers)] = np.nan
 
@@ -138,22 +129,23 @@ def compare(
 
     names = []
     for result, view in named:
-        name = ": ".join(map(text.shown, filter(None, [result, view.output.name * several])))
+        name = ": ".join(
+            map(text.shown, filter(None, [result, view.output.name if several else ""]))
+        )
         units = view.output[statistic].attrs if len(labels) > 1 and not by else {}
         names.append(text.with_units(name or text.shown(view.output.name), units))
     own = labels.pop() if len(labels) == 1 else text.SYMBOLS[statistic]
+    intervals = dict.fromkeys(view.interval(statistic)[1] for view in views)
     return Comparison(
         values=numbers[0],
         bounds=numbers[1:],
-        gaps=gaps[:, order],
+        gaps=dict(zip(looks, views[0].why_missing(statistic), strict=False)),
         looks=[list(looks.values())[place] for place in order],
         names=names,
         label=share_label(statistic, by) if by else own,
         heading="" if several else views[0].heading(statistic),
         notes=[_averaging(names, views, statistic), cut],
-        interval=" or ".join(
-            dict.fromkeys(filter(None, (v.interval(statistic)[1] for v in views)))
-        ),
+        interval=" or ".join(filter(None, intervals)),
     )
 
 
@@ -171,18 +163,19 @@ def _averaging(names: list[str], views: list[View], statistic: str) -> str:
 _NUMBERED = 12
 
 
-def along(result: xr.Dataset, output: Output) -> Hashable | None:
+def along(output: Subject) -> Hashable | None:
     """Choose an output's time, or else a dimension that is not horizontal, or else its only one."""
-    dims, horizontal = extended_dims(output), output_grid(result, output).dims
+    dims, horizontal = extended_dims(output), output_grid(output.source, output).dims
     times = [dim for dim in dims if is_time(dim, template(output).coords.variables)]
     others = [dim for dim in dims if dim not in horizontal or len(dims) == 1]
     return next(iter(times + others), None)
 
 
-def _write_numbers(ax: Axes, values: np.ndarray, scale: dict[str, Any], pattern: str) -> None:
+def _write_numbers(ax: Axes, values: np.ndarray, scale: ScalarMappable) -> None:
+    pattern = ".2f" if 0.5 < scale.get_clim()[1] < 10 else ".3g"
     for row, column in np.argwhere(np.isfinite(values)):
         value = values[row, column]
-        light = np.dot(scale["cmap"](scale["norm"](value))[:3], [0.299, 0.587, 0.114]) > 0.5
+        light = np.dot(scale.to_rgba(value)[:3], [0.299, 0.587, 0.114]) > 0.5
         style: dict[str, Any] = {"ha": "center", "va": "center", "size": "small"}
         ax.text(column, row, format(value, pattern), color="black" if light else "white", **style)
 
@@ -237,21 +230,20 @@ def heatmap(
     >>> [label.get_text() for label in ax.get_xticklabels()]
     ['sum', 'most']
     """
-    outputs = choose(outputs_of(result), output)
+    outputs = choose(result, output, weights)
     statistic = settle_statistic(statistic, outputs[0])
     if dim is not None:
         check_choice("dim", dim, dict.fromkeys(str(d) for o in outputs for d in cell_dims(o)))
         outputs = [next(o for o in outputs if dim in cell_dims(o))]
-    drawn = dim or (along(result, outputs[0]) if len(outputs) == 1 else None)
+    drawn = dim or (along(outputs[0]) if len(outputs) == 1 else None)
     if drawn is None:
         series = compare(result, output, statistic, normalize, top, weights)
         x, values, looks = Ruler.named(series.names), series.values.T, series.looks
         label, heading, notes = series.label, series.heading, series.notes
     else:
         by = settle_scale(normalize, False)
-        warn_if_physical(outputs, "This picture")
-        everyone = result["parameter"].size
-        view = sorted_view(result, outputs[0], [statistic], weights, [drawn], everyone)
+        warn_if_physical([outputs[0]], "This picture")
+        view = outputs[0].sorted_view([statistic], [drawn], top=result["parameter"].size)
         x = Ruler.of(view.output[statistic], drawn)
         values = view[statistic][:, x.order]
         order, left_out = leading(np.zeros(len(values)), top)  # Shares count those left out too.
@@ -268,13 +260,13 @@ def heatmap(
     names = [look.label for look in looks]
     ax = canvas.rows(ax, names, width + 1.0, below=x.depth(width))
     edges = np.arange(len(looks) + 1) - 0.5
-    ax.pcolormesh(x.edges, edges, np.ma.masked_invalid(values), rasterized=True, **scale)
+    colors: dict[str, Any] = {"cmap": scale.cmap, "norm": scale.norm}
+    ax.pcolormesh(x.edges, edges, np.ma.masked_invalid(values), rasterized=True, **colors)
     if numbered:
-        _write_numbers(ax, values, scale, ".2f" if 0.5 < scale["norm"].vmax < 10 else ".3g")
+        _write_numbers(ax, values, scale)
     ax.set(ylim=edges[[-1, 0]], xlim=x.edges[[0, -1]], facecolor=MISSING)
     x.mark(ax.xaxis, width)
-    height = max(canvas.lines(1.1 * len(looks), text.tick_size()), 1.4)
-    colorbar(scale, [ax], label, height, values)
+    canvas.colorbar(scale, [ax], label, canvas.rows_height(len(looks)), values)
     canvas.set_title(ax, heading, notes, width)
     return ax
 
@@ -296,16 +288,16 @@ def draw_verdicts(screened: xr.Dataset, top: int | None, ax: Axes | None, *, bar
     order, left_out = leading(screened["share"].values, top)
     shown = screened.isel(parameter=order)
     share, verdicts, rows = shown["share"].values, shown["verdict"].values, np.arange(len(order))
-    entries: list[tuple[Any, str]] = [
-        (Patch(facecolor=color, edgecolor=INK, linewidth=0.4), f"{verdict} ({count})")
+    entries: canvas.Entries = [
+        (Patch(facecolor=color, **OUTLINE), f"{verdict} ({count})")
         for verdict, color in VERDICT_COLORS.items()
         if (count := int((screened["verdict"] == verdict).sum()))
     ]
     labels = [text.shown(name) for name in shown["parameter"].values]
-    ax = canvas.rows(ax, labels, 4.4 + canvas.legend_width(["threshold, 0.05"], 1.4))
+    ax = canvas.rows(ax, labels, 4.4 + canvas.legend_width(["threshold, 0.05"]))
     colors = [VERDICT_COLORS[verdict] for verdict in verdicts]
     if bars:
-        ax.barh(rows, share, 0.76, color=colors, edgecolor=INK, linewidth=0.4)
+        ax.barh(rows, share, 0.76, color=colors, **OUTLINE)
     else:
         ax.scatter(share, rows, c=colors, edgecolors=INK, linewidths=0.5, zorder=3)
     canvas.error_bars(ax, rows, np.stack([shown["share_lower"], shown["share_upper"]]))
@@ -317,11 +309,11 @@ def draw_verdicts(screened: xr.Dataset, top: int | None, ax: Axes | None, *, bar
     ax.set_xlim(0 if bars else -0.02, 1.03)
     size = "swing" if is_minmax(screened) else "μ*"
     canvas.value_axis(ax, f"{size} as a share of the largest")
-    canvas.side_legend(ax, entries, 1.4)
+    canvas.side_legend(ax, entries)
     confidence = screened.attrs.get("confidence")
     notes = [f"one-sided {100 * confidence:g}% bounds" if confidence else "", left_out]
-    notes.append("near the defaults only" * is_minmax(screened))
-    canvas.set_title(ax, "Verdicts, each from the output that decides it", notes, 4.2)
+    notes.append("near the defaults only" if is_minmax(screened) else "")
+    canvas.set_title(ax, "Verdicts, each from the output that decides it", notes)
     return ax
 
 
@@ -376,20 +368,19 @@ def bar(
         return draw_verdicts(result, top, ax, bars=True)
     series = compare(result, output, statistic, normalize, top, weights)
     count, labels = len(series.names), [look.label for look in series.looks]
-    pitch = float(
-        np.clip(0.45 * count + 0.4, 1, np.clip(0.3 * count, max(50 / len(labels), 1), None))
-    )
+    widest = max(0.3 * count, 50 / len(labels), 1)
+    pitch = float(np.clip(0.45 * count + 0.4, 1, widest))
     legend = series.names if count > 1 else []
-    room = max(canvas.lines(pitch * len(labels)), 1.4)
+    room = max(text.height(pitch * len(labels)), canvas.LEAST_HEIGHT)
     ax = canvas.rows(ax, labels, 4.4 + canvas.legend_width(legend, room), pitch)
     thickness, colors = 0.76 / count, series_colors(count)
     for i, values in enumerate(series.values):
         y = np.arange(len(labels)) + thickness * (i - (count - 1) / 2)
         color = colors[i] if count > 1 else [look.color for look in series.looks]
-        ax.barh(y, values, thickness, color=color, edgecolor=INK, linewidth=0.4)
+        ax.barh(y, values, thickness, color=color, **OUTLINE)
         canvas.error_bars(ax, y, series.bounds[:, i])
     for row in np.flatnonzero(np.isnan(series.values).all(axis=0)).tolist():
-        canvas.remark(ax, row, series.gaps[0, row])
+        canvas.remark(ax, row, series.gaps.get(series.looks[row].name, "no data"))
     if (series.values < 0).any() or (series.bounds < 0).any():
         ax.axvline(0, color=INK, linewidth=0.8)
     else:
@@ -397,7 +388,7 @@ def bar(
     if legend:
         canvas.side_legend(ax, zip([Patch(facecolor=c) for c in colors], legend, strict=True), room)
     canvas.value_axis(ax, series.label)
-    canvas.set_title(ax, series.heading, [*series.notes, series.interval], 4.2)
+    canvas.set_title(ax, series.heading, [*series.notes, series.interval])
     return ax
 
 
@@ -437,20 +428,20 @@ def tornado(
     >>> [label.get_text() for label in ax.get_yticklabels()]
     ['b', 'a']
     """
-    chosen = choose_one(outputs_of(result), output)
+    chosen = choose_one(result, output, weights)
     if not chosen.arrays.keys() >= SWINGS.keys():
         raise InputError(
             f"The result has only {quoted(chosen.arrays)} for {chosen.name!r}, but a tornado needs "
             "the two ends. Pass what swing(design, responses) returns, or draw this with `bar`."
         )
-    (view,) = computed(view_of(result, chosen, list(SWINGS), weights))
+    (view,) = computed(chosen.view(list(SWINGS)))
     view, averaging = view.sorted(view["swing"], top), view.averaging("changes")
     labels, rows = [look.label for look in view.looks], np.arange(len(view.looks))
-    ax = canvas.rows(ax, labels, 4.4 + canvas.legend_width(["mean local swing"], 1.4), pitch=1.25)
-    entries: list[tuple[Any, str]] = []
+    ax = canvas.rows(ax, labels, 4.4 + canvas.legend_width(["mean local swing"]), pitch=1.25)
+    entries: canvas.Entries = []
     for key, shift, color, end in _ENDS:
-        ax.barh(rows + shift, view[key], 0.38, color=color, edgecolor=INK, linewidth=0.4)
-        entries.append((Patch(facecolor=color, edgecolor=INK, linewidth=0.4), f"at its {end}"))
+        ax.barh(rows + shift, view[key], 0.38, color=color, **OUTLINE)
+        entries.append((Patch(facecolor=color, **OUTLINE), f"at its {end}"))
     if averaging:
         (marker,) = ax.plot(view["swing"], rows, "D", ms=4, color=INK)
         entries.append((marker, "mean local swing"))
@@ -460,9 +451,9 @@ def tornado(
     ax.axvline(0, color=INK, linewidth=0.8)
     ax.use_sticky_edges = False
     canvas.value_axis(ax, text.with_units("change from the default run", view.output.attrs))
-    canvas.side_legend(ax, entries, 1.4)
+    canvas.side_legend(ax, entries)
     notes = [averaging, "no intervals, and no interactions", view.left_out]
-    canvas.set_title(ax, view.heading("Change in"), notes, 4.2)
+    canvas.set_title(ax, view.heading("Change in"), notes)
     return ax
 
 
@@ -480,7 +471,7 @@ def _name_spokes(ax: Axes, angles: np.ndarray, looks: list[Look], gap: float, ma
             shared: dict[str, Any] = {"transform": ax.transAxes, "clip_on": False}
             ax.plot(*path, color="0.75", lw=0.6, **shared)
             if marked:
-                ax.plot(*path[:, 1], **looks[spoke].point, **shared)
+                ax.plot(*path[:, 1], **looks[spoke].point(), **shared)
             ax.annotate(
                 looks[spoke].label,
                 tuple(path[:, 1]),
@@ -530,9 +521,7 @@ def radar(
     >>> xm.plot.radar({"uneven": result, "even": other}).name
     'polar'
     """
-    check_choice(
-        "statistic", statistic, [name for name in text.SYMBOLS if name not in canvas.SIGNED]
-    )
+    check_choice("statistic", statistic, [name for name in text.SYMBOLS if name not in SIGNED])
     if ax is not None and not isinstance(ax, PolarAxes):
         raise InputError(
             f"`ax` is {ax!r}, but a radar needs polar Axes. Make them with "
@@ -540,15 +529,15 @@ def radar(
         )
     series = compare(result, output, statistic, normalize, top, weights)
     count, spokes = len(series.names), len(series.looks)
-    line = canvas.lines(1.3, "small")
+    line = text.height(1.3, "small")
     wheel = max(3.0, line * spokes / 2)
     side = text.width([look.label for look in series.looks], "small") + 0.12 * wheel + 0.25
     heading = ", ".join(filter(None, [series.heading, series.label]))
     title = canvas.title(heading, series.notes, wheel + 2 * side - 0.2)
     columns = max(int((wheel + 2 * side) / (text.width(series.names, "small") + 0.6)), 1)
     rim = 0.08 * wheel + line
-    above = rim + canvas.lines(title.count("\n") + 2)
-    below = rim + (count > 1) * line * (-(-count // columns) + 1)
+    above = rim + text.height(title.count("\n") + 2)
+    below = rim + line * (math.ceil(count / columns) + 1) if count > 1 else rim
     if ax is None:
         width = max(wheel + 2 * side, text.width(series.names, "small") + 0.8)
         height = wheel + above + below

@@ -16,7 +16,6 @@ from ..description.deciding import described, plane_axis, runs_downward
 from ..description.roles import role_of
 from ..description.times import time_coordinate
 from . import canvas, text
-from .text import typeset
 
 _EPOCH = "days since 1970-01-01"
 _STEPS = [1, 2, 5, 10]
@@ -120,7 +119,8 @@ def describe_point(coord: xr.DataArray) -> str:
         return ""
     if coord.name in (*_PERIODS, "year", "region"):
         return text.shown(_PERIODS.get(coord.name, {}).get(value, _written(value)))
-    return text.shown(f"{coord.name} {_written(value)} {typeset(coord.attrs.get('units'))}".strip())
+    units = text.typeset(coord.attrs.get("units"))
+    return text.shown(f"{coord.name} {_written(value)} {units}".strip())
 
 
 @dataclass(frozen=True)
@@ -186,21 +186,21 @@ class Ruler:
 
     def depth(self, inches: float) -> float:
         """Give the inches that turned names take below a horizontal axis of some length."""
-        return text.width(self.names or [], "small") * self.upright(inches)
+        return text.width(self.names or [], "small") if self.upright(inches) else 0.0
 
     def mark(self, axis: Axis, inches: float) -> None:
         """Label an axis of some length, with no more ticks than there is room for."""
         if self.calendar:
             mark_dates(axis, self.calendar)
         elif self.names is not None:
-            step = int(canvas.lines(len(self.names), "small") / inches) + 1
+            step = int(text.height(len(self.names), "small") / inches) + 1
             axis.set_ticks(range(0, len(self.names), step), self.names[::step])
             if isinstance(axis, XAxis) and self.upright(inches):
                 axis.set_tick_params(labelrotation=90)
         else:
             whole = bool((self.places % 1 == 0).all())
             span = np.ptp(self.places)
-            steps = [1, 1.5, 3, 6, 9, 10] if self.degrees and span > 100 else [1, 2, 5, 10]
+            steps = [1, 1.5, 3, 6, 9, 10] if self.degrees and span > 100 else _STEPS
             digits = len(f"{np.abs(self.places).max():.0f}") + 3 * (span < 5 and not whole)
             room = 0.08 * digits + 0.22 if isinstance(axis, XAxis) else 0.28
             bins = int(np.clip(inches / room, 2, 8))

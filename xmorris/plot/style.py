@@ -1,16 +1,19 @@
-"""The colour and the marker of each parameter, which stay the same in every picture."""
+"""Colours: each parameter's, which stays the same in every picture, and those of values."""
 
 import functools
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 import xarray as xr
-from matplotlib.lines import Line2D
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 
+from ..base.checks import is_number
+from ..base.errors import InputError
 from ..schema.designs import decode_design, parameter_column
 from ..schema.moves import Factors
 from ..schema.names import DESIGN
@@ -33,6 +36,9 @@ DISTINCT = 10
 INK = "0.15"
 FAINT = "0.45"
 MISSING = "0.85"
+OUTLINE: dict[str, Any] = {"edgecolor": INK, "linewidth": 0.4}
+#: The statistics that have a sign, and the colour maps of the others and of these.
+SIGNED, SIZES, SIGNS = ("mu", "low", "high"), "viridis", "RdBu_r"
 
 
 @dataclass(frozen=True)
@@ -44,15 +50,11 @@ class Look:
     color: str
     marker: str
 
-    @property
-    def point(self) -> dict[str, Any]:
-        """The keywords with which ``plot`` draws the parameter's marker."""
+    def point(self, **changes: Any) -> dict[str, Any]:
+        """Give the keywords with which ``plot`` draws the parameter's marker, and no line."""
         size = {"*": 9.5, "D": 5.5}.get(self.marker, 6.5)
-        return {"color": self.color, "marker": self.marker, "ms": size, "mec": INK, "mew": 0.5}
-
-    def handle(self, **changes: Any) -> Line2D:
-        """Make the parameter's entry for a legend."""
-        return Line2D([], [], ls="", **self.point | changes)
+        own = {"color": self.color, "marker": self.marker, "ms": size, "mec": INK, "mew": 0.5}
+        return {"ls": "", **own, **changes}
 
 
 def look_at(place: int, name: object) -> Look:
@@ -85,3 +87,23 @@ def series_colors(count: int) -> list[Any]:
     if count <= 4:
         return ["#1c2c4c", "#ddaa33", "#bb5566", "#a8b4c0"][:count]
     return list(mpl.colormaps["viridis"](np.linspace(0, 1, count)))
+
+
+def largest(*arrays: np.ndarray) -> float:
+    """Find the largest finite number in some arrays, or 0 if none is positive."""
+    return float(max(np.max(array, initial=0, where=np.isfinite(array)) for array in arrays))
+
+
+def color_scale(
+    arrays: Sequence[np.ndarray], statistic: str, cmap: Any, limits: tuple[float, float] | None
+) -> ScalarMappable:
+    """Give colours to values: from 0 up, or diverging about 0 for a signed statistic."""
+    signed = statistic in SIGNED
+    if limits is None:
+        reach = largest(*map(np.abs, arrays)) or 1.0
+        limits = (-reach if signed else 0.0, reach)
+    pair = np.shape(limits) == (2,) and all(map(is_number, limits))
+    if not pair or not -np.inf < limits[0] < limits[1] < np.inf:
+        raise InputError(f"`limits` is {limits!r}, but must be two numbers, the lower first.")
+    colors = mpl.colormaps.get_cmap(cmap or (SIGNS if signed else SIZES))
+    return ScalarMappable(Normalize(*limits), colors)

@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-import matplotlib as mpl
 from matplotlib.font_manager import FontProperties
 from matplotlib.mathtext import MathTextParser
 from matplotlib.textpath import text_to_path
@@ -124,9 +123,9 @@ def with_units(label: str, attrs: Mapping[Any, Any]) -> str:
     return f"{label} [{shown(units)}]" if units else label
 
 
-def points(size: str | float = "medium") -> float:
-    """Give a font size in points."""
-    return FontProperties(size=size).get_size_in_points()
+def height(lines: float, size: str | float = "medium") -> float:
+    """Give the height of some lines of text, in inches."""
+    return lines * FontProperties(size=size).get_size_in_points() * 1.25 / 72
 
 
 @functools.lru_cache(maxsize=4096)
@@ -152,8 +151,3 @@ def wrap(text: str, inches: float, size: str | float = "medium") -> str:
                     lines.append("")
                 lines[-1] += piece
     return "\n".join(line.rstrip() for line in lines)
-
-
-def tick_size() -> float:
-    """Give the size of tick labels, in points, under the current style."""
-    return points(mpl.rcParams["ytick.labelsize"])

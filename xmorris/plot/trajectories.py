@@ -11,22 +11,15 @@ from matplotlib.ticker import MaxNLocator
 
 from ..base.checks import Seed
 from ..base.errors import plural
-from ..schema.designs import (
-    distinct_runs,
-    has_values,
-    is_minmax,
-    parameter_choices,
-    parameter_column,
-    tidy_design,
-)
+from ..schema import designs
 from ..schema.moves import read_moves
 from ..schema.names import SIGNED
-from ..schema.results import effect_outputs, warn_if_physical
+from ..schema.results import warn_if_physical
 from ..screening import stability
 from ..screening.figures import FEWEST_EFFECTS
 from . import canvas, text
 from .style import DISTINCT, INK, look_at
-from .views import choose_one, computed, isolated, leading, magnitude, outputs_of, view_of
+from .views import choose_one, computed, leading, magnitude
 
 _NO_EFFECT = "#bbbbbb"
 
@@ -34,14 +27,13 @@ _NO_EFFECT = "#bbbbbb"
 def _ranges(design: xr.Dataset) -> list[str]:
     """Describe the values that each parameter takes."""
     values = design["value"].values.reshape(-1, design.sizes["parameter"]).T
-    columns = zip(
-        values, parameter_choices(design), parameter_column(design, "units", ""), strict=True
-    )
+    choices = designs.parameter_choices(design)
+    units = designs.parameter_column(design, "units", "")
     return [
-        plural(len(choices), "choice")
-        if choices
-        else text.with_units(f"{value.min():.4g} to {value.max():.4g}", {"units": units})
-        for value, choices, units in columns
+        plural(len(own), "choice")
+        if own
+        else text.with_units(f"{value.min():.4g} to {value.max():.4g}", {"units": unit})
+        for value, own, unit in zip(values, choices, units, strict=True)
     ]
 
 
@@ -73,18 +65,17 @@ def design(design: xr.Dataset, *, top: int | None = None, ax: Axes | None = None
     >>> xm.plot.design(design).get_title()
     'Design of 5 trajectories, 15 runs'
     """
-    design = tidy_design(design)
+    design = designs.tidy_design(design)
     moves = read_moves(design)
     start, end = moves.ends(design["position"].values)
     trajectories, total = start.shape
     count = len(leading(np.zeros(total), top)[0])
+    groups = designs.parameter_column(design, "group", "")
     labels = [
         text.shown(name) + (f" ({text.shown(group)})" if group else "")
-        for name, group in zip(
-            moves.factors.names[:count], parameter_column(design, "group", ""), strict=False
-        )
+        for name, group in zip(moves.factors.names[:count], groups, strict=False)
     ]
-    ranges = _ranges(design)[:count] if has_values(design) else [""] * count
+    ranges = _ranges(design)[:count] if designs.has_values(design) else [""] * count
     most = int(moves.moved.sum(axis=0).max(initial=1))
     pitch = float(np.clip(most / 3.5, 1.5, max(60 / count, 1.5)).clip(max=8))
     ax = canvas.rows(ax, labels, 4.2 + text.width(ranges, "small"), pitch)
@@ -105,12 +96,13 @@ def design(design: xr.Dataset, *, top: int | None = None, ax: Axes | None = None
     side.set_yticks(range(count), ranges, size="small")
     side.tick_params(length=0)
     ax.set(xlim=(-0.03, 1.03), xlabel="position in the parameter's range")
-    runs = plural(len(distinct_runs(design)), "run")
+    runs = plural(len(designs.distinct_runs(design)), "run")
     heading = f"Design of {plural(trajectories, 'trajectory', 'trajectories')}, {runs}"
-    heading = f"The defaults and the ends, {runs}" if is_minmax(design) else heading
-    notes = [f"first {count} of {total} parameters" * (count < total)]
-    notes.append("grey steps give no elementary effect" * bool((moves.moved > moves.planned).any()))
-    canvas.set_title(ax, heading, notes, 4.2)
+    heading = f"The defaults and the ends, {runs}" if designs.is_minmax(design) else heading
+    notes = [f"first {count} of {total} parameters"] if count < total else []
+    if (moves.moved > moves.planned).any():
+        notes.append("grey steps give no elementary effect")
+    canvas.set_title(ax, heading, notes)
     return ax
 
 
@@ -152,26 +144,22 @@ def effects(
     >>> xm.plot.effects(xm.elementary_effects(design, xm.tutorial.sobol_g(design))).get_xlabel()
     'elementary effect'
     """
-    chosen = choose_one(effect_outputs(effects), output)
+    chosen = choose_one(effects, output, weights, effects=True)
     warn_if_physical([chosen], "This picture")
-    (view,) = computed(view_of(effects, chosen, ["effects"], weights))
+    (view,) = computed(chosen.view(["effects"]))
     view = view.sorted(magnitude(view["effects"].T), top)
     array, values, looks = view.output["effects"], view["effects"].T, view.looks
     signed = (array[SIGNED].values if SIGNED in array.coords else np.ones(len(values))) > 0
     labels = [
-        look.label + " (no sign)" * bool(signed.any() and not sign)
+        f"{look.label} (no sign)" if signed.any() and not sign else look.label
         for look, sign in zip(looks, signed, strict=True)
     ]
     ax = canvas.rows(ax, labels, 5.2, pitch=1.6 if len(labels) <= 20 else 1.1)
     spread = 0.56 * ((0.5 + _GOLDEN * np.arange(values.shape[1])) % 1 - 0.5)
     for row, (look, points) in enumerate(zip(looks, values, strict=True)):
         finite = np.isfinite(points)
-        style: dict[str, Any] = look.point | {
-            "ms": 0.65 * look.point["ms"],
-            "mew": 0.3,
-            "alpha": 0.85,
-        }
-        ax.plot(points[finite], row + spread[finite], ls="", label=look.label, **style)
+        style = look.point(ms=0.65 * look.point()["ms"], mew=0.3, alpha=0.85)
+        ax.plot(points[finite], row + spread[finite], label=look.label, **style)
         if finite.any():
             ax.vlines(points[finite].mean(), row - 0.4, row + 0.4, color=INK, lw=1.4, zorder=3)
         else:
@@ -179,9 +167,9 @@ def effects(
     ax.axvline(0, color="0.7", linewidth=0.8, zorder=1)
     quantity = "elementary effect" if signed.any() else "magnitude of the elementary effect"
     canvas.value_axis(ax, text.with_units(quantity, array.attrs))
-    canvas.side_legend(ax, [(Line2D([], [], ls="", marker="|", ms=9, c=INK, mew=1.4), "mean")], 1)
+    canvas.side_legend(ax, [(Line2D([], [], ls="", marker="|", ms=9, c=INK, mew=1.4), "mean")])
     notes = [view.averaging("|effect|"), view.left_out]
-    canvas.set_title(ax, view.heading("Effects on"), notes, 4.2)
+    canvas.set_title(ax, view.heading("Effects on"), notes)
     return ax
 
 
@@ -225,25 +213,26 @@ def convergence(
     """
     record = effects
     if stability.DIM not in getattr(effects, "dims", ()):
-        chosen = choose_one(effect_outputs(effects), output)
-        alone, weights = isolated(effects, chosen, weights)
-        record = stability.convergence(alone, weights=weights, bootstrap=bootstrap, rng=rng)
-    chosen = choose_one(outputs_of(record), output)
-    (view,) = computed(view_of(record, chosen, ["mu_star", "mu_star_ci", "rho"], None))
+        one = choose_one(effects, output, weights, effects=True).alone()
+        record = stability.convergence(
+            one.source, weights=one.weights, bootstrap=bootstrap, rng=rng
+        )
+    (view,) = computed(choose_one(record, output, None).view(["mu_star", "mu_star_ci", "rho"]))
     view = view.sorted(view["mu_star"][-1], top)
     sizes, (bounds, interval) = record[stability.DIM].values, view.interval("mu_star")
     labels = [look.label for look in view.looks]
     fig = canvas.figure(fig, 5.4 + canvas.legend_width(labels, 3.0), 5.4)
     upper, lower = fig.subplots(2, sharex=True, height_ratios=[2.4, 1])
-    lines = []
+    entries: canvas.Entries = []
     for parameter, look in enumerate(view.looks):
         marked = slice(len(sizes) - 1, None, -(len(sizes) // 8 + 1))
-        style: dict[str, Any] = look.point | {"markevery": marked, "label": look.label}
-        lines += upper.plot(sizes, view["mu_star"][:, parameter], lw=1.4, **style)
+        style = look.point(ls=None, lw=1.4, markevery=marked, label=look.label)
+        (line,) = upper.plot(sizes, view["mu_star"][:, parameter], **style)
+        entries.append((line, look.label))
         upper.fill_between(sizes, *bounds[..., parameter], color=look.color, alpha=0.18, lw=0)
     canvas.mark_numbers(upper.yaxis)
     upper.set(ylabel=text.wrap(view.label("mu_star"), 3.0), ylim=(0, None))
-    canvas.side_legend(upper, zip(lines, labels, strict=True), 3.0)
+    canvas.side_legend(upper, entries, 3.0)
     notes = [view.averaging("mu_star"), interval, view.left_out]
     canvas.set_title(upper, view.heading("μ* of"), notes, 3.9)
     lower.plot(sizes, view["rho"], color=INK, marker=".")
@@ -253,7 +242,7 @@ def convergence(
     if sizes[-1] >= FEWEST_EFFECTS:  # Fewer effects settle nothing.
         ends = [FEWEST_EFFECTS - 0.25, sizes[-1] + 0.25]
         band = lower.fill_between(ends, 0, 1, color="0.9", lw=0, zorder=0)
-        canvas.side_legend(lower, [(band, "converged")], 1)
+        canvas.side_legend(lower, [(band, "converged")])
     for place, ax in enumerate((upper, lower)):
         canvas.letter(ax, place)
         canvas.open_frame(ax)

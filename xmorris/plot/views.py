@@ -17,7 +17,7 @@ from ..description.deciding import described
 from ..description.roles import SIZES, with_role
 from ..description.times import is_time_name
 from ..grid.aligning import on_grid
-from ..grid.means import STUDY_DIMS, cell_dims, find_weights, plan_means, template
+from ..grid.means import STUDY_DIMS, Mean, cell_dims, find_weights, plan_means, template
 from ..schema import cf
 from ..schema.designs import restore_dims
 from ..schema.names import OUTPUT, OVER, SIGNED, STATISTIC
@@ -64,7 +64,8 @@ class View:
         points = [c for n, c in coords.items() if not c.ndim and n not in (*STUDY_DIMS, *hidden)]
         points.sort(key=lambda coord: coord.name != "region" and not is_time_name(coord.name))
         where = [words for coord in points if (words := describe_point(coord))][:3]
-        where += ["near the defaults only"] * bool(self.output.arrays.keys() & SWINGS)
+        if self.output.arrays.keys() & SWINGS:
+            where.append("near the defaults only")
         return ", ".join([f"{start} {text.shown(self.output.label)}", *where])
 
     def averaging(self, *statistics: str) -> str:
@@ -122,34 +123,145 @@ class View:
         return View(self.with_arrays(kept).output, [self.looks[i] for i in order], left_out)
 
 
-def extended_dims(output: Output) -> list[Hashable]:
-    """List the output's own dimensions that have more than one cell."""
-    return [dim for dim in cell_dims(output) if template(output).sizes[dim] != 1]
+@dataclass(kw_only=True)
+class Subject(Output):
+    """An output to draw, with the result or effects that hold it, and the weights of its means."""
+
+    source: Any
+    weights: Any
+
+    def alone(self) -> "Subject":
+        """Leave only the output's own arrays on the grid of its source, and fit the weights.
+
+        As in `aggregate`, weights that are meant for another output give way to ``"auto"``.
+        """
+        if not isinstance(self.source, xr.Dataset):
+            return self
+        source, weights = cf.grid_as_coords(self.source), find_weights(self.source, self.weights)
+        dims = set(weights.dims) if isinstance(weights, xr.DataArray) else set()
+        if dims and dims <= set(source.dims) and not dims & set(cell_dims(self)):
+            weights = "auto"
+        others = set(source.data_vars) - {array.name for array in self.arrays.values()}
+        return replace(self, source=source.drop_vars(others), weights=weights)
+
+    def mean(self, dims: Sequence[Hashable] | None = None) -> Mean:
+        """Settle how the cells are averaged over some dimensions, or over all."""
+        alone = self.alone()
+        return plan_means(alone.source, [self], dims, alone.weights)[0]
+
+    def extended(self, more: Mapping[str, xr.Variable]) -> "Subject":
+        """Give the output more arrays, so that they are averaged and sorted with its own."""
+        source, arrays = restore_dims(self.source, "parameter"), dict(self.arrays)
+        for key, variable in more.items():
+            source = source.assign(self.variable(key, variable, key))
+            arrays[key] = source[self.prefix + key]
+        return replace(self, source=source, arrays=arrays)
+
+    def stippled(self, stipple: Any) -> "Subject":
+        """Give the output the array `DOTS`: 1 where ``stipple`` is true, and else 0."""
+        given = f"a {type(stipple).__name__}"
+        if isinstance(stipple, xr.Dataset):
+            marked = {a.attrs.get(OUTPUT): a for a in stipple.values() if STATISTIC in a.attrs}
+            given, stipple = quoted(stipple), stipple.get(self.prefix + DOTS, marked.get(self.name))
+        if not isinstance(stipple, xr.DataArray):
+            raise InputError(
+                f"`stipple` has no {self.prefix + DOTS!r}, only {given}. Give it what significance "
+                "returns for the same runs, or a DataArray of True and False."
+            )
+        like = next(a for a in self.arrays.values() if "quantile" not in a.dims)
+        dots = on_grid(stipple, like, "stipple")
+        if extra := [dim for dim in dots.dims if dim not in like.dims]:
+            raise InputError(
+                f"`stipple` lies along {quoted(extra)}, but {self.name!r} does not. Select the "
+                "same part of both."
+            )
+        dots = (dots > 0).astype(np.float32).set_dims(like.sizes).transpose(*like.dims)
+        return self.extended({DOTS: dots})
+
+    def view(self, wanted: Sequence[str], keep: Sequence[Hashable] = ()) -> View:
+        """Average, lazily, the ``wanted`` arrays over all dimensions but ``keep``.
+
+        Only the first array must exist. They come back over
+        ``(quantile or trajectory, parameter, *keep)``.
+        """
+        first = self[wanted[0]]
+        if not first.size or "parameter" not in first.dims:
+            raise InputError(
+                f"{self.name!r} has the sizes {dict(first.sizes)}, but a picture needs at least "
+                "one parameter and one cell. Check the selection."
+            )
+        output = replace(self, arrays={key: self[key] for key in wanted if key in self})
+        if gone := [dim for dim in extended_dims(output) if dim not in keep]:
+            output = output.alone()
+            means = aggregate(output.source, gone, weights=output.weights)
+            (output,) = choose(means, effects=is_effects(means))
+        order = ("quantile", "trajectory", "n_trajectories", "parameter", *keep)
+        for key, array in output.arrays.items():
+            array = array.squeeze([dim for dim in array.dims if dim not in order])
+            output.arrays[key] = array.transpose(*order, missing_dims="ignore")
+        return View(output, looks(self.source, first["parameter"].values))
+
+    def sorted_view(self, wanted: Sequence[str], keep: Sequence[Hashable], top: int | None) -> View:
+        """Compute a view of the leading parameters, going by μ* averaged as `aggregate` does."""
+        view, size = self.view(wanted, keep), settle_statistic("mu_star", self)
+        if size not in self or len(view.looks) == 1:
+            (view,) = computed(view)
+            return view.sorted(magnitude(view[wanted[0]]), top)
+        view, mean = computed(view, self.view([size]))
+        return view.sorted(mean[size], top)
+
+    def summary(self, statistics: Sequence[str], floor: Floor = None) -> View:
+        """Reduce the output lazily to one value of each statistic for each parameter.
+
+        Effects give intervals by the method of moments. A field's are those of the mean over its
+        cells, because each trajectory is averaged over the cells first.
+        """
+        wanted = [*statistics, *(f"{name}_ci" for name in statistics)]
+        local, field = self, "effects" in self and bool(extended_dims(self))
+        if "effects" in self:
+            alone, asked = self.alone(), sorted({*statistics, "mu", "sigma"} - {"n_effects"})
+            interval: Any = "percentile" if field else "moments"
+            result = summarize(alone.source, statistics=asked, interval=interval)
+            local = choose_one(result, self.name, alone.weights)
+        if floor is not None:
+            local = choose_one(with_floor(local.source, floor), self.name, local.weights)
+            wanted += [FLOOR, "n_effects"]
+        view = local.view(wanted)
+        for name in statistics:
+            if field and name in ("mu_star", "mu", "sigma"):  # No other mean has an interval.
+                each = self.mean()(contributions(self["effects"].variable, local, name))
+                view.output.arrays[f"{name}_ci"] = interval_of_mean(each, name)
+        return view
 
 
-def choose(outputs: list[Output], names: Names) -> list[Output]:
-    """Pick outputs by name, or else all."""
+def choose(
+    source: Any, names: Names = None, weights: Any = "auto", *, effects: bool = False
+) -> list[Subject]:
+    """Pick the outputs of a result, or of ``effects``, by name. By default pick all."""
+    whole = restore_dims(source, "parameter") if isinstance(source, xr.Dataset) else source
+    known = {
+        o.name: Subject(o.name, o.prefix, o.arrays, source=source, weights=weights)
+        for o in (effect_outputs(source) if effects else result_outputs(whole))
+    }
     if names is None:
-        return outputs
-    known = {output.name: output for output in outputs}
+        return list(known.values())
     wanted: list[Any] = list(names) if isinstance(names, list | tuple) and names else [names]
     for name in wanted:
         check_choice("output", name, known)
     return [known[name] for name in dict.fromkeys(wanted)]
 
 
-def choose_one(outputs: list[Output], name: str | None, *, field: bool = False) -> Output:
+def choose_one(
+    source: Any, name: str | None, weights: Any, *, effects: bool = False, field: bool = False
+) -> Subject:
     """Pick one output by name, or else the first. With ``field``, prefer one that has cells."""
-    chosen = choose(outputs, None if name is None else [name])
+    chosen = choose(source, None if name is None else [name], weights, effects=effects)
     return next((output for output in chosen if field and extended_dims(output)), chosen[0])
 
 
-def outputs_of(source: Any, *, effects: bool = False) -> list[Output]:
-    """List the outputs of a result, or of ``effects`` too, also after selecting one parameter."""
-    if effects and is_effects(source):
-        return effect_outputs(source)
-    dataset = isinstance(source, xr.Dataset)
-    return result_outputs(restore_dims(source, "parameter") if dataset else source)
+def extended_dims(output: Output) -> list[Hashable]:
+    """List the output's own dimensions that have more than one cell."""
+    return [dim for dim in cell_dims(output) if template(output).sizes[dim] != 1]
 
 
 def settle_statistic(statistic: str, output: Output) -> str:
@@ -157,89 +269,6 @@ def settle_statistic(statistic: str, output: Output) -> str:
     check_choice("statistic", statistic, text.SYMBOLS)
     sizes = (output.measure, "total_index") if statistic == "mu_star" else ()
     return next((name for name in sizes if name in output), statistic)
-
-
-def extended(
-    result: xr.Dataset, output: Output, arrays: Mapping[str, xr.Variable]
-) -> tuple[xr.Dataset, Output]:
-    """Give an output more arrays, so that they are averaged and sorted with its own."""
-    result = restore_dims(result, "parameter")
-    for key, variable in arrays.items():
-        ((name, variable),) = output.variable(key, variable, key).items()
-        result = result.assign({name: variable})
-        output = replace(output, arrays=output.arrays | {key: result[name]})
-    return result, output
-
-
-def with_stipple(result: xr.Dataset, output: Output, stipple: Any) -> tuple[xr.Dataset, Output]:
-    """Give an output the array `DOTS`: 1 where ``stipple`` is true, and else 0."""
-    if isinstance(stipple, xr.Dataset):
-        marked = {a.attrs.get(OUTPUT): a for a in stipple.values() if STATISTIC in a.attrs}
-        stipple = stipple.get(output.prefix + DOTS, marked.get(output.name, stipple))
-    if not isinstance(stipple, xr.DataArray):
-        given = (
-            quoted(stipple) if isinstance(stipple, xr.Dataset) else f"a {type(stipple).__name__}"
-        )
-        raise InputError(
-            f"`stipple` has no {output.prefix + DOTS!r}, only {given}. Give it what significance "
-            "returns for the same runs, or a DataArray of True and False."
-        )
-    like = next(a for a in output.arrays.values() if "quantile" not in a.dims)
-    dots = on_grid(stipple, like, "stipple")
-    if extra := [dim for dim in dots.dims if dim not in like.dims]:
-        raise InputError(
-            f"`stipple` lies along {quoted(extra)}, but {output.name!r} does not. Select the same "
-            "part of both."
-        )
-    dots = (dots > 0).astype(np.float32).set_dims(like.sizes).transpose(*like.dims)
-    return extended(result, output, {DOTS: dots})
-
-
-def isolated(source: Any, output: Output, weights: Any) -> tuple[Any, Any]:
-    """Leave only the arrays of ``output`` on the grid of their ``source``, and fit ``weights``.
-
-    As in `aggregate`, weights that are meant for another output give way to ``"auto"``.
-    """
-    if not isinstance(source, xr.Dataset):
-        return source, weights
-    source, weights = cf.grid_as_coords(source), find_weights(source, weights)
-    dims = set(weights.dims) if isinstance(weights, xr.DataArray) else set()
-    if dims and dims <= set(source.dims) and not dims & set(cell_dims(output)):
-        weights = "auto"
-    own = {array.name for array in output.arrays.values()}
-    return source.drop_vars([name for name in source.data_vars if name not in own]), weights
-
-
-def view_of(
-    source: xr.Dataset | xr.DataArray,
-    output: Output,
-    wanted: Sequence[str],
-    weights: Any,
-    keep: Sequence[Hashable] = (),
-) -> View:
-    """Average, lazily, an output's ``wanted`` arrays over all dimensions but ``keep``.
-
-    Only the first array must exist. They come back over
-    ``(quantile or trajectory, parameter, *keep)``.
-    """
-    first = output[wanted[0]]
-    if not first.size or "parameter" not in first.dims:
-        raise InputError(
-            f"{output.name!r} has the sizes {dict(first.sizes)}, but a picture needs at least one "
-            "parameter and one cell. Check the selection."
-        )
-    output = replace(output, arrays={key: output[key] for key in wanted if key in output})
-    if gone := [dim for dim in extended_dims(output) if dim not in keep]:
-        alone, weights = isolated(source, output, weights)
-        (output,) = outputs_of(aggregate(alone, gone, weights=weights), effects=True)
-    order = ("quantile", "trajectory", "n_trajectories", "parameter", *keep)
-    output.arrays = {
-        key: array.squeeze([dim for dim in array.dims if dim not in order]).transpose(
-            *order, missing_dims="ignore"
-        )
-        for key, array in output.arrays.items()
-    }
-    return View(output, looks(source, first["parameter"].values))
 
 
 def computed(*views: View) -> list[View]:
@@ -254,33 +283,11 @@ def magnitude(values: np.ndarray) -> np.ndarray:
     return rows.mean(axis=1, dtype=float).filled(-1.0)
 
 
-def sorted_view(
-    result: xr.Dataset,
-    output: Output,
-    wanted: Sequence[str],
-    weights: Any,
-    keep: Sequence[Hashable],
-    top: int | None,
-) -> View:
-    """Compute a view of the leading parameters, going by μ* averaged as `aggregate` does."""
-    view = view_of(result, output, wanted, weights, keep)
-    size = settle_statistic("mu_star", output)
-    if size not in output or len(view.looks) == 1:
-        (view,) = computed(view)
-        return view.sorted(magnitude(view[wanted[0]]), top)
-    view, mean = computed(view, view_of(result, output, [size], weights))
-    return view.sorted(mean[size], top)
-
-
 def leading(score: np.ndarray, top: int | None) -> tuple[np.ndarray, str]:
     """Give the places of the parameters to show, the largest first, and a note on any left out."""
     count = min(MOST if top is None else check_count("top", top), len(score))
     order = np.argsort(-np.nan_to_num(score, nan=-1.0), kind="stable")[:count]
-    return order, f"leading {count} of {len(score)} parameters" * (count < len(score))
-
-
-#: The statistics whose mean over a field has an interval.
-_ADDITIVE = ("mu_star", "mu", "sigma")
+    return order, f"leading {count} of {len(score)} parameters" if count < len(score) else ""
 
 
 def _part_of_sigma(effects: Any, mu: Any, sigma: Any, n: Any) -> np.ndarray:
@@ -324,31 +331,6 @@ def thinned(result: xr.Dataset, dims: Sequence[Hashable], cells: int) -> xr.Data
 
 def only(result: xr.Dataset, outputs: Sequence[Output], *statistics: str) -> xr.Dataset:
     """Drop all statistics but some, of some outputs."""
-    every = {array.name for output in outputs_of(result) for array in output.arrays.values()}
+    every = {array.name for output in choose(result) for array in output.arrays.values()}
     kept = {output[key].name for output in outputs for key in statistics if key in output}
     return result.drop_vars(every - kept)
-
-
-def summary(
-    source: Any, output: Output, statistics: Sequence[str], weights: Any, floor: Floor = None
-) -> View:
-    """Reduce an output lazily to one value of each statistic for each parameter.
-
-    Effects give intervals by the method of moments. A field's are those of the mean over its
-    cells, because each trajectory is averaged over the cells first.
-    """
-    wanted = [*statistics, *(f"{name}_ci" for name in statistics)]
-    result, field = source, "effects" in output and bool(extended_dims(output))
-    if "effects" in output:
-        source, weights = isolated(source, output, weights)
-        asked = sorted({*statistics, "mu", "sigma"} - {"n_effects"})
-        result = summarize(source, statistics=asked, interval="percentile" if field else "moments")
-    if floor is not None:
-        result, wanted = with_floor(result, floor), [*wanted, FLOOR, "n_effects"]
-    local = output if result is source else choose_one(outputs_of(result), output.name)
-    view = view_of(result, local, wanted, weights)
-    for name in (name for name in statistics if field and name in _ADDITIVE):
-        (mean,) = plan_means(source, [output], None, weights)
-        each = mean(contributions(output["effects"].variable, local, name))
-        view.output.arrays[f"{name}_ci"] = interval_of_mean(each, name)
-    return view

@@ -1,7 +1,7 @@
 """Reduce the effects, lazily, to the few numbers that the report's pictures need."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,13 +17,13 @@ from ..grid.means import cell_dims, plan_means, template
 from ..plot import text
 from ..plot.grids import drawn_dims
 from ..plot.rulers import Ruler, describe_point
-from ..plot.views import STRIDE, contributions, extended_dims, isolated, only, thinned, with_stipple
+from ..plot.views import DOTS, STRIDE, Subject, choose, contributions, extended_dims, only, thinned
+from ..reductions.periods import SEASONS
 from ..schema.results import Output, effect_outputs, result_outputs
 from ..screening.aggregation import aggregate
 
 #: The dimension along which the maps of an output are stacked, and the name of the first map.
 PERIOD, ALL_TIMES = "xmorris_period", "all times"
-SEASONS = ("DJF", "MAM", "JJA", "SON")
 #: The most outputs that get pictures, and the most time steps that each get a map.
 MOST_OUTPUTS, MOST_STEPS = 20, 12
 #: The most values that are held for all maps and series, for one parameter's, and for one map.
@@ -48,7 +48,6 @@ class Field:
     dims: list[Hashable]
     periods: dict[str, list[Hashable]]
     choices: dict[str, list[int]]
-    is_series: bool
 
 
 @dataclass(frozen=True)
@@ -91,34 +90,6 @@ def _periods(result: xr.Dataset, dim: Hashable) -> dict[str, dict[str, Any]]:
     return sets
 
 
-def _field(
-    whole: xr.Dataset, dims: list[Hashable], steps: dict[str, Any], weights: Any, cells: int
-) -> tuple[xr.Dataset, dict[str, list[Hashable]]]:
-    """Average an output over all but ``dims``, for each of some selections of ``steps``.
-
-    The cells are thinned first, so that the sums on the way are no larger than the maps.
-    """
-    (output,) = result_outputs(whole)
-    over = [dim for dim in extended_dims(output) if dim not in dims]
-    (mean,) = plan_means(whole, [output], over, weights)
-    made = thinned(aggregate(whole, over, weights=weights) if over else whole, dims, cells)
-    kept = dict.fromkeys(dims, slice(None, None, result_outputs(made)[0].attrs.get(STRIDE)))
-    maps: dict[Hashable, list[xr.Variable]] = {name: [] for name in made.data_vars}
-    averaged = {}
-    for period, selection in steps.items():
-        # Steps are left out by their weights. Picking them would read the blocks out of order.
-        masks = [mask for mask in selection.values() if isinstance(mask, xr.Variable)]
-        picked = kept if masks else kept | selection
-        own = math.prod(masks, start=mean.weights.isel(picked, missing_dims="ignore"))
-        averaged[period] = gone = [dim for dim in over if dim not in picked]
-        for name, stack in maps.items():
-            part = whole.variables[name].isel(picked)
-            part = weighted_mean(part, own, gone).astype(part.dtype) if gone else part
-            stack.append(part.transpose(*made[name].dims))
-    stacked = {name: xr.Variable.concat(stack, PERIOD) for name, stack in maps.items()}
-    return made.assign({n: (v.dims, v.data, made[n].attrs) for n, v in stacked.items()}), averaged
-
-
 def _bytes_to_average(output: Output, dims: list[Hashable]) -> int:
     """Estimate what one cell of one map takes, while blocks are summed in pairs over the rest."""
     chunks = template(output).chunksizes
@@ -127,30 +98,50 @@ def _bytes_to_average(output: Output, dims: list[Hashable]) -> int:
     return 16 * values * blocks.bit_length() if blocks > 1 else 1
 
 
-def _fields(
-    result: xr.Dataset, output: Output, weights: Any, room: int, summed: int
-) -> list[Field]:
-    """Describe an output's maps and its series, in about ``room`` values for each array.
+def _field(
+    output: Subject, dims: list[Hashable], steps: dict[str, Any], room: int, summed: int
+) -> Field:
+    """Average an output that is `alone` over all but ``dims``, for each selection of ``steps``.
 
-    The sums on the way may take ``summed`` bytes.
+    An array gets about ``room`` values, and the sums on the way may take ``summed`` bytes. The
+    cells are thinned first, so that these sums are no larger than the maps.
     """
-    own = extended_dims(output)
-    alone, weights = isolated(result, output, weights)
+    masks = {
+        period: [mask for mask in selection.values() if isinstance(mask, xr.Variable)]
+        for period, selection in steps.items()
+    }
+    means = 1 + sum(map(len, masks.values()))
+    cells = min(room // len(steps), summed // (means * _bytes_to_average(output, dims)))
+    cells = min(max(cells, 100), MOST_CELLS)
+    whole, over = output.source, [dim for dim in extended_dims(output) if dim not in dims]
+    weights = output.mean(over).weights
+    made = thinned(aggregate(whole, over, weights=output.weights) if over else whole, dims, cells)
+    (thin,) = result_outputs(thinned(whole, dims, cells))
+    kept = dict.fromkeys(dims, slice(None, None, thin.attrs.get(STRIDE)))
+    maps: dict[Hashable, list[xr.Variable]] = {name: [] for name in made.data_vars}
+    averaged = {}
+    for period, selection in steps.items():
+        # Steps are left out by their weights. Picking them would read the blocks out of order.
+        picked = kept if masks[period] else kept | selection
+        own = math.prod(masks[period], start=weights.isel(picked, missing_dims="ignore"))
+        averaged[period] = gone = [dim for dim in over if dim not in picked]
+        for name, stack in maps.items():
+            part = whole.variables[name].isel(picked)
+            part = weighted_mean(part, own, gone).astype(part.dtype) if gone else part
+            stack.append(part.transpose(*made[name].dims))
+    stacked = {name: xr.Variable.concat(stack, PERIOD) for name, stack in maps.items()}
+    made = made.assign({n: (v.dims, v.data, made[n].attrs) for n, v in stacked.items()})
+    return Field(made, thin, dims, averaged, {})
+
+
+def _fields(output: Subject, room: int, summed: int) -> Iterator[Field]:
+    """Describe the maps and the series of an output that is `alone`."""
+    alone, own = output.source, extended_dims(output)
     time = "season" if "season" in own else next((d for d in time_dims(alone) if d in own), None)
-
-    def field(dims: list[Hashable], steps: dict[str, Any], choices: dict[str, list[int]]) -> Field:
-        means = 1 + sum(isinstance(part.get(time), xr.Variable) for part in steps.values())
-        cells = min(room // len(steps), summed // (means * _bytes_to_average(output, dims)))
-        cells = min(max(cells, 100), MOST_CELLS)
-        made, averaged = _field(alone, dims, steps, weights, cells)
-        (kept,) = result_outputs(thinned(alone, dims, cells))
-        return Field(made, kept, dims, averaged, choices, dims == [time])
-
-    fields = []
     if space := drawn_dims(output, None, without=time):
         parts: dict[str, Any] = {ALL_TIMES if time else "": {}}
         choices = {ALL_TIMES: [0]} if time else {}
-        cells = min(math.prod(result.sizes[dim] for dim in space), FEWEST_CELLS)
+        cells = min(math.prod(alone.sizes[dim] for dim in space), FEWEST_CELLS)
         for kind, periods in _periods(alone, time).items() if time else ():
             if cells * (len(parts) + len(periods)) <= room:
                 places = list(range(len(parts), len(parts) + len(periods)))
@@ -158,23 +149,25 @@ def _fields(
                 for place, (name, steps) in zip(places, periods.items(), strict=True):
                     parts[name] = {time: steps}
                     choices[name] = [place]
-        fields.append(field(space, parts, choices))
+        yield replace(_field(output, space, parts, room, summed), choices=choices)
     if time is not None:
-        fields.append(field([time], {"": {}}, {}))
-    return fields
+        series = _field(output, [time], {"": {}}, room, summed)
+        if DOTS in output and len(own) > 1:  # A mean over cells is not stippled.
+            series = replace(series, result=series.result.drop_vars([output[DOTS].name]))
+        yield series
 
 
 def plan_extracts(
     mapped: xr.Dataset, weights: Any, memory: Memory, **means: xr.Dataset
 ) -> Plan[Extracts]:
     """Ask for the fields of a result, and for some ``means``. Their size has a fixed limit."""
-    outputs = [output for output in result_outputs(mapped) if extended_dims(output)]
+    outputs = [output for output in choose(mapped, None, weights) if extended_dims(output)]
     arrays = max(sum(len(output.arrays) for output in outputs), 1)
     held = min(block_bytes(memory) // 3, MOST_VALUES) if memory else MOST_VALUES
     in_file = MOST_OF_PARAMETER * max(len(outputs), MOST_OUTPUTS) // MOST_OUTPUTS
     room = max(min(held // mapped.sizes["parameter"], in_file) // arrays, 100)
     summed = 3 * block_bytes(memory) if memory else MOST_SUMMED
-    fields = [f for output in outputs for f in _fields(mapped, output, weights, room, summed)]
+    fields = [f for output in outputs for f in _fields(output.alone(), room, summed)]
     lazy = [*(field.result for field in fields), *means.values()]
     values = yield [{str(name): part.variables[name] for name in part.data_vars} for part in lazy]
     parts = (part.copy(data=numbers) for part, numbers in zip(lazy, values, strict=True))
@@ -194,8 +187,9 @@ def plan_of_effects(
         for output, own, mean in each
     }
     mapped = only(result, local, "mu_star", "mu")
-    for output in local if significant is not None else ():
-        mapped = with_stipple(mapped, output, significant)[0]
+    if significant is not None:
+        for output in choose(mapped):
+            mapped = replace(output, source=mapped).stippled(significant).source
     return plan_extracts(
         mapped,
         weights,

@@ -21,19 +21,10 @@ from PIL import Image
 
 from .. import plot
 from ..base.errors import plural, quoted
-from ..plot import canvas, text
-from ..plot.fields import Map, merge_places
-from ..plot.grids import Layout, lay_out
+from ..plot import canvas, style, text
+from ..plot.grids import Layout, lay_out, merge_places
 from ..plot.rulers import Ruler
-from ..plot.views import (
-    DOTS,
-    EVERYWHERE,
-    View,
-    interval_of_mean,
-    leading,
-    settle_statistic,
-    view_of,
-)
+from ..plot.views import DOTS, EVERYWHERE, View, choose, interval_of_mean, leading
 from ..schema.results import Output, result_outputs
 from .extracts import ALL_TIMES, MOST_OUTPUTS, PERIOD, Extracts, Field
 
@@ -114,7 +105,7 @@ class Pictures:
     def for_browser(self) -> dict[str, Any]:
         """Give all that ``maps.js`` needs."""
         colors = {}
-        for key, name in (("sizes", canvas.SIZES), ("signed", canvas.SIGNS)):
+        for key, name in (("sizes", style.SIZES), ("signed", style.SIGNS)):
             colors[key] = _base64(mpl.colormaps[name](np.arange(256), bytes=True)[:, :3].tobytes())
         shown = {"fields": self.fields, "layouts": self.layouts}
         return {"parameters": self.parameters, "colors": colors, **shown}
@@ -187,16 +178,15 @@ def _axis(ruler: Ruler, ends: np.ndarray, upright: bool, inches: float) -> dict[
 def _layout(layout: Layout) -> dict[str, Any]:
     """Describe where each cell is drawn."""
     across, up = layout.limits
-    aspect = layout.line_aspect if layout.is_line else layout.shape or Map(layout).aspect
     stations = None
     if layout.dots is not None:
         stations = np.round([_share(layout.dots[0], across), _share(layout.dots[1], up)], 4)
     return {
         "x": _axis(layout.x, across, layout.is_profile, WIDTH),
-        "y": _axis(layout.y, up, True, WIDTH * aspect),
+        "y": _axis(layout.y, up, True, WIDTH * layout.aspect),
         "index": packed(layout.index, "<i4"),
         "stations": None if stations is None else stations.tolist(),
-        "aspect": min(aspect, 2.5),
+        "aspect": min(layout.aspect, 2.5),
         "line": layout.is_line,
         "profile": layout.is_profile,
     }
@@ -214,29 +204,25 @@ def _values(periods: np.ndarray, levels: int) -> dict[str, Any]:
     return {"codes": packed(steps, "u1" if levels < 256 else "<u2"), "ranges": ranges}
 
 
-def _has_dots(view: View, source: Field) -> bool:
-    """Tell whether a field is stippled. A series that is a mean over cells is not."""
-    return DOTS in view.output and not any(source.periods.values() if source.is_series else ())
-
-
 def _about(view: View, source: Field, statistic: str) -> dict[str, Any]:
     """Give the words of a statistic's pictures: a heading, a label, and a note for each period."""
-    symbol, output, signed = text.SYMBOLS[statistic], view.output, statistic in canvas.SIGNED
+    symbol, output, signed = text.SYMBOLS[statistic], view.output, statistic in style.SIGNED
     heading = view.heading(statistic)
-    heading += f" ({output.name})" * (output.name not in output.label.split())
+    if output.name not in output.label.split():
+        heading += f" ({output.name})"
     notes = []
     for dims in source.periods.values():
         over = ", ".join(map(str, dims))
-        said = [f"This is the mean over {over} of the local {symbol}."] * bool(dims)
-        said += [f"Only {view.thinning} is drawn."] * bool(view.thinning)
-        if signed and _has_dots(view, source):
-            where = f" all along {over}" * bool(dims)
+        said = [f"This is the mean over {over} of the local {symbol}."] if dims else []
+        if view.thinning:
+            said.append(f"Only {view.thinning} is drawn.")
+        if signed and DOTS in output:
+            where = f" all along {over}" if dims else ""
             said.append(f"Black dots: the effect stands out from the noise{where}.")
         notes.append(" ".join(said))
-    label = text.plain(view.label(statistic))
     return {
         "heading": text.plain(heading),
-        "label": label,
+        "label": text.plain(view.label(statistic)),
         "notes": notes,
         "signed": signed,
         "zero": view.why_zero(statistic),
@@ -250,32 +236,33 @@ def _pack(
 
     This yields the bytes that the next parameter adds, the field, and its place and numbers.
     """
-    (output,) = result_outputs(source.result)
+    (output,) = choose(source.result, None, weights)
     extra, key = 0, tuple((dim, source.result.sizes[dim]) for dim in source.dims)
     if key not in layouts:
         layouts[key] = lay_out(source.output, source.dims, PIXELS)
         pictures.layouts.append(_layout(layouts[key]))
         extra = len(json.dumps(pictures.layouts[-1]))
     statistics = [name for name in _STATISTICS if name in output]
-    view = view_of(source.result, output, [*statistics, DOTS], None, [PERIOD, *source.dims])
-    view = merge_places(view, layouts[key], source.result, output, weights)
+    view = output.view([*statistics, DOTS], [PERIOD, *source.dims])
+    view = merge_places(view, layouts[key], output)
+    levels = HEIGHTS if layouts[key].is_line else SHADES
     described = {
         "output": pictures.outputs.index(source.output.name),
         "layout": list(layouts).index(key),
         "cells": view[statistics[0]][0, 0].size,
-        "levels": (levels := HEIGHTS if layouts[key].is_line else SHADES),
+        "levels": levels,
         "periods": list(source.periods),
         "choices": source.choices,
         "statistics": {name: _about(view, source, name) for name in statistics},
         "parameters": {},
     }
     gaps = {name: view.why_missing(name) for name in statistics}
-    sizes = means[settle_statistic("mu_star", means)].values
+    sizes = means[means.measure].values
     for row in leading(sizes, len(sizes))[0]:
         numbers: dict[str, Any] = {"color": view.looks[row].color}
         for name in statistics:
             numbers[name] = _values(view[name][row], levels) | {"gap": gaps[name][row]}
-        if _has_dots(view, source):
+        if DOTS in output:
             numbers[DOTS] = packed(view[DOTS][row] > EVERYWHERE, "u1")
         place = pictures.parameters.index(view.looks[row].name)
         yield extra + len(json.dumps(numbers)), described, place, numbers
