@@ -14,6 +14,7 @@ import xarray as xr
 from ..base.errors import InputError, quoted, warn
 from ..base.formats import key
 from ..schema import cf
+from .roles import BECAUSE, ROLE
 
 #: The names of columns and coordinates that hold a date, or a part of one.
 DATE_PARTS = {
@@ -27,6 +28,8 @@ DATE_PARTS = {
 }
 #: The units in which ICON and CDO write 20000131.5 for noon on 31 January 2000.
 DAY_AS_DIGITS = "day as %Y%m%d.%f"
+#: The units of dates in the I/O API of air quality models.
+_DAY_AND_CLOCK = "<YYYYDDD,HHMMSS>"
 #: The names that MPAS and FMS have for CF's calendars.
 CALENDARS = {"gregorian_noleap": "noleap", "360day": "360_day", "thirty_day_months": "360_day"}
 _USUAL_CALENDAR = "proleptic_gregorian"
@@ -409,6 +412,15 @@ def dates_of(variable: xr.Variable, *described: Mapping[Any, Any]) -> np.ndarray
     return None
 
 
+def _from_day_and_clock(variable: xr.Variable) -> xr.Variable:
+    """Read pairs such as 2001031 and 123000, which are repeated for each variable of their file."""
+    day, clock = variable.values.reshape(len(variable), -1)[:, :2].astype(np.int64).T
+    dates = (day // 1000 - 1970).astype("M8[Y]") + (day % 1000 - 1).astype("m8[D]")
+    seconds = 3600 * (clock // 10000) + 60 * (clock // 100 % 100) + clock % 100
+    kept = {key: variable.attrs[key] for key in (ROLE, BECAUSE) if key in variable.attrs}
+    return xr.Variable(variable.dims[0], dates + seconds.astype("m8[s]"), kept)
+
+
 def decode_dates(variable: xr.Variable, *described: Mapping[Any, Any]) -> xr.Variable:
     """Decode dates that are digits, or text like 2001-01-31, as xarray decodes those of CF.
 
@@ -416,6 +428,8 @@ def decode_dates(variable: xr.Variable, *described: Mapping[Any, Any]) -> xr.Var
     """
     import cftime
 
+    if variable.attrs.get("units") == _DAY_AND_CLOCK and variable.size:
+        return _from_day_and_clock(variable)
     coded = variable.attrs.get("units") == DAY_AS_DIGITS
     if variable.dtype.kind in "OSU" and variable.size and not holds_dates(variable):
         first = variable.values.flat[0]

@@ -16,7 +16,7 @@ from ..base.formats import key
 from ..schema import cf
 from .dates import dates_of, months_of
 from .deciding import Found, agrees
-from .labels import same_values
+from .labels import in_order, same_values
 from .profiles import HABITS
 from .roles import (
     BECAUSE,
@@ -61,7 +61,7 @@ def _kinds_among(runs: Iterable[xr.Variable]) -> list[xr.Variable]:
     kinds: list[xr.Variable] = []
     for run in runs:
         if run.dtype.kind in "iuf":
-            run = xr.Variable(run.dims, np.sort(run.values, None).reshape(run.shape), run.attrs)
+            run = in_order(run)
         kinds += [] if any(same_values(run, kind) for kind in kinds) else [run]
         if len(kinds) > 2:
             break

@@ -1,7 +1,7 @@
 """Which cell, site or date is this? Match labels and coordinates, however each is stored."""
 
 import unicodedata
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -174,6 +174,22 @@ def same_values(a: xr.Variable, b: xr.Variable, name: Hashable = "") -> bool:
     if (scaled := on_one_scale(ours, theirs)) is None:
         return not holds_dates(b) and np.array_equal(ours.astype(str), theirs.astype(str))
     return bool(np.allclose(*scaled[:2], rtol=0, atol=scaled[2], equal_nan=True))
+
+
+def in_order(variable: xr.Variable) -> xr.Variable:
+    """Sort all the values of a variable, to compare it with one that has them in another order."""
+    values = np.sort(variable.values, None).reshape(variable.shape)
+    return xr.Variable(variable.dims, values, variable.attrs)
+
+
+def is_shuffled(lists: Collection[xr.Variable]) -> bool:
+    """Tell whether the longest of some lists hold the same ids, in more than one order."""
+    longest = max(map(len, lists))
+    first, *others = (ids for ids in lists if len(ids) == longest)
+    if first.dtype.kind == "f" and (first.values % 1 != 0).any():
+        return False
+    differing = [ids for ids in others if not ids.equals(first)]
+    return bool(differing) and all(in_order(ids).equals(in_order(first)) for ids in differing)
 
 
 def is_part(a: xr.Variable | None, b: xr.Variable | None) -> bool:

@@ -11,9 +11,10 @@ import dask
 import numpy as np
 import xarray as xr
 
-from ..base.errors import InputError, ResponseError, begin_study_of, quoted, warn
+from ..base.errors import InputError, ResponseError, quoted, warn
 from ..schema import cf
-from ..schema.names import POINTS, RUN_STATUS, SKIPPED
+from ..schema.names import SKIPPED
+from .dates import decode_dates
 from .deciding import Found, decide, habit_of, habits_for
 from .doubts import CHANGES, changing, lookalikes, sample_of
 from .labels import same_values
@@ -31,7 +32,7 @@ from .roles import (
     role_of,
     with_role,
 )
-from .times import as_dates, with_step_edges
+from .times import with_step_edges
 
 #: The attribute of a map factor that holds the area of a cell on the map, in square metres.
 AREA_FACTOR = "area_factor"
@@ -207,13 +208,6 @@ def note_skipped(
         attrs[SKIPPED] = text
     if known := {str(name): roles[name][:2] for name in names if roles and name in roles}:
         attrs[PASSED_OVER] = json.dumps(json.loads(attrs.get(PASSED_OVER, "{}")) | known)
-
-
-def note_arrival(responses: Any) -> None:
-    """Let runs that xmorris has neither opened nor reduced begin a study, with its own warnings."""
-    coords: Any = responses.coords if isinstance(responses, xr.Dataset | xr.DataArray) else {}
-    if RUN_STATUS not in coords and not ("run" in coords and POINTS in coords["run"].attrs):
-        begin_study_of(responses)
 
 
 def as_number(variable: xr.Variable) -> xr.Variable | None:
@@ -411,7 +405,9 @@ def _apply_roles(
         dataset.attrs = dict(dataset.attrs)
         note_skipped(dataset.attrs, dropped, moving)
     times = {n: dataset.variables[n] for n in (*coords, *roles) if n in dataset.coords}
-    if dated := {n: as_dates(c, dataset.attrs) for n, c in times.items() if role_of(c) in TIMES}:
+    if dated := {
+        n: decode_dates(c, dataset.attrs) for n, c in times.items() if role_of(c) in TIMES
+    }:
         dataset = dataset.assign_coords(dated)
     if not alone:
         _write(dataset, lookalikes(dataset, run_dims, partial(_each_run, dataset, run_dims)))

@@ -20,8 +20,8 @@ ORIGINAL = "xmorris_original"
 #: The value of `ROLE` for an area that only those outputs use whose ``cell_measures`` names it.
 NAMED_AREA = "area of the outputs that name it"
 GIVEN, BY_CF = "you gave it this role", "its CF attributes"
-#: Why a later column of a table is taken for times. It is an output if the runs differ in it.
 DERIVED = "it was made from other variables"
+#: Why a later column of a table is taken for times. It is an output if the runs differ in it.
 RISES = "it has the name of a time, and rises"
 
 RESULTS = ("output", "direction", "accumulated")

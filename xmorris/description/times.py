@@ -11,35 +11,21 @@ from ..base.errors import InputError
 from ..blockwise.computing import loaded
 from ..schema import cf
 from ..schema.names import RESERVED
-from .dates import DATE_PARTS, dates_of, decode_dates, holds_dates, join_parts, months_of
+from .dates import DATE_PARTS, dates_of, holds_dates, join_parts, months_of
 from .deciding import described
 from .profiles import kind_of_dim
-from .roles import BECAUSE, ROLE, TIMES, role_of
+from .roles import TIMES, role_of
 
 #: What `with_step_edges` adds to the name of a time axis.
 STEP_EDGES = ("_step_start", "_step_end")
 _LONG_NAMES = ("start of the time step", "end of the time step")
 #: The attributes that turn numbers into dates.
 CLOCK = {"units", "calendar"}
-#: The units of dates in the I/O API of air quality models.
-_DAY_AND_CLOCK = "<YYYYDDD,HHMMSS>"
 
 
 def is_time_name(name: Hashable) -> bool:
     """Tell whether all of a name means time, as ``Time (s)`` does and ``travel_time`` does not."""
     return kind_of_dim(name) == "time"
-
-
-def as_dates(variable: xr.Variable, attrs: Mapping[Any, Any]) -> xr.Variable:
-    """Decode times that are not in CF's form. ``attrs`` may name their calendar."""
-    if variable.attrs.get("units") == _DAY_AND_CLOCK and variable.size:
-        # The pairs are repeated for each variable of the file.
-        day, clock = variable.values.reshape(len(variable), -1)[:, :2].astype(np.int64).T
-        dates = (day // 1000 - 1970).astype("M8[Y]") + (day % 1000 - 1).astype("m8[D]")
-        seconds = 3600 * (clock // 10000) + 60 * (clock // 100 % 100) + clock % 100
-        kept = {key: variable.attrs[key] for key in (ROLE, BECAUSE) if key in variable.attrs}
-        return xr.Variable(variable.dims[0], dates + seconds.astype("m8[s]"), kept)
-    return decode_dates(variable, attrs)
 
 
 def _sign_of_time(name: Hashable, variable: xr.Variable, dim: Hashable) -> int:

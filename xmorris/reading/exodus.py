@@ -1,15 +1,18 @@
 """Exodus II numbers its outputs, as in ``vals_nod_var1``, and keeps their names in lists."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import xarray as xr
+from .stored.sources import Picked, Source
 
 _NUMBERED = re.compile(r"vals_(nod|elem|nset|sset|glo)_var(\d*)(\w*)")
-#: The attribute of a global output that holds its place among all of them, until it is picked.
-_COLUMN = "xmorris_column"
+
+
+def _picked(source: Callable[[], Source], axis: int, index: int) -> Source:
+    return Picked(source(), axis, index)
 
 
 def name_outputs(entries: dict[str, Any], wanted: Collection[str] | None) -> dict[str, Any]:
@@ -25,9 +28,12 @@ def name_outputs(entries: dict[str, Any], wanted: Collection[str] | None) -> dic
         entry, texts = entries[key], lists[kind].astype(str).ravel().tolist()
         names = [text.partition("\0")[0].strip() for text in texts]
         if not number:  # All the outputs of this kind are in one array.
+            axis = next((i for i, dim in enumerate(entry.dims) if dim.endswith("_var")), None)
             for place, name in enumerate(names):
-                if name and len(entry.dims) > 1:
-                    named.setdefault(name, replace(entry, attrs=entry.attrs | {_COLUMN: place}))
+                if name and axis is not None and len(entry.dims) > 1:
+                    dims = (*entry.dims[:axis], *entry.dims[axis + 1 :])
+                    source = partial(_picked, entry.source, axis, place)
+                    named.setdefault(name, replace(entry, dims=dims, source=source))
         elif 0 < int(number) <= len(names):
             blocks = sum(parts[:2] == (kind, number) for parts in numbered.values())
             name = names[int(number) - 1] + (f"_{block}" if blocks > 1 else "")
@@ -35,14 +41,3 @@ def name_outputs(entries: dict[str, Any], wanted: Collection[str] | None) -> dic
             if name in (wanted or ()):
                 named.setdefault(name, named[key])
     return named
-
-
-def pick_columns(outputs: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
-    """Cut each output that `name_outputs` found in a shared array out of that array."""
-    picked = dict(outputs)
-    for name, variable in outputs.items():
-        if _COLUMN in variable.attrs:
-            dim = next(dim for dim in variable.dims if str(dim).endswith("_var"))
-            picked[name] = variable.isel({dim: variable.attrs[_COLUMN]})
-            picked[name].attrs = {k: v for k, v in variable.attrs.items() if k != _COLUMN}
-    return picked

@@ -14,13 +14,13 @@ import xarray as xr
 from ..base.errors import BadFileError
 from ..base.files import PathLike
 from ..description import times
-from ..description.dates import CALENDARS
+from ..description.dates import CALENDARS, decode_dates
 from ..description.deciding import Found, decide
 from ..description.labels import tell_apart
 from ..description.outputs import CHOSEN, as_number, reserved_areas
 from ..description.packing import DEFAULT_FILLS, PACKING_ATTRS, VALID_RANGE, Packing, unpacked_range
 from ..description.roles import GIVEN, NAMED_AREA, PLACES, RESULTS, ROLE, SIZES, TIMES
-from ..description.times import CLOCK, as_dates, is_time_name
+from ..description.times import CLOCK, is_time_name
 from ..responses.run_numbers import label_names
 from ..schema import cf
 from .exodus import name_outputs
@@ -285,7 +285,7 @@ def _sort(
             inventory.skipped[name] = entry.load() if asked.everything else None
         elif (values := entry.load(found)) is not None:
             dated = (role in TIMES or cf.is_date(entry.attrs)) and not asked.everything
-            inventory.coords[name] = as_dates(values, inventory.attrs) if dated else values
+            inventory.coords[name] = decode_dates(values, inventory.attrs) if dated else values
             if found and found.guess and number:
                 inventory.cells[name] = entry.field()
     inventory.roles = {name: found for name, found in roles.items() if name in needed}

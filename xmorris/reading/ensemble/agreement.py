@@ -7,7 +7,6 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -18,6 +17,7 @@ from ...description.labels import (
     cell_orders,
     counts_in_both,
     is_part,
+    is_shuffled,
     same_values,
     tell_apart,
     units_of,
@@ -27,39 +27,13 @@ from ...description.times import is_time_name, time_coordinate
 from ...responses.run_numbers import names_members
 from ...schema import cf
 from ..inventory import Field, Inventory
-from ..stored.files import Box
-from ..stored.scratch import Scratch
-from ..stored.sources import Source
+from ..stored.sources import Reordered
 
 
-class Reordered:
-    """A source with the cells along one axis in another order."""
-
-    def __init__(self, source: Source, axis: int, order: np.ndarray) -> None:
-        self.source, self.axis, self.order = source, axis, order
-        self.shape, self.dtype, self.fills = source.shape, source.dtype, source.fills
-        self.unit = source.unit
-
-    def read(self, box: Box, out: np.ndarray, scratch: Scratch) -> None:
-        """Read the stretch that holds the wanted cells, and fill ``out`` from it."""
-        places = self.order[np.asarray(box[self.axis], np.intp)]
-        if places.size:
-            stretch = range(places.min(), places.max() + 1)
-            wide = (*box[: self.axis], stretch, *box[self.axis + 1 :])
-            held = np.empty([len(axis) for axis in wide], out.dtype)
-            self.source.read(wide, held, scratch)
-            out[...] = held.take(places - stretch.start, self.axis)
-
-
-def _is_shuffled(name: str, runs: Collection[Inventory]) -> bool:
-    """Tell whether the runs that have a whole list hold the same ids in it, in several orders."""
-    lists = {id(ids): ids.values for run in runs if (ids := run.possible_ids.get(name)) is not None}
-    longest = max(map(len, lists.values()))
-    first, *others = (values for values in lists.values() if len(values) == longest)
-    if first.dtype.kind == "f" and not (first % 1 == 0).all():
-        return False
-    differing = [values for values in others if not np.array_equal(values, first)]
-    return bool(differing) and all(np.array_equal(np.sort(v), np.sort(first)) for v in differing)
+def _lists_of(name: str, runs: Collection[Inventory]) -> Collection[xr.Variable]:
+    """Collect a possible list of ids from the runs. Files with the same header share theirs."""
+    lists = (run.possible_ids[name] for run in runs if name in run.possible_ids)
+    return {id(ids): ids for ids in lists}.values()
 
 
 def with_found_ids(runs: Mapping[int, Inventory], outputs: Collection[str]) -> dict[int, Inventory]:
@@ -72,7 +46,7 @@ def with_found_ids(runs: Mapping[int, Inventory], outputs: Collection[str]) -> d
         name: ids
         for name, ids in first.possible_ids.items()
         if name not in outputs and not re.search(RANKS, name.lower())
-        if _is_shuffled(name, runs.values())
+        if is_shuffled(_lists_of(name, runs.values()))
     }
     names = [n for n, ids in shuffled.items() if tell_apart(first.coords | shuffled, ids.dims[0])]
     if not names:

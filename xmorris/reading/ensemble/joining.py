@@ -19,9 +19,7 @@ from ...description.times import STEP_EDGES, time_bounds, time_coordinate
 from ...responses.run_numbers import names_members
 from ...schema import cf
 from ..inventory import Field, Inventory
-from ..stored.files import Box
-from ..stored.scratch import Scratch
-from ..stored.sources import Expanded, Joined, Source
+from ..stored.sources import Expanded, Joined, Picked
 from .agreement import check_alike, mismatch, other_coordinate
 
 _FEW_DATES = 5
@@ -92,24 +90,12 @@ def _timeless(part: Inventory) -> Inventory:
     if part.outputs or not (dims := set(filter(part.is_time, firsts))):
         return part
     cells = {
-        name: Field(f.dims[1:], f.attrs, _First(f.source)) if dims & {*f.dims[:1]} else f
+        name: Field(f.dims[1:], f.attrs, Picked(f.source, 0, 0)) if dims & {*f.dims[:1]} else f
         for name, f in part.cells.items()
     }
     at = dict.fromkeys(dims, 0)
     coords = {n: c.isel(at, missing_dims="ignore") for n, c in part.coords.items()}
     return replace(part, cells=cells, coords=coords)
-
-
-class _First:
-    """A source without its first axis, which has the length one."""
-
-    def __init__(self, source: Source) -> None:
-        self.source, self.dtype, self.fills = source, source.dtype, source.fills
-        self.shape, self.unit = source.shape[1:], source.unit[1:]
-
-    def read(self, box: Box, out: np.ndarray, scratch: Scratch) -> None:
-        """Fill ``out``."""
-        self.source.read((range(1), *box), out[None], scratch)
 
 
 def _series(

@@ -43,7 +43,6 @@ from ...responses.run_numbers import (
 from ...schema import cf
 from ...schema.designs import RUN_DIMS, distinct_runs, is_minmax, tidy_design
 from ...schema.names import PENDING, RECORD, Extra, Missing
-from ..exodus import pick_columns
 from ..inventory import Inventory
 from ..saved import FILE_LIST, load_design, recorded_failure
 from ..stored.scratch import Scratch
@@ -190,7 +189,7 @@ def _with_grid(outputs: dict[str, xr.Variable], run: Inventory, reader: Reader) 
             coords[name] = marked.lazy(reader.scratch, reader.limit) if large else marked.load()
     attrs = {key: value for key, value in run.attrs.items() if key != "coordinates"}
     note_skipped(attrs, [name for name in unused if name not in coords], run.roles)
-    dataset = xr.Dataset(pick_columns(outputs), coords, attrs)
+    dataset = xr.Dataset(outputs, coords, attrs)
     cf.mark_coordinates(dataset)
     return dataset
 

@@ -196,6 +196,21 @@ class Expanded:
         self.source.read(box[1:], out[0, ...], scratch)
 
 
+class Picked:
+    """A source at one ``index`` of an axis, which is gone."""
+
+    def __init__(self, source: Source, axis: int, index: int) -> None:
+        self.source, self.axis, self.index = source, axis, index
+        self.dtype, self.fills = source.dtype, source.fills
+        self.shape = (*source.shape[:axis], *source.shape[axis + 1 :])
+        self.unit = (*source.unit[:axis], *source.unit[axis + 1 :])
+
+    def read(self, box: Box, out: np.ndarray, scratch: Scratch) -> None:
+        """Fill ``out``."""
+        whole = (*box[: self.axis], range(self.index, self.index + 1), *box[self.axis :])
+        self.source.read(whole, np.expand_dims(out, self.axis), scratch)
+
+
 class Joined:
     """Sources end to end along one axis."""
 
@@ -222,3 +237,22 @@ class Joined:
         """Fill ``out``."""
         for source, part, place in self.parts(box, out):
             read_masked(source, part, place, scratch)
+
+
+class Reordered:
+    """A source with the cells along one axis in another order."""
+
+    def __init__(self, source: Source, axis: int, order: np.ndarray) -> None:
+        self.source, self.axis, self.order = source, axis, order
+        self.shape, self.dtype, self.fills = source.shape, source.dtype, source.fills
+        self.unit = source.unit
+
+    def read(self, box: Box, out: np.ndarray, scratch: Scratch) -> None:
+        """Read the stretch that holds the wanted cells, and fill ``out`` from it."""
+        places = self.order[np.asarray(box[self.axis], np.intp)]
+        if places.size:
+            stretch = range(places.min(), places.max() + 1)
+            wide = (*box[: self.axis], stretch, *box[self.axis + 1 :])
+            held = np.empty([len(axis) for axis in wide], out.dtype)
+            self.source.read(wide, held, scratch)
+            out[...] = held.take(places - stretch.start, self.axis)
