@@ -159,6 +159,39 @@ def test_markers_count_as_missing_whatever_the_chunks(form, where):
         assert_allclose(result[name], expected[name], atol=1e-9)
 
 
+@pytest.mark.parametrize("form", ["memory", "large", "dask"])
+@pytest.mark.parametrize("marker", [-9999, 1e20])
+def test_analyze_finds_a_marker_in_one_cell_of_many(form, marker, monkeypatch):
+    if form == "large":
+        monkeypatch.setattr("xmorris.responses.status.DEFAULT_BLOCK_BYTES", 0)
+    cells = xr.DataArray(np.arange(5000), dims="cell")
+    runs = struck(2 * A + np.sin(cells), 5, cells == 1234, marker)
+    with pytest.warns(xm.MorrisWarning, match="run 5 holds"):
+        result = xm.analyze(DESIGN, runs.chunk(cell=2000) if form == "dask" else runs).compute()
+    assert_allclose(result.mu.sel(parameter="a"), 2)
+    assert result.n_effects.sum() == 15 * 5000 - 2
+
+
+@pytest.mark.parametrize("flat", [False, True])
+def test_an_output_that_is_named_like_a_label_of_runs_lasts_through_a_reduction(flat):
+    runs = HEALTHY.assign(cases=7 * B, member_id=DESIGN.run.reset_coords(drop=True))
+    if flat:
+        runs = runs.drop_vars("run").stack(run=("trajectory", "step"), create_index=False)
+        runs = runs.drop_vars(["trajectory", "step"])
+    for responses in (runs, xm.reduce_time(runs)):
+        result = xm.analyze(DESIGN, responses)
+        assert_allclose(result.cases_mu, [0, 7, 0], atol=1e-12)
+        assert "member_id_mu" not in result
+
+
+def test_an_error_that_a_join_has_spread_stays_with_its_run():
+    whole = HEALTHY.assign_coords(run_error=xr.full_like(DESIGN.run, "", object))
+    lost = whole.assign_coords(run_error=whole.run_error.where(DESIGN.run != 0, "crashed"))
+    joined = xr.concat([whole, lost], "scenario", coords="different", compat="equals")
+    found = xm.failures(DESIGN, xm.reduce_time(joined))
+    assert found.reason.to_series().to_dict() == {0: "crashed"}
+
+
 def test_a_cap_or_a_marker_that_all_runs_share_is_a_value():
     humidity = (CLIMATE / 3 + 5 * A).clip(max=99.9).rename("rh")
     land = HEALTHY.tas.fillna(-9999)

@@ -32,7 +32,7 @@ def changes_in(write_effects: Fill, cells: Cells, pairs: Differences) -> np.ndar
 def effects_of(study: Study, kernel: Fill | None = None) -> xr.Dataset | xr.DataArray:
     """Compute the effects of prepared responses: a DataArray if they were one lone array."""
     product = Product({name: study.frame.sizes[name] for name in EFFECT_DIMS})
-    computed = study.apply(kernel or study.kernel("write_effects"), [product], quick=False)
+    computed = study.apply(kernel or study.kernel("write_effects"), [product])
     variables = {}
     for output, (variable,) in zip(study.outputs, computed, strict=True):
         variable.attrs = output.attrs
@@ -140,7 +140,7 @@ def output_bounds(
         array = array.assign_attrs({LABEL: array.attrs.get("long_name", name)})
         output = Output(str(name), "" if lone else f"{name}_", {"responses": array})
         source = gather(array.variable, RUN_DIMS)
-        look = markers_in(matched, [name], quick=False)
+        look = markers_in(matched, [name])
         (ends,) = over_cells(_fill_bounds, [source], RUN_DIMS, [Product({}, count=2)], inspect=look)
         for end, word, variable in zip(("min", "max"), ("smallest", "largest"), ends, strict=True):
             text = f"{word} {output.label} over the runs"

@@ -176,16 +176,11 @@ class Study:
         return kernels.choose(name, cells * self.rule.planned.size, resamples)
 
     def apply(
-        self,
-        kernel: Fill,
-        products: Sequence[Product],
-        *asked: Any,
-        heavy: bool = False,
-        quick: bool = True,
+        self, kernel: Fill, products: Sequence[Product], *asked: Any, heavy: bool = False
     ) -> list[list[xr.Variable]]:
         """Call ``kernel(cells, differences, *asked, *arrays)`` on all outputs, by `over_cells`.
 
-        The markers of failed runs are left out. ``quick`` is as for `markers_in`.
+        The markers of failed runs are left out.
         """
         made: dict[int, list[xr.Variable]] = {}
         for period in dict.fromkeys(self.periods):
@@ -193,7 +188,7 @@ class Study:
             fill = partial(self.rule.fill, kernel, asked, float(period))
             look, names = None, [self.outputs[i].name for i in alike]
             if self.responses is not None:
-                look = markers_in(self.responses, names, quick=quick)
+                look = markers_in(self.responses, names)
             sources = list(alike.values())
             found = over_cells(fill, sources, self.core, products, heavy=heavy, inspect=look)
             made.update(zip(alike, found, strict=True))

@@ -182,13 +182,6 @@ def apply_to_all(
     return [results[i] for i in range(len(variables))]
 
 
-def apply_whole(
-    function: Function, variable: xr.Variable, core: Sequence[Hashable], made: Sequence[Made]
-) -> list[xr.Variable]:
-    """Do as `apply_to_all`, for one variable."""
-    return apply_to_all(function, [variable], core, made)[0]
-
-
 def blank_runs(variable: xr.Variable, mask: xr.Variable) -> xr.Variable:
     """Make the runs NaN where ``mask`` is true. Runs that come straight from files are not read."""
     selection = selection_of(variable)

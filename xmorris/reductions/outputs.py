@@ -19,8 +19,8 @@ from ..blockwise.folding import fold_blocks
 from ..blockwise.reducing import By, Reduction, Where
 from ..description.roles import BECAUSE, ROLE, period_of
 from ..grid.means import HORIZONTAL_LINKS, without_leftovers
-from ..responses.describing import ONE_RUN, as_runs
 from ..responses.failed import mask_listed, mask_unwritten
+from ..responses.intake import ONE_RUN, as_runs
 from ..responses.status import (
     reduce_watched,
     status_coordinate,
@@ -125,7 +125,9 @@ class Runs:
     @classmethod
     def of(cls, responses: Any, function: str) -> "Runs":
         """Find the outputs in responses of any layout, or in a single run."""
-        dataset, dims, status = as_runs(responses, function)
+        dataset, dims = as_runs(responses, function)
+        status = dataset.variables.get(RUN_STATUS)
+        dataset = dataset.drop_vars(RUN_STATUS, errors="ignore")
         return cls(responses, mask_unwritten(dataset), dims, status)
 
     @property

@@ -4,87 +4,32 @@ Labels say which run an entry is, where there are any, and else the order does.
 """
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..base.errors import ResponseError, quoted, warn
-from ..blockwise.applying import apply_whole, gather
+from ..blockwise.applying import apply_to_all, gather
 from ..blockwise.blocks import Memory, float_type
-from ..description.outputs import keep_outputs, note_arrival, note_skipped
+from ..description.outputs import note_skipped
 from ..schema import cf
-from ..schema.cf import mark_coordinates
-from ..schema.designs import RUN_DIMS, is_design, is_minmax, load_labels, restore_dims, tidy_design
+from ..schema.designs import RUN_DIMS, tidy_design
 from ..schema.names import MISSING_RUNS, POINTS, RESERVED, RUN_ERROR, RUN_STATUS, Extra, Missing
-from .failed import LISTED, listed_errors, mask_listed, mask_unwritten, take_status
+from .failed import LISTED, listed_errors, mask_listed, mask_unwritten
+from .intake import as_runs_of
 from .run_numbers import (
     check_copies,
     check_matching,
     check_runs,
-    label_names,
     match_by_order,
     match_runs,
-    names_members,
-    number_by_ends,
     record_runs,
-    run_column,
     run_numbers,
+    side_labels,
 )
-
-
-def _from_pandas(table: pd.DataFrame | pd.Series, dim: str) -> xr.Dataset | xr.DataArray:
-    def as_numpy(column: pd.Series) -> pd.Series:
-        if not isinstance(column.dtype, pd.api.extensions.ExtensionDtype):
-            return column
-        return column.astype(float if pd.api.types.is_numeric_dtype(column) else object)
-
-    if isinstance(table, pd.Series):
-        table = as_numpy(table)
-    else:
-        table = pd.DataFrame({name: as_numpy(column) for name, column in table.items()})
-        if label := dim if dim in table.columns else run_column(map(str, table.columns)):
-            table = table.set_index(label)
-    index = table.index
-    if index.nlevels == 2 and label_names(index.names):  # The two are one label of a run.
-        return xr.DataArray(table) if isinstance(table, pd.Series) else xr.Dataset(table)
-    if isinstance(index, pd.MultiIndex):
-        return table.to_xarray()
-    counted = index.name is None and index.equals(pd.RangeIndex(len(index)))
-    labelled = table.rename_axis(dim).to_xarray()
-    return labelled.drop_vars(dim) if counted else labelled
-
-
-def as_labelled(responses: Any, design: xr.Dataset, dim: str) -> xr.Dataset | xr.DataArray:
-    """Turn any responses to a tidy design into an xarray object."""
-    if isinstance(responses, xr.Dataset | xr.DataArray):
-        return responses
-    if isinstance(responses, pd.DataFrame | pd.Series):
-        return _from_pandas(responses, dim)
-    if isinstance(responses, Mapping):
-        return xr.Dataset({n: as_labelled(v, design, dim) for n, v in responses.items()})
-    first = responses[0] if isinstance(responses, list | tuple) and responses else None
-    try:
-        if isinstance(first, xr.Dataset | xr.DataArray):
-            return xr.concat(responses, dim, "all", "different", "equals", join="exact")
-        array = responses if hasattr(responses, "shape") else np.asarray(responses)
-    except (ValueError, TypeError) as error:
-        raise ResponseError(
-            f"The runs in the list do not fit together ({error}). Give every run the same "
-            "variables and grid, with NaN where it failed."
-        ) from error
-    if not array.ndim:
-        raise ResponseError(
-            f"The responses are {responses!r:.200}, but must be a Dataset, a DataArray, a table "
-            "or an array with an entry for each run. Open files with open_ensemble."
-        )
-    lead = RUN_DIMS if array.shape[:2] == design["run"].shape else (dim,)
-    return xr.DataArray(array, dims=[*lead, *(f"dim_{i}" for i in range(array.ndim - len(lead)))])
-
 
 WHAT = "the responses"
 
@@ -126,7 +71,7 @@ def _match_points(numbers: np.ndarray, runs: np.ndarray, **matching: Any) -> np.
     return np.where(index < 0, -1, first[index])
 
 
-def index_stacked(dataset: xr.Dataset, design: xr.Dataset, **matching: Any) -> np.ndarray:
+def _index_stacked(dataset: xr.Dataset, design: xr.Dataset, **matching: Any) -> np.ndarray:
     """Find the design's runs among responses over ``(trajectory, step)``, counted row by row."""
     runs = design["run"].values
     numbered = "run" in dataset.coords and set(dataset["run"].dims) == set(RUN_DIMS)
@@ -145,21 +90,7 @@ def index_stacked(dataset: xr.Dataset, design: xr.Dataset, **matching: Any) -> n
     return index
 
 
-def side_labels(dataset: xr.Dataset, dim: str, runs: np.ndarray) -> dict[str, np.ndarray]:
-    """Read the variables along ``dim``, such as ``member_id``, that mostly hold run numbers."""
-    found = {}
-    for name, variable in dataset.variables.items():
-        output = list(dataset.data_vars) == [name]
-        if not output and variable.dims == (dim,) and names_members(str(name), variable.attrs):
-            with suppress(ResponseError):
-                values = variable.to_base_variable().compute(scheduler=dask.get).values
-                numbers = run_numbers(values, str(name))
-                if len(set(numbers)) == len(numbers) <= 2 * np.isin(numbers, runs).sum():
-                    found[str(name)] = numbers
-    return found
-
-
-def index_flat(dataset: xr.Dataset, design: xr.Dataset, dim: str, **matching: Any) -> np.ndarray:
+def _index_flat(dataset: xr.Dataset, design: xr.Dataset, dim: str, **matching: Any) -> np.ndarray:
     """Find the design's runs along one dimension."""
     runs = design["run"].values
     along = {name for name, coord in dataset.coords.items() if coord.dims == (dim,)}
@@ -174,10 +105,9 @@ def index_flat(dataset: xr.Dataset, design: xr.Dataset, dim: str, **matching: An
         if name in along:
             return match_runs(run_numbers(dataset[name].values, repr(name)), runs, WHAT, **matching)
     size = dataset.sizes[dim]
-    for numbers in side_labels(dataset, dim, runs + matching["first_run"]).values():
-        if (
-            size != len(np.unique(runs)) or (np.diff(numbers) < 0).any()
-        ):  # Else they say what the order does.
+    for numbers in side_labels(dataset, [dim], runs + matching["first_run"]).values():
+        # All the runs, with labels that rise, are matched by their order.
+        if size != len(np.unique(runs)) or (np.diff(numbers) < 0).any():
             return match_runs(numbers, runs, WHAT, **matching)
     matching.pop("missing")
     return match_by_order(size, design, WHAT, **matching)
@@ -201,10 +131,14 @@ def _arrange(
     in_place = index.shape == tuple(variable.sizes[dim] for dim in dims)
     if in_place and np.array_equal(index.ravel(), np.arange(index.size)):
         return variable.transpose(*RUN_DIMS, ...)
-    dtype = float_type(variable.dtype) if (index < 0).any() else variable.dtype
-    made = [(dict(zip(RUN_DIMS, index.shape, strict=True)), dtype)]
     take = partial(_take, index=index, cores=len(dims))
-    (arranged,) = apply_whole(take, gather(variable, dims, memory), dims, made)
+    if variable.chunks is None:
+        rows = variable.transpose(*dims, ...)
+        arranged = xr.Variable((*RUN_DIMS, *rows.dims[len(dims) :]), *take(rows.values))
+    else:
+        dtype = float_type(variable.dtype) if (index < 0).any() else variable.dtype
+        made = [(dict(zip(RUN_DIMS, index.shape, strict=True)), dtype)]
+        ((arranged,),) = apply_to_all(take, [gather(variable, dims, memory)], dims, made)
     arranged.attrs = variable.attrs | cf.links_of(variable)
     return arranged
 
@@ -238,13 +172,13 @@ def run_errors(responses: xr.Dataset) -> dict[int, str]:
 
 
 def _errors(
-    listed: xr.Variable | None, attrs: Mapping[Any, Any], runs: np.ndarray, index: np.ndarray
+    given: xr.Dataset, dims: Sequence[Hashable], runs: np.ndarray, index: np.ndarray
 ) -> dict[int, str]:
     """Say why runs failed, given the ``index`` of each of the design's runs in the responses."""
-    if listed is not None:
+    if (listed := listed_errors(given, dims)) is not None:
         texts = listed.values.ravel()[index]
     else:
-        texts = np.where(np.isin(runs, attrs.get(MISSING_RUNS, [])), LISTED, "")
+        texts = np.where(np.isin(runs, given.attrs.get(MISSING_RUNS, [])), LISTED, "")
     texts = np.where(index < 0, f"not in {WHAT}", texts)
     return dict(zip(runs[texts != ""].tolist(), texts[texts != ""].tolist(), strict=True))
 
@@ -264,21 +198,6 @@ def free_reserved_names(dataset: xr.Dataset, own: Iterable[Hashable]) -> xr.Data
     return dataset.rename(renamed)
 
 
-def _with_labels(
-    given: xr.Dataset, design: xr.Dataset, dim: str, dims: Sequence[str], first_run: int
-) -> xr.Dataset:
-    """Make coordinates of what numbers the runs, and refuse runs that were made elsewhere."""
-    beside = side_labels(given, dim, design["run"].values + first_run)
-    given = given.set_coords({*beside, "run"} & set(given.data_vars) if len(dims) == 1 else ())
-    given = load_labels(given, *dims)
-    if "run" in given.coords and set(given["run"].dims) > set(dims):  # xr.concat has spread it.
-        spread = set(given["run"].dims) - set(dims)
-        given = given.assign_coords(run=given.variables["run"].isel(dict.fromkeys(spread, 0)))
-    if "run" in given.coords and POINTS in given["run"].attrs:
-        check_runs(given["run"].attrs[POINTS], design, "The responses")
-    return given
-
-
 def match_responses(
     responses: Any,
     design: xr.Dataset,
@@ -293,53 +212,33 @@ def match_responses(
 ) -> tuple[xr.Dataset, bool]:
     """Arrange any responses like a tidy design. Also tell whether they were one lone array."""
     check_matching(first_run, missing, extra)
-    note_arrival(responses)
-    given = as_labelled(responses, design, dim)
-    lone = isinstance(given, xr.DataArray)
-    if isinstance(given, xr.DataArray):
-        name = "y" if given.name is None or given.name in given.coords else str(given.name)
-        given = given.to_dataset(name="output" if name in (*given.dims, *given.coords) else name)
-    elif is_design(given):
-        raise ResponseError("The responses are a design. Check the order of the arguments.")
-    if is_minmax(design) and not set(RUN_DIMS) <= set(given.dims):
-        given, dim = number_by_ends(given, design, dim, first_run, extra)
-    dims: tuple[str, ...] = (dim,)
-    if dim not in given.dims:
-        dims, given = RUN_DIMS, restore_dims(cf.grid_as_coords(given), "trajectory")
-    if not set(dims) <= set(given.dims):
-        raise ResponseError(
-            f"The responses are over {tuple(given.dims)}, but need either ('trajectory', 'step') "
-            f"or {dim!r}. Name the dimension that counts the runs with `dim=`."
-        )
-    given, status = take_status(given, dims)
-    given = _with_labels(given, design, dim, dims, first_run)
-    listed, columns = listed_errors(given, dims), set(given.data_vars)
-
-    # What each variable is.
-    given = given.drop_vars(RUN_ERROR, errors="ignore").copy()
-    mark_coordinates(given)
-    given = mask_unwritten(keep_outputs(given, dims, roles))
+    given, dims, lone = as_runs_of(design, responses, dim, first_run, extra, roles)
 
     # Which run each entry is.
+    if "run" in given.coords and POINTS in given["run"].attrs:
+        check_runs(given["run"].attrs[POINTS], design, "The responses")
     matching = {"first_run": first_run, "missing": missing, "extra": extra}
     if len(dims) == 1:
-        index = index_flat(given, design, dim, **matching)
+        index = _index_flat(given, design, dims[0], **matching)
     else:
-        index = index_stacked(given, design, **matching)
+        index = _index_stacked(given, design, **matching)
+
+    # Which runs failed.
+    errors = _errors(given, dims, design["run"].values, index)
+    status, given = given.variables.get(RUN_STATUS), mask_unwritten(given)
+
+    # The design's layout.
     labels = [name for name, coord in given.coords.items() if set(coord.dims) & set(dims)]
     # Arithmetic on `design.value.sel(parameter=...)` leaves labels that are no part of a grid.
     labels += [n for n, c in given.coords.items() if n in design["parameter"].coords and not c.ndim]
     given = free_reserved_names(given.drop_vars(labels), dims)
     outputs = {n: _arrange(a.variable, dims, index, memory) for n, a in given.data_vars.items()}
-
-    # Which runs failed.
-    errors = _errors(listed, given.attrs, design["run"].values, index)
     matched = label_runs(xr.Dataset(outputs, given.coords, given.attrs), design, errors, record)
     matched = mask_listed(matched)
     if status is not None:
         matched.coords[RUN_STATUS] = _arrange(status, dims, index, None)
     if isinstance(responses, pd.DataFrame):
-        matched = _without_parameters(matched, design, columns)
+        matched = _without_parameters(matched, design, set(responses.columns))
     return matched, lone
 
 

@@ -7,64 +7,18 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from ..base.errors import InputError, quoted
 from ..description.dates import dates_of
-from ..description.deciding import Found, check_roles, decide
-from ..description.outputs import PASSED_OVER, keep_outputs, note_arrival
+from ..description.deciding import Found, decide
+from ..description.outputs import (
+    PASSED_OVER,
+)
 from ..description.times import STEP_EDGES, time_bounds, time_coordinate, time_dims
 from ..grid.areas import weights_text
-from ..grid.means import grid_key, run_dims
-from ..schema import cf
-from ..schema.designs import is_design
-from ..schema.names import RUN_STATUS, SKIPPED
-from .failed import take_status
-from .run_numbers import names_members
+from ..grid.means import grid_key
+from .intake import ONE_RUN, as_runs, passed_over
 
 _PLAIN = Found("output", "nothing says otherwise")
 _OF_RUNS = Found("bookkeeping", "it numbers the runs, or says how they ended")
-#: Stands in for the dimension of runs where there is only one run.
-ONE_RUN = " run"
-
-
-def _passed_over(dataset: xr.Dataset) -> list[str]:
-    return list(filter(None, str(dataset.attrs.get(SKIPPED, "")).split(", ")))
-
-
-def as_runs(
-    responses: Any, function: str, roles: Mapping[Any, str] | None = None
-) -> tuple[xr.Dataset, list[Hashable], xr.Variable | None]:
-    """Describe responses of any layout, or a single run.
-
-    Also give the dimensions of the runs, and any status of the runs, which is taken out.
-    """
-    if not isinstance(responses, xr.Dataset | xr.DataArray) or is_design(responses):
-        got = "design" if is_design(responses) else type(responses).__name__
-        raise InputError(
-            f"{function} takes responses, as a Dataset or a DataArray, but got a {got}. Get "
-            "them from open_ensemble, evaluate or unstack_runs."
-        )
-    note_arrival(responses)
-    dataset: Any = responses
-    if isinstance(dataset, xr.DataArray):
-        name = dataset.name
-        name = "output" if name is None or name in (*dataset.coords, *dataset.dims) else name
-        dataset = dataset.to_dataset(name=name)
-    roles, names = check_roles(roles), dict.fromkeys([*dataset.variables, *dataset.dims])
-    if gone := [name for name in _passed_over(dataset) if name in roles and name not in names]:
-        raise InputError(
-            f"{quoted(gone)} was passed over when the runs were opened. Open them again, and give "
-            "its role there."
-        )
-    check_roles(roles, names)
-    members = [dim for dim in dataset.dims if names_members(str(dim), dataset[dim].attrs)]
-    if not (dims := run_dims(dataset) or members[:1]):
-        dims, dataset = [ONE_RUN], cf.grid_as_coords(dataset).expand_dims(ONE_RUN)
-    dataset, status = take_status(dataset, dims)
-    if len(dataset.data_vars) > 1:  # Such as `member_id`, by which the runs are matched later.
-        along = (name for name, v in dataset.variables.items() if set(v.dims) <= set(dims))
-        labels = [n for n in along if names_members(str(n), dataset[n].attrs) and n not in roles]
-        dataset = dataset.set_coords(labels)
-    return keep_outputs(dataset, dims, roles), dims, status
 
 
 def with_roles(responses: Any, roles: Mapping[str, str]) -> Any:
@@ -93,8 +47,7 @@ def with_roles(responses: Any, roles: Mapping[str, str]) -> Any:
     >>> xm.reduce_area(xm.with_roles(runs, {"size": "area"})).q.values
     array([2., 3.])
     """
-    dataset, _, status = as_runs(responses, "with_roles", roles)
-    dataset = dataset if status is None else dataset.assign_coords({RUN_STATUS: status})
+    dataset, _ = as_runs(responses, "with_roles", roles)
     dataset = dataset.isel({ONE_RUN: 0}) if ONE_RUN in dataset.dims else dataset
     if isinstance(responses, xr.Dataset):
         return dataset
@@ -168,7 +121,7 @@ def describe(responses: Any) -> pd.DataFrame:
     >>> xm.describe(runs).role.to_dict()
     {'tas': 'output', 'lat': 'latitude'}
     """
-    dataset, dims, status = as_runs(responses, "describe")
+    dataset, dims = as_runs(responses, "describe")
     decided = decide(dataset.variables, dataset.attrs, dataset.coords, dims)
     times = {dim: _time_text(dataset, dim) for dim in time_dims(dataset) if dim not in dims}
     weights: dict[Hashable, str] = {}
@@ -180,10 +133,8 @@ def describe(responses: Any) -> pd.DataFrame:
         rows[name] = (*decided.get(name, _PLAIN)[:2], time, weights[key])
     for name in dataset.coords:
         rows[name] = (*(decided.get(name) or _of_coordinate(name, dataset, dims))[:2], "", "")
-    if status is not None:
-        rows[RUN_STATUS] = (*_OF_RUNS[:2], "", "")
     known = json.loads(dataset.attrs.get(PASSED_OVER, "{}"))
-    for name in _passed_over(dataset):
+    for name in passed_over(dataset):
         role, because = known.get(name, ("bookkeeping", "it is not numbers for each run"))
         rows.setdefault(name, (role, f"{because} (passed over)", "", ""))
     columns = ["role", "because", "time", "weights"]

@@ -112,17 +112,19 @@ def _one_each(
 
 
 def _gravest(codes: np.ndarray) -> np.ndarray:
-    return np.take_along_axis(codes, np.nan_to_num(abs(codes)).argmax(-1, keepdims=True), -1)[
-        ..., 0
-    ]
+    place = np.nan_to_num(abs(codes)).argmax(-1, keepdims=True)
+    return np.take_along_axis(codes, place, -1)[..., 0]
 
 
-def take_status(responses: xr.Dataset, dims: Sequence[Hashable]) -> tuple[xr.Dataset, Any]:
-    """Take ``run_status`` out of responses, without computing it. It is None if they have none."""
-    if RUN_STATUS not in responses.variables:
-        return responses, None
-    status, runs = responses.variables[RUN_STATUS], {dim: responses.sizes[dim] for dim in dims}
-    return responses.drop_vars(RUN_STATUS), _one_each(status, runs, _gravest)
+def with_one_status(responses: xr.Dataset, dims: Sequence[Hashable]) -> xr.Dataset:
+    """Make ``run_error`` and ``run_status`` coordinates over the run ``dims``, and no others."""
+    coords: dict[Hashable, Any] = {}
+    if RUN_ERROR in responses.variables:
+        coords[RUN_ERROR] = listed_errors(responses, dims)
+    if RUN_STATUS in responses.variables:
+        runs = {dim: responses.sizes[dim] for dim in dims}
+        coords[RUN_STATUS] = _one_each(responses.variables[RUN_STATUS], runs, _gravest)
+    return responses.drop_vars(coords).assign_coords(coords) if coords else responses
 
 
 def listed_errors(responses: Responses, dims: Sequence[Hashable] = ()) -> xr.Variable | None:
@@ -134,7 +136,9 @@ def listed_errors(responses: Responses, dims: Sequence[Hashable] = ()) -> xr.Var
     holder = responses.variables if isinstance(responses, xr.Dataset) else responses.coords
     if RUN_ERROR in holder:
         given = holder[RUN_ERROR]
-        errors = xr.Variable(given.dims, np.vectorize(_as_text, [object])(given.values))
+        errors = xr.Variable(
+            given.dims, np.vectorize(_as_text, [object])(given.values), given.attrs
+        )
     elif MISSING_RUNS in responses.attrs and "run" in holder:
         listed = np.isin(holder["run"].values, responses.attrs[MISSING_RUNS])
         errors = xr.Variable(holder["run"].dims, np.where(listed, LISTED, "").astype(object))

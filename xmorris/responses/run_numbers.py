@@ -3,10 +3,10 @@
 import json
 import re
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, get_args
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -14,6 +14,8 @@ import xarray as xr
 from ..base.checks import check_choice, check_count, is_number
 from ..base.errors import DesignError, ResponseError, plural, quoted, spans
 from ..base.formats import key
+from ..blockwise.computing import loaded
+from ..description.labels import as_text
 from ..schema.designs import (
     ENDS,
     distinct_runs,
@@ -77,6 +79,25 @@ def run_numbers(labels: Sequence[Any] | np.ndarray, what: str) -> np.ndarray:
             "Label them with the design's run numbers, or drop the labels to match by order."
         )
     return numbers
+
+
+def side_labels(
+    dataset: xr.Dataset, dims: Sequence[Hashable], runs: np.ndarray | None = None
+) -> dict[str, np.ndarray]:
+    """Read the variables over ``dims``, such as ``member_id``, that give each run its own number.
+
+    Most of the numbers must be among the design's ``runs``, where those are known.
+    """
+    found = {}
+    for name, variable in dataset.variables.items():
+        output = list(dataset.data_vars) == [name]
+        if not output and {*variable.dims} == {*dims} and names_members(str(name), variable.attrs):
+            with suppress(ResponseError):
+                numbers = run_numbers(loaded(variable).values.ravel(), str(name))
+                known = runs is None or np.isin(numbers, runs).mean() >= 0.5
+                if known and len(set(numbers)) == len(numbers):
+                    found[str(name)] = numbers
+    return found
 
 
 def _renumbering(numbers: np.ndarray, runs: np.ndarray, first_run: int) -> str:
@@ -238,8 +259,9 @@ def label_names(names: Iterable[Any]) -> list[Any]:
 
 
 def _text(cell: Any) -> str:
-    text = cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
-    return "" if pd.isnull(cell) else text.strip()
+    if isinstance(cell, bytes):
+        return as_text(cell)
+    return "" if pd.isnull(cell) else str(cell).strip()
 
 
 def _end(cell: Any) -> str:
@@ -290,7 +312,7 @@ def number_by_ends(
         members = [str(name) for name in responses.dims if names_members(str(name), {})]
         dim = members[0] if len(members) == 1 else dim
     names = label_names(n for n, v in responses.variables.items() if v.ndim == 1)
-    columns = [responses.variables[n].to_base_variable().compute(scheduler=dask.get) for n in names]
+    columns = [loaded(responses.variables[name]) for name in names]
     if not names or columns[0].dims != columns[1].dims or not holds_ends(columns[1].values):
         return responses, dim
     known, labels = runs_by_label(design), end_labels(*columns)

@@ -7,6 +7,7 @@ as the coordinate ``run_status``, because a mean or a sum hides what went wrong.
 
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -17,7 +18,7 @@ import xarray as xr
 
 from ..base.errors import quoted, spans, warn
 from ..blockwise.applying import Inspect, apply_to_all
-from ..blockwise.blocks import float_type
+from ..blockwise.blocks import DEFAULT_BLOCK_BYTES, float_type, threads
 from ..blockwise.computing import Plan
 from ..blockwise.direct import is_direct
 from ..blockwise.folding import fold_blocks
@@ -42,8 +43,6 @@ _WORDS = {
 }
 #: Gaps tell of a blow-up only if over this share of the runs has none. Sea ice has gaps in all.
 FULL_SHARE = 1 / 3
-#: How many cells of each run a quick search for markers looks at.
-PROBES = 48
 
 
 def _marker_edges() -> np.ndarray:
@@ -90,9 +89,8 @@ class _Seen:
         ends = np.array([searched.min(axes), searched.max(axes)], float)
         if _is_odd(ends).any():
             finite = np.isfinite(values)
-            notes["count"] += np.bitwise_count(np.packbits(finite.reshape(len(finite), -1), 1)).sum(
-                1
-            )
+            bits = np.packbits(finite.reshape(len(finite), -1), axis=1)
+            notes["count"] += np.bitwise_count(bits).sum(axis=1)
             ends[:] = np.fmin.reduce(values, axes), np.fmax.reduce(values, axes)
             for row in np.flatnonzero(_is_odd(ends).any(axis=0) & ~np.isnan(ends[0])).tolist():
                 others = values[row][self._unmarked(row, values[row], finite[row])]
@@ -191,9 +189,8 @@ def _valid_range(output: xr.Variable) -> tuple[float, float] | None:
     with suppress(TypeError, ValueError):
         if output.attrs.keys() & VALID_RANGE:
             low, high = output.attrs.get("valid_range", (-np.inf, np.inf))
-            return float(output.attrs.get("valid_min", low)), float(
-                output.attrs.get("valid_max", high)
-            )
+            low, high = output.attrs.get("valid_min", low), output.attrs.get("valid_max", high)
+            return float(low), float(high)
     return None
 
 
@@ -206,13 +203,10 @@ def _check_range(name: Hashable, valid: tuple[float, float] | None, notes: np.nd
         )
 
 
-def markers_in(responses: xr.Dataset, names: Sequence[Hashable], *, quick: bool) -> Inspect:
-    """Make the ``inspect`` with which an analysis leaves out the markers in some matched outputs.
-
-    A ``quick`` one looks at a few cells of each block only, unless these raise a suspicion.
-    """
+def markers_in(responses: xr.Dataset, names: Sequence[Hashable]) -> Inspect:
+    """Make the ``inspect`` with which an analysis leaves out the markers in matched outputs."""
     ranges = [_valid_range(responses.variables[name]) for name in names]
-    return partial(_false_values, responses.variables["run"].values, names, ranges, quick)
+    return partial(_false_values, responses.variables["run"].values, names, ranges)
 
 
 def without_markers(runs: np.ndarray, name: Hashable, block: np.ndarray) -> np.ndarray:
@@ -222,7 +216,7 @@ def without_markers(runs: np.ndarray, name: Hashable, block: np.ndarray) -> np.n
     or lies far from its other values.
     """
     if block.shape[: runs.ndim] == runs.shape:
-        false = _false_values(runs, [name], [None], False, 0, block)
+        false = _false_values(runs, [name], [None], 0, block)
         return block if false is None else np.where(false, np.nan, block)
     rows = block.reshape(np.prod(block.shape[: runs.ndim]), -1)
     if not (notes := _notes_on(1, rows))["marker"].any():
@@ -232,20 +226,30 @@ def without_markers(runs: np.ndarray, name: Hashable, block: np.ndarray) -> np.n
     return np.where(far & _equals(rows, marker), np.nan, rows).reshape(block.shape)
 
 
+def _has_odd_ends(runs: int, block: np.ndarray) -> bool:
+    """Tell quickly whether the least or the greatest value of any run looks like a marker."""
+
+    def ends_of(part: np.ndarray) -> np.ndarray:
+        cells = tuple(range(runs - block.ndim, 0))
+        return np.array([np.fmin.reduce(part, cells), np.fmax.reduce(part, cells)], float)
+
+    if block.nbytes <= DEFAULT_BLOCK_BYTES:
+        ends = ends_of(block)
+    else:  # It is a whole array in memory, so no threads of dask are at work.
+        with ThreadPoolExecutor(threads()) as pool:
+            ends = np.array(list(pool.map(ends_of, block)))
+    return bool(_is_odd(ends[~np.isnan(ends)]).any())
+
+
 def _false_values(
     runs: np.ndarray,
     names: Sequence[Hashable],
     ranges: Sequence[Any],
-    quick: bool,
     place: int,
     block: np.ndarray,
 ) -> np.ndarray | None:
-    cells = block.shape[runs.ndim :]
-    if quick and np.prod(cells) > PROBES and not ranges[place]:
-        places = np.linspace(0, np.prod(cells) - 1, PROBES).astype(np.int64)
-        probes: Any = (..., *np.unravel_index(places, cells))
-        if not _marked_runs(_notes_on(runs.ndim, block[probes])).any():
-            return None
+    if not block.size or not (ranges[place] or _has_odd_ends(runs.ndim, block)):
+        return None
     _check_range(names[place], ranges[place], notes := _notes_on(runs.ndim, block))
     if not (markers := _without_markers(f"In {names[place]!r}, run", runs, notes)).any():
         return None

@@ -67,9 +67,12 @@ def restore_dims(obj: Labelled, *dims: str) -> Labelled:
 
 
 def load_labels(obj: Labelled, *dims: str) -> Labelled:
-    """Load labels along ``dims`` that ``chunk()`` made lazy, without the user's scheduler."""
-    lazy = {n: c.variable for n, c in obj.coords.items() if c.chunks and set(c.dims) <= set(dims)}
-    loaded = {name: variable.compute(scheduler=dask.get) for name, variable in lazy.items()}
+    """Load labels along ``dims`` that ``chunk()`` made lazy. The status would read all the runs."""
+    loaded = {
+        name: coord.compute(scheduler=dask.get)
+        for name, coord in obj.coords.variables.items()
+        if coord.chunks and set(coord.dims) <= set(dims) and name != RUN_STATUS
+    }
     return cast(Labelled, obj.assign_coords(loaded)) if loaded else obj
 
 
