@@ -16,16 +16,21 @@ import xarray as xr
 from ...base.checks import check_limit, is_number
 from ...base.errors import FileError, InputError, ParameterError, plural, quoted, spans, warn
 from ...base.files import PathLike, naming, replacing
+from ...base.formats import is_netcdf
 from ...base.progress import progress_bar
 from ...parameters.parameter import Parameters
 from ...reading.tables.parameters import read_parameters
 from ...schema.designs import tidy_design
-from .edits import Edits
-from .text_files import with_point
+from .namelist import NamelistFile
+from .netcdf_file import NetCDFFile
+from .places import Edits, ParameterFile
+from .text_files import MAX_NESTING, JSONFile, TextFile, TOMLFile, YAMLFile, with_point
 from .values import RunValues, as_given
 
 DEFAULT_OUTPUT = "output.nc"
 MAX_TEMPLATE_BYTES = 1_000_000_000
+#: In the order in which they are tried on a file whose name says nothing.
+TEXT_FORMATS: tuple[type[TextFile], ...] = (JSONFile, NamelistFile, TOMLFile, YAMLFile)
 
 Paths = PathLike | Iterable[PathLike]
 
@@ -101,6 +106,36 @@ def _readable(paths: Paths, what: str) -> list[Path]:
     return found
 
 
+def _read_parameter_file(path: Path) -> ParameterFile:
+    """Read a file in the format that its name promises, or else in the first that fits.
+
+    JSON may have any name.
+    """
+    if is_netcdf(path):
+        return NetCDFFile(path)
+    name, size = repr(str(path)), path.stat().st_size
+    named = [kind for kind in TEXT_FORMATS if re.fullmatch(kind.NAMES, path.name.lower())]
+    faults = []
+    kinds: Sequence[type[TextFile]] = [*reversed(named), JSONFile] if named else TEXT_FORMATS
+    for kind in kinds:
+        check_limit(f"The size of {name}", size, kind.MAX_BYTES, "Keep large arrays in NetCDF.")
+        try:
+            file = kind(path, path.read_bytes().decode("utf-8", "surrogateescape"))
+        except InputError:
+            raise
+        except RecursionError:
+            faults.append(f"as {kind.KIND}: its nesting is past the limit of {MAX_NESTING}")
+        except ValueError as error:
+            faults.append(f"as {kind.KIND}: {error!s:.300}")
+        else:
+            if named or kind is JSONFile or any(file.names()):
+                return file
+    fault = faults[0] if named else "as a NetCDF, namelist, YAML, TOML or JSON file with values"
+    raise FileError(
+        f"{name} cannot be read {fault}. To fill values into any text file, give it to `templates`."
+    )
+
+
 def _read_template(path: Path) -> str:
     remedy = "Check that it is the right file."
     check_limit(f"The size of {str(path)!r}", path.stat().st_size, MAX_TEMPLATE_BYTES, remedy)
@@ -138,7 +173,7 @@ class InputFiles:
         texts = [*command, *self.templates.values()]
         written = self.placeholders.found_in(texts)
         self.used = set(written.values())
-        self.edits = Edits(edited, self.runs, self.used)
+        self.edits = Edits({p: _read_parameter_file(p) for p in edited}, self.runs, self.used)
         unused = [name for name in values.table if name not in self.used | self.edits.names]
         valued = self.values(next(iter(self.rows)), Path())
         faults = [
@@ -210,13 +245,13 @@ class InputFiles:
                 f"{nothing} uses {quoted(unused)}. Unless the program looks its values up by run, "
                 f"write {{{unused[0]}}} where the value belongs, or name a parameter file to edit."
             )
-        if idle := [name for name in self.edits.without_effect(self.runs) if name not in self.used]:
+        if idle := [name for name in self.edits.without_effect() if name not in self.used]:
             warn(
                 f"The files hold the same values in every run for {quoted(idle)}, so these will "
                 "seem to have no effect. A factor does not change 0, and a packed variable holds "
                 "only steps of its scale_factor. Check the ranges and the targets."
             )
-        if fractional := self.edits.with_fractions(self.runs):
+        if fractional := self.edits.with_fractions():
             warn(
                 f"{quoted(fractional)} would put fractions where a namelist has whole numbers, and "
                 "Fortran cannot read those into an integer. If the variable is one, declare the "

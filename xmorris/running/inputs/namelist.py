@@ -14,8 +14,8 @@ from typing import Any
 from ...base.checks import is_number
 from ...base.errors import InputError, quoted
 from ...parameters.parameter import Index, parse_target
-from .places import Place, targets_in
-from .text_files import ABSENT, SWITCHES, TextFile, Value, with_point
+from .places import Place
+from .text_files import ABSENT, SWITCHES, TextFile, Value, follow, targets_in, with_point
 
 #: Names and subscripts as Fortran counts them: ``a(2, 1:3)%b`` is "a", 2, slice(1, 3), "b".
 Designator = list[Any]
@@ -301,7 +301,7 @@ class NamelistFile(TextFile):
             return (subscript - low,)
         return (slice(start - low, None if ends.stop is None else stop - low + 1, ends.step),)
 
-    def steps(self, target: str) -> list[str | Index]:
+    def _steps(self, target: str) -> list[str | Index]:
         """Read a target in any letter case, with or without its group, with any brackets."""
         try:
             parts = [
@@ -327,26 +327,23 @@ class NamelistFile(TextFile):
         return steps
 
     def locate(self, target: str) -> Place:
-        """Refuse a range that names elements which the model has, perhaps, but the file has not."""
-        place = super().locate(target)
-        indices = [i for step in self.steps(target) if isinstance(step, tuple) for i in step]
+        """Refuse elements that the model has, perhaps, but the file has not."""
+        steps = self._steps(target)
+        node = follow(self.tree, steps)
+        if isinstance(node, list):  # A component with one value adds no dimension.
+            node = [item[0] if isinstance(item, list) and len(item) == 1 else item for item in node]
+        place = self.place(node)
+        held = [self.values[i] for i in place.index.flat if self.values[i] is not ABSENT]
+        if place.index.size and not held:
+            raise InputError("the file has no value for this element. Add one to it.")
+        indices = [i for step in steps if isinstance(step, tuple) for i in step]
         ranges = [i for i in indices if isinstance(i, slice) and (i.stop or 0) > 0]
         named = math.prod(len(range(i.stop)[i]) for i in ranges if (i.start or 0) >= 0)
         if 0 < (given := place.changed.sum()) < named:
             raise InputError(
                 f"the file has values for only {given} of these {named} elements. Add the others."
             )
-        return place
-
-    def place(self, node: Any) -> Place:
-        """Describe some values. A component with one value adds no dimension."""
-        if isinstance(node, list):
-            node = [item[0] if isinstance(item, list) and len(item) == 1 else item for item in node]
-        place = super().place(node)
-        given = [self.values[i] for i in place.index.flat if self.values[i] is not ABSENT]
-        if place.index.size and not given:
-            raise InputError("the file has no value for this element. Add one to it.")
-        kinds = {type(old.value) for old in given} - {type(None)}
+        kinds = {type(old.value) for old in held} - {type(None)}
         return replace(place, looks_whole=kinds == {int})
 
     def convert(self, value: Any, old: Any) -> Any:

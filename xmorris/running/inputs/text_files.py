@@ -10,6 +10,7 @@ import re
 import tomllib
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ import numpy as np
 
 from ...base.checks import check_limit, is_number
 from ...base.errors import InputError
+from ...parameters.parameter import Index, parse_target
 from .places import Changes, ParameterFile, Place
 
 MAX_NESTING = 100
@@ -47,6 +49,60 @@ ABSENT = Value(None, -1, -1)
 def with_point(number: str) -> str:
     """Turn ``5e-06`` into ``5.0e-06``. Without the point, YAML 1.1 takes it for text."""
     return re.sub(r"(?<![.\d])(\d+)(?=[eE][-+]\d)", r"\1.0", number)
+
+
+def follow(node: Any, steps: list[str | Index]) -> Any:
+    """Walk down a tree. An unknown name raises KeyError, and a wrong index IndexError."""
+    if not steps:
+        return node
+    step, rest = steps[0], steps[1:]
+    if isinstance(step, str):
+        words = step.removeprefix(".").split(".")
+        for count in range(len(words), 0, -1):  # A key may itself have dots.
+            key, left = ".".join(words[:count]), ".".join(words[count:])
+            onward = [left, *rest] if left else rest
+            if isinstance(node, dict) and key in node:
+                return follow(node[key], onward)
+            if isinstance(node, list) and key.isdecimal():
+                return follow(node[int(key)], onward)
+        raise KeyError(step)
+    if not step:
+        return follow(node, rest)
+    if step[0] is ...:
+        skipped = (slice(None),) * (np.array(node, object).ndim - len(step) + 1)
+        return follow(node, [skipped + step[1:], *rest])
+    if not isinstance(node, list):
+        raise IndexError
+    if isinstance(step[0], slice):
+        return _follow_each(node[step[0]], [step[1:], *rest])
+    return follow(node[step[0]], [step[1:], *rest])
+
+
+def _follow_each(items: list[Any], steps: list[str | Index]) -> list[Any]:
+    found = []
+    for item in items:
+        with suppress(KeyError):
+            found.append(follow(item, steps))
+    if len(found) == len(items):
+        return found
+    if not found:
+        raise KeyError(steps)
+    raise InputError(
+        f"only {len(found)} of the {len(items)} elements have it. Add it to the others, or list "
+        "the elements as several targets."
+    )
+
+
+def targets_in(node: Any, prefix: str = "") -> Iterator[str]:
+    """Write a target for each name in a tree."""
+    if isinstance(node, list):
+        for item in node:
+            yield from targets_in(item, f"{prefix}[:]") if isinstance(item, dict) else ()
+    elif isinstance(node, dict):
+        for key, item in node.items():
+            target = f"{prefix}.{key}" if prefix else key
+            yield target
+            yield from targets_in(item, target)
 
 
 def _spliced(text: str, parts: Iterable[tuple[int, int, str]]) -> str:
@@ -114,6 +170,14 @@ class TextFile(ParameterFile):
         if isinstance(node, dict):
             return {key: self._numbered(item, depth + 1) for key, item in node.items()}
         return [self._numbered(item, depth + 1) for item in node]
+
+    def names(self) -> Iterable[str]:
+        """List the names in the tree."""
+        return targets_in(self.tree) if isinstance(self.tree, dict) else ()
+
+    def locate(self, target: str) -> Place:
+        """Walk down the tree to a target."""
+        return self.place(follow(self.tree, parse_target(target)))
 
     def place(self, node: Any) -> Place:
         """Describe one value, or lists of them."""
