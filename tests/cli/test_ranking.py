@@ -4,8 +4,17 @@ import xarray as xr
 
 import xmorris as xm
 from xmorris.base.statistics import STATISTICS
-from xmorris.cli.analyze import never_varies, ranking_table
+from xmorris.cli import analyze
 from xmorris.cli.screen import verdict_table
+from xmorris.schema.results import result_outputs
+
+
+def ranking_table(result):
+    return analyze.ranking_table(result, result_outputs(result))
+
+
+def never_varies(result):
+    return analyze.never_varies(result_outputs(result))
 
 
 def test_a_field_is_aggregated_and_says_so(zones):

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import xmorris as xm
 from tests.helpers import never_compute
 from xmorris.cli.analyze import ranking_table
+from xmorris.schema.results import result_outputs
 
 NORTH, EAST = {"units": "degrees_north"}, {"units": "degrees_east"}
 
@@ -207,7 +208,7 @@ def test_screen_refuses_an_output_without_weight(effects_of):
 
 def test_an_empty_selection_has_no_mean(zones):
     empty = zones.sel(lat=slice(90, 0))
-    for call in (xm.aggregate, ranking_table):
+    for call in (xm.aggregate, lambda result: ranking_table(result, result_outputs(result))):
         with pytest.raises(xm.InputError, match=r"no cells along 'lat'"):
             call(xm.summarize(empty))
 

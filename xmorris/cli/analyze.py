@@ -1,7 +1,8 @@
 """``xmorris reduce``, ``analyze`` and ``plot``: compute something for every cell, and show it."""
 
 import warnings
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,13 +21,13 @@ from ..grid.means import Mean, WeightsLike, plan_means
 from ..reading.saved import open_saved
 from ..schema.designs import NEAR_DEFAULTS, is_minmax
 from ..schema.names import DEFAULT_STATISTICS, UNITS_TEXT, Method, Scale
-from ..schema.results import Output, result_outputs
+from ..schema.results import Output, result_outputs, warn_if_physical
 from ..screening.aggregation import aggregate
-from ..screening.ranking import compared_outputs, ranks
+from ..screening.ranking import ranks
 from ..writing.save import TEXT_SUFFIXES, computed, save
 from . import common, inputs
 from .common import Flags, choice, flag, lined_up, listing, number
-from .inputs import Computing, Inputs
+from .inputs import Inputs
 
 MOST_PARAMETERS = 15
 MOST_OUTPUTS = 12
@@ -101,8 +102,7 @@ def reduce_command(output: str, saving: Saving, given: Inputs) -> None:
     suffix = Path(output).suffix.lower()
     if suffix in TEXT_SUFFIXES:
         raise click.UsageError(f"The reduced runs cannot be saved as {suffix}. Use .nc or .zarr.")
-    common.check_outputs(output)
-    with given.open([output], "Reducing") as study:
+    with given.open(output, verb="Reducing") as study:
         save(study.responses, output, **saving.keywords())
     common.say(f"Saved {output}. Give it as RESPONSES, without the flags that reduced it.")
 
@@ -171,17 +171,16 @@ def _intervals_of_means(
 
 def ranking_table(
     result: xr.Dataset,
-    *,
+    outputs: list[Output],
     weights: WeightsLike = "auto",
-    without: Collection[str] = (),
     effects: Callable[[], xr.Dataset] | None = None,
 ) -> str:
-    """Rank the parameters for each output but those in ``without``. A lazy result is read once.
+    """Rank the parameters for some outputs of a result. A lazy result is read once.
 
     Fields are averaged. They get intervals too if the result has some and ``effects`` is given.
     """
-    every = [o for o in compared_outputs(result, "The ranking") if o.name not in without]
-    outputs, more = every[:MOST_OUTPUTS], len(every[MOST_OUTPUTS:])
+    warn_if_physical(outputs, "The ranking")
+    outputs, more = outputs[:MOST_OUTPUTS], len(outputs[MOST_OUTPUTS:])
     pairs = list(zip(outputs, plan_means(result, outputs, None, weights), strict=True))
     fields = [output.name for output, mean in pairs if mean.dims and "mu_star_ci" in output]
     ends = _intervals_of_means(result, effects(), fields, weights) if effects and fields else {}
@@ -196,19 +195,21 @@ def ranking_table(
 
 def ranking_text(result: xr.Dataset, **options: Any) -> str:
     """Rank the outputs that vary, as `ranking_table` does, and count the others in one line."""
-    constant = never_varies(result)
-    if constant and len(constant) == len(result_outputs(result)):
+    outputs = result_outputs(result)
+    constant, tables = never_varies(outputs), []
+    if varying := [output for output in outputs if output.name not in constant]:
+        tables.append(ranking_table(result, varying, **options))
+    else:
         warn(
             f"The responses never vary in {quoted(constant)}: every effect is zero or missing. "
             "Usually that means that the parameters never reached the model."
         )
-        tables = []
-    else:
-        tables = [ranking_table(result, without=constant, **options)]
     if constant:
         count = f"{plural(len(constant), 'output')} {'is' if len(constant) == 1 else 'are'}"
         tables.append(f"{count} the same in all runs, or missing: {quoted(constant, 5)}.")
-    return "\n\n".join(tables + [NEAR_DEFAULTS] * is_minmax(result))
+    if is_minmax(result):
+        tables.append(NEAR_DEFAULTS)
+    return "\n\n".join(tables)
 
 
 def _any_nonzero(block: np.ndarray) -> np.ndarray:
@@ -232,34 +233,12 @@ def _show_effects(outputs: Sequence[Output], first_block: bool) -> list[bool]:
     return [not found or any(found.values()) for found in compute_together(asked)]
 
 
-def never_varies(result: xr.Dataset) -> list[str]:
+def never_varies(outputs: list[Output]) -> list[str]:
     """Name the outputs whose effects are all zero or missing."""
-    outputs = result_outputs(result)
     for first_block in (True, False):  # Most outputs show an effect at once.
         shown = _show_effects(outputs, first_block)
         outputs = [output for output, varies in zip(outputs, shown, strict=True) if not varies]
     return [output.name for output in outputs]
-
-
-def _save_and_rank(
-    result: xr.Dataset,
-    output: str | None,
-    computing: Computing,
-    rank: Callable[[xr.Dataset], str],
-    saving: Saving,
-) -> None:
-    """Save the result and print its ranking. One that is too large to hold is read back."""
-    small = result.nbytes <= block_bytes(computing.memory)
-    if small:
-        result = computed(result, progress=saving.progress and output is not None)
-    if output is not None:
-        save(result, output, **saving.keywords())
-    if small or output is None or Path(output).suffix.lower() in TEXT_SUFFIXES:
-        click.echo(rank(result))
-    else:
-        with open_saved(output, "result") as saved, computing.reading_back():
-            click.echo(rank(saved))
-    common.say(f"Saved {output}." if output else "Nothing was saved. To keep it, add -o morris.nc.")
 
 
 @click.command("analyze", cls=inputs.Command)
@@ -275,12 +254,20 @@ def analyze_command(output: str | None, asked: Statistics, saving: Saving, given
       xmorris analyze design.nc runs --missing nan --time mean --by season
       xmorris analyze samples.txt outputs.txt --parameters parameters.txt -o result.csv
     """  # noqa: D301
-    common.check_outputs(output)
-    with given.open([output]) as study:
+    with given.open(output) as study, ExitStack() as stack:
         result = analyze(study.design, study.responses, **asked.keywords())
+        small = result.nbytes <= block_bytes(given.computing.memory)
+        if small:
+            result = computed(result, progress=saving.progress and output is not None)
+        if output is not None:
+            save(result, output, **saving.keywords())
+            if not small and Path(output).suffix.lower() not in TEXT_SUFFIXES:
+                # Reading it back is quicker than computing it again for the ranking.
+                result = stack.enter_context(open_saved(output, "result"))
+                stack.enter_context(given.computing.reading_back())
         effects = partial(elementary_effects, study.design, study.responses, scale=asked.scale)
-        rank = partial(ranking_text, weights=study.weights, effects=effects)
-        _save_and_rank(result, output, given.computing, rank, saving)
+        click.echo(ranking_text(result, weights=study.weights, effects=effects))
+    common.say(f"Saved {output}." if output else "Nothing was saved. To keep it, add -o morris.nc.")
 
 
 class Pictures(Flags):

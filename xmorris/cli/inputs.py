@@ -89,7 +89,7 @@ def note_later_runs(store: Store, design: xr.Dataset) -> None:
     if given < recorded:
         warn(
             f"This design has only {given:,} of the {recorded:,} runs in the store. For the whole "
-            f"study, give {store.shown(store.root / RECORD)!r} as the design."
+            f"study, give {store.shown(store.record)!r} as the design."
         )
 
 
@@ -106,7 +106,8 @@ def drop_runs(
     if len(reasons) == len(distinct_runs(design)):
         raise InputError("--drop-runs would leave no run at all. Check the responses.")
     numbers = spans(run + first_run for run in reasons)
-    common.say(f"Leaving out {plural(len(reasons), 'run')}{': ' * bool(reasons)}{numbers}.")
+    count = plural(len(reasons), "run")
+    common.say(f"Leaving out {count}: {numbers}." if reasons else f"Leaving out {count}.")
     return mask_listed(label_runs(responses, design, reasons | run_errors(responses)))
 
 
@@ -249,16 +250,18 @@ class Inputs(Flags):
     @contextmanager
     def open(
         self,
-        outputs: Sequence[str | None],
+        output: str | None,
+        table: str | None = None,
         verb: str | None = "Analysing",
         zero_is_failure: bool = True,
     ) -> Iterator[Study]:
         """Open the study. Compute inside the block, where any cluster is connected.
 
-        ``outputs`` are the files that the command will write. ``verb`` starts the lines that say
+        The command will write ``output`` and the CSV ``table``. ``verb`` starts the lines that say
         what was opened, and None prints none. ``zero_is_failure`` is for ``--drop-runs``.
         """
-        given, asked = self.responses, self.reductions
+        common.check_outputs(output, table)
+        given, asked, outputs = self.responses, self.reductions, [output, table]
         if not given:
             raise click.UsageError("Missing argument 'RESPONSES', such as 'runs/run_{run}.nc'.")
         asked.check()
@@ -335,7 +338,7 @@ def describe_command(given: Inputs) -> None:
     and in the other commands.
     """
     given.matching.missing = "nan"
-    with given.open([], verb=None) as study:
+    with given.open(None, verb=None) as study:
         table = describe(study.responses).reset_index().astype(str)
     columns = {str(name): [*cells] for name, cells in table.items() if any(cells)}
     click.echo(common.lined_up(columns))

@@ -1,9 +1,6 @@
 """``xmorris prepare``, ``run`` and ``status``: have a program do the runs, and follow them."""
 
-import signal
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -22,7 +19,6 @@ from ..running.program import Invocation, Launcher
 from ..running.store import Census, Store, is_store, open_store
 from ..schema.designs import distinct_runs, last_round, run_table
 from ..schema.moves import read_moves
-from ..schema.names import RECORD
 from ..screening.refining import check_refinable, refine_design
 from ..screening.verdicts import settle_threshold
 from ..study import run_rounds
@@ -99,23 +95,6 @@ def prepare_command(design_file: str, output: str, overwrite: bool, files: Files
     )
 
 
-@contextmanager
-def _on_signals(stop: Callable[[], None]) -> Iterator[list[int]]:
-    """Answer Ctrl-C and SIGTERM by calling ``stop``, and list the signals that came."""
-    received: list[int] = []
-
-    def handle(number: int, _: object) -> None:
-        received.append(number)
-        stop()
-
-    before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield received
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-
-
 class Program(Flags):
     """The user's program, and how it is to be run."""
 
@@ -140,14 +119,7 @@ class Program(Flags):
     def invocation(self, design: xr.Dataset, runs: list[int]) -> Invocation:
         """Check the command and the input files for some runs."""
         files = self.files
-        return Invocation(
-            self.words,
-            design,
-            runs,
-            edit=files.edit,
-            templates=files.templates,
-            outputs=self.output_name,
-        )
+        return Invocation(self.words, design, runs, files.edit, files.templates, self.output_name)
 
     def run(self, design: xr.Dataset, runs: list[int], retry: bool) -> dict[int, str]:
         """Do those of some runs that are left, and list the new failures. Exit if interrupted."""
@@ -158,7 +130,6 @@ class Program(Flags):
         left, failed, ended = len(todo), {}, {}
         with (
             Launcher(invocation, store, self.timeout) as launcher,
-            _on_signals(launcher.stop) as received,
             progress_bar(left, "Running", "run") as bar,
         ):
             for outcome in launcher.outcomes(todo, self.jobs):
@@ -177,8 +148,8 @@ class Program(Flags):
             common.say(f"Failed: {plural(len(failed), 'run')}. {then}")
         for run, error in sorted(failed.items()):
             common.say(f"  run {run}: {error} (log: {store.shown(store.log(run))})")
-        if ended and not received:
-            received += ended.values()
+        received = launcher.signals or list(ended.values())
+        if ended and not launcher.signals:
             common.say(
                 f"Ended from outside by signal {received[0]}, and pending: run {spans(ended)}. "
                 "If the model ends like this when it fails, let a script start it and exit with 1."
@@ -237,7 +208,7 @@ def _until_decided(program: Program, design: xr.Dataset, deciding: Deciding) -> 
         return refine_design(design, responses, weights=weights, **rules.keywords())
 
     run_rounds(design, store, run, refine, common.say)
-    common.say(f"The design of the whole study is {store.shown(store.root / RECORD)!r}.")
+    common.say(f"The design of the whole study is {store.shown(store.record)!r}.")
 
 
 @click.command("run", cls=common.Command)

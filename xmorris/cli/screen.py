@@ -59,11 +59,11 @@ class Judging(Flags):
             asked.by = list(dict.fromkeys(["year", *(asked.by or ())]))
 
     def open(
-        self, given: Inputs, outputs: list[str | None], verb: str = "Screening"
+        self, given: Inputs, output: str | None, table: str | None = None, verb: str = "Screening"
     ) -> AbstractContextManager[inputs.Study]:
         """Open a study that is to be judged."""
         self.keep_years(given.reductions)
-        return given.open(outputs, verb, self.zero_is_failure)
+        return given.open(output, table, verb, self.zero_is_failure)
 
 
 class Verdicts(Judging):
@@ -154,7 +154,8 @@ def _next_step(ctx: click.Context, study: inputs.Study) -> str:
         extension = f"--extend {saved} -r {study.design.sizes['trajectory']}"
         return f"To add them:\n  xmorris design {extension} -o larger.nc --table runs.csv"
     words = _repeated(ctx, refine_command)
-    words += ["--missing", "nan"] * (bool(errors) and "--missing" not in words)
+    if errors and "--missing" not in words:
+        words += ["--missing", "nan"]
     names = itertools.chain(["next.nc"], (f"next{n}.nc" for n in itertools.count(2)))
     unused = next(name for name in names if not os.path.exists(name))
     lines = [
@@ -190,8 +191,7 @@ def screen_command(output: str | None, kept: str | None, rules: Verdicts, given:
       xmorris screen design.nc 'runs/run_{run}.nc'
       xmorris screen design.nc runs --time mean --area mean -o verdicts.csv --kept kept.csv
     """  # noqa: D301
-    common.check_outputs(output, kept)
-    with rules.open(given, [output, kept]) as study:
+    with rules.open(given, output, kept) as study:
         if kept is not None:
             require_values(study.design, "--kept")
         findings, _ = find(study.design, study.responses, weights=study.weights, **rules.keywords())
@@ -222,8 +222,7 @@ def refine_command(output: str, table: str | None, rules: Rounds, given: Inputs)
     """  # noqa: D301
     if output.lower().endswith(tuple(TEXT_SUFFIXES)):
         raise click.UsageError("A table cannot hold the design. Use -o next.nc, and --table too.")
-    common.check_outputs(output, table)
-    with rules.open(given, [output, table], "Judging") as study:
+    with rules.open(given, output, table, "Judging") as study:
         refined = refine_design(
             study.design, study.responses, weights=study.weights, **rules.keywords()
         )
@@ -253,7 +252,7 @@ def report_command(output: str, title: str, rules: Verdicts, given: Inputs) -> N
       xmorris report design.nc runs --time mean --by season --title 'Soil parameters'
     """  # noqa: D301
     check_name(output)
-    with rules.open(given, [output]) as study:
+    with rules.open(given, output) as study:
         options = rules.keywords()
         options |= {"weights": study.weights, "memory": given.computing.memory}
         write_report(study.design, study.responses, output, title, study.first_run, **options)

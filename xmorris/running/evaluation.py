@@ -188,120 +188,11 @@ class _Worker:
         return store.attempt(run, produce_and_write)
 
 
-class _Evaluation:
-    """The calling process's side: which runs are left, and what has become of the others."""
-
-    def __init__(
-        self, worker: _Worker, design: xr.Dataset, earlier: "_Evaluation | None", retry: bool
-    ) -> None:
-        self.worker, self.store, self.design = worker, worker.store, design
-        self.runs = RunValues.of_design(design).for_python()
-        self.table, self.values = self.runs.table, self.runs.rows()
-        self.gathering: Gathering = earlier.gathering if earlier else Gathering(design)
-        self.gathering.extend(design)
-        self.failed: dict[int, Outcome] = dict(earlier.failed) if earlier else {}
-        if self.store:
-            left, given_up = self.store.to_do(design, self.values, retry)
-            self.failed = {run: Outcome(run, error=text) for run, text in given_up.items()}
-        else:
-            left = [run for run in self.values if not (earlier and run in earlier.values)]
-        self.left = dict.fromkeys(left, PENDING)
-        self.fatal: Outcome | None = None
-
-    def receive(self, bar: Any, outcome: Outcome) -> bool:
-        """Take note of an outcome, and tell whether to go on."""
-        run, fatal = outcome.run, not self.worker.lenient
-        if outcome.output is not None:
-            try:
-                self.gathering.add([run], outcome.output)
-            except ResponseError as error:
-                outcome, fatal = Outcome(run, error=str(error)), True
-        if outcome.error:
-            self.failed[run] = outcome
-            self.fatal = self.fatal or (outcome if fatal else None)
-            bar.set_postfix(failed=len(self.failed), refresh=False)
-        if not outcome.pending:
-            del self.left[run]
-            bar.update()
-        return self.fatal is None
-
-    def all_at_once(self, bar: Any) -> None:
-        """Call a vectorized model. If it fails and failures are allowed, leave the runs to do."""
-        runs = [run for run in self.left if not (self.store and self.store.files(run))]
-        if not runs:
-            return
-        outcome = self.worker.call(runs[0], self.runs.columns(runs), len(runs))
-        if outcome.output is None:
-            if not self.worker.lenient:
-                message = f"The call for runs {spans(runs)} failed. {outcome.error}"
-                raise RunError(message, None, self.responses()) from outcome.cause
-        elif self.store is None:
-            self.gathering.add(runs, outcome.output)
-            self.left.clear()
-            bar.update(len(runs))
-        else:
-            for row, run in enumerate(runs):
-                alone = partial(Outcome, run, outcome.output.isel({BATCH: [row]}))
-                self.receive(bar, self.worker.settle(run, alone))
-
-    def _task(self, run: int, vectorized: bool) -> Callable[[], Outcome]:
-        values = self.runs.columns([run]) if vectorized else self.runs.given(self.values[run])
-        call = partial(self.worker.call, run, values, 1 if vectorized else None)
-        return partial(self.worker.settle, run, call)
-
-    def one_by_one(self, bar: Any, scheduler: Any, vectorized: bool) -> None:
-        """Do the runs that are left, and wait for those that another process has taken."""
-        while self.left and not self.fatal:
-            tasks = {run: self._task(run, vectorized) for run in self.left}
-            try:
-                _do_runs(tasks, scheduler, partial(self.receive, bar))
-            except BrokenExecutor as error:
-                raise RunError(
-                    f"A worker process died, with runs {spans(self.left)} still to do. Either the "
-                    "model crashed it, or a script calls evaluate outside "
-                    '`if __name__ == "__main__":`.',
-                    responses=self.responses(),
-                ) from error
-            if self.store:
-                self.store.wait_for_others(self.left, lambda: self.fatal)
-
-    def responses(self) -> xr.Dataset | None:
-        """Gather the finished runs, if there are any."""
-        errors = self.left | {
-            run: PENDING if o.signal else o.error for run, o in self.failed.items()
-        }
-        if self.store is None:
-            return self.gathering.responses(errors)
-        if len(errors) == len(self.table):
-            return None
-        return self.store.responses(self.design, errors, self.worker.lenient)
-
-    def finish(self) -> xr.Dataset:
-        """Return the responses, or raise the failure that ended the study."""
-        try:
-            responses = self.responses()
-        except ResponseError:
-            if self.fatal is None:
-                raise
-            responses = None  # The stored runs do not fit together, but the failure comes first.
-        if responses is not None and self.fatal is None:
-            return responses
-        outcome = self.fatal or self.failed[min(self.failed)]
-        values = ", ".join(f"{name}={value!r}" for name, value in self.values[outcome.run].items())
-        message = f"Run {outcome.run} ({values}) failed. {outcome.error}"
-        finished = len(self.table) - len(self.left) - len(self.failed)
-        if self.fatal is None:
-            message = f"All {plural(len(self.failed), 'run')} failed. {message}"
-        elif finished:
-            place = f"the store {self.store.name!r}" if self.store else "this error's `responses`"
-            message += f"\nKept in {place}: {plural(finished, 'finished run')}."
-        if not self.worker.lenient and outcome.cause is not None:
-            message += "\nTo go on after a run fails, pass on_error='nan'."
-        raise RunError(message, outcome.run, responses) from outcome.cause
-
-
 class Evaluator:
-    """Runs one model over a design, and then over the runs that each extension of it adds."""
+    """Runs one model over a design, and then over the runs that each extension of it adds.
+
+    This is the calling process's side: which runs are left, and what has become of the others.
+    """
 
     def __init__(
         self,
@@ -320,21 +211,122 @@ class Evaluator:
         check_choice("on_error", on_error, get_args(OnError))
         _check_scheduler(scheduler)
         self.store = None if store is None else Store(store)
-        self._worker = _Worker(model, self.store, on_error == "nan")
-        self._vectorized, self._scheduler, self._progress = vectorized, scheduler, progress
-        self._latest: _Evaluation | None = None
+        self.worker = _Worker(model, self.store, on_error == "nan")
+        self.vectorized, self.scheduler, self.progress = vectorized, scheduler, progress
+        self.gathering = Gathering()
+        self.failed: dict[int, Outcome] = {}
+        self.fatal: Outcome | None = None
 
     def run(self, design: xr.Dataset, retry: bool = True) -> xr.Dataset:
         """Give the responses to a tidy design. With ``retry``, a store's failed runs are redone."""
+        self.design = design
         if self.store:
             self.store.prepare(design)
-        study = self._latest = _Evaluation(self._worker, design, self._latest, retry)
-        with progress_bar(len(study.left), "Running", "run", self._progress) as bar:
-            if self._vectorized:
+        self.runs = RunValues.of_design(design).for_python()
+        self.values = self.runs.rows()
+        if self.store:
+            left, given_up = self.store.to_do(design, self.values, retry)
+            self.failed = {run: Outcome(run, error=text) for run, text in given_up.items()}
+        else:
+            left = self.gathering.extend(design)
+        self.left = dict.fromkeys(left, PENDING)
+        with progress_bar(len(left), "Running", "run", self.progress) as self.bar:
+            if self.vectorized:
                 with self.store.lock("vectorized") if self.store else nullcontext():
-                    study.all_at_once(bar)
-            study.one_by_one(bar, self._scheduler, self._vectorized)
-        return study.finish()
+                    self._all_at_once()
+            self._one_by_one()
+        return self._finish()
+
+    def _receive(self, outcome: Outcome) -> bool:
+        """Take note of an outcome, and tell whether to go on."""
+        run, fatal = outcome.run, not self.worker.lenient
+        if outcome.output is not None:
+            try:
+                self.gathering.add([run], outcome.output)
+            except ResponseError as error:
+                outcome, fatal = Outcome(run, error=str(error)), True
+        if outcome.error:
+            self.failed[run] = outcome
+            self.fatal = self.fatal or (outcome if fatal else None)
+            self.bar.set_postfix(failed=len(self.failed), refresh=False)
+        if not outcome.pending:
+            del self.left[run]
+            self.bar.update()
+        return self.fatal is None
+
+    def _all_at_once(self) -> None:
+        """Call a vectorized model. If it fails and failures are allowed, leave the runs to do."""
+        runs = [run for run in self.left if not (self.store and self.store.files(run))]
+        if not runs:
+            return
+        outcome = self.worker.call(runs[0], self.runs.columns(runs), len(runs))
+        if outcome.output is None:
+            if not self.worker.lenient:
+                message = f"The call for runs {spans(runs)} failed. {outcome.error}"
+                raise RunError(message, None, self._responses()) from outcome.cause
+        elif self.store is None:
+            self.gathering.add(runs, outcome.output)
+            self.left.clear()
+            self.bar.update(len(runs))
+        else:
+            for row, run in enumerate(runs):
+                alone = partial(Outcome, run, outcome.output.isel({BATCH: [row]}))
+                self._receive(self.worker.settle(run, alone))
+
+    def _task(self, run: int) -> Callable[[], Outcome]:
+        values = self.runs.columns([run]) if self.vectorized else self.runs.given(self.values[run])
+        call = partial(self.worker.call, run, values, 1 if self.vectorized else None)
+        return partial(self.worker.settle, run, call)
+
+    def _one_by_one(self) -> None:
+        """Do the runs that are left, and wait for those that another process has taken."""
+        while self.left and not self.fatal:
+            tasks = {run: self._task(run) for run in self.left}
+            try:
+                _do_runs(tasks, self.scheduler, self._receive)
+            except BrokenExecutor as error:
+                raise RunError(
+                    f"A worker process died, with runs {spans(self.left)} still to do. Either the "
+                    "model crashed it, or a script calls evaluate outside "
+                    '`if __name__ == "__main__":`.',
+                    responses=self._responses(),
+                ) from error
+            if self.store:
+                self.store.wait_for_others(self.left, lambda: self.fatal)
+
+    def _responses(self) -> xr.Dataset | None:
+        """Gather the finished runs, if there are any."""
+        errors = self.left | {
+            run: PENDING if o.signal else o.error for run, o in self.failed.items()
+        }
+        if self.store is None:
+            return self.gathering.responses(self.design, errors)
+        if len(errors) == len(self.values):
+            return None
+        return self.store.responses(self.design, errors, self.worker.lenient)
+
+    def _finish(self) -> xr.Dataset:
+        """Return the responses, or raise the failure that ended the study."""
+        try:
+            responses = self._responses()
+        except ResponseError:
+            if self.fatal is None:
+                raise
+            responses = None  # The stored runs do not fit together, but the failure comes first.
+        if responses is not None and self.fatal is None:
+            return responses
+        outcome = self.fatal or self.failed[min(self.failed)]
+        values = ", ".join(f"{name}={value!r}" for name, value in self.values[outcome.run].items())
+        message = f"Run {outcome.run} ({values}) failed. {outcome.error}"
+        finished = len(self.values) - len(self.left) - len(self.failed)
+        if self.fatal is None:
+            message = f"All {plural(len(self.failed), 'run')} failed. {message}"
+        elif finished:
+            place = f"the store {self.store.name!r}" if self.store else "this error's `responses`"
+            message += f"\nKept in {place}: {plural(finished, 'finished run')}."
+        if not self.worker.lenient and outcome.cause is not None:
+            message += "\nTo go on after a run fails, pass on_error='nan'."
+        raise RunError(message, outcome.run, responses) from outcome.cause
 
 
 def evaluate(

@@ -146,21 +146,22 @@ def _difference(output: xr.Dataset, first: xr.Dataset) -> str:
 class Gathering:
     """The responses to a tidy design, filled in as its runs end."""
 
-    def __init__(self, design: xr.Dataset) -> None:
+    def __init__(self) -> None:
+        self.rows: dict[int, int] = {}
         self.filled = np.zeros(0, bool)
         self.arrays: dict[Hashable, np.ndarray] = {}
         self.first: tuple[int, xr.Dataset] | None = None
         self.roles: dict[Hashable, str] = {}
-        self.extend(design)
 
-    def extend(self, design: xr.Dataset) -> None:
-        """Make room for the runs of a tidy design that extends the present one."""
-        self.design = design
-        self.rows = {run: row for row, run in enumerate(distinct_runs(design).tolist())}
-        more = len(self.rows) - len(self.filled)
-        self.filled = np.pad(self.filled, (0, more))
+    def extend(self, design: xr.Dataset) -> list[int]:
+        """Make room for the runs of a tidy design that extends the last, and list the new ones."""
+        runs = distinct_runs(design).tolist()
+        new = [run for run in runs if run not in self.rows]
+        self.rows = {run: row for row, run in enumerate(runs)}
+        self.filled = np.pad(self.filled, (0, len(new)))
         for name, values in self.arrays.items():
-            self.arrays[name] = np.pad(values, [(0, more)] + [(0, 0)] * (values.ndim - 1))
+            self.arrays[name] = np.pad(values, [(0, len(new))] + [(0, 0)] * (values.ndim - 1))
+        return new
 
     def _labels(self, output: xr.Dataset) -> dict[Hashable, xr.Variable]:
         """Give the coordinates of one run, and its variables that may be the ids of its cells."""
@@ -196,7 +197,7 @@ class Gathering:
             self.arrays[name][rows] = values
         self.filled[rows] = True
 
-    def responses(self, errors: Mapping[int, str]) -> xr.Dataset | None:
+    def responses(self, design: xr.Dataset, errors: Mapping[int, str]) -> xr.Dataset | None:
         """Lay the runs out over ``(trajectory, step, ...)``, if there are any."""
         if self.first is None:
             return None
@@ -209,7 +210,7 @@ class Gathering:
         flat = xr.Dataset(outputs, first.coords, first.attrs)
         flat = cf.mend_links(keep_outputs(flat, [BATCH]))
         flat = free_reserved_names(flat, ())
-        among = run_places(self.design)[1]
+        among = run_places(design)[1]
 
         def spread(values: np.ndarray) -> np.ndarray:
             shared = len(values) < among.size
@@ -219,4 +220,4 @@ class Gathering:
             name: ((*RUN_DIMS, *a.dims[1:]), spread(a.values), a.attrs)
             for name, a in flat.data_vars.items()
         }
-        return label_runs(xr.Dataset(stacked, flat.coords, flat.attrs), self.design, errors)
+        return label_runs(xr.Dataset(stacked, flat.coords, flat.attrs), design, errors)

@@ -5,6 +5,7 @@ import os
 import re
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -45,11 +46,10 @@ class Invocation:
         self,
         command: Sequence[str],
         design: xr.Dataset,
-        runs: Iterable[int] | None = None,
-        *,
-        edit: Paths = (),
-        templates: Paths = (),
-        outputs: Sequence[str] = (),
+        runs: Iterable[int],
+        edit: Paths,
+        templates: Paths,
+        outputs: Sequence[str],
     ) -> None:
         self.command, self.home = list(command), os.getcwd()
         names = [name for name in outputs if name] or [DEFAULT_OUTPUT]
@@ -170,7 +170,10 @@ def _check_outputs(paths: Sequence[Path]) -> xr.Dataset | None:
 
 
 class Launcher:
-    """Does runs of one program for one store. Use it as a context, whose end stops them all."""
+    """Does runs of one program for one store. Use it as a context, whose end stops them all.
+
+    Within the context Ctrl-C and SIGTERM stop them too, and ``signals`` lists those that came.
+    """
 
     def __init__(self, invocation: Invocation, store: Store, timeout: float | None) -> None:
         self.invocation, self.store, self.timeout = invocation, store, timeout
@@ -178,16 +181,21 @@ class Launcher:
         self._lifeline, writer = os.pipe()
         self._writer = os.fdopen(writer, "wb", buffering=0)
         self._broken = threading.Event()
+        self.signals: list[int] = []
 
     def __enter__(self) -> "Launcher":
+        self._handlers = {n: signal.signal(n, self._stop) for n in (signal.SIGINT, signal.SIGTERM)}
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.stop()
+        for number, handler in self._handlers.items():
+            signal.signal(number, handler)
+        self._writer.close()
         os.close(self._lifeline)
 
-    def stop(self) -> None:
-        """End the runs that are under way, and start no more. Safe in a signal handler."""
+    def _stop(self, number: int, _: object) -> None:
+        """Answer a signal: end the runs that are under way, and start no more."""
+        self.signals.append(number)
         self._writer.close()
 
     @property

@@ -11,17 +11,15 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import xarray as xr
 
-from ..base.checks import check_choice
 from ..base.errors import (
     DesignError,
     FileError,
     InputError,
     ResponseError,
-    begin_study,
     plural,
     remedy,
     spans,
@@ -120,6 +118,7 @@ class Store:
             raise InputError(f"`store` is {path!r}, but must be the path of a folder.")
         self.name = os.fspath(path)
         self.root = Path(path).expanduser().absolute()  # A model may change the working folder.
+        self.record = self.root / RECORD
         self.earlier_failures: dict[int, int | None] = {}
 
     def file(self, run: int) -> Path:
@@ -195,29 +194,26 @@ class Store:
     def design(self) -> xr.Dataset:
         """Read the design that the store has recorded."""
         try:
-            return load_design(self.root / RECORD)
+            return load_design(self.record)
         except FileError as error:
             raise FileError(
                 f"The store's record of its design cannot be read. {error} Copy the design that "
                 "the runs were made from to that name."
             ) from error
 
-    def _adds_runs(self, design: xr.Dataset) -> bool:
-        recorded = self.design()
-        if difference := disagreement(design, recorded):
-            raise DesignError(
-                f"The store {self.name!r} belongs to another design: {difference}. Use a new "
-                f"store, or the design that it remembers ({self.shown(self.root / RECORD)!r}) or "
-                "an extension of that."
-            )
-        return len(distinct_runs(design)) > len(distinct_runs(recorded))
-
     def check(self, design: xr.Dataset) -> bool:
         """Refuse a folder of another study. Return whether the design has unrecorded runs."""
         if not self.root.is_dir():
             raise FileError(f"There is no store {self.name!r}: that is not a folder.")
         if is_store(self.root):
-            return self._adds_runs(design)
+            recorded = self.design()
+            if difference := disagreement(design, recorded):
+                raise DesignError(
+                    f"The store {self.name!r} belongs to another design: {difference}. Use a new "
+                    f"store, or the design that it remembers ({self.shown(self.record)!r}) or an "
+                    "extension of that."
+                )
+            return len(distinct_runs(design)) > len(distinct_runs(recorded))
         found = [name for name in os.listdir(self.root) if re.fullmatch(r"run_\d+\.nc", name)]
         if found and not is_store(self.root):  # Another process may just have begun the store.
             raise FileError(
@@ -234,7 +230,7 @@ class Store:
         if self.check(design):
             with self.lock("design"):
                 if self.check(design):
-                    save(design, self.root / RECORD, progress=False)
+                    save(design, self.record, progress=False)
 
     def resume(self, design: xr.Dataset) -> xr.Dataset:
         """Prepare the store for a tidy design, and return it with any rounds that were added."""
@@ -248,7 +244,7 @@ class Store:
             recorded = self.design()
             if recorded.sizes["trajectory"] > design.sizes["trajectory"]:
                 return recorded
-            save(refined, self.root / RECORD, progress=False)
+            save(refined, self.record, progress=False)
             return refined
 
     def _damage(self, run: int) -> str:
@@ -270,12 +266,12 @@ class Store:
         A lock may hold only within one node, so other tasks' runs are left to them, and the record
         to a process that is asked for all runs.
         """
-        for folder in (self.root, failure_file(self.root, 0).parent, (self.root / RECORD).parent):
+        for folder in (self.root, failure_file(self.root, 0).parent, self.record.parent):
             for path, name in leftovers(folder):
                 if run := re.fullmatch(r"run_(\d+)(\.nc|\.txt)?", name):
                     lock, ours = f"run_{run[1]}", int(run[1]) in runs
                 else:
-                    record = path.with_name(name) == self.root / RECORD
+                    record = path.with_name(name) == self.record
                     lock, ours = "design", record and len(runs) >= len(distinct_runs(self.design()))
                 if ours:
                     with self._claim(lock) as free:
@@ -399,8 +395,6 @@ def open_store(
     With ``missing="nan"``, unfinished runs are NaN, and the coordinate ``run_error`` says why.
     Further keywords go to `open_ensemble`.
     """
-    begin_study()
-    check_choice("missing", missing, get_args(Missing))
     if keywords.get("first_run"):
         raise InputError("A store numbers its runs as the design does. Leave out `first_run`.")
     design, store = tidy_design(design), Store(path)
