@@ -10,6 +10,7 @@ import xarray as xr
 import xmorris as xm
 from tests import twin
 from tests.helpers import command, small_design
+from xmorris.blockwise.blocks import block_bytes
 
 DESIGN = small_design(2, 4)
 TEMPLATE = "runs/run_{run}.nc"
@@ -138,3 +139,12 @@ def test_inputs_are_never_overwritten(files, output):
 def test_a_mistake_gets_a_short_message(arguments, message):
     done = command("analyze", *arguments)
     assert done.exit_code != 0 and message in done.stderr and not done.stdout
+
+
+def test_a_result_too_large_to_hold_is_ranked_from_its_file():
+    field = xr.DataArray(np.ones(100_000), dims="cell")
+    xm.save(xm.evaluate(lambda p: field * (p["x1"] + 5 * p["x2"]), DESIGN), "all.nc")
+    done = analyze("design.nc", "all.nc", "--memory", "20MB", "-o", "morris.nc")
+    assert xr.load_dataset("morris.nc").nbytes > block_bytes("20MB")
+    rows = [line.split()[:3] for line in done.stdout.splitlines()[-2:]]
+    assert rows == [["1", "x2", "5"], ["2", "x1", "1"]]

@@ -116,9 +116,9 @@ class _Assignment:
             return [*steps, slice(None)]
         return [*steps[:last], slice(steps[last], None), *steps[last + 1 :]]
 
-    def elements(self) -> list[Designator]:
-        """List the element of each value. The first subscript runs fastest."""
-        section, count, axes = self.section(), len(self.values), []
+    def elements(self, section: Designator) -> list[Designator]:
+        """List the element of each value in its `section`. The first subscript runs fastest."""
+        count, axes = len(self.values), []
         ranges = [step for step in section if isinstance(step, slice)]
         self.unclear |= any(step.stop is None for step in ranges[:-1])
         for step in section:
@@ -139,7 +139,8 @@ class NamelistFile(TextFile):
     KIND, NAMES = "a namelist", r".*\.(nml|nl|namelist)|user_nl_[^.]*|namelist.*"
 
     def _fault(self, position: int, fault: str) -> ValueError:
-        return ValueError(f"line {self.text.count(chr(10), 0, position) + 1} {fault}")
+        line = self.text.count("\n", 0, position) + 1
+        return ValueError(f"line {line} {fault}")
 
     def _tokens(self) -> Iterator[re.Match[str]]:
         """Give all but blanks and comments.
@@ -212,12 +213,14 @@ class NamelistFile(TextFile):
         #: The lowest and highest subscript along each axis, and the variables that are refused.
         self._bounds: dict[tuple[Any, ...], tuple[int, int]] = {}
         self._unclear: set[tuple[str, str]] = set()
-        from_lowest, carried_on, last_columns = set(), set(), dict[Any, tuple[int, ...]]()
+        from_lowest, carried_on = set(), set()
+        last_columns: dict[Any, tuple[int, ...]] = {}
         for given in self._assignments():
             self.check_extent(depth=len(given.steps))
             while given.values[1:] and given.values[-1].start == given.values[-1].end:
                 given.values.pop()
-            elements, section = given.elements(), given.section()
+            section = given.section()
+            elements = given.elements(section)
             for element, value in zip(elements, given.values, strict=False):
                 given.unclear |= not self._put(root, element, value)
             opened = [i for i, s in enumerate(section) if isinstance(s, slice) and s.start is None]
