@@ -4,6 +4,7 @@ import warnings
 from contextlib import nullcontext
 from pathlib import Path
 
+import cf_xarray.criteria
 import numpy as np
 import pytest
 import xarray as xr
@@ -40,6 +41,27 @@ def test_given_roles_last_through_reductions_and_files():
         assert xm.describe(again).role[["plot", "cost"]].tolist() == ["area", "bookkeeping"]
         assert again["plot"].standard_name == "cell_area"
         assert_allclose(xm.aggregate(xm.analyze(DESIGN, again)).q_mu, [1.5, 3.75])
+
+
+@pytest.mark.parametrize(
+    "kind, role",
+    [(kind, kind) for kind in ("latitude", "longitude", "time")]
+    + [("Z", "level"), ("vertical", "level")],
+)
+def test_all_attributes_that_cf_xarray_reads_are_read_alike(kind, role):
+    for key, words in cf_xarray.criteria.coordinate_criteria[kind].items():
+        for word in () if key == "long_name" else words:  # A long name is free text.
+            runs = xr.Dataset({"q": (("run", "n"), np.eye(2))}, {"n": ("n", [0, 1], {key: word})})
+            assert runs.cf[kind].name == "n"
+            assert xm.describe(runs).role["n"] == role, (key, word)
+
+
+def test_cf_xarray_understands_the_roles_that_were_given():
+    roles = {"when": "time", "deep": "level", "north": "latitude", "east": "longitude"}
+    runs = xr.Dataset({"q": (("run", *roles), np.ones((2, 2, 2, 2, 2))), "size": ("east", [1, 2])})
+    responses = xm.with_roles(runs, roles | {"size": "area"})
+    found = [responses.q.cf[kind].name for kind in ("T", "Z", "latitude", "longitude", "area")]
+    assert found == [*roles, "size"]
 
 
 def test_the_user_overrules_cf_and_a_profile():

@@ -42,8 +42,17 @@ STANDARD_NAMES = {
 _BY_STANDARD_NAME = {name: role for role, name in STANDARD_NAMES.items()}
 _BY_STANDARD_NAME |= dict.fromkeys(("land_area_fraction", "sea_area_fraction"), "fraction")
 _VERTICAL = re.compile(
-    r"depth|height|altitude|air_pressure|model_level_number|(atmosphere|ocean)_\w+_coordinate\w*"
+    r"depth|altitude|air_pressure|(geopotential_)?height|height_above_\w+|model_level_number|"
+    r"(atmosphere|ocean)_\w+_coordinate\w*"
 )
+#: The attributes in which CF, FMS, GrADS and netCDF-Java name an axis, and their words for each.
+_AXIS_KEYS = ("axis", "cartesian_axis", "grads_dim", "_CoordinateAxisType")
+_AXES = {
+    **dict.fromkeys(("Z", "z", "GeoZ", "Height", "Pressure"), "level"),
+    **dict.fromkeys(("T", "t", "Time"), "time"),
+    "Lat": "latitude",
+    "Lon": "longitude",
+}
 _DEGREES = re.compile(r"(°|deg(rees?|s)?)([ _]*(true|t|n|north|from .*|clockwise.*))?")
 
 
@@ -68,10 +77,10 @@ def stated_role(attrs: Mapping[Any, Any], coordinate: bool = True) -> str | None
         return "direction"
     if match := re.fullmatch(r"degrees?_?(n|north|e|east)", units.lower()):
         return "latitude" if match[1][0] == "n" else "longitude"
-    axis = str(attrs.get("axis") or attrs.get("cartesian_axis") or attrs.get("_CoordinateAxisType"))
-    if coordinate and (axis == "Z" or "positive" in attrs or _VERTICAL.fullmatch(standard)):
-        return "level"
-    return {"T": "time", "Lat": "latitude", "Lon": "longitude"}.get(axis)
+    role = _AXES.get(next((str(attrs[key]) for key in _AXIS_KEYS if key in attrs), ""))
+    if role == "level" or "positive" in attrs or _VERTICAL.fullmatch(standard):
+        return "level" if coordinate else None
+    return role
 
 
 def role_of(variable: Any) -> str | None:

@@ -1,6 +1,7 @@
 """What makes a Dataset a design, how it is recorded, and whether two designs agree."""
 
 import json
+from collections.abc import Hashable
 from typing import Any, TypeVar, cast
 
 import dask
@@ -66,7 +67,7 @@ def restore_dims(obj: Labelled, *dims: str) -> Labelled:
     return obj
 
 
-def load_labels(obj: Labelled, *dims: str) -> Labelled:
+def load_labels(obj: Labelled, *dims: Hashable) -> Labelled:
     """Load labels along ``dims`` that ``chunk()`` made lazy. The status would read all the runs."""
     loaded = {
         name: coord.compute(scheduler=dask.get)
