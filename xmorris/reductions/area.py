@@ -1,6 +1,5 @@
 """Means and integrals over the horizontal grid, over regions of it, or over levels."""
 
-import math
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, get_args
@@ -53,19 +52,29 @@ class Regions(NamedTuple):
         dims = {dim for grid in self.maps for dim in with_names_of(grid, array).dims}
         return {dim for dim in dims if dim in array.dims or dim not in array.coords}
 
-    def members(
-        self, array: xr.DataArray, dims: list[Hashable]
-    ) -> Iterator[tuple[np.ndarray, ...]]:
-        """Yield cells, counted row by row along ``dims``, with their regions and their shares."""
-        sizes = {dim: array.sizes[dim] for dim in dims}
+    def members(self, array: xr.DataArray, dims: list[Hashable], weights: xr.Variable) -> Any:
+        """Make the matrix of each cell's share in each region, and refuse a region without any."""
+        import scipy.sparse
+
+        sizes, entries = {dim: array.sizes[dim] for dim in dims}, []
         for place, grid in enumerate(self.maps):
             on_cells = not_negative(on_grid(grid, array, "regions", partly=True), "`regions`")
             values = on_cells.set_dims(sizes).values.ravel()
             cells = np.flatnonzero(values >= 0 if self.labelled else values > 0)
             if self.labelled:
-                yield cells, values[cells].astype(int), np.ones(len(cells))
+                entries.append((cells, values[cells].astype(int), np.ones(len(cells))))
             else:
-                yield cells, np.full(len(cells), place), values[cells]
+                entries.append((cells, np.full(len(cells), place), values[cells]))
+        cells, places, shares = map(np.concatenate, zip(*entries, strict=True))
+        members = scipy.sparse.csc_array((shares, (places, cells)), (len(self.names), values.size))
+        counting = (weights > 0).any([dim for dim in weights.dims if dim not in dims])
+        counts = members @ counting.set_dims(sizes).values.ravel()
+        if empty := [self.names[place] for place in np.flatnonzero(counts == 0)]:
+            raise InputError(
+                f"The region {quoted(empty)} has no cell on the grid of {array.name!r}, or none "
+                "with any weight. Check its coordinates, or leave it out."
+            )
+        return members
 
 
 def _texts(values: np.ndarray) -> list[str]:
@@ -160,7 +169,7 @@ def _from_dataset(dataset: xr.Dataset) -> Regions:
     )
 
 
-def read_regions(regions: Any) -> Regions:
+def _read_regions(regions: Any) -> Regions:
     """Read regions in any of the forms that `reduce_area` takes."""
     if isinstance(regions, xr.DataArray):
         found = _from_array(in_memory(regions))
@@ -239,26 +248,6 @@ class _AreaSum:
         return state[1]
 
 
-def _members(
-    regions: Regions, array: xr.DataArray, dims: list[Hashable], weights: xr.Variable
-) -> Any:
-    """Make the matrix of the cells in each region, and refuse a region that has none."""
-    import scipy.sparse
-
-    sizes = {dim: array.sizes[dim] for dim in dims}
-    cells, places, shares = map(np.concatenate, zip(*regions.members(array, dims), strict=True))
-    shape = (len(regions.names), math.prod(sizes.values()))
-    members = scipy.sparse.csc_array((shares, (places, cells)), shape=shape)
-    counting = (weights > 0).any([dim for dim in weights.dims if dim not in dims]).set_dims(sizes)
-    counts = members @ counting.values.ravel()
-    if empty := [regions.names[place] for place in np.flatnonzero(counts == 0)]:
-        raise InputError(
-            f"The region {quoted(empty)} has no cell on the grid of {array.name!r}, or none with "
-            "any weight. Check its coordinates, or leave it out."
-        )
-    return members
-
-
 class _Extent(NamedTuple):
     """What is reduced: its word for people, and its ``axis`` in ``cell_methods``."""
 
@@ -317,7 +306,7 @@ class _Request:
             found = shared_by_runs(found)
             found = with_names_of(found, runs.dataset)
             check_dims("weights", [d for d in found.dims if d not in runs.dataset.coords], own)
-        areas = None if regions is None else read_regions(regions)
+        areas = None if regions is None else _read_regions(regions)
         return cls(runs, how != "integral", areas, found, by_run, dim)
 
     def grids(self) -> Iterator[tuple[Grid, Outputs]]:
@@ -341,7 +330,7 @@ class _Request:
     def reduce(self, group: Outputs, grid: Grid, dims: list[Hashable], found: Weights) -> Outputs:
         """Reduce outputs that lie on one grid."""
         array, mean = grid.array, self.mean
-        members = self.regions and _members(self.regions, array, dims, found.values)
+        members = self.regions and self.regions.members(array, dims, found.values)
         order = [*dims, *(dim for dim in array.dims if dim not in (*dims, *self.runs.dims))]
         shape, by_run = tuple(array.sizes[dim] for dim in dims), self.by_run
 
@@ -354,7 +343,7 @@ class _Request:
         added = total(thicknesses(grid, set(dims) - set(own.dims)).values, False)
 
         def weighted(variable: xr.Variable) -> xr.Variable:
-            parts = [variable * own, variable * 0 + own][: 1 + mean]
+            parts = [variable * own, variable * 0 + own] if mean else [variable * own]
             sums = reduce_runs(parts, self.runs.dims, dims, added)
             return sums[0] / sums[1].where(sums[1] > 0) if mean else sums[0]
 

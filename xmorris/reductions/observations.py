@@ -49,6 +49,9 @@ from ..schema import cf
 from ..schema.designs import RUN_DIMS
 from .periods import Steps, month_start
 
+#: Observations, and the names of the columns of their table that went unused.
+Read = tuple[xr.Dataset, list[str]]
+
 #: What gauge records write for a gap.
 _GAPS = (-999, -999.9, -999.99, -999.999, -9999, -9999.9, -9999.99, -99999, -999999, -9999999)
 #: The headings of text that remarks on a value, and so cannot say what or where it is.
@@ -177,7 +180,7 @@ def _warn_of_labels(unused: Sequence[Column], outputs: xr.Dataset, wanted: bool)
             )
 
 
-def _from_columns(columns: list[Column], outputs: xr.Dataset, zone: str | None) -> xr.Dataset:
+def _from_columns(columns: list[Column], outputs: xr.Dataset, zone: str | None) -> Read:
     """Lay out a table by its dates, and by its labels along the dimensions of the outputs."""
     told = telling_rows(columns)
     columns = [column.take(told) for column in columns]
@@ -204,8 +207,7 @@ def _from_columns(columns: list[Column], outputs: xr.Dataset, zone: str | None) 
     values = {_name_and_units(c, outputs)[0]: _observed(c, outputs) for c in chosen}
     dataset = spread(values, axes, columns[0], remedy)
     _warn_of_labels(unused, outputs, wanted=bool(dims) and not pairs and len(chosen) == 1)
-    dataset.encoding["unused"] = [column.name for column in unused]
-    return dataset
+    return cf.grid_as_coords(dataset), [column.name for column in unused]
 
 
 def _from_xarray(given: Any, roles: Roles, gaps: Gaps | None, zone: str | None) -> xr.Dataset:
@@ -234,11 +236,11 @@ def _from_xarray(given: Any, roles: Roles, gaps: Gaps | None, zone: str | None) 
 def read_observations(
     observations: Any,
     outputs: xr.Dataset,
-    sheet: Sheet = None,
-    roles: Roles = None,
-    gaps: Gaps | None = None,
-    time_zone: str | None = None,
-) -> xr.Dataset:
+    sheet: Sheet,
+    roles: Roles,
+    gaps: Gaps | None,
+    time_zone: str | None,
+) -> Read:
     """Read observations in any of the forms that `skill` takes."""
     columns = None
     if time_zone is not None:  # Python's own zones are written as their names.
@@ -255,13 +257,13 @@ def read_observations(
         columns = _frame_columns(pd.DataFrame(observations), roles, gaps)
     if columns is not None:
         check_roles(roles, [column.name for column in columns], "the observations")
-        return cf.grid_as_coords(_from_columns(columns, outputs, time_zone))
+        return _from_columns(columns, outputs, time_zone)
     if not isinstance(observations, xr.DataArray | xr.Dataset):
         raise InputError(
             f"`observations` is a {type(observations).__name__}, but must be a Dataset, a "
             "DataArray, a DataFrame with rows, or the path of a NetCDF file or a table."
         )
-    return _from_xarray(observations, roles, gaps, time_zone)
+    return _from_xarray(observations, roles, gaps, time_zone), []
 
 
 def _by_site(arrays: dict[Hashable, xr.DataArray], outputs: xr.Dataset) -> xr.DataArray | None:
@@ -280,11 +282,7 @@ def _by_site(arrays: dict[Hashable, xr.DataArray], outputs: xr.Dataset) -> xr.Da
 def pair_with_outputs(
     observed: xr.Dataset, outputs: xr.Dataset
 ) -> tuple[dict[Hashable, xr.DataArray], list[Hashable]]:
-    """Give each output its observations, by name. A lone output takes a lone variable.
-
-    Also name the variables and columns that are left over.
-    """
-    unused = observed.encoding.get("unused", [])
+    """Give each output its observations by name, and list the rest. Lone ones need no name."""
     found = decide(observed.variables, observed.attrs, observed.coords)
     bookkeeping = [name for name in found if found[name].role not in RESULTS]
     observed = observed.set_coords([n for n in bookkeeping if n not in outputs.data_vars])
@@ -299,13 +297,13 @@ def pair_with_outputs(
                 f"outputs {quoted(name for name in names if name not in pairs)} have none. If one "
                 "of these is meant, give both the same name."
             )
-        return pairs, [*spare, *unused]
+        return pairs, spare
     if len(names) == 1 and arrays:
         (output,) = names
         if (sites := _by_site(arrays, outputs)) is not None:
-            return {output: sites}, unused
+            return {output: sites}, []
         if len(arrays) == 1:
-            return {output: next(iter(arrays.values()))}, unused
+            return {output: next(iter(arrays.values()))}, []
     raise InputError(
         f"The observations hold {quoted(arrays) or 'no numbers'}, but the outputs are "
         f"{quoted(names)}. Name them like the output that they observe. Or choose one output, and "

@@ -41,7 +41,7 @@ def month_start(date: Any, month: int) -> Any:
     )
 
 
-def in_days(durations: Iterable[timedelta]) -> np.ndarray:
+def _in_days(durations: Iterable[timedelta]) -> np.ndarray:
     """Turn differences between dates into days."""
     return np.array([duration / DAY for duration in durations], float)
 
@@ -88,7 +88,7 @@ class Steps:
 
     def _lengths(self, durations: np.ndarray) -> np.ndarray:
         if self.axis.dated:
-            return in_days(durations)
+            return _in_days(durations)
         return durations / np.timedelta64(1, "D") if durations.dtype.kind == "m" else durations
 
     @cached_property
@@ -155,7 +155,7 @@ class Steps:
         edges = self.spans if self.months_each else self.bounds
         if edges is not None:
             return self._lengths(edges[:, 1] - edges[:, 0]).astype(float)
-        return np.full(len(self.axis.values), np.median(self.gaps) if self.gaps.size else 0.0)
+        return np.full(len(self), np.median(self.gaps) if self.gaps.size else 0.0)
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -176,7 +176,7 @@ class Steps:
         """Give the lengths of months in the calendar of the steps. Months count from year 0."""
         date, flat = self.middles[0], months.ravel()
         flat = flat + 12 * (flat < 12)  # Some calendars have no year 0.
-        lengths = in_days(month_start(date, m + 1) - month_start(date, m) for m in flat)
+        lengths = _in_days(month_start(date, m + 1) - month_start(date, m) for m in flat)
         return lengths.reshape(months.shape)
 
     def mean_month_lengths(self) -> np.ndarray:
@@ -191,7 +191,7 @@ class Steps:
         else:
             self.need_dates("A trend")
             length = _YEARS.get(self.middles[0].calendar, _YEAR)
-            years = in_days(self.middles - self.middles[0]) / length
+            years = _in_days(self.middles - self.middles[0]) / length
         if np.median(self.lengths) > 359:  # Leap days do not make whole years uneven.
             years = years.round(2)
         return years - years.mean()
@@ -313,10 +313,10 @@ class Periods:
                 yield place, inside, years if "year" in self.by else np.zeros_like(years)
         if partial:
             names = ", ".join(partial) if name == "season" else spans(partial)
+            names += " in some years" if self.within else ""
             warn(
-                f"The runs cover only a part of the {name} {names}"
-                f"{' in some years' * bool(self.within)}, so its value comes from that part. "
-                f"To use whole {name}s only, choose them first with "
+                f"The runs cover only a part of the {name} {names}, so its value comes from that "
+                f"part. To use whole {name}s only, choose them first with "
                 f"{remedy('select_period', '--period')}."
             )
 
@@ -329,9 +329,9 @@ class Periods:
         used = sorted({place for place, _, _ in every})
         absent = [part.label for place, part in enumerate(self.parts) if place not in used]
         if not used or (self.within == "season" and set(absent) - set(SEASONS)):
+            what = f"whole {self.within}" if len(self.by) > 1 else self.within
             raise InputError(
-                f"The runs hold no {'whole ' * (len(self.by) > 1)}{self.within} {quoted(absent)}. "
-                "Choose periods within their dates."
+                f"The runs hold no {what} {quoted(absent)}. Choose periods within their dates."
             )
         years = np.unique(np.concatenate([years for _, _, years in every]))
         groups: dict[Hashable, By] = {}

@@ -32,7 +32,7 @@ from ..schema import cf
 from .observations import match_observations, pair_with_outputs, read_observations
 from .outputs import Runs, laid_out, piece_of
 from .periods import Steps
-from .time import steady_geometry
+from .time import own_time, steady_geometry
 
 
 class Moments:
@@ -187,10 +187,8 @@ class _Scoring:
     def add(self, state: tuple[np.ndarray, dict[bool, Moments]], values: Any, where: Where) -> None:
         count, moments = state
         used, weights = np.isfinite(values) & self.known[where], piece_of(self.weights, where)[None]
-        axes, weighted = (
-            tuple(range(1, 1 + self.reduced)),
-            [] if (weights == 1).all() else [weights],
-        )
+        axes = tuple(range(1, 1 + self.reduced))
+        weighted = [] if (weights == 1).all() else [weights]
         # Most sums have all of their values or none, as on land, and then need no mask.
         some = used.any(axes)
         patchy = (some & ~used.all(axes)).any()
@@ -260,8 +258,8 @@ def _described(grid: Grid, new: xr.Variable, score: Score, on_grid: bool) -> xr.
 
 
 def _own_steps(array: xr.DataArray, dataset: xr.Dataset) -> Steps | None:
-    dims = [dim for dim in time_dims_of(dataset) if dim in array.dims]
-    return Steps.along(dataset, dims[0]) if dims else None
+    dim = own_time(array.variable, time_dims_of(dataset))
+    return None if dim is None else Steps.along(dataset, dim)
 
 
 def skill(
@@ -339,9 +337,9 @@ def skill(
     if isinstance(weights := find_weights(responses, weights), xr.DataArray):
         weights = shared_by_runs(weights)
     coords = dict[Hashable, xr.Variable]()
-    given = read_observations(observations, dataset, sheet, roles, gaps, time_zone)
+    given, unread = read_observations(observations, dataset, sheet, roles, gaps, time_zone)
     unnamed = isinstance(responses, xr.DataArray) and responses.name is None
-    pairs, unused = pair_with_outputs(given, dataset)
+    pairs, spare = pair_with_outputs(given, dataset)
     for output_name, observed in pairs.items():
         output = dataset[output_name]
         cells, ours = [d for d in output.dims if d not in runs.dims], _own_steps(output, dataset)
@@ -367,7 +365,8 @@ def skill(
         )
     titles = ", ".join(SCORES[name].title for name in scores)
     sentence = f"Each run was scored against observations ({titles}): {'; '.join(counted)}."
-    sentence += f" Of the observations, {quoted(unused)} went unused." if unused else ""
+    if unused := [*spare, *unread]:
+        sentence += f" Of the observations, {quoted(unused)} went unused."
     left = {dim for output in outputs.values() for dim in output.dims}
     coords = {name: coord for name, coord in coords.items() if set(coord.dims) <= left}
     return runs.finish(outputs, sentence, coords, lone=False)

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from types import SimpleNamespace
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -27,10 +28,7 @@ class _OverTime:
 
     skipna: bool
     dtype: Any = np.float64
-
-    @property
-    def sizes(self) -> dict[str, int]:
-        return {}
+    sizes: ClassVar[dict[str, int]] = {}
 
     def sums(self, values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, Any]:
         """Give the weighted sum over a piece in float64, and the sum of the weights in it."""
@@ -48,26 +46,22 @@ def _positive(divisor: Any) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Sum(_OverTime):
-    """A weighted sum. With ``mean``, it is divided by the sum of the weights."""
+class _Sum(_OverTime):
+    """A weighted sum, or NaN where nothing went in. A ``mean`` divides it by the weights."""
 
     weights: np.ndarray
     mean: bool
 
-    def start(self, shape: tuple[int, ...]) -> list[Any]:
-        """Start from zero."""
-        return [np.zeros(shape), 0.0]
+    def start(self, shape: tuple[int, ...]) -> SimpleNamespace:
+        return SimpleNamespace(total=np.zeros(shape), weight=0.0)
 
-    def add(self, state: list[Any], values: np.ndarray, where: Where) -> None:
-        """Add a piece."""
+    def add(self, state: SimpleNamespace, values: np.ndarray, where: Where) -> None:
         total, weight = self.sums(values, self.weights[where[0]])
-        state[0] += total
-        state[1] = state[1] + weight
+        state.total += total
+        state.weight += weight
 
-    def finish(self, state: list[Any]) -> np.ndarray:
-        """Give the result, or NaN where nothing went in."""
-        total, weight = state
-        return total / np.where(weight > 0, weight if self.mean else 1, np.nan)
+    def finish(self, state: SimpleNamespace) -> np.ndarray:
+        return state.total / np.where(state.weight > 0, state.weight if self.mean else 1, np.nan)
 
 
 @dataclass(frozen=True)
@@ -76,15 +70,16 @@ class _Extreme(_OverTime):
 
     pick: np.ufunc
 
-    def start(self, shape: tuple[int, ...]) -> list[Any]:
-        return [np.full(shape, np.nan), False]
+    def start(self, shape: tuple[int, ...]) -> SimpleNamespace:
+        return SimpleNamespace(extreme=np.full(shape, np.nan), begun=False)
 
-    def add(self, state: list[Any], values: np.ndarray, where: Where) -> None:
+    def add(self, state: SimpleNamespace, values: np.ndarray, where: Where) -> None:
         extreme = self.pick.reduce(values, axis=1)
-        state[:] = self.pick(state[0], extreme) if state[1] else extreme, True
+        state.extreme = self.pick(state.extreme, extreme) if state.begun else extreme
+        state.begun = True
 
-    def finish(self, state: list[Any]) -> np.ndarray:
-        return state[0]
+    def finish(self, state: SimpleNamespace) -> np.ndarray:
+        return state.extreme
 
 
 @dataclass(frozen=True)
@@ -96,23 +91,23 @@ class _Spread(_OverTime):
 
     weights: np.ndarray
 
-    def start(self, shape: tuple[int, ...]) -> list[Any]:
-        return [np.zeros(shape), np.zeros(shape), 0.0, None]
+    def start(self, shape: tuple[int, ...]) -> SimpleNamespace:
+        return SimpleNamespace(total=np.zeros(shape), square=np.zeros(shape), weight=0, first=None)
 
-    def add(self, state: list[Any], values: np.ndarray, where: Where) -> None:
-        if state[3] is None:
-            state[3] = values[:, 0].astype(float)
-        if self.skipna and (unset := np.isnan(state[3])).any():
-            state[3] = np.where(unset, np.fmax.reduce(values, axis=1), state[3])
-        differences, weights = values - state[3][:, None], self.weights[where[0]]
+    def add(self, state: SimpleNamespace, values: np.ndarray, where: Where) -> None:
+        if state.first is None:
+            state.first = values[:, 0].astype(float)
+        if self.skipna and (unset := np.isnan(state.first)).any():
+            state.first = np.where(unset, np.fmax.reduce(values, axis=1), state.first)
+        differences, weights = values - state.first[:, None], self.weights[where[0]]
         total, weight = self.sums(differences, weights)
-        state[0] += total
-        state[1] += self.sums(np.square(differences, out=differences), weights)[0]
-        state[2] = state[2] + weight
+        state.total += total
+        state.square += self.sums(np.square(differences, out=differences), weights)[0]
+        state.weight += weight
 
-    def finish(self, state: list[Any]) -> np.ndarray:
-        mean, square = (total / _positive(state[2]) for total in state[:2])
-        return np.sqrt(np.maximum(square - mean**2, 0))
+    def finish(self, state: SimpleNamespace) -> np.ndarray:
+        weight = _positive(state.weight)
+        return np.sqrt(np.maximum(state.square / weight - (state.total / weight) ** 2, 0))
 
 
 @dataclass(frozen=True)
@@ -179,12 +174,12 @@ STATISTICS = {
     "mean": Statistic(
         "mean",
         "mean",
-        lambda steps, skip: Sum(steps.weights, True, skipna=skip),
+        lambda steps, skip: _Sum(steps.weights, True, skipna=skip),
         weighted=True,
         directions="circle",
     ),
     "sum": Statistic(
-        "sum", "sum", lambda steps, skip: Sum(np.ones(len(steps)), False, skipna=skip)
+        "sum", "sum", lambda steps, skip: _Sum(np.ones(len(steps)), False, skipna=skip)
     ),
     "min": Statistic(
         "minimum", "minimum", lambda _, skip: _Extreme(np.fmin if skip else np.minimum, skipna=skip)
@@ -255,7 +250,8 @@ def steady_geometry(dataset: xr.Dataset, steps: Steps, periods: Sorted | None = 
     for name, coord in dataset.coords.variables.items():
         if {dim} < set(coord.dims) and coord.dtype.kind in "biuf" and name not in bounds:
             own = periods if periods and role_of(coord) in ("fraction", "thickness") else whole
-            run, mean = coord.set_dims([" run", *coord.dims]), Sum(steps.weights, True, skipna=True)
+            run = coord.set_dims([" run", *coord.dims])
+            mean = _Sum(steps.weights, True, skipna=True)
             (result,) = reduce_runs([run], [" run"], [dim], mean, own.by[dim])
             steady[name] = own.unfolded(result)[0]
             steady[name].attrs = coord.attrs
