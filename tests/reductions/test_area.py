@@ -116,6 +116,15 @@ def test_weights_that_differ_between_runs_are_each_runs_own(responses):
     assert_allclose(reduced.tas, by_hand(responses, responses.ice.fillna(0).values), rtol=1e-6)
 
 
+@pytest.mark.parametrize("name, dtype", [("lat", "f4"), ("latitude", "f8")])
+def test_each_runs_weights_are_matched_to_the_cells_like_any_weights(name, dtype):
+    lat = np.array([0.1, 30, 60.3])
+    tas = xr.DataArray([[1.0, 2, 4], [1, 2, 4]], {"run": [0, 1], "lat": lat})
+    labels = {"run": [1, 0], name: lat[::-1].astype(dtype)}
+    weights = xr.DataArray([[2.0, 1, 1], [1, 1, 1]], labels)
+    assert_allclose(reduce_area(tas, weights=weights), [7 / 3, 11 / 4])
+
+
 def test_a_land_total_uses_the_models_areas_and_fractions():
     coords = {"area": ("lndgrid", [2.0, 4], {"units": "km^2"}), "landfrac": ("lndgrid", [0.5, 1])}
     gpp = xr.DataArray([[3.0, 5]], coords, ("run", "lndgrid"), "GPP", {"units": "gC/m^2/s"})

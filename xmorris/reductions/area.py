@@ -296,7 +296,9 @@ class _Request:
         check_dims("dim", [] if dim is None else as_dims(dim), own)
         if isinstance(found := find_weights(runs.given, weights), xr.DataArray):
             if (dims := run_dims(found)) and in_memory(found.max(dims) > found.min(dims)).any():
-                by_run = xr.align(runs.dataset, found, join="left", copy=False)[1]
+                by_run = xr.align(runs.dataset, found, join="left", exclude=own, copy=False)[1]
+                of_runs = [name for name, c in by_run.coords.items() if set(c.dims) & set(dims)]
+                by_run = with_names_of(by_run.drop_vars(of_runs), runs.dataset)
             elif (
                 found.name in runs.dataset.data_vars
                 and len(runs.dataset.data_vars) > 1
@@ -339,7 +341,7 @@ class _Request:
 
         if by_run is None or found.kind != "given" or not {*by_run.dims} <= {*array.dims}:
             return self.runs.reduce(group, dims, total(found.values, mean), mean=mean)
-        own = not_negative(by_run.variable, "`weights`")
+        own = not_negative(on_grid(by_run, array, "weights"), "`weights`")
         added = total(thicknesses(grid, set(dims) - set(own.dims)).values, False)
 
         def weighted(variable: xr.Variable) -> xr.Variable:
