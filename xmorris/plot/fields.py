@@ -81,40 +81,36 @@ class Map:
         """Give the value of each rectangle or dot, from those of the cells."""
         return np.ma.masked_invalid(np.append(values, np.nan)[self.layout.index])
 
-    def _dots(self, ax: Axes, which: Any, inches: float, **style: Any) -> None:
-        """Draw some of the stations, in a size that suits their number."""
-        assert self.layout.dots is not None
-        size = np.clip(25 * inches / np.sqrt(self.layout.index.size), 3, 2.4 * inches)
-        x, y = self.layout.dots[:, which]
-        ax.scatter(x, y, size**2, **style, **self.where)
+    def _dot_size(self, inches: float) -> float:
+        return float(np.clip(25 * inches / np.sqrt(self.layout.index.size), 3, 2.4 * inches)) ** 2
 
     def paint(self, ax: Axes, values: np.ndarray, inches: float, scale: ScalarMappable) -> None:
         """Colour the cells by their values, in a panel of some width. Missing ones are grey."""
-        shown, stations = self.spread(values), self.layout.dots is not None
-        cmap = scale.get_cmap().with_extremes(bad=MISSING if stations else "none")
-        colors: dict[str, Any] = {"cmap": cmap, "norm": scale.norm}
-        if stations:
-            self._dots(
-                ax, ..., inches, c=shown, plotnonfinite=True, zorder=2.5, **OUTLINE, **colors
-            )
-        else:
+        shown, dots = self.spread(values), self.layout.dots
+        cmap = scale.get_cmap().with_extremes(bad="none" if dots is None else MISSING)
+        style = {"cmap": cmap, "norm": scale.norm, **self.where}
+        if dots is None:
             ax.set_facecolor(MISSING)
-            ax.pcolormesh(*self._edges(), shown, rasterized=True, **colors, **self.where)
+            ax.pcolormesh(*self._edges(), shown, rasterized=True, **style)
+        else:
+            style |= {"plotnonfinite": True, "zorder": 2.5, **OUTLINE}
+            ax.scatter(dots[0], dots[1], self._dot_size(inches), shown, **style)
 
     def hatch(self, ax: Axes, cells: np.ndarray, inches: float, pattern: str) -> None:
         """Hatch or stipple exactly the cells that are marked."""
         marked = self.spread(cells).filled(0) > 0
         if not marked.any():
             return
+        style = _UNFILLED | self.where
         if self.layout.dots is not None:
-            self._dots(ax, marked, inches, hatch=pattern * 2, zorder=2.6, **_UNFILLED)
+            x, y = self.layout.dots[:, marked]
+            ax.scatter(x, y, self._dot_size(inches), hatch=pattern * 2, zorder=2.6, **style)
             return
         x, y = self._edges()
         rows, ends = np.nonzero(np.diff(marked, axis=1, prepend=False, append=False))
         left, right, low, high = x[ends[::2]], x[ends[1::2]], y[rows[::2]], y[rows[::2] + 1]
         corners = np.transpose([[left, right, right, left], [low, low, high, high]])
-        outline = Path.make_compound_path_from_polys(corners)
-        patch = PathPatch(outline, hatch=pattern, **_UNFILLED, **self.where)
+        patch = PathPatch(Path.make_compound_path_from_polys(corners), hatch=pattern, **style)
         patch.set_in_layout(False)
         ax.add_artist(patch)
 
@@ -286,11 +282,12 @@ def field(
     view = merge_places(view, layout, chosen)
     chart, lines = Map(layout, coastlines, projection), layout.is_line
     values, label, gaps = view[statistic], view.label(statistic), view.why_missing(statistic)
-    dots = np.isfinite(values) & (stipple is not None and view[DOTS] > EVERYWHERE)
+    dots = np.isfinite(values) & (False if stipple is None else view[DOTS] > EVERYWHERE)
     bounds, interval = view.interval(statistic) if lines else (np.empty(0), "")
     scale = color_scale([values, bounds], statistic, cmap, limits)
     low, high = scale.get_clim()
-    span, margin = 0 if lines else high - low, 0.04 * high if limits is None else 0
+    margin = 0.04 * high if limits is None else 0
+    span = 0 if lines else high - low
 
     height = width * (layout.aspect if lines else chart.aspect)
     inner = width - 0.1 - (0.7 if count > 1 else 0)  # A title leaves room for the letter.

@@ -258,7 +258,8 @@ class Layout:
     def limits(self) -> tuple[np.ndarray, np.ndarray]:
         """The ends of the two axes."""
         x, y = self.x.edges[[0, -1]], self.y.edges[[0, -1]]
-        return x, y.clip(-90, 90) if self.geographic else y[::-1] if self.y.downward else y
+        y = y[::-1] if self.y.downward else y
+        return x, y.clip(-90, 90) if self.geographic else y
 
     @property
     def shape(self) -> float | None:
@@ -356,7 +357,8 @@ def lay_out(
     if places and places.dims == set(dims) and not chosen:
         return _irregular(places, sizes, pixels)
     nothing = replace(Ruler.named([""]), names=[])
-    y, x = ([nothing] * 2 + [Ruler.of(array, dim) for dim in dims])[-2:]
+    x = Ruler.of(array, dims[-1]) if dims else nothing
+    y = Ruler.of(array, dims[0]) if len(dims) == 2 else nothing
     return Layout(x, y, np.atleast_2d(cells)[np.ix_(y.order, x.order)])
 
 

@@ -15,6 +15,7 @@ from ..description.dates import dates_of
 from ..description.deciding import described, plane_axis, runs_downward
 from ..description.roles import role_of
 from ..description.times import time_coordinate
+from ..reductions.periods import SEASONS
 from . import canvas, text
 
 _EPOCH = "days since 1970-01-01"
@@ -84,7 +85,7 @@ def mark_dates(axis: Axis, calendar: str) -> None:
 
 #: The names along the dimensions that `reduce_time` leaves, in the order of the calendar.
 _PERIODS: dict[Hashable, dict[Any, str]] = {
-    "season": {name: name for name in ("DJF", "MAM", "JJA", "SON")},
+    "season": {name: name for name in SEASONS},
     "month": dict(enumerate("Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(), 1)),  # noqa: SIM905
 }
 
@@ -179,14 +180,11 @@ class Ruler:
         middles = (self.places[1:] + self.places[:-1]) / 2
         return np.r_[2 * self.places[0] - middles[0], middles, 2 * self.places[-1] - middles[-1]]
 
-    def upright(self, inches: float) -> bool:
-        """Tell whether names must be turned to fit along a horizontal axis of some length."""
-        names = self.names or []
-        return len(names) * (text.width(names, "small") + 0.08) > inches
-
     def depth(self, inches: float) -> float:
-        """Give the inches that turned names take below a horizontal axis of some length."""
-        return text.width(self.names or [], "small") if self.upright(inches) else 0.0
+        """Give the inches that names take below a horizontal axis, if they must be turned."""
+        names = self.names or []
+        widest = text.width(names, "small")
+        return widest if len(names) * (widest + 0.08) > inches else 0.0
 
     def mark(self, axis: Axis, inches: float) -> None:
         """Label an axis of some length, with no more ticks than there is room for."""
@@ -195,13 +193,13 @@ class Ruler:
         elif self.names is not None:
             step = int(text.height(len(self.names), "small") / inches) + 1
             axis.set_ticks(range(0, len(self.names), step), self.names[::step])
-            if isinstance(axis, XAxis) and self.upright(inches):
+            if isinstance(axis, XAxis) and self.depth(inches):
                 axis.set_tick_params(labelrotation=90)
         else:
             whole = bool((self.places % 1 == 0).all())
             span = np.ptp(self.places)
             steps = [1, 1.5, 3, 6, 9, 10] if self.degrees and span > 100 else _STEPS
-            digits = len(f"{np.abs(self.places).max():.0f}") + 3 * (span < 5 and not whole)
+            digits = len(f"{np.abs(self.places).max():.0f}") + (3 if span < 5 and not whole else 0)
             room = 0.08 * digits + 0.22 if isinstance(axis, XAxis) else 0.28
             bins = int(np.clip(inches / room, 2, 8))
             axis.set_major_locator(MaxNLocator(bins, steps=steps, integer=whole))
