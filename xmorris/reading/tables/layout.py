@@ -2,9 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 
 from ...base.errors import spans, warn
 from ...base.formats import key
@@ -44,6 +44,8 @@ UNITS_IN_NAME = re.compile(r"(.+?)\s*[(\[](.+)[)\]]")
 
 #: Says how much some cells look like the header that a reader expects, from 0 to 1.
 Recognise = Callable[[list[str]], float]
+#: Lines of text by their numbers in the file.
+Lines = dict[int, str]
 #: Where each column starts and ends, in characters.
 Spans = list[tuple[int, int]]
 _RULER = re.compile(r"[\s|+:,;]*(?:[-=_`]{3,}+[\s|+:,;]*)+$")
@@ -70,7 +72,7 @@ def _tabs_or_gaps(lines: Sequence[str]) -> str:
     return GAP if len(tabs) > 1 and len(gaps) == 1 else TAB
 
 
-def find_delimiter(lines: Sequence[str]) -> str:
+def _find_delimiter(lines: Sequence[str]) -> str:
     """Choose the delimiter under which the largest share of the cells are numbers."""
     sample = sample_of(lines)
 
@@ -92,29 +94,6 @@ def find_delimiter(lines: Sequence[str]) -> str:
     return _tabs_or_gaps(lines) if best == TAB else best
 
 
-def find_known_header(lines: Sequence[str], recognise: Recognise) -> tuple[int, str] | None:
-    """Find the line that a reader recognises as its header, and the delimiter that this has."""
-    merits = {
-        (i, delimiter): (delimiter not in PADDING, merit)
-        for i, line in enumerate(lines[:PREAMBLE])
-        for delimiter in DELIMITERS
-        if re.search(delimiter, line) and (merit := recognise(split(line, delimiter)))
-    }
-    if not merits:
-        return None
-    place, delimiter = max(merits, key=merits.__getitem__)
-    return place, _tabs_or_gaps(lines[place:]) if delimiter == TAB else delimiter
-
-
-def refit(line: str, cells: list[str], delimiter: str, width: int) -> list[str]:
-    """Cut a line again if it mixes tabs and spaces, or has spaces inside its cells."""
-    if delimiter not in (TAB, *PADDING):
-        return cells
-    cuts = [split(line, other) for other in (GAP, SPACE)]
-    unread = not any(map(is_numeral, cells)) and any(map(is_numeral, cuts[1]))
-    return next((row for row in cuts if len(row) == width), cuts[1] if unread else cells)
-
-
 def names_time(heading: str) -> bool:
     """Tell whether a heading means time, as ``Time (s)`` does and ``travel_time`` does not."""
     found = role_of_column(heading, {})
@@ -132,8 +111,8 @@ def _is_void(row: list[str]) -> bool:
     return any(row) and all(is_missing(cell) or is_failure(cell) for cell in row)
 
 
-def find_header(rows: list[list[str]], width: int, delimiter: str) -> tuple[int | None, int]:
-    """Find the header of a table of numbers, if it has one, and the first line after the titles."""
+def _find_header(rows: list[list[str]], width: int, delimiter: str) -> tuple[int, bool]:
+    """Find the first line after the titles and any header, and tell whether there is a header."""
     sample = [row for row in sample_of(rows) if len(row) == width and any(map(is_numeral, row))]
     counts = [sum(is_numeral(row[j]) for row in sample) for j in range(width)]
     numeric = [j for j, count in enumerate(counts) if 2 * count >= max(counts)]
@@ -152,7 +131,7 @@ def find_header(rows: list[list[str]], width: int, delimiter: str) -> tuple[int 
 
     start = next((i for i, row in enumerate(rows[:PREAMBLE]) if is_data(row)), 0)
     if width > 1 and rows[start] == ["", *map(str, range(width - 1))]:  # Pandas without names.
-        return start, start + 1
+        return start + 1, True
     above = [i for i in range(start) if is_names(rows[i])]
     # A title has spaces or comes alone, so of two lines with neither the second holds units.
     terse = [i for i in above if not padded and width > 1 and " " not in "".join(rows[i])]
@@ -162,7 +141,7 @@ def find_header(rows: list[list[str]], width: int, delimiter: str) -> tuple[int 
     ]
     keyed = [i for i in named if is_keyed(rows[i]) and not any(map(is_numeral, rows[i]))]
     if chosen := keyed[-1:] or terse[:1] or named[-1:]:
-        return chosen[0], chosen[0] + 1
+        return chosen[0] + 1, True
     while start and (_is_void(rows[start - 1]) or is_numeral(rows[start - 1][0])):
         start -= 1
     # A header that does not fit is still the header: its rows are then refused, and not misread.
@@ -170,17 +149,17 @@ def find_header(rows: list[list[str]], width: int, delimiter: str) -> tuple[int 
     listing = not padded and extent(last) > 1 and " " not in "".join(last)
     unnamed = [row[:1] for row in rows[start : start + 2]] == [["1"], ["2"]]
     if not any(map(is_numeral, last)) and (listing or is_keyed(last)):
-        return start - 1, start
-    return (start - 1 if unnamed and last and len(last) == width - 1 else None), start
+        return start, True
+    return start, unnamed and 0 < len(last) == width - 1
 
 
-def commas_may_be_decimal(lines: Sequence[str], delimiter: str) -> bool:
+def _commas_may_be_decimal(lines: Sequence[str], delimiter: str) -> bool:
     """Tell whether lines such as ``1,5`` could each be one number."""
     numerals = [line.strip() for line in lines if delimiter == COMMA and not _is_void([line])]
     return any("," in line for line in numerals) and all(map(is_numeral, numerals))
 
 
-def column_spans(lines: Sequence[str]) -> Spans:
+def _column_spans(lines: Sequence[str]) -> Spans:
     """Find the columns of rows that blanks line up. The list is empty if they do not line up."""
     rows = [[word.span() for word in re.finditer(r"\S+", line)] for line in lines]
     width = max(map(len, rows), default=0)
@@ -191,14 +170,14 @@ def column_spans(lines: Sequence[str]) -> Spans:
     return spans if apart and padded else []
 
 
-def place_cells(line: str, spans: Spans) -> list[str] | None:
+def _place_cells(line: str, spans: Spans) -> list[str] | None:
     """Cut a row in which some cells are blank, if each of the others ends where a column ends."""
     cells = {word.end(): word[0] for word in re.finditer(r"\S+", line)}
     row = [cells.pop(end, "") for _, end in spans]
     return None if cells else row
 
 
-def place_words(line: str, spans: Spans) -> list[str] | None:
+def _place_words(line: str, spans: Spans) -> list[str] | None:
     """Give each column the name or the units above it, or None if the words do not line up.
 
     Fortran programs write names with a space inside, and long names with no space between them.
@@ -247,7 +226,7 @@ def _with_row_names(header: list[str], table: Table) -> list[str]:
 
 def _names_by_place(line: str, table: Table, spans: Spans) -> list[str] | None:
     """Read a line as the names of the columns under them, if it names every column of numbers."""
-    names = place_words(line, spans) if len(spans) > 1 and not _PROSE.search(line) else None
+    names = _place_words(line, spans) if len(spans) > 1 and not _PROSE.search(line) else None
     if names is None or not _is_wordy(names):
         return None
     first = next(row for row in table.rows if len(row) == len(spans))
@@ -278,7 +257,7 @@ def _units_in(line: str, table: Table, spans: Spans) -> list[str]:
     if table.delimiter not in PADDING:
         return cells
     cuts = [
-        place_words(line, spans),
+        _place_words(line, spans),
         split(line, PADDING[0]),
         cells,
         re.findall(r"[(\[].*?[)\]]", line),
@@ -304,133 +283,138 @@ def _holds_units(table: Table, placed: list[str] | None) -> bool:
     return worded or is_units(first) or (dashes and all(map(is_missing, first)))
 
 
-def _name_columns(
-    table: Table, texts: Mapping[int, str], remarks: Mapping[int, str], spans: Spans
-) -> Table:
-    """Settle the header and the units, given the text of each line and each comment by number."""
-    above = sorted((n for n in (*texts, *remarks) if n < table.lines[0]), reverse=True)
-    if table.header is not None:
-        line = texts[next(n for n in above if n in texts)]
-        if len(table.header) == usual_width(table.rows) == 1 and len(line.split()) > 2:
-            return replace(table, header=None)  # A sentence is a title.
-        names = _names_by_place(line, table, spans) or _with_row_names(table.header, table)
-        table = replace(table, header=names)
-        if _holds_units(table, place_words(texts[table.lines[0]], spans)):
-            units = _units_in(texts[table.lines[0]], table, spans)
-            return replace(table.without_first(1), units=units)
-        return table
-    lines = [(n, remarks.get(n) or texts.get(n, "")) for n in above]
-    lines = [(n, line) for n, line in lines if re.search(r"\w", line)]
-    units_line = ""
-    if len(lines) > 1 and is_units(split(lines[0][1], table.delimiter)):
-        units_line = lines.pop(0)[1]
-    for number, line in lines[:1] + [pair for pair in lines if pair[0] in remarks][:1]:
-        found = _names_by_place(line, table, spans) or _names_by_order(
-            line, table, number in remarks
-        )
-        if found:
-            table = replace(table, header=found, commented=number in remarks)
-            return replace(table, units=_units_in(units_line, table, spans) if units_line else [])
-    last = lines[0][1].strip() if lines else ""
-    listing = len(re.split(r"[\s,;|]+", last)) > 1 < usual_width(table.rows)
+def _settle_header(table: Table, lines: Lines, spans: Spans) -> Table:
+    """Give each name in a header its column, and set a line of units apart from the rows."""
+    header, first = table.header or [], table.lines[0]
+    line = lines[max(n for n in lines if n < first)]
+    if len(header) == usual_width(table.rows) == 1 and len(line.split()) > 2:
+        return replace(table, header=None)  # A sentence is a title.
+    names = _names_by_place(line, table, spans) or _with_row_names(header, table)
+    table = replace(table, header=names)
+    if _holds_units(table, _place_words(lines[first], spans)):
+        return replace(table.without_first(1), units=_units_in(lines[first], table, spans))
+    return table
+
+
+def _seek_header(table: Table, lines: Lines, remarks: Lines, spans: Spans) -> Table:
+    """Look for names and units in the last line above the rows, and then in the last comment."""
+    texts = lines | remarks
+    above = sorted(n for n, text in texts.items() if n < table.lines[0] and re.search(r"\w", text))
+    units = ""
+    if len(above) > 1 and is_units(split(texts[above[-1]], table.delimiter)):
+        units = texts[above.pop()]
+    for number in above[-1:] + [n for n in above if n in remarks][-1:]:
+        line, commented = texts[number], number in remarks
+        if names := _names_by_place(line, table, spans) or _names_by_order(line, table, commented):
+            table = replace(table, header=names, commented=commented)
+            return replace(table, units=_units_in(units, table, spans) if units else [])
+    last = texts[above[-1]].strip() if above else ""
+    listing = len(re.split(r"[\s,;|]+", last)) > 1 and usual_width(table.rows) > 1
     return replace(table, unread_header=last if listing and not _PROSE.search(last) else "")
 
 
-def _under_header(table: Table, place: int, start: int) -> Table:
-    """Cut off what lies above the rows."""
-    return replace(
-        table.without_first(start),
-        header=table.rows[place] if place >= 0 else None,
-        titles=dict(zip(table.lines, table.rows[: place if place >= 0 else start], strict=False)),
-    )
+def _from_row(table: Table, start: int, headed: bool) -> Table:
+    """Cut off the titles above a row, and the header just above it if the table is ``headed``."""
+    titles = dict(zip(table.lines, table.rows[: start - 1 if headed else start], strict=False))
+    header = table.rows[start - 1] if headed else None
+    return replace(table.without_first(start), header=header, titles=titles)
 
 
-def _cut(path: str, lines: list[tuple[int, str]], delimiter: str, header: int = -1) -> Table:
-    rows = [split(line, delimiter) for _, line in lines]
-    width = len(rows[header]) if header >= 0 else usual_width(rows)
-    for i, row in enumerate(rows):
-        if len(row) != width:
-            rows[i] = refit(lines[i][1], row, delimiter, width) or [""]
+def _cut(path: str, lines: Lines, delimiter: str, width: int | None = None) -> Table:
+    """Cut lines into cells. A row that does not fit may mix tabs and spaces, and is cut again."""
+    rows = [split(line, delimiter) for line in lines.values()]
+    width = usual_width(rows) if width is None else width
+    for i, line in enumerate(lines.values()):
+        if len(rows[i]) != width and delimiter in (TAB, *PADDING):
+            cuts = [split(line, other) for other in (GAP, SPACE)]
+            unread = not any(map(is_numeral, rows[i])) and any(map(is_numeral, cuts[1]))
+            rows[i] = next((c for c in cuts if len(c) == width), cuts[1] if unread else rows[i])
+        rows[i] = rows[i] or [""]
     while rows and len(rows[-1]) > 1 and not any(rows[-1]):
         rows.pop()
-    return Table(path, None, rows, [number for number, _ in lines[: len(rows)]], delimiter)
+    return Table(path, None, rows, list(lines)[: len(rows)], delimiter)
 
 
-def _known(
-    path: str, lines: list[tuple[int, str]], remarks: dict[int, str], recognise: Recognise
-) -> Table | None:
-    """Lay out a table under a header that is recognised, if only in a comment."""
-    for candidates in (lines, sorted([*lines, *((n, r.strip()) for n, r in remarks.items())])):
-        found = find_known_header([line for _, line in candidates], recognise)
-        if found is not None:
-            kept = sorted({*lines, candidates[found[0]]})
-            place = kept.index(candidates[found[0]])
-            table = _cut(path, kept, found[1], place)
-            table = _under_header(table, place, place + 1)
-            if lost := [
-                n
-                for n, row in table.titles.items()
-                if sum(map(is_numeral, row)) > 1 and len(row) == len(table.header or [])
-            ]:
-                warn(f"In {path!r}, these lines above the header were not read: {spans(lost)}.")
-            header = table.header or []
-            if candidates is not lines and all(row[0].isdigit() for row in table.rows):
-                header = _with_row_names(header, table)  # The first column may be called #.
-            return replace(table, header=header, commented=candidates is not lines)
-    return None
+def _known(path: str, lines: Lines, remarks: Lines, recognise: Recognise) -> Table | None:
+    """Lay out a table under the line that a reader recognises best, be it only a comment."""
+    for commented in (False, True):
+        comments = {n: remark.strip() for n, remark in remarks.items() if commented}
+        tried = dict(sorted((lines | comments).items()))
+        merits = {
+            (number, delimiter): (delimiter not in PADDING, merit)
+            for number, line in islice(tried.items(), PREAMBLE)
+            for delimiter in DELIMITERS
+            if re.search(delimiter, line) and (merit := recognise(split(line, delimiter)))
+        }
+        if merits:
+            break
+    else:
+        return None
+    number, delimiter = max(merits, key=merits.__getitem__)
+    if delimiter == TAB:
+        delimiter = _tabs_or_gaps([line for n, line in tried.items() if n >= number])
+    kept = {n: line for n, line in tried.items() if n in lines or n == number}
+    table = _cut(path, kept, delimiter, len(split(kept[number], delimiter)))
+    table = _from_row(table, list(kept).index(number) + 1, headed=True)
+    header = table.header or []
+    fitting = {n: row for n, row in table.titles.items() if len(row) == len(header)}
+    if lost := [n for n, row in fitting.items() if sum(map(is_numeral, row)) > 1]:
+        warn(f"In {path!r}, these lines above the header were not read: {spans(lost)}.")
+    if commented and all(row[0].isdigit() for row in table.rows):
+        header = _with_row_names(header, table)  # The first column may be called #.
+    return replace(table, header=header, commented=commented)
 
 
-def _line_up(table: Table, texts: dict[int, str]) -> tuple[Table, Spans]:
+def _line_up(table: Table, texts: Lines) -> tuple[Table, Spans]:
     """Find the columns of a table that blanks line up, and the blank cells in its rows."""
-    ends = {i: table.rows[i] for i in sample_of(range(len(table.rows)))}
-    sample = [i for i, row in ends.items() if any(map(is_numeral, row)) and not is_total(row)]
-    padded = table.delimiter in PADDING
-    found = column_spans([texts[table.lines[i]] for i in sample]) if padded else []
-    if len(found) != max((len(table.rows[i]) for i in sample), default=0):
+    ends = zip(sample_of(table.lines), sample_of(table.rows), strict=True)
+    sample = {n: row for n, row in ends if any(map(is_numeral, row)) and not is_total(row)}
+    found = _column_spans([texts[n] for n in sample]) if table.delimiter in PADDING else []
+    if len(found) != max(map(len, sample.values()), default=0):
         return table, []
     rows, lengths = list(table.rows), Counter(map(len, table.rows))
     for i, row in enumerate(rows):
         # One short row at the end is what a crash leaves.
         cut_short = i == len(rows) - 1 and lengths[len(row)] == 1
         if len(row) < len(found) and any(map(is_numeral, row)) and not cut_short:
-            rows[i] = place_cells(texts[table.lines[i]], found) or row
+            rows[i] = _place_cells(texts[table.lines[i]], found) or row
     return replace(table, rows=rows), found
 
 
-def _numeric(path: str, lines: list[tuple[int, str]], remarks: dict[int, str]) -> Table | None:
+def _numeric(path: str, lines: Lines, remarks: Lines) -> Table | None:
     """Lay out a table by where its numbers are."""
-    texts = [line for _, line in lines]
-    table = _cut(path, lines, find_delimiter(texts))
-    width = usual_width(table.rows)
-    if not width:
+    texts = list(lines.values())
+    table = _cut(path, lines, _find_delimiter(texts))
+    if not (width := usual_width(table.rows)):
         return None
-    place, start = find_header(table.rows, width, table.delimiter)
-    narrow = place is None or len(table.rows[place]) == 1
+    start, headed = _find_header(table.rows, width, table.delimiter)
+    narrow = not headed or len(table.rows[start - 1]) == 1
     comment = remarks.get(max((n for n in remarks if n < table.lines[start]), default=0), "")
-    unnamed = narrow and "," not in comment
-    if unnamed and commas_may_be_decimal(texts[start:], table.delimiter):
+    if narrow and "," not in comment and _commas_may_be_decimal(texts[start:], table.delimiter):
         if not start:
             raise table.error(
                 next(i for i, text in enumerate(texts) if "," in text),
                 "this could be one column with decimal commas, or two columns of whole numbers. "
                 "Add a first line that names the columns.",
             )
-        return _under_header(_cut(path, lines, SEMICOLON), start - 1, start)
-    table = _under_header(table, -1 if place is None else place, start)
+        return _from_row(_cut(path, lines, SEMICOLON), start, headed=True)
+    table = _from_row(table, start, headed)
     if not table.rows:
-        return table
-    table, columns = _line_up(table, dict(lines))
-    return _name_columns(table, dict(lines), remarks, columns)
+        return None
+    table, spans = _line_up(table, lines)
+    if headed:
+        return _settle_header(table, lines, spans)
+    return _seek_header(table, lines, remarks, spans)
 
 
-def parse(path: str, numbered: list[tuple[int, str]], recognise: Recognise | None) -> Table | None:
+def parse(path: str, numbered: Lines, recognise: Recognise | None) -> Table | None:
     """Lay out numbered lines as a table, if they hold one."""
     remarks = {
         number: re.sub(r"^\s*[#!]+", lambda mark: " " * len(mark[0]), line).rstrip()
-        for number, line in numbered
+        for number, line in numbered.items()
         if ("#" in line or "!" in line) and is_comment(line)
     }
-    lines = [(n, line) for n, line in numbered if n not in remarks and not _RULER.match(line)]
+    lines = {n: line for n, line in numbered.items() if n not in remarks and not _RULER.match(line)}
     if not lines:
         return None
     return (recognise and _known(path, lines, remarks, recognise)) or _numeric(path, lines, remarks)

@@ -2,7 +2,6 @@
 
 import json
 import re
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from ...base.errors import InputError, quoted, warn
 from ...base.formats import key
 from ...parameters import distributions
 from ...parameters.parameter import JSON_PREFIX, Parameter, check_default, salib_parameter
-from .table import is_numeral, to_number
+from .table import is_missing, is_numeral, to_number
 
 YES = ("1", "true", "t", "yes", "y", "on", "x", "int", "integer", "fixed", "fix")
 NO = ("0", "false", "f", "no", "n", "off", "real", "float", "free")
@@ -27,8 +26,33 @@ _BETWEEN_BOUNDS = {
 _PERCENT = re.compile(r"([-+−–±]?)\s*(\d[\d.,]*|[.,]\d+)\s*(?:%|per\s?cent|pct)", re.IGNORECASE)
 _ENDS = ("lower", "upper")
 
-#: The cells of a row, by role. Those that are blank or say NA are left out.
-Row = dict[str, str]
+
+class Row(dict[str, str]):
+    """The cells of a row by role. Those that are blank or say NA are left out, except the name.
+
+    ``cells`` has them all in their order. ``doubts`` says what was not taken as it may be meant.
+    """
+
+    def __init__(self, line: int, cells: list[str], roles: dict[str, int]) -> None:
+        self.line, self.cells, self.doubts = line, cells, set[str]()
+        given = {role: self.cell(place) for role, place in roles.items()}
+        self.update({r: cell for r, cell in given.items() if r == "name" or not is_missing(cell)})
+
+    def cell(self, place: int) -> str:
+        """Give the cell in a column. It is blank if the row ends before."""
+        return self.cells[place] if place < len(self.cells) else ""
+
+    def says(self, role: str, unreadable: bool | None = None) -> bool:
+        """Read a yes or a no. A blank says no. Other text is refused, or gives ``unreadable``."""
+        word = switch_word(self.get(role, "0"))
+        if word in YES + NO:
+            return word in YES
+        if unreadable is not None:
+            return unreadable
+        raise InputError(
+            f"`{role}` is {self[role]!r}, but must be 1 or 0, yes or no, true or false. If that "
+            f"column means something else, pass columns={{{role!r}: None}}."
+        )
 
 
 def _number(role: str, cell: str) -> float:
@@ -41,17 +65,6 @@ def _number(role: str, cell: str) -> float:
 def switch_word(cell: str) -> str:
     """Reduce a cell such as ``.TRUE.`` or ``1.0`` to the form that `YES` and `NO` list."""
     return f"{to_number(cell):g}" if is_numeral(cell) else cell.strip(".").lower()
-
-
-def switch(row: Row, role: str) -> bool:
-    """Read a cell that says yes or no. A blank one says no."""
-    cell = row.get(role, "0")
-    if (word := switch_word(cell)) not in YES + NO:
-        raise InputError(
-            f"`{role}` is {cell!r}, but must be 1 or 0, yes or no, true or false. If that column "
-            f"means something else, pass columns={{{role!r}: None}}."
-        )
-    return word in YES
 
 
 def _exact(cell: str) -> Any:
@@ -91,7 +104,7 @@ def is_percent(row: Row) -> bool:
     return any(_PERCENT.fullmatch(row.get(end, "")) for end in _ENDS)
 
 
-def default_of(row: Row) -> Any:
+def default_of(row: dict[str, str]) -> Any:
     """Read a row's default. Text beside bounds is only a remark, and gives None."""
     if (cell := row.get("default")) is None:
         return None
@@ -183,13 +196,6 @@ def edit_of(row: Row) -> dict[str, Any]:
     return more
 
 
-def _fields(row: Row) -> dict[str, Any]:
-    """Read all that a row declares besides its range."""
-    more: dict[str, Any] = {role: _exact(row[role]) for role in ("group", "units") if role in row}
-    more |= {role: _number(role, row[role]) for role in ("levels", "tail") if role in row}
-    return more | {"integer": switch(row, "integer"), "default": default_of(row)} | edit_of(row)
-
-
 def _with_range(row: Row, salib: bool, more: dict[str, Any]) -> Parameter:
     texts, bounds = [row.get(end, "") for end in _ENDS], _bounds(row, more)
     shape = row.get("distribution", "")
@@ -214,14 +220,17 @@ def _with_range(row: Row, salib: bool, more: dict[str, Any]) -> Parameter:
     return Parameter(row["name"], *bounds, **more)
 
 
-def parameter_of(row: Row, salib: bool, fixed: bool) -> Parameter:
+def parameter_of(row: Row, salib: bool) -> Parameter:
     """Read a row. A fixed one needs only a default, so a range that cannot be used is dropped."""
-    more = _fields(row)
-    more["fixed"] = fixed
-    if not fixed:
-        return _with_range(row, salib, more)
-    with suppress(InputError):
+    more: dict[str, Any] = {"fixed": row.says("fixed")}
+    more |= {role: _exact(row[role]) for role in ("group", "units") if role in row}
+    more |= {role: _number(role, row[role]) for role in ("levels", "tail") if role in row}
+    more |= {"integer": row.says("integer"), "default": default_of(row)} | edit_of(row)
+    try:
         return _with_range(row, salib, dict(more))
+    except InputError:
+        if not more["fixed"]:
+            raise
     if more["default"] is None and "lower" in row and row["lower"] == row.get("upper"):
         more["default"] = default_of(row | {"default": row["lower"]})
     if more["default"] is None and "apply" not in more:

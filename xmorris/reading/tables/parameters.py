@@ -27,7 +27,6 @@ from .parameter_rows import (
     edit_of,
     is_percent,
     parameter_of,
-    switch,
     switch_word,
 )
 from .reading import Sheet, decode, read_bytes, read_table
@@ -35,16 +34,6 @@ from .table import PADDING, SPACE, Table, extent, is_missing, is_numeral, to_num
 
 MAX_BYTES = 50_000_000
 SALIB_HEADER = ["name", "lower", "upper", "group", "distribution"]
-
-_MEANS = ("mean", "average", "avg")
-_SUMMARY = re.compile("|".join(["(?:grand|overall|sub)?totals?|sums?|summe|gesamt", *_MEANS, ""]))
-#: Tells, for some roles, whether a cell shows that its column has that role.
-_SIGNS: dict[str, Callable[[str], bool]] = {
-    "fixed": lambda cell: switch_word(cell) in YES + NO,
-    "apply": lambda cell: cell.lower() in APPLY_WORDS,
-    "target": lambda cell: not (is_numeral(cell) or re.search(r"(?:^|\s)\[", cell)),
-    "tail": lambda cell: 0 < (to_number(cell) or 0) < 0.5,
-}
 PEST_HEADER = ["parnme", "partrans", "parchglim", "parval1", "parlbnd", "parubnd", "pargp"]
 PEST_HEADER += ["scale", "offset", "dercom"]
 
@@ -99,9 +88,32 @@ OPTIONAL_ROLES = {
 ROLES |= OPTIONAL_ROLES
 _LOG = re.compile("(?:log(?:10|2|e|arithmic|uniform|unif)?|ln)(?:scale|space)?")
 _LINEAR = {"", "lin", "linear", "unif", "uniform", "none", "na"}
+#: Tells, for some roles, whether a cell shows that its column has that role.
+_SIGNS: dict[str, Callable[[str], bool]] = {
+    "fixed": lambda cell: switch_word(cell) in YES + NO,
+    "apply": lambda cell: cell.lower() in APPLY_WORDS,
+    "target": lambda cell: not (is_numeral(cell) or re.search(r"(?:^|\s)\[", cell)),
+    "tail": lambda cell: 0 < (to_number(cell) or 0) < 0.5,
+}
+_MEANS = ("mean", "average", "avg")
+_SUMMARY = re.compile("|".join(["(?:grand|overall|sub)?totals?|sums?|summe|gesamt", *_MEANS, ""]))
+
+#: What is said about the rows that have each of the `Row.doubts`.
+_DOUBTS = {
+    "fixed": "these are fixed, so they are not screened",
+    "tied": "these are tied. They are held at their defaults, and do not follow the parameters "
+    "that they are tied to",
+    "offset": "PEST's scale and offset are not applied to these, so the model gets the values as "
+    "the table has them",
+    "scale": "only a plain log scale between two bounds is known, so the scale of these is not "
+    "used",
+    "percent": "the bounds of these are formatted as percent, and are read as numbers: 20% is 0.2. "
+    "For percent of the default, put a minus before the lower bound",
+    "default": "the defaults of these are not numbers, and are not used",
+}
 
 
-def check_columns(columns: Columns | None) -> Columns:
+def _check_columns(columns: Columns | None) -> Columns:
     """Check the caller's choice of columns, which may also go from name to role as in pandas."""
     if isinstance(columns, Mapping) and not set(columns) <= set(ROLES):
         turned = {str(role): name for name, role in columns.items()}
@@ -114,7 +126,7 @@ def check_columns(columns: Columns | None) -> Columns:
     return columns or {}
 
 
-def candidates(header: list[str], columns: Columns) -> dict[str, list[int]]:
+def _candidates(header: list[str], columns: Columns) -> dict[str, list[int]]:
     """List for each role the columns that could have it."""
     keys = [key(name) for name in header]
     found = {
@@ -129,18 +141,18 @@ def candidates(header: list[str], columns: Columns) -> dict[str, list[int]]:
     return {role: places for role, places in found.items() if places}
 
 
-def likeness(header: list[str], columns: Columns) -> float:
+def _likeness(header: list[str], columns: Columns) -> float:
     """Say how much a line looks like the header of a parameter table, from 0 to 1."""
-    found = candidates(header, columns).keys() - OPTIONAL_ROLES.keys()
+    found = _candidates(header, columns).keys() - OPTIONAL_ROLES.keys()
     ranged = {"lower", "upper", "distribution", "choices"} & set(found)
     if not ranged or len(found) < 2 or any(map(is_numeral, header[:3])):
         return 0
     return len(found) / sum(map(bool, header))
 
 
-def find_columns(path: str, header: list[str], columns: Columns) -> dict[str, int]:
+def _find_columns(path: str, header: list[str], columns: Columns) -> dict[str, int]:
     """Give each role its column, refusing to guess. Several columns may give the scale."""
-    found = candidates(header, columns)
+    found = _candidates(header, columns)
     for role, places in list(found.items()):
         if len(places) > 1 and role != "scale":
             message = (
@@ -163,57 +175,50 @@ def find_columns(path: str, header: list[str], columns: Columns) -> dict[str, in
     return {role: places[0] for role, places in found.items() if role != "scale"}
 
 
-def _word(cells: list[str], place: int) -> str:
-    return key(unicodedata.normalize("NFKC", "".join(cells[place : place + 1])))
+def _word(cell: str) -> str:
+    return key(unicodedata.normalize("NFKC", cell))
 
 
-def _scale_columns(table: Table, columns: Columns) -> list[int]:
-    """Find the columns that give the scale: by their name, or as they say only log and linear."""
-    header = table.header or []
-    found = candidates(header, columns)
-    if "scale" in found or "scale" in columns:
-        return found.get("scale", [])
-    free = set(range(len(header))).difference(*found.values())
-    words = {i: {_word(cells, i) for cells in table.rows} - _LINEAR for i in free}
-    return [i for i in sorted(free) if words[i] and all(map(_LOG.fullmatch, words[i]))]
+def _scales_and_notes(
+    header: list[str], rows: list[Row], columns: Columns
+) -> tuple[list[int], list[int]]:
+    """Find the columns that give the scale, and those that have no role and are not named like one.
+
+    A column gives the scale by its name, or as it says only log and linear.
+    """
+    found = _candidates(header, columns)
+    free = sorted(set(range(len(header))).difference(*found.values()))
+    scales = found.get("scale", [])
+    if not scales and "scale" not in columns:
+        words = {i: {_word(row.cell(i)) for row in rows} - _LINEAR for i in free}
+        scales = [i for i in free if words[i] and all(map(_LOG.fullmatch, words[i]))]
+    others = [i for i in free if i not in scales and header[i]]
+    return scales, [i for i in others if not _candidates([header[i]], {})]
 
 
-def other_columns(table: Table, columns: Columns) -> list[dict[str, str]]:
-    """Give each row's cells in the columns that have no role, and could not be taken for one."""
-    header = table.header or []
-    known = {*_scale_columns(table, columns)}.union(*candidates(header, columns).values())
-    others = [i for i, name in enumerate(header) if name and not candidates([name], {})]
-    return [
-        {header[i]: "".join(cells[i : i + 1]) for i in others if i not in known}
-        for cells in table.rows
-    ]
+def _read_scales(row: Row, keys: list[str], scales: list[int]) -> None:
+    """Note in a row what columns such as ``scale`` or PEST's ``partrans`` ask for."""
+    for i in scales:
+        word, shape = _word(row.cell(i)), row.get("distribution", "")
+        yes = word in (YES if "log" in keys[i] else ("yes", "true"))  # A scale of 1 is a factor.
+        plain = key(shape) in ("", "unif", "uniform") and "choices" not in row
+        if word in ("fixed", "tied"):
+            row["fixed"] = "yes"
+            row.doubts = row.doubts - {"fixed", "tied"} | {word}
+        elif plain and (yes or _LOG.fullmatch(word)):
+            row["distribution"] = "loguniform"
+        elif (yes or word.startswith(("log", "ln"))) and "log" not in shape.lower():
+            row.doubts.add("scale")
+    if {"parval1", "scale", "offset"} <= set(keys):
+        given = dict(zip(keys, map(to_number, row.cells), strict=False))
+        if given.get("scale") not in (None, 1) or given.get("offset"):
+            row.doubts.add("offset")
 
 
-def read_scales(table: Table, rows: list[Row], columns: Columns) -> None:
-    """Note in each row what columns such as ``scale`` or PEST's ``partrans`` ask for."""
-    header = table.header or []
-    for i in _scale_columns(table, columns):
-        yes = YES if "log" in key(header[i]) else ("yes", "true")  # A scale of 1 is a factor.
-        for row, cells in zip(rows, table.rows, strict=True):
-            word = _word(cells, i)
-            plain = key(row.get("distribution", "")) in ("", "unif", "uniform")
-            if word in ("fixed", "tied"):
-                row |= {"fixed": "yes", "pest": word}
-            elif (_LOG.fullmatch(word) or word in yes) and plain and "choices" not in row:
-                row["distribution"] = "loguniform"
-            elif word.startswith(("log", "ln")) or word in yes:
-                row |= {} if "log" in row.get("distribution", "").lower() else {"scale": word}
-    if {"parval1", "scale", "offset"} <= set(keys := list(map(key, header))):
-        for row, cells in zip(rows, table.rows, strict=True):
-            given = dict(zip(keys, map(to_number, cells), strict=False))
-            if given.get("scale") not in (None, 1) or given.get("offset"):
-                row["rescaled"] = "yes"
-
-
-def _read_pest(path: PathLike, limit: int) -> Table | None:
+def _read_pest(path: PathLike) -> Table | None:
     """Read the section ``* parameter data``. Give None for any other kind of file."""
     name = os.fspath(path)
-    data = read_bytes(name, limit)
+    data = read_bytes(name, MAX_BYTES)
     if not re.match(rb"(?i)(?:\xef\xbb\xbf)?(?:\s|#[^\n]*\n)*+pcf\b[^\n]*\n(?:\s|#.*\n)*+\*", data):
         return None
     rows, section = {}, ""
@@ -268,24 +273,14 @@ def _by_role(table: Table, roles: dict[str, int]) -> list[Row]:
     if table.header and table.delimiter in PADDING and last not in terse:
         for cells in table.rows:
             cells[last:] = [" ".join(cells[last:])] if cells[last:] else []
-    return [
-        {
-            role: cells[i]
-            for role, i in roles.items()
-            if i < len(cells) and (role == "name" or not is_missing(cells[i]))
-        }
-        for cells in table.rows
-    ]
+    return [Row(line, cells, roles) for line, cells in zip(table.lines, table.rows, strict=True)]
 
 
 def _without_units(table: Table, roles: dict[str, int]) -> Table:
     """Leave out a first row that has no name and no digit in its bounds: a line of units."""
-    first = dict(enumerate(table.rows[0] if table.rows else []))
-    ranges = ("lower", "upper", "choices", "distribution")
-    cells = [first.get(roles[role], "") for role in ranges if role in roles]
-    if first.get(roles["name"]) or re.search(r"[\d|]", "".join(cells)):
-        return table
-    return table.without_first(1)
+    first = Row(0, table.rows[0] if table.rows else [], roles)
+    ranges = "".join(first.get(role, "") for role in ("lower", "upper", "choices", "distribution"))
+    return table if first["name"] or re.search(r"[\d|]", ranges) else table.without_first(1)
 
 
 def _sums_up(cell: str, above: list[str], mean: bool) -> bool:
@@ -331,111 +326,106 @@ def _drop_lookalikes(
                 row.pop(role, None)
 
 
-def _read_percent_formats(table: Table, rows: list[Row], roles: dict[str, int]) -> None:
-    """Tell what a workbook means by 0.2 shown as 20%: the number, or percent of the default."""
-    for row, line in zip(rows, table.lines, strict=True):
-        shown = {role for role, i in roles.items() if (line, i) in table.percent_cells}
-        if not (ends := shown & {"lower", "upper"}):
-            continue
-        low, high, default = (
-            to_number(row.get(role, "")) for role in ("lower", "upper", "default")
-        )
-        ordered = low is not None and high is not None and low < high
-        inside = ordered and (default is None or low <= default <= high)  # type: ignore[operator]
-        if inside and (default == 0 or "default" in shown):
-            continue
-        if inside and low >= 0:  # type: ignore[operator]
-            row["shown"] = "yes"
-            continue
-        for end in ends:
-            row[end] = np.format_float_positional(100 * float(row[end]), 10, trim="-") + "%"
+def _read_percent_formats(row: Row, shown: set[str]) -> None:
+    """Tell what a workbook means by 0.2 ``shown`` as 20%: the number, or percent of the default."""
+    if not (ends := shown & {"lower", "upper"}):
+        return
+    low, high, default = (to_number(row.get(role, "")) for role in ("lower", "upper", "default"))
+    ordered = low is not None and high is not None and low < high
+    inside = ordered and (default is None or low <= default <= high)  # type: ignore[operator]
+    if inside and (default == 0 or "default" in shown):
+        return
+    if inside and low >= 0:  # type: ignore[operator]
+        row.doubts.add("percent")
+        return
+    for end in ends:
+        row[end] = np.format_float_positional(100 * float(row[end]), 10, trim="-") + "%"
 
 
-def _says(row: Row, role: str, unreadable: bool) -> bool:
-    try:
-        return switch(row, role)
-    except InputError:
-        return unreadable
+def _is_on(row: Row) -> bool:
+    """Tell whether a row with a flag is used. If that is unreadable, it stays, to be reported."""
+    return row.says("flag", unreadable=True) or row.says("fixed", unreadable=False)
 
 
-def _pick(
-    table: Table, rows: list[Row], flagged: bool, select: str | Iterable[str] | None, quiet: bool
-) -> list[int]:
-    """Choose the rows to use. One whose flag cannot be read stays, to be reported."""
+def _select(path: str, rows: list[Row], select: str | Iterable[str], flagged: bool) -> list[Row]:
+    """Pick the rows that are named, in that order, and free those that have a range."""
     names = [row["name"] for row in rows]
-    on = [not flagged or _says(row, "flag", True) or _says(row, "fixed", False) for row in rows]
-    if select is None:
-        if not quiet and (off := [name for name, used in zip(names, on, strict=True) if not used]):
-            warn(f"In {table.path!r}, these are switched off and left out: {quoted(off, 1000)}.")
-        return [i for i, used in enumerate(on) if used]
     order = {name: i for i, name in enumerate([select] if isinstance(select, str) else select)}
     if unknown := sorted(set(order) - set(names), key=order.__getitem__):
         raise ParameterError(
-            f"`select` names {quoted(unknown)}, but {table.path!r} has only {quoted(names, 50)}."
+            f"`select` names {quoted(unknown)}, but {path!r} has only {quoted(names, 50)}."
         )
-    picked = sorted((i for i, n in enumerate(names) if n in order), key=lambda i: order[names[i]])
-    ranged = {"lower", "distribution", "choices"}
-    freed = [i for i in picked if _says(rows[i], "fixed", False) and ranged & set(rows[i])]
-    if off := [names[i] for i in picked if not on[i] or i in freed]:
-        warn(
-            f"In {table.path!r}, these are switched off or fixed, but used as selected: "
-            f"{quoted(off)}."
-        )
-    for i in freed:
-        del rows[i]["fixed"]
-        rows[i].pop("pest", None)
+    picked = sorted((row for row in rows if row["name"] in order), key=lambda r: order[r["name"]])
+    off = []
+    for row in picked:
+        if row.says("fixed", unreadable=False) and {"lower", "distribution", "choices"} & set(row):
+            del row["fixed"]
+            row.doubts -= {"fixed", "tied"}
+            off.append(row["name"])
+        elif flagged and not _is_on(row):
+            off.append(row["name"])
+    if off:
+        warn(f"In {path!r}, these are switched off or fixed, but used as selected: {quoted(off)}.")
     return picked
 
 
-def _check_marks(table: Table, rows: list[Row], picked: list[int]) -> None:
+def _check_marks(table: Table, rows: list[Row], picked: list[Row]) -> None:
     """Refuse a number such as 1,500 that can be read in two ways. A spare default is dropped."""
 
-    def check(places: list[int], *roles: str) -> None:
-        table.take(places).check_marks([[rows[i].get(role, "") for role in roles for i in places]])
+    def check(some: list[Row], *roles: str) -> None:
+        part = replace(table, rows=[row.cells for row in some], lines=[row.line for row in some])
+        part.check_marks([[row.get(role, "") for role in roles for row in some]])
 
     check(picked, "lower", "upper")
     try:
-        check([i for i, row in enumerate(rows) if "default" in row], "default", "lower", "upper")
+        check([row for row in rows if "default" in row], "default", "lower", "upper")
     except InputError as error:
-        if any(is_percent(rows[i]) or _says(rows[i], "fixed", False) for i in picked):
+        if any(is_percent(row) or row.says("fixed", unreadable=False) for row in picked):
             raise
         warn(f"{error} Until then the defaults are not used.")
         for row in rows:
             row.pop("default", None)
 
 
-def _usable_default(row: Row) -> Any:
-    with suppress(InputError):
-        return default_of(row)
-
-
 def _remembered(row: Row) -> dict[str, Any]:
     """Read what a later study needs of a row that is left out. Its faults do not matter yet."""
-    fields = {} if (default := _usable_default(row)) is None else {"default": default}
+    fields = {}
+    with suppress(InputError):
+        if (default := default_of(row)) is not None:
+            fields["default"] = default
     with suppress(InputError):
         fields |= edit_of(row)
     return fields
 
 
-def _warn_of_rows(path: str, rows: list[Row]) -> None:
-    """Name the rows that were not taken quite as they may be meant."""
-    tests: dict[str, Callable[[Row], Any]] = {
-        "these are fixed, so they are not screened": lambda row: row.get("pest") == "fixed",
-        "these are tied. They are held at their defaults, and do not follow the parameters that "
-        "they are tied to": lambda row: row.get("pest") == "tied",
-        "PEST's scale and offset are not applied to these, so the model gets the values as the "
-        "table has them": lambda row: "rescaled" in row,
-        "only a plain log scale between two bounds is known, so the scale of these is not "
-        "used": lambda row: "scale" in row,
-        "the bounds of these are formatted as percent, and are read as numbers: 20% is 0.2. For "
-        "percent of the default, put a minus before the lower bound": lambda row: "shown" in row,
-        "the defaults of these are not numbers, and are not used": lambda row: (
-            "default" in row and _usable_default(row) is None
-        ),
-    }
-    for message, test in tests.items():
-        if names := [row["name"] for row in rows if test(row)]:
-            warn(f"In {path!r}, {message}: {quoted(names, 50)}.")
+def _declare(table: Table, rows: list[Row], roles: dict[str, int], salib: bool) -> list[Parameter]:
+    """Make a parameter of each row. One error lists all that cannot be used."""
+    counts = Counter(row["name"] for row in rows)
+    parameters, faults = [], []
+    for row in rows:
+        name = row["name"]
+        found = ["the name is repeated."] if counts[name] > 1 else []
+        try:
+            _check_cells(row.cells, table, roles)
+            row.says("flag")
+            parameters.append(parameter_of(row, salib))
+            if "default" in row and default_of(row) is None:
+                row.doubts.add("default")
+        except InputError as error:
+            found.append(str(error).removeprefix(f"Parameter {name!r}: "))
+        if found:
+            faults.append(f"\n  line {row.line}, {name!r}: {' '.join(found)}")
+    if faults:
+        raise ParameterError(
+            f"In {table.path!r}, {plural(len(faults), 'row')} cannot be used:{''.join(faults)}\n"
+            "Correct each row in the table, or put # before it to leave it out."
+        )
+    if not parameters:
+        raise ParameterError(f"No row of {table.path!r} is switched on or selected. Choose some.")
+    for doubt, message in _DOUBTS.items():
+        if names := [row["name"] for row in rows if doubt in row.doubts]:
+            warn(f"In {table.path!r}, {message}: {quoted(names, 50)}.")
+    return parameters
 
 
 def read_parameters(
@@ -500,50 +490,40 @@ def read_parameters(
     ...     xm.read_parameters(path, columns={"upper": "Top"})
     [Parameter('albedo', 0.27, 0.35, default=0.3)]
     """
-    columns = check_columns(columns)
-    table = _read_pest(path, MAX_BYTES) or read_table(
-        path, recognise=partial(likeness, columns=columns), limit=MAX_BYTES, sheet=sheet
+    columns = _check_columns(columns)
+    table = _read_pest(path) or read_table(
+        path, recognise=partial(_likeness, columns=columns), limit=MAX_BYTES, sheet=sheet
     )
     salib = table.header is None or table.commented
-    if salib and not likeness(table.header or [], columns):
+    if salib and not _likeness(table.header or [], columns):
         table = _without_header(table)
     table = table.filled()
     check_limit(f"The rows of {table.path!r}", len(table.rows), MAX_PARAMETERS, "Keep fewer.")
-    roles = find_columns(table.path, table.header or SALIB_HEADER, columns)
+    roles = _find_columns(table.path, table.header or SALIB_HEADER, columns)
     table = _without_totals(_without_units(table, roles), roles)
-    rows = [{"name": ""} | row for row in _by_role(table, roles)]
+    rows, header = _by_role(table, roles), table.header or []
     _drop_lookalikes(table, rows, roles, columns)
-    read_scales(table, rows, columns)
-    _read_percent_formats(table, rows, roles)
-    picked = _pick(table, rows, "flag" in roles, select, fix_others)
+    scales, noted = _scales_and_notes(header, rows, columns)
+    keys, percent = list(map(key, header)), table.percent_cells
+    for row in rows:
+        _read_scales(row, keys, scales)
+        _read_percent_formats(row, {role for role, i in roles.items() if (row.line, i) in percent})
+
+    if select is None:
+        picked = [row for row in rows if "flag" not in roles or _is_on(row)]
+    else:
+        picked = _select(table.path, rows, select, "flag" in roles)
+    used = {row.line for row in picked}
+    others = [row for row in rows if row.line not in used]
+    if others and select is None and not fix_others:
+        off = quoted((row["name"] for row in others), 1000)
+        warn(f"In {table.path!r}, these are switched off and left out: {off}.")
     _check_marks(table, rows, picked)
-    others = sorted(set(range(len(rows))) - set(picked))
-    left_out = {rows[i]["name"]: _remembered(rows[i]) for i in others if rows[i]["name"]}
-    if fix_others:
-        for i in (i for i in others if "default" in left_out.get(rows[i]["name"], {})):
-            rows[i] |= {"fixed": "yes", "flag": "yes"}
-            picked.append(i)
-    counts = Counter(rows[i]["name"] for i in picked)
-    parameters, faults = [], []
-    for i in picked:
-        name = rows[i]["name"]
-        found = ["the name is repeated."] if counts[name] > 1 else []
-        try:
-            _check_cells(table.rows[i], table, roles)
-            switch(rows[i], "flag")
-            parameters.append(parameter_of(rows[i], salib, switch(rows[i], "fixed")))
-        except InputError as error:
-            found.append(str(error).removeprefix(f"Parameter {name!r}: "))
-        if found:
-            faults.append(f"\n  line {table.lines[i]}, {name!r}: {' '.join(found)}")
-    if faults:
-        raise ParameterError(
-            f"In {table.path!r}, {plural(len(faults), 'row')} cannot be used:{''.join(faults)}\n"
-            "Correct each row in the table, or put # before it to leave it out."
-        )
-    if not parameters:
-        raise ParameterError(f"No row of {table.path!r} is switched on or selected. Choose some.")
-    _warn_of_rows(table.path, [rows[i] for i in picked])
-    others_of = zip(rows, other_columns(table, columns), strict=True)
-    notes = {row["name"]: cells for row, cells in others_of if cells}
+    left_out = {row["name"]: _remembered(row) for row in others if row["name"]}
+    for row in others:
+        if fix_others and "default" in left_out.get(row["name"], {}):
+            row.update(fixed="yes", flag="yes")
+            picked.append(row)
+    parameters = _declare(table, picked, roles, salib)
+    notes = {row["name"]: {header[i]: row.cell(i) for i in noted} for row in rows if noted}
     return all_parameters(ParameterList(parameters, left_out=left_out, notes=notes))

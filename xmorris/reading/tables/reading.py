@@ -19,7 +19,7 @@ from ...base.checks import MAX_TABLE_BYTES, check_limit
 from ...base.errors import FileError, InputError, quoted
 from ...base.files import PathLike
 from ...base.formats import join
-from .layout import PREAMBLE, Recognise, parse
+from .layout import PREAMBLE, Lines, Recognise, parse
 from .table import MISSING, PADDING, QUOTED, SAMPLE, Table, is_comment, usual_width
 
 #: A sheet of a workbook: its name, or its place counted from 0.
@@ -81,7 +81,7 @@ def decode(data: bytes, path: str) -> str:
     )
 
 
-def records(text: str, path: str, first: int = 1) -> Iterator[tuple[int, str]]:
+def _records(text: str, path: str, first: int = 1) -> Iterator[tuple[int, str]]:
     """List the lines that are not blank, by number, joining those that one quoted cell spans."""
     lines = enumerate(text.split("\n"), first)
     for number, line in lines:
@@ -121,7 +121,7 @@ def _chosen(pages: list[Any], sheet: Sheet, path: str) -> list[Any]:
 class Page(NamedTuple):
     """The numbered lines of a text file or a sheet, and where its percentages are."""
 
-    lines: list[tuple[int, str]]
+    lines: Lines
     percent_cells: frozenset[tuple[int, int]] = frozenset()
 
 
@@ -137,10 +137,10 @@ def _page(sheet: Any, path: str, limit: int) -> Page:
             percent |= {(number, i) for i, form in forms.items() if "%" in form}
     width = max(map(len, rows.values()), default=0)
     check_limit(f"The cells in {path!r}", width * len(rows), limit, "Save fewer.")
-    return Page([(n, _line(row, width)) for n, row in rows.items()], frozenset(percent))
+    return Page({n: _line(row, width) for n, row in rows.items()}, frozenset(percent))
 
 
-def sheets(data: bytes, path: str, limit: int, sheet: Sheet) -> dict[str, Page]:
+def _sheets(data: bytes, path: str, limit: int, sheet: Sheet) -> dict[str, Page]:
     """Turn sheets into numbered lines of commas. Formulas give their saved values."""
     import openpyxl
 
@@ -160,18 +160,17 @@ def sheets(data: bytes, path: str, limit: int, sheet: Sheet) -> dict[str, Page]:
         ) from error
 
 
-def _with_ending(table: Table, ended: bool) -> Table:
+def _check_last_number(table: Table) -> None:
     """Refuse a file without a last line end, if its last number stops short of a fixed format."""
     *tails, last = (row[-1].partition(".")[2].lower() for row in table.rows[-SAMPLE:])
     fixed = len(set(map(len, tails))) == 1 and any(re.search("0($|[ed])", t) for t in tails)
     shorter = len(tails) > 1 and len(last) < len(tails[0]) > 2
-    if not ended and fixed and shorter and re.match(r"[-+\d]", table.rows[-1][-1]):
+    if fixed and shorter and re.match(r"[-+\d]", table.rows[-1][-1]):
         raise table.error(
             -1,
             f"the file seems cut short in the number {table.rows[-1][-1]!r}. If it is whole, "
             "end its last line.",
         )
-    return replace(table, ended=ended)
 
 
 def _read_bulk(table: Table, text: str) -> list[np.ndarray] | None:
@@ -212,13 +211,41 @@ def _read_long(path: str, text: str) -> Table | None:
     for _ in range(_END_LINES):
         stop = text.rfind("\n", 0, stop)
     with suppress(InputError):  # The whole text may say better what is wrong.
-        tail = records(text[stop + 1 :], path, lines - _END_LINES + 2)
-        table = parse(path, [*records(head[0], path), *tail], None)
+        tail = _records(text[stop + 1 :], path, lines - _END_LINES + 2)
+        table = parse(path, dict([*_records(head[0], path), *tail]), None)
         # A last row without a label may hold the sums of all the others.
         if table and table.rows and table.lines[0] <= PREAMBLE and not table.may_hold_sums():
             bulk = _read_bulk(table, text[head.end() : stop + 1])
             return bulk and replace(table, bulk=(_END_LINES + 1, bulk))  # type: ignore[return-value]
     return None
+
+
+def _only_table(
+    path: str, pages: dict[str, Page], sheet: Sheet, recognise: Recognise | None
+) -> Table:
+    """Lay out the one page that holds a table. A header that is recognised sets one apart."""
+    pages = {title: page for title, page in pages.items() if page.lines}
+    if not pages:
+        what = repr(path) if sheet is None else f"The sheet {sheet!r} of {path!r}"
+        raise FileError(f"{what} is empty. Check that the program that writes it has finished.")
+    parsed = {title: parse(path, page.lines, recognise) for title, page in pages.items()}
+    tables = {title: table for title, table in parsed.items() if table and table.rows}
+    if recognise:
+        known = {title: t for title, t in tables.items() if t.header and recognise(t.header)}
+        tables = known or tables
+    if len(tables) > 1:
+        raise InputError(
+            f"{path!r} has a table on each of the sheets {quoted(tables)}. Choose one, as in "
+            f"sheet={next(iter(tables))!r}."
+        )
+    if not tables:
+        first = next(line for page in pages.values() for line in page.lines.values())
+        raise InputError(
+            f"{path!r} has no rows of numbers: it starts with {first!r:.80}. Check that it is the "
+            "right file, and is not cut short."
+        )
+    ((title, table),) = tables.items()
+    return replace(table, percent_cells=pages[title].percent_cells)
 
 
 def read_table(
@@ -236,35 +263,12 @@ def read_table(
     name = os.fspath(path)
     data = read_bytes(name, limit)
     if data.startswith(b"PK\x03\x04"):
-        parts, ended = sheets(data, name, limit, sheet), True
-    elif sheet is not None:
+        return _only_table(name, _sheets(data, name, limit, sheet), sheet, recognise)
+    if sheet is not None:
         raise InputError(f"{name!r} is not an .xlsx workbook, so it has no sheet {sheet!r}.")
-    else:
-        text, data = decode(data, name), b""
-        ended = text.endswith("\n")
-        if bulk and (table := _read_long(name, text)):
-            return _with_ending(table, ended)
-        parts = {"": Page(list(records(text, name)))}
-    parts = {title: page for title, page in parts.items() if page.lines}
-    if not parts:
-        what = repr(name) if sheet is None else f"The sheet {sheet!r} of {name!r}"
-        raise FileError(f"{what} is empty. Check that the program that writes it has finished.")
-    parsed = {title: parse(name, page.lines, recognise) for title, page in parts.items()}
-    tables = {title: table for title, table in parsed.items() if table and table.rows}
-    if recognise:
-        known = {title: t for title, t in tables.items() if t.header and recognise(t.header)}
-        tables = known or tables
-    if len(tables) > 1:
-        raise InputError(
-            f"{name!r} has a table on each of the sheets {quoted(tables)}. Choose one, as in "
-            f"sheet={next(iter(tables))!r}."
-        )
-    if not tables:
-        first = next(iter(parts.values())).lines[0][1]
-        raise InputError(
-            f"{name!r} has no rows of numbers: it starts with {first!r:.80}. Check that it is the "
-            "right file, and is not cut short."
-        )
-    ((title, table),) = tables.items()
-    table = replace(table, percent_cells=parts[title].percent_cells, ended=ended)
-    return table if recognise else _with_ending(table, ended)
+    text, data = decode(data, name), b""
+    table = _read_long(name, text) if bulk else None
+    table = table or _only_table(name, {"": Page(dict(_records(text, name)))}, None, recognise)
+    if not (text.endswith("\n") or recognise):
+        _check_last_number(table)
+    return replace(table, ended=text.endswith("\n"))
