@@ -22,7 +22,7 @@ from ..reading.tables.table import Table, to_numbers
 from ..responses.run_numbers import names_members, run_column
 from ..schema.designs import MINMAX
 from ..schema.moves import Factors, read_moves, trace
-from .dataset import build, declared, factors_of, with_runs
+from .dataset import build, declared, factors_of, parameter_coords
 from .minmax import SAME_VALUE, find_ends
 from .trajectory import infer_grid
 
@@ -31,6 +31,16 @@ ROUNDING = 6e-6
 #: What may part two copies of one value, as a share of it and of its column's spread. The
 #: strictest that makes the samples one-at-a-time is used, so that no small step is lost.
 TOLERANCES = ((0, 0), (1e-12, 0), (1e-12, 1e-14), (ROUNDING, 1e-14), (ROUNDING, ROUNDING))
+
+
+def _in_counted_order(names: Sequence[str]) -> list[str] | None:
+    """Order names that only count, as ``sampler_0`` and ``X1`` do. For others give None."""
+    parts = [re.fullmatch(r"(.*?)([0-9]{1,9})", name) for name in names]
+    counted = {
+        int(part[2]): part[0] for part in parts if part and parts[0] and part[1] == parts[0][1]
+    }
+    fits = any(sorted(counted) == list(range(first, first + len(names))) for first in (0, 1))
+    return [counted[number] for number in sorted(counted)] if fits else None
 
 
 @dataclass(frozen=True)
@@ -43,13 +53,78 @@ class Samples:
     named: bool
     dakota: bool
 
-    def refuse(self, name: str, wrong: np.ndarray, given: np.ndarray, why: str) -> None:
+    def matched(self, names: Sequence[str]) -> "Samples":
+        """Keep a column for each parameter: by name, or by place if they have no real names."""
+        header = list(self.columns)
+        folded = [name.casefold() for name in header]
+        found = {}
+        for name in names if self.named else ():
+            if name.strip() in self.columns:
+                found[name] = name.strip()
+            elif folded.count(name.casefold()) == 1:
+                found[name] = header[folded.index(name.casefold())]
+        counted = _in_counted_order(header[: len(names)] if self.dakota else header)
+        if counted and not found and len(counted) == len(names):
+            found = dict(zip(names, counted, strict=True))
+        if len(set(found.values())) == len(names):
+            return replace(self, columns={name: self.columns[found[name]] for name in names})
+        if not self.named:
+            raise DesignError(
+                f"There are {len(header)} columns without names in {self.source}, but "
+                f"{len(names)} parameters. Give one column for each, in order, or add a header."
+            )
+        absent = [name for name in names if name not in found] or names
+        raise DesignError(
+            f"There is no column for {quoted(absent)} in {self.source}, which has "
+            f"{quoted(header)}. Give the columns the parameters' names."
+        )
+
+    def refuse(self, name: str, wrong: np.ndarray, why: str) -> None:
         """Raise about the entries of a column that are ``wrong``, if there are any."""
         if wrong.any():
-            raise DesignError(
-                f"In {self.source}, {name!r} is {quoted(dict.fromkeys(given[wrong].tolist()), 3)} "
-                f"in runs {spans(self.runs[wrong], 5)}, {why}"
-            )
+            given = quoted(dict.fromkeys(self.columns[name][wrong].tolist()), 3)
+            runs = spans(self.runs[wrong], 5)
+            raise DesignError(f"In {self.source}, {name!r} is {given} in runs {runs}, {why}")
+
+    def numbers(self, name: str) -> np.ndarray:
+        """Read a column as numbers, with NaN for whatever is not one."""
+        column = self.columns[name]
+        if column.dtype.kind in "biuf":
+            return column.astype(float)
+        return to_numbers(list(map(str, column)))[0]
+
+    def finite(self, name: str) -> np.ndarray:
+        """Read a column that must be all numbers."""
+        value = self.numbers(name)
+        self.refuse(name, np.isnan(value), "but must be a number. Correct those rows.")
+        why = (
+            "which no model can be run with. SALib gives that for an unbounded distribution: "
+            "truncate it, or draw the design with trajectory_design, which cuts off the tails."
+        )
+        self.refuse(name, np.isinf(value), why)
+        return value
+
+    def values(self, p: Parameter) -> np.ndarray:
+        """Read a column as a design holds it: numbers, or the indices of choices with no order."""
+        why = f"but {p!r} cannot take that. Check the parameters."
+        if p.choices and not p.ordered:
+            places = {str(choice).strip(): place for place, choice in enumerate(p.choices)}
+            places = dict.fromkeys(["", "nan"], places.get("None", np.nan)) | places  # type: ignore[assignment]
+            texts = [str(entry).strip() for entry in self.columns[p.name]]
+            value = np.array([places.get(text, np.nan) for text in texts], float)
+            if np.isnan(value).any() and np.isin(self.numbers(p.name), range(len(p.choices))).all():
+                return self.numbers(p.name)
+            self.refuse(p.name, np.isnan(value), why)
+            return value
+        value = self.finite(p.name)
+        if not np.isfinite(p.count):
+            return value
+        allowed = np.rint(value) + 0.0
+        if p.choices:
+            choices = np.array(p.choices, float)
+            allowed = choices[np.abs(value[:, None] - choices).argmin(axis=1)]
+        self.refuse(p.name, ~np.isclose(value, allowed, ROUNDING, 0 if p.choices else 1e-9), why)
+        return allowed
 
 
 def _from_file(
@@ -138,85 +213,6 @@ def load_samples(
     return Samples(what, kept, runs[order], named, dakota)
 
 
-def in_counted_order(names: Sequence[str]) -> list[str] | None:
-    """Order names that only count, as ``sampler_0`` and ``X1`` do. For others give None."""
-    parts = [re.fullmatch(r"(.*?)([0-9]{1,9})", name) for name in names]
-    counted = {
-        int(part[2]): part[0] for part in parts if part and parts[0] and part[1] == parts[0][1]
-    }
-    fits = any(sorted(counted) == list(range(first, first + len(names))) for first in (0, 1))
-    return [counted[number] for number in sorted(counted)] if fits else None
-
-
-def match_columns(samples: Samples, names: Sequence[str]) -> list[np.ndarray]:
-    """Find each parameter's column: by name, or by place where the columns have no real names."""
-    header = list(samples.columns)
-    folded = [name.casefold() for name in header]
-    found = {}
-    for name in names if samples.named else ():
-        if name.strip() in samples.columns:
-            found[name] = name.strip()
-        elif folded.count(name.casefold()) == 1:
-            found[name] = header[folded.index(name.casefold())]
-    if len(set(found.values())) == len(names):
-        return [samples.columns[found[name]] for name in names]
-    counted = in_counted_order(header[: len(names)] if samples.dakota else header)
-    if counted and not found and len(counted) == len(names):
-        return [samples.columns[name] for name in counted]
-    if not samples.named:
-        raise DesignError(
-            f"There are {len(header)} columns without names in {samples.source}, but "
-            f"{len(names)} parameters. Give one column for each, in order, or add a header."
-        )
-    absent = [name for name in names if name not in found] or names
-    raise DesignError(
-        f"There is no column for {quoted(absent)} in {samples.source}, which has "
-        f"{quoted(header)}. Give the columns the parameters' names."
-    )
-
-
-def numbers_of(column: np.ndarray) -> np.ndarray:
-    """Read a column as numbers, with NaN for whatever is not one."""
-    if column.dtype.kind in "biuf":
-        return column.astype(float)
-    return to_numbers(list(map(str, column)))[0]
-
-
-def finite_numbers(samples: Samples, name: str, column: np.ndarray) -> np.ndarray:
-    """Read a column that must be all numbers."""
-    value = numbers_of(column)
-    samples.refuse(name, np.isnan(value), column, "but must be a number. Correct those rows.")
-    why = (
-        "which no model can be run with. SALib gives that for an unbounded distribution: "
-        "truncate it, or draw the design with trajectory_design, which cuts off the tails."
-    )
-    samples.refuse(name, np.isinf(value), column, why)
-    return value
-
-
-def values_of(samples: Samples, p: Parameter, column: np.ndarray) -> np.ndarray:
-    """Read a column as a design holds it: numbers, or the indices of choices without an order."""
-    why = f"but {p!r} cannot take that. Check the parameters."
-    if p.choices and not p.ordered:
-        places = {str(choice).strip(): place for place, choice in enumerate(p.choices)}
-        places = dict.fromkeys(["", "nan"], places.get("None", np.nan)) | places  # type: ignore[assignment]
-        value = np.array([places.get(str(entry).strip(), np.nan) for entry in column], float)
-        if np.isnan(value).any() and np.isin(numbers_of(column), range(len(p.choices))).all():
-            return numbers_of(column)
-        samples.refuse(p.name, np.isnan(value), column, why)
-        return value
-    value = finite_numbers(samples, p.name, column)
-    if not np.isfinite(p.count):
-        return value
-    allowed = np.rint(value) + 0.0
-    if p.choices:
-        choices = np.array(p.choices, float)
-        allowed = choices[np.abs(value[:, None] - choices).argmin(axis=1)]
-    near = np.isclose(value, allowed, ROUNDING, 0 if p.choices else 1e-9)
-    samples.refuse(p.name, ~near, column, why)
-    return allowed
-
-
 def _snap(value: np.ndarray, relative: float, absolute: float) -> np.ndarray:
     """Make values equal that are near a parameter's first in their block, or near its second."""
     spread = np.ptp(value, axis=(0, 1))
@@ -226,16 +222,17 @@ def _snap(value: np.ndarray, relative: float, absolute: float) -> np.ndarray:
     return np.where(unmoved, value[:, :1], np.where(np.abs(value - second) <= slack, second, value))
 
 
-def _find_radial(blocks: np.ndarray, runs: np.ndarray, factors: Factors) -> np.ndarray:
-    """Mark the radial blocks, or raise if some block is not one-at-a-time."""
+def _kind_of(blocks: np.ndarray, runs: np.ndarray, factors: Factors) -> str:
+    """Name the kind of design that some blocks are, or raise if one is not one-at-a-time."""
     try:
-        return trace(blocks, runs, factors)[2]
+        radial = trace(blocks, runs, factors)[2]
     except DesignError:
         # SALib's radial_sobol has steps of length zero, where two Sobol points share a coordinate.
         with suppress(DesignError):
-            if (radial := trace(blocks, runs, factors, "radial", idle=True)[2]).all():
-                return radial
+            if trace(blocks, runs, factors, "radial", idle=True)[2].all():
+                return "radial"
         raise
+    return "radial" if radial.all() else "mixed" if radial.any() else "trajectory"
 
 
 def _blocks(
@@ -244,44 +241,42 @@ def _blocks(
     """Cut rows into one-at-a-time blocks. Give their points, their runs, and the design's kind."""
     if (rows := find_ends(value, factors)) is not None:
         return _snap(value[rows], SAME_VALUE, 0), samples.runs[rows], MINMAX
-    steps = min(len(factors.labels) + 1, len(value))
+    needed = len(factors.labels) + 1
+    steps = min(needed, len(value))
     whole = len(value) - len(value) % steps
-    blocks, runs = value[:whole].reshape(-1, steps, value.shape[1]), samples.runs[:whole]
+    runs = samples.runs[:whole].reshape(-1, steps)
     errors = []
     for tolerance in TOLERANCES:
-        snapped = _snap(blocks, *tolerance)
+        snapped = _snap(value[:whole].reshape(*runs.shape, -1), *tolerance)
         try:
-            radial = _find_radial(snapped, runs.reshape(-1, steps), factors)
+            kind = _kind_of(snapped, runs, factors)
         except DesignError as error:
             errors.append(error)
             continue
         if whole == len(value):
-            kind = "radial" if radial.all() else "mixed" if radial.any() else "trajectory"
-            return snapped, runs.reshape(-1, steps), kind
+            return snapped, runs, kind
         break
-    left = (
-        f" There are {plural(len(value), 'row')}, which is not a multiple of the "
-        f"{len(factors.labels) + 1} runs that a trajectory takes. Check for lost or extra rows. "
-        "If the design shares runs, its table is too short to rebuild it: use its .nc file."
-    )
     fault = f" {errors[-2]}" if len(errors) == len(TOLERANCES) else ""
-    left = left if len(value) % (len(factors.labels) + 1) else ""
-    raise DesignError(f"Cannot make a design of {samples.source}.{fault}{left}")
+    if len(value) % needed:
+        fault += (
+            f" There are {plural(len(value), 'row')}, which is not a multiple of the {needed} runs "
+            "that a trajectory takes. Check for lost or extra rows. If the design shares runs, its "
+            "table is too short to rebuild it: use its .nc file."
+        )
+    raise DesignError(f"Cannot make a design of {samples.source}.{fault}")
 
 
 def _guess(samples: Samples, name: str) -> Parameter | None:
     """Declare a parameter that spans its column, unless that never varies."""
-    column = samples.columns[name]
-    if np.isnan(numbers_of(column)).mean() > 0.5:
-        choices = sorted(set(map(str, column)))
+    if np.isnan(samples.numbers(name)).mean() > 0.5:
+        choices = sorted(set(map(str, samples.columns[name])))
         return Parameter(name, choices=choices) if len(choices) > 1 else None
-    value = finite_numbers(samples, name, column)
+    value = samples.finite(name)
     return Parameter(name, float(value.min()), float(value.max())) if np.ptp(value) else None
 
 
-def _guess_parameters(samples: Samples) -> list[Parameter]:
+def _guess_parameters(samples: Samples, names: list[str]) -> list[Parameter]:
     """Take the leading columns that make a design as parameters. Outputs may follow them."""
-    names = in_counted_order(list(samples.columns)) or list(samples.columns)
     guessed, errors = [], []
     for name in names:
         try:
@@ -294,8 +289,8 @@ def _guess_parameters(samples: Samples) -> list[Parameter]:
     counts = range(len(guessed) - (not errors), fewest - 1, -1) if samples.named else range(0)
     rows = len(samples.runs)
     fitting = [n for n in counts if rows % (n + 1) == 0 or n < rows <= 2 * n + 1]
-    columns = [values_of(samples, p, samples.columns[p.name]) for p in guessed]
-    for count in [len(guessed)] * bool(guessed and not errors) + fitting:
+    columns = [samples.values(p) for p in guessed]
+    for count in [len(guessed), *fitting] if guessed and not errors else fitting:
         try:
             _blocks(samples, np.stack(columns[:count], axis=1), factors_of(guessed[:count]))
         except DesignError as error:
@@ -319,17 +314,15 @@ def _outside(p: Parameter, value: np.ndarray) -> np.ndarray:
     return (value < low - slack) | (value > high + slack)
 
 
-def _is_unit_cube(
-    samples: Samples, parameters: Sequence[Parameter], columns: list[np.ndarray], file: bool
-) -> bool:
+def _is_unit_cube(samples: Samples, parameters: Sequence[Parameter], file: bool) -> bool:
     """Tell whether samples can only be positions, as gsa-module's are. Warn if they may be."""
-    if samples.named or not all(
-        ((n := numbers_of(c)) >= 0).all() and n.max() <= 1 for c in columns
-    ):
+    if samples.named:
         return False
-    pairs = [(p, numbers_of(column)) for p, column in zip(parameters, columns, strict=True)]
-    if any(_outside(p, value).any() for p, value in pairs):
-        if certain := file and all(np.ptp(value) > 0.3 for _, value in pairs):
+    numbers = np.array([samples.numbers(p.name) for p in parameters])
+    if not ((numbers >= 0) & (numbers <= 1)).all():
+        return False
+    if any(_outside(p, value).any() for p, value in zip(parameters, numbers, strict=True)):
+        if certain := file and bool(np.ptp(numbers, axis=1).min() > 0.3):
             warn(
                 f"The numbers in {samples.source} do not fit the bounds but fill the unit cube, "
                 "and were taken as positions in it. If so, pass unit_cube=True."
@@ -344,25 +337,20 @@ def _is_unit_cube(
     return False
 
 
-def _read_points(
-    samples: Samples, parameters: Sequence[Parameter], columns: list[np.ndarray], unit_cube: bool
-) -> np.ndarray:
-    """Check the columns against their parameters, and join them."""
-    points = []
-    for p, column in zip(parameters, columns, strict=True):
-        if unit_cube:
-            value = finite_numbers(samples, p.name, column)
-            why = "which is outside the unit cube. If these are values, pass unit_cube=False."
-            samples.refuse(p.name, np.abs(value - 0.5) > 0.5 + ROUNDING, column, why)
-        else:
-            value = values_of(samples, p, column)
-            why = (
-                f"which is outside its bounds, {p.support[0]:g} to {p.support[1]:g}. Check the "
-                "parameters and their order. For positions in the unit cube, pass unit_cube=True."
-            )
-            samples.refuse(p.name, _outside(p, value), column, why)
-        points.append(value)
-    return np.stack(points, axis=1)
+def _points(samples: Samples, p: Parameter, unit_cube: bool) -> np.ndarray:
+    """Read the column of a parameter, and check that it lies within its range."""
+    if unit_cube:
+        value = samples.finite(p.name)
+        why = "which is outside the unit cube. If these are values, pass unit_cube=False."
+        samples.refuse(p.name, np.abs(value - 0.5) > 0.5 + ROUNDING, why)
+    else:
+        value = samples.values(p)
+        why = (
+            f"which is outside its bounds, {p.support[0]:g} to {p.support[1]:g}. Check the "
+            "parameters and their order. For positions in the unit cube, pass unit_cube=True."
+        )
+        samples.refuse(p.name, _outside(p, value), why)
+    return value
 
 
 def _place(p: Parameter, points: np.ndarray, unit_cube: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -428,29 +416,23 @@ def design_from_samples(
     size = len(table.runs) * len(table.columns)
     check_limit("Runs times parameters", size, MAX_DESIGN_VALUES, "Adopt fewer trajectories.")
     if listed:
-        columns = match_columns(table, [p.name for p in listed])
+        table = table.matched([p.name for p in listed])
         if unit_cube is None:
-            file = isinstance(samples, str | os.PathLike)
-            unit_cube = _is_unit_cube(table, listed, columns, file)
+            unit_cube = _is_unit_cube(table, listed, isinstance(samples, str | os.PathLike))
     else:
-        if unit_cube:
-            names = in_counted_order(list(table.columns)) or table.columns
-            listed = [Parameter(name, 0, 1) for name in names]
-        listed = listed or _guess_parameters(table)
-        columns = [table.columns[p.name] for p in listed]
-    points = _read_points(table, listed, columns, bool(unit_cube))
+        names = _in_counted_order(list(table.columns)) or list(table.columns)
+        listed = [Parameter(name, 0, 1) for name in names] if unit_cube else []
+        listed = listed or _guess_parameters(table, names)
+    points = np.stack([_points(table, p, bool(unit_cube)) for p in listed], axis=1)
     points, runs, kind = _blocks(table, points, factors_of(listed))
     placed = [_place(p, points[..., i], bool(unit_cube)) for i, p in enumerate(listed)]
     value, position = (np.stack(arrays, axis=-1) for arrays in zip(*placed, strict=True))
     if kind == MINMAX:
         listed[:] = map(_with_default, listed, value[0, 0].tolist())
-    design = build(listed, value, position, {"kind": kind}, "design_from_samples()")
-    design = with_runs(design, runs)
+    design = build(listed, value, position, {"kind": kind}, "design_from_samples()", runs)
     moves = read_moves(design)
     grid = infer_grid(listed, moves, position) if kind == "trajectory" else None
     # The grid is known only if the samples visit all its levels.
     if grid is not None and len(np.unique(position.round(4))) >= grid[0].max():
-        for name, entries in zip(("levels", "jump"), grid, strict=True):
-            attrs = {"long_name": f"parameter {name}"}
-            design.coords[f"parameter_{name}"] = ("parameter", entries, attrs)
+        return design.assign_coords(parameter_coords(levels=grid[0], jump=grid[1]))
     return design

@@ -47,7 +47,10 @@ def declared(parameters: Parameters | PathLike | None) -> list[Parameter]:
 
 
 def count_trajectories(
-    parameters: Sequence[Parameter], trajectories: int, max_runs: int | None, present: int = 0
+    parameters: Sequence[Parameter],
+    trajectories: int,
+    max_runs: int | None = None,
+    present: int = 0,
 ) -> int:
     """Work out the number of trajectories, and refuse a design that would be too large."""
     steps = len(factors_of(parameters).labels) + 1
@@ -107,27 +110,35 @@ def walk(
     parameters: Sequence[Parameter],
     start: np.ndarray,
     end: np.ndarray,
-    turn: np.ndarray,
-    *,
+    order: np.ndarray | None = None,
     radial: bool = False,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Lay out values and positions from each parameter's ``start``, ``end`` and moving step.
+) -> np.ndarray:
+    """Stack the values and positions of moves from ``start[trajectory, parameter]`` to ``end``.
 
-    All three are over ``(trajectory, parameter)``.
+    ``order[trajectory, factor]`` says when each factor moves. By default it is their own.
     """
+    index = factors_of(parameters).index
+    turn = 1 + (index[None] if order is None else order[:, index])
     settled = [settle_move(p, start[:, i], end[:, i]) for i, p in enumerate(parameters)]
     ends = np.stack([np.stack(both) for both in settled], axis=-1).swapaxes(1, 2)
-    value, position = points_between(ends, turn, turn.max() + 1, radial)
-    return value, position
+    return points_between(ends, turn, turn.max() + 1, radial)
 
 
-def numbering(trajectories: np.ndarray, steps: int) -> dict[str, Any]:
-    """Give the coordinates that label trajectories, steps and runs."""
-    runs = np.arange(len(trajectories) * steps).reshape(-1, steps)
+def numbering(count: int, steps: int, runs: np.ndarray | None = None) -> dict[str, Any]:
+    """Give the coordinates that label trajectories, steps and runs. By default all count from 0."""
+    runs = np.arange(count * steps).reshape(count, steps) if runs is None else runs
     return {
-        "trajectory": ("trajectory", trajectories, {"long_name": "trajectory"}),
+        "trajectory": ("trajectory", np.arange(count), {"long_name": "trajectory"}),
         "step": ("step", np.arange(steps), {"long_name": "step of the trajectory"}),
         "run": (DIMS[:2], runs, {"long_name": "number of the run"}),
+    }
+
+
+def parameter_coords(**fields: Any) -> dict[str, Any]:
+    """Make a coordinate ``parameter_<field>`` of each list."""
+    return {
+        f"parameter_{field}": ("parameter", entries, {"long_name": f"parameter {field}"})
+        for field, entries in fields.items()
     }
 
 
@@ -137,12 +148,9 @@ def build(
     position: np.ndarray,
     attrs: Mapping[str, Any],
     call: str,
-    **columns: np.ndarray,
+    runs: np.ndarray | None = None,
 ) -> xr.Dataset:
-    """Make a design from arrays over ``(trajectory, step, parameter)``.
-
-    Each of ``columns`` becomes a further coordinate ``parameter_<name>``.
-    """
+    """Make a design from arrays over ``(trajectory, step, parameter)``, and any run numbers."""
     fields: dict[str, Any] = {
         "lower": [p.bounds[0] for p in parameters],
         "upper": [p.bounds[1] for p in parameters],
@@ -159,10 +167,8 @@ def build(
         fields["integer"] = np.array([p.whole for p in parameters], np.int8)
     if any(p.choices for p in parameters):
         fields["choices"] = [json.dumps(p.choices) if p.choices else "" for p in parameters]
-    coords = numbering(np.arange(len(value)), value.shape[1])
+    coords = numbering(len(value), value.shape[1], runs)
     coords["parameter"] = ("parameter", [p.name for p in parameters], {"long_name": "parameter"})
-    for field, entries in (fields | columns).items():
-        coords[f"parameter_{field}"] = ("parameter", entries, {"long_name": f"parameter {field}"})
     variables = {
         "value": (DIMS, value, {"long_name": "value given to the model"}),
         "position": (DIMS, position, {"long_name": "position in the unit cube", "units": "1"}),
@@ -174,7 +180,7 @@ def build(
         **_declarations(parameters),
         "history": history({}, call),
     }
-    return xr.Dataset(variables, coords, record)
+    return xr.Dataset(variables, coords | parameter_coords(**fields), record)
 
 
 def parameters_of(design: xr.Dataset, *, shapes: bool = True) -> ParameterList:
@@ -315,15 +321,10 @@ def number_points(value: np.ndarray, known: np.ndarray) -> np.ndarray:
     return numbers.reshape(value.shape[:2])
 
 
-def with_runs(design: xr.Dataset, runs: np.ndarray) -> xr.Dataset:
-    """Give a new design these run numbers, over ``(trajectory, step)``."""
-    return design.assign_coords(run=design["run"].variable.copy(data=runs))
-
-
 def share_runs(design: xr.Dataset) -> xr.Dataset:
     """Renumber the runs of a new design from 0, with one number for all equal points.
 
     The attribute ``unique`` makes `extend_design` and `refine_design` share their points too.
     """
     runs = number_points(design["value"].values, np.empty(0, int))
-    return with_runs(design, runs).assign_attrs(unique=1)
+    return design.assign_coords(run=design["run"].variable.copy(data=runs)).assign_attrs(unique=1)

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -34,7 +35,8 @@ from .dataset import (
 from .scattered import STARTS, draw_stars, draw_starts, step_from
 from .trajectory import draw_trajectories, infer_grid
 
-Draw = Callable[[int], tuple[np.ndarray, np.ndarray]]
+#: Stacks the values and the positions of some new trajectories.
+Draw = Callable[[int], np.ndarray]
 ATTEMPTS = 8
 
 
@@ -78,7 +80,7 @@ def _sampler_for(
     parameters = parameters_of(design) if given is None else _same_parameters(design, moves, given)
     if design.sizes["step"] != len(moves.factors.labels) + 1:
         raise DesignError("Some parameters were left out of this design. Extend the whole design.")
-    count_trajectories(parameters, adding, None, design.sizes["trajectory"])
+    count_trajectories(parameters, adding, present=design.sizes["trajectory"])
     attrs, position = design.attrs, design["position"].values
     together = bool(attrs.get("same_direction", moves.directions(position)[1].all()))
     if attrs.get("kind") == "radial":
@@ -104,13 +106,12 @@ def _sampler_for(
         )
     delta = float(attrs["delta"] if "delta" in attrs else np.median(free))
     method = attrs["start"] if attrs.get("start") in STARTS else "lhs"
-    return lambda count: step_from(
-        parameters,
-        draw_starts(method, count, len(parameters), generator),
-        delta,
-        generator,
-        together,
-    )
+
+    def draw(count: int) -> np.ndarray:
+        starts = draw_starts(method, count, len(parameters), generator)
+        return step_from(parameters, starts, delta, generator, together)
+
+    return draw
 
 
 def _fingerprint(position: np.ndarray) -> bytes:
@@ -124,7 +125,7 @@ def _draw_new(draw: Draw, count: int, present: np.ndarray) -> np.ndarray:
     new: list[np.ndarray] = []
     repeats: list[np.ndarray] = []
     for attempt in range(ATTEMPTS):
-        for points in np.stack(draw(count * (attempt + 1)), axis=1):
+        for points in draw(count * (attempt + 1)).swapaxes(0, 1):
             key = _fingerprint(points[1])
             (repeats if key in seen else new).append(points)
             seen.add(key)
@@ -133,34 +134,31 @@ def _draw_new(draw: Draw, count: int, present: np.ndarray) -> np.ndarray:
     return np.stack((new + repeats)[:count], axis=1)
 
 
-def _round_labels(number: int, purpose: np.ndarray, follows: np.ndarray) -> dict[str, xr.Variable]:
+def _round_labels(
+    number: int, runs: np.ndarray, purpose: Any = ORDINARY, follows: Any = -1
+) -> dict[str, xr.Variable]:
     """Make the coordinates that describe the trajectories of one round."""
     flags = flag_attrs("kind of step", "ordinary pooled follow_up")
     repeated = "trajectory whose pooled step is repeated one parameter at a time, or -1"
     return {
-        ROUND: xr.Variable("trajectory", np.full(len(purpose), number), {"long_name": "round"}),
-        FOLLOWS: xr.Variable("trajectory", follows, {"long_name": repeated}),
-        PURPOSE: xr.Variable(DIMS[:2], purpose.astype("i1"), flags),
+        ROUND: xr.Variable("trajectory", np.full(len(runs), number), {"long_name": "round"}),
+        FOLLOWS: xr.Variable("trajectory", np.full(len(runs), follows), {"long_name": repeated}),
+        PURPOSE: xr.Variable(DIMS[:2], np.full(runs.shape, purpose, np.int8), flags),
     }
 
 
-def append(
-    design: xr.Dataset,
-    value: np.ndarray,
-    position: np.ndarray,
-    runs: np.ndarray,
-    call: str,
-    purpose: np.ndarray,
-    follows: np.ndarray,
+def _append(
+    design: xr.Dataset, points: np.ndarray, runs: np.ndarray, call: str, **steps: np.ndarray
 ) -> xr.Dataset:
     """Put trajectories after those of a tidy design. In a refined design they are a new round."""
+    value, position = points
     if design.attrs.get("unique"):
         old = design["run"].values
         runs = number_points(np.concatenate([design["value"].values, value]), old)[len(old) :]
     labels = int(design["trajectory"].max()) + 1 + np.arange(len(value))
     coords = {"trajectory": labels, "step": design["step"].variable, "run": (DIMS[:2], runs)}
     if is_refined(design):
-        coords |= _round_labels(int(design[ROUND].max()) + 1, purpose, follows)
+        coords |= _round_labels(int(design[ROUND].max()) + 1, runs, **steps)
         design = design.assign_attrs(finished=0)
         design.attrs.pop("statement", None)
     added = xr.Dataset({"value": (DIMS, value), "position": (DIMS, position)}, coords)
@@ -203,11 +201,9 @@ def extend_design(
     count = check_count("trajectories", trajectories)
     generator, seed = _generator_for(design, rng)
     draw = _sampler_for(design, read_moves(design), parameters, count, generator)
-    value, position = _draw_new(draw, count, design["position"].values)
-    runs = int(design["run"].max()) + 1 + np.arange(value[..., 0].size).reshape(value.shape[:2])
-    call = f"extend_design(trajectories={count}, rng={seed!r})"
-    purpose, follows = np.full(runs.shape, ORDINARY), np.full(count, -1)
-    return append(design, value, position, runs, call, purpose, follows)
+    points = _draw_new(draw, count, design["position"].values)
+    runs = int(design["run"].max()) + 1 + np.arange(count * design.sizes["step"]).reshape(count, -1)
+    return _append(design, points, runs, f"extend_design(trajectories={count}, rng={seed!r})")
 
 
 #: Gives each factor's step or 0, that step's purpose, and the trajectory followed up or -1.
@@ -218,8 +214,7 @@ REORDERINGS = 300
 
 def as_refined(design: xr.Dataset) -> xr.Dataset:
     """Label a tidy design as the first round of a study, unless it has such labels."""
-    purpose = np.full(design["run"].shape, ORDINARY)
-    labels = _round_labels(1, purpose, np.full(len(purpose), -1))
+    labels = _round_labels(1, design["run"].values)
     return design.assign_coords({n: c for n, c in labels.items() if n not in design.coords})
 
 
@@ -254,7 +249,7 @@ def _keep_constraints(
             break
         moment = generator.random(turn.shape)
         if (again := wrong & fresh).any():
-            points = np.stack(draw(int(again.sum())))
+            points = draw(int(again.sum()))
             ends[:, again] = points[:, :, [0, -1]]
             moment[again] = (points[1] != points[1][:, :1]).argmax(axis=1)[:, factors.first]
         for t in np.flatnonzero(wrong):
@@ -286,7 +281,7 @@ def add_round(
     if not len(turn):
         return design
     draw, fresh = _sampler_for(design, moves, parameters, len(turn), generator), follows < 0
-    ends = np.stack(draw(len(turn)))[:, :, [0, -1]]
+    ends = draw(len(turn))[:, :, [0, -1]]
     if not constraints_of(design):  # Pooled steps need random directions, which oat_design lacks.
         back = generator.random(turn.shape)[:, None, moves.factors.index] < 0.5
         ends = np.where(back, ends[:, :, ::-1], ends)
@@ -301,11 +296,12 @@ def add_round(
         return design
     turn, purpose, follows, end_runs = (a[allowed] for a in (turn, purpose, follows, end_runs))
     step, last = np.arange(design.sizes["step"]), turn.max(axis=1, keepdims=True)
-    value, position = points_between(ends[:, allowed], turn[:, moves.factors.index], len(step))
+    points = points_between(ends[:, allowed], turn[:, moves.factors.index], len(step))
     known = np.where(step == 0, end_runs[:, :1], np.where(step >= last, end_runs[:, 1:], -1))
     counted = ((known < 0) & (step <= last)).cumsum().reshape(known.shape)
     runs = np.where(known < 0, design["run"].values.max() + counted, known)
     of_step = np.full(runs.shape, ORDINARY)
     np.put_along_axis(of_step, turn, np.where(turn > 0, purpose, ORDINARY), axis=1)
     followed = np.where(of_step[:, 1] == FOLLOW_UP, design["trajectory"].values[follows], -1)
-    return append(design, value, position, runs, f"{call}, rng={seed!r})", of_step, followed)
+    call = f"{call}, rng={seed!r})"
+    return _append(design, points, runs, call, purpose=of_step, follows=followed)

@@ -20,7 +20,7 @@ from ..reading.tables.reading import Sheet
 from ..responses.run_numbers import DEFAULT, Label
 from ..schema.designs import DECLARATIONS, ENDS, MINMAX
 from ..schema.moves import Factors
-from .dataset import build, count_trajectories, declared, factors_of, with_runs
+from .dataset import build, count_trajectories, declared, factors_of
 
 #: Numbers that differ by less than this share of their size are one value.
 SAME_VALUE = 1e-12
@@ -62,7 +62,7 @@ def _three_values(p: Parameter) -> list[float]:
 
 def _ends(parameters: Sequence[Parameter]) -> np.ndarray:
     """Give the values over ``(3, parameter)``: the defaults, the minima and the maxima."""
-    count_trajectories(parameters, 2, None)
+    count_trajectories(parameters, 2)
     bare = [
         p.name
         for p in parameters
@@ -88,7 +88,7 @@ def _lay_out(
     own_step = np.arange(runs.shape[1])[:, None] == factors_of(parameters).index + 1
     value = np.where(own_step & (runs != runs[0, 0])[..., None], ends[1:, None], ends[0])
     position = np.stack([p.position_of(value[..., i]) for i, p in enumerate(parameters)], -1)
-    return with_runs(build(parameters, value, position, {"kind": MINMAX}, call), runs)
+    return build(parameters, value, position, {"kind": MINMAX}, call, runs)
 
 
 def find_ends(value: np.ndarray, factors: Factors) -> np.ndarray | None:

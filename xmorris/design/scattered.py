@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..base.checks import Seed, check_between, check_choice, check_count, check_limit, seeded
 from ..parameters.parameter import Parameter, Parameters, as_parameters
-from .adopt import load_samples, match_columns, values_of
+from .adopt import load_samples
 from .dataset import build, count_trajectories, factors_of, share_runs, walk
 
 STARTS = ("lhs", "sobol", "halton", "random")
@@ -33,12 +33,12 @@ def _own_starts(parameters: Sequence[Parameter], start: Any) -> tuple[np.ndarray
     """Check the caller's starting points. Give their values, and their fractions of each range."""
     names = [p.name for p in parameters]
     lone = isinstance(start, list | tuple | np.ndarray) and np.array(start, object).ndim == 1
-    points = load_samples([start] if lone else start, names, "`start`")
+    points = load_samples([start] if lone else start, names, "`start`").matched(names)
     values, fractions = [], []
-    for p, column in zip(parameters, match_columns(points, names), strict=True):
-        value = values_of(points, p, column)
+    for p in parameters:
+        value = points.values(p)
         why = f"which is outside its bounds, {p.bounds}. Give values in the parameter's units."
-        points.refuse(p.name, (value < p.bounds[0]) | (value > p.bounds[1]), column, why)
+        points.refuse(p.name, (value < p.bounds[0]) | (value > p.bounds[1]), why)
         values.append(value)
         # For choices without an order, `walk` takes the middle of each one's share.
         fractions.append(p.fraction_of(value) if p.ordered else (value + 0.5) / p.count)
@@ -51,7 +51,7 @@ def step_from(
     delta: float,
     generator: np.random.Generator,
     same_direction: bool,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> np.ndarray:
     """Move the parameters in order: up by ``delta``, or down where that would pass the bound."""
     factors = factors_of(parameters)
     ordered = np.array([p.ordered for p in parameters])
@@ -61,7 +61,7 @@ def step_from(
         start = np.where(down & ordered, np.maximum(start, delta), start)
     end = np.where(down, start - delta, start + delta).clip(0, 1)
     end = np.where(ordered, end, generator.random(start.shape))
-    return walk(parameters, start, end, np.broadcast_to(factors.index + 1, start.shape))
+    return walk(parameters, start, end)
 
 
 def oat_design(
@@ -117,7 +117,7 @@ def oat_design(
         given, fraction = None, draw_starts(start, count, len(listed), generator)
     else:
         given, fraction = (a[: count if max_runs else None] for a in _own_starts(listed, start))
-        count = count_trajectories(listed, len(fraction), None)
+        count = count_trajectories(listed, len(fraction))
     value, position = step_from(listed, fraction, delta, generator, same_direction)
     if given is not None:  # The way to the unit cube and back may have cost the last digit.
         unmoved = (value == value[:, :1]) & np.isclose(value, given[:, None], 1e-9, 0)
@@ -150,8 +150,8 @@ def _sobol_pairs(size: int, count: int, shift: int, seed: Seed) -> tuple[np.ndar
 
 
 def draw_stars(
-    parameters: Sequence[Parameter], count: int, shift: int, same_direction: bool, seed: Seed = None
-) -> tuple[np.ndarray, np.ndarray]:
+    parameters: Sequence[Parameter], count: int, shift: int, same_direction: bool, seed: Seed
+) -> np.ndarray:
     """Lay out the values and positions of the first ``count`` blocks, scrambled by any ``seed``."""
     factors = factors_of(parameters)
     start, end = _sobol_pairs(len(parameters), count, shift, seed)
@@ -160,8 +160,7 @@ def draw_stars(
         leaders = factors.first[factors.index]
         against = ((end > start) != (end > start)[:, leaders]) & ordered
         start, end = np.where(against, end, start), np.where(against, start, end)
-    turn = np.broadcast_to(factors.index + 1, start.shape)
-    return walk(parameters, start, end, turn, radial=True)
+    return walk(parameters, start, end, radial=True)
 
 
 def radial_design(
@@ -214,5 +213,6 @@ def radial_design(
         generator, seed = seeded(rng)
         generator.integers(2**63)  # A generator that the caller brought moves on.
         attrs["seed"], call = seed, f"{call[:-1]}, rng={seed!r})"
-    design = build(listed, *draw_stars(listed, count, shift, same_direction, seed), attrs, call)
+    value, position = draw_stars(listed, count, shift, same_direction, seed)
+    design = build(listed, value, position, attrs, call)
     return share_runs(design) if unique else design

@@ -1,6 +1,7 @@
 """Keep the trajectories that lie farthest apart."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -33,7 +34,7 @@ def _distance_sums(path: np.ndarray, others: np.ndarray, norms: np.ndarray) -> n
     return total
 
 
-def squared_distances(points: np.ndarray) -> np.ndarray:
+def _squared_distances(points: np.ndarray) -> np.ndarray:
     """Square the summed distances between the points of each two trajectories.
 
     ``points`` is over ``(trajectory, step, parameter)``. Compiling this would take longer than
@@ -71,25 +72,21 @@ def _polish(weights: np.ndarray, start: tuple[int, ...]) -> list[int]:
         chosen[leaving] = joining
 
 
-def best_subset(weights: np.ndarray, size: int) -> list[int]:
-    """Seek the subset with the largest sum of pairwise weights: greedy starts, then swaps."""
-
-    def score(chosen: tuple[int, ...] | list[int]) -> float:
-        return float(weights[np.ix_(chosen, chosen)].sum())
-
-    firsts = np.argsort(-weights.sum(axis=0), kind="stable")[:STARTS]
-    grown = sorted({tuple(_grow(weights, int(first), size)) for first in firsts})
-    best = sorted(grown, key=score, reverse=True)[:POLISHED]
-    return max((_polish(weights, start) for start in best), key=score)
-
-
 def best_spread(position: np.ndarray, count: int) -> list[int]:
-    """Choose ``count`` trajectories with a large sum of squared distances between them."""
+    """Seek the trajectories with the largest sum of squared distances: greedily, then by swaps."""
     total = len(position)
     if count in (1, total):
         return list(range(count))
     check_limit("The number of candidates", total, MAX_CANDIDATES, "Choose among fewer.")
-    return best_subset(squared_distances(position), count)
+    weights = _squared_distances(position)
+
+    def score(chosen: Sequence[int]) -> float:
+        return float(weights[np.ix_(chosen, chosen)].sum())
+
+    firsts = np.argsort(-weights.sum(axis=0), kind="stable")[:STARTS]
+    grown = sorted({tuple(_grow(weights, int(first), count)) for first in firsts})
+    best = sorted(grown, key=score, reverse=True)[:POLISHED]
+    return max((_polish(weights, start) for start in best), key=score)
 
 
 def select_trajectories(design: xr.Dataset, trajectories: int) -> xr.Dataset:
@@ -127,6 +124,6 @@ def select_trajectories(design: xr.Dataset, trajectories: int) -> xr.Dataset:
         )
     count = check_count("trajectories", trajectories, 1, design.sizes["trajectory"])
     kept = design.isel(trajectory=best_spread(design["position"].values, count))
-    kept = kept.assign_coords(numbering(np.arange(count), design.sizes["step"]))
+    kept = kept.assign_coords(numbering(count, design.sizes["step"]))
     kept = share_runs(kept) if design.attrs.get("unique") else kept
     return kept.assign_attrs(history=history(design.attrs, f"select_trajectories({count})"))

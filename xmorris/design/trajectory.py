@@ -6,6 +6,7 @@ separate constraints cost only twenty times as much as one.
 
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -16,10 +17,20 @@ from ..parameters.constraints import Constraints, Inequality
 from ..parameters.parameter import Parameter, Parameters, as_parameters
 from ..schema.designs import CONSTRAINTS, DECLARED_FORMAT
 from ..schema.moves import Moves
-from .dataset import build, count_trajectories, factors_of, settle_move, share_runs, walk
+from .dataset import (
+    build,
+    count_trajectories,
+    factors_of,
+    parameter_coords,
+    settle_move,
+    share_runs,
+    walk,
+)
 from .selection import best_spread
 
 PerParameter = int | Mapping[str, int]
+#: Each parameter's number of levels, and its jump in levels.
+Grid = tuple[np.ndarray, np.ndarray]
 
 #: The finest grid that is looked for in samples, and how far rounding may take a point off it.
 MOST_LEVELS = 200
@@ -56,34 +67,27 @@ def _linked_sets(
     return [(np.flatnonzero(label == key).tolist(), own) for key, own in sets.items()]
 
 
-def _excess(inequalities: list[Inequality], members: list[int], moves: np.ndarray) -> np.ndarray:
-    """Add up how badly trajectories break inequalities. ``moves`` has starts, ends and moments."""
-    total = np.zeros(moves.shape[1])
-    for inequality in inequalities:
-        places = sorted(inequality.places)
-        start, end, moment = moves[:, :, np.searchsorted(members, places)]
-        now = np.pad(moment, ((0, 0), (1, 0)), constant_values=-1)
-        points = np.where(moment[:, None] <= now[:, :, None], end[:, None], start[:, None])
-        columns = dict(zip(places, np.moveaxis(points, -1, 0), strict=True))
-        total += inequality.excess(columns.__getitem__).sum(axis=1)
-    return total
-
-
+@dataclass
 class _LinkedSet:
-    """Draws for one set of linked parameters. Each draw is its random numbers and its moves."""
+    """Draws for linked ``parameters``, which have the places ``members`` in the whole list."""
 
-    def __init__(
-        self,
-        parameters: Sequence[Parameter],
-        members: list[int],
-        inequalities: list[Inequality],
-        plan: Plan,
-        generator: np.random.Generator,
-    ) -> None:
-        self.parameters = [parameters[i] for i in members]
-        self.members, self.inequalities = members, inequalities
-        self.plan, self.generator = plan, generator
-        self.cost = sum(len(each.places) * (len(each.places) + 1) for each in inequalities)
+    parameters: Sequence[Parameter]
+    members: list[int]
+    inequalities: list[Inequality]
+    plan: Plan
+    generator: np.random.Generator
+
+    def _excess(self, draws: np.ndarray, inequalities: list[Inequality]) -> np.ndarray:
+        """Add up how badly each draw breaks some inequalities."""
+        total = np.zeros(draws.shape[1])
+        for inequality in inequalities:
+            places = sorted(inequality.places)
+            start, end, moment = draws[4:, :, np.searchsorted(self.members, places)]
+            now = np.pad(moment, ((0, 0), (1, 0)), constant_values=-1)
+            points = np.where(moment[:, None] <= now[:, :, None], end[:, None], start[:, None])
+            columns = dict(zip(places, np.moveaxis(points, -1, 0), strict=True))
+            total += inequality.excess(columns.__getitem__).sum(axis=1)
+        return total
 
     def _draw(self, count: int) -> np.ndarray:
         """Stack four random numbers, a start, an end and a moment, over ``(count, member)``."""
@@ -112,10 +116,10 @@ class _LinkedSet:
                     changed = np.zeros((len(state), 1, len(factors)), bool)
                     changed[rows] = factors == factor
                     trial = np.where(changed, fresh, state)
-                    old, new = (_excess(inequalities, self.members, s[4:]) for s in (state, trial))
+                    old, new = self._excess(state, inequalities), self._excess(trial, inequalities)
                     state = np.where((new <= old)[:, None], trial, state)
                 work += sum(4 * count * len(each.places) ** 2 + 20_000 for each in inequalities)
-            excess = _excess(self.inequalities, self.members, state[4:])
+            excess = self._excess(state, self.inequalities)
             best.append(excess.min())
             if best[-1] and (work > PATIENCE or best[-1] >= best[-1 - IDLE_SWEEPS]):
                 break
@@ -124,10 +128,11 @@ class _LinkedSet:
     def find(self, count: int) -> np.ndarray:
         """Give the random numbers of ``count`` trajectories that hold."""
         found: list[np.ndarray] = []
-        size = max(BATCH_VALUES // max(self.cost, 7 * len(self.members)), 1)
+        cost = sum(len(each.places) * (len(each.places) + 1) for each in self.inequalities)
+        size = max(BATCH_VALUES // max(cost, 7 * len(self.members)), 1)
         for batch in range(BATCHES):
             drawn = self._draw(min(size, 4**batch * (4 * count + 16)))
-            good = _excess(self.inequalities, self.members, drawn[4:]) == 0
+            good = self._excess(drawn, self.inequalities) == 0
             found += list(drawn[:4, good].swapaxes(0, 1)[:count])
             if len(found) >= count:
                 break
@@ -144,19 +149,6 @@ class _LinkedSet:
         return np.stack(found[:count])
 
 
-def satisfy(
-    numbers: np.ndarray,
-    parameters: Sequence[Parameter],
-    constraints: Constraints,
-    plan: Plan,
-    generator: np.random.Generator,
-) -> None:
-    """Replace the random numbers of constrained parameters by numbers whose trajectories hold."""
-    for members, inequalities in _linked_sets(parameters, constraints):
-        linked = _LinkedSet(parameters, members, inequalities, plan, generator)
-        numbers[:, :, members] = linked.find(len(numbers))
-
-
 def _each(keyword: str, given: PerParameter | None, names: list[str]) -> list[int | None]:
     if not isinstance(given, Mapping):
         return [given] * len(names)
@@ -165,9 +157,9 @@ def _each(keyword: str, given: PerParameter | None, names: list[str]) -> list[in
     return [given.get(name) for name in names]
 
 
-def settle_levels(
+def _settle_levels(
     parameters: Sequence[Parameter], levels: PerParameter, jump: PerParameter | None
-) -> tuple[np.ndarray, np.ndarray]:
+) -> Grid:
     """Settle each parameter's number of levels, and its jump in levels."""
     names, grid = [p.name for p in parameters], []
     asked = zip(parameters, _each("levels", levels, names), _each("jump", jump, names), strict=True)
@@ -199,9 +191,7 @@ def _coarsest(position: np.ndarray) -> int | None:
     return None
 
 
-def infer_grid(
-    parameters: Sequence[Parameter], moves: Moves, position: np.ndarray
-) -> tuple[np.ndarray, np.ndarray] | None:
+def infer_grid(parameters: Sequence[Parameter], moves: Moves, position: np.ndarray) -> Grid | None:
     """Find the levels and jumps of the grid that an adopted design lies on, if it has one."""
     free = [i for i, p in enumerate(parameters) if not np.isfinite(p.count)]
     ends = np.stack(moves.ends(position))[..., free]
@@ -218,17 +208,17 @@ def infer_grid(
                 return None
             name = parameters[free[j]].name
             levels[name], jump[name] = count, round(steps[0, j] * (count - 1))
-    return settle_levels(parameters, levels, jump)
+    return _settle_levels(parameters, levels, jump)
 
 
 def draw_trajectories(
     parameters: Sequence[Parameter],
     count: int,
     generator: np.random.Generator,
-    grid: tuple[np.ndarray, np.ndarray],
+    grid: Grid,
     same_direction: bool,
-    constraints: Constraints | None = None,
-) -> tuple[np.ndarray, np.ndarray]:
+    constraints: Constraints | None,
+) -> np.ndarray:
     """Draw the values and positions of random trajectories."""
     factors = factors_of(parameters)
     # One block of numbers per trajectory: a larger design starts with the smaller one.
@@ -246,21 +236,19 @@ def draw_trajectories(
         ordered = np.array([parameters[i].ordered for i in members])
         return np.where(ordered, start, place), np.where(ordered, end, other), moment[:, first[own]]
 
-    if constraints:
-        satisfy(numbers, parameters, constraints, plan, generator)
+    for members, inequalities in _linked_sets(parameters, constraints) if constraints else ():
+        own = [parameters[i] for i in members]
+        numbers[:, :, members] = _LinkedSet(own, members, inequalities, plan, generator).find(count)
     start, end, moment = plan(numbers, list(range(len(parameters))))
     if constraints:
         order = moment[:, factors.first].argsort(1).argsort(1)
     else:
         order = numbers[:, 2, : len(factors.labels)].argsort(axis=1)
-    return walk(parameters, start, end, order[:, factors.index] + 1)
+    return walk(parameters, start, end, order)
 
 
 def _warn_if_cramped(
-    parameters: Sequence[Parameter],
-    constraints: Constraints,
-    position: np.ndarray,
-    grid: tuple[np.ndarray, np.ndarray],
+    parameters: Sequence[Parameter], constraints: Constraints, position: np.ndarray, grid: Grid
 ) -> None:
     """Warn of constrained parameters that always take the same step, though their grid has more."""
     places = sorted({place for each in constraints.inequalities for place in each.places})
@@ -341,12 +329,12 @@ def trajectory_design(
     """
     listed = as_parameters(parameters)
     drawn = count = count_trajectories(listed, trajectories, max_runs)
-    grid = settle_levels(listed, levels, jump)
+    grid = _settle_levels(listed, levels, jump)
     generator, seed = seeded(rng)
     attrs = {"kind": "trajectory", "seed": seed, "same_direction": int(same_direction)}
     if candidates is not None:
         attrs["candidates"] = drawn = check_count("candidates", candidates, 1, MAX_CANDIDATES)
-        if count_trajectories(listed, drawn, None) < count:
+        if count_trajectories(listed, drawn) < count:
             raise DesignError(
                 f"`candidates` is {drawn}, but must be at least the {count} trajectories to keep."
             )
@@ -354,7 +342,8 @@ def trajectory_design(
     value, position = draw_trajectories(listed, drawn, generator, grid, same_direction, rules)
     kept = best_spread(position, count)
     call = f"trajectory_design(trajectories={count})"
-    design = build(listed, value[kept], position[kept], attrs, call, levels=grid[0], jump=grid[1])
+    design = build(listed, value[kept], position[kept], attrs, call)
+    design = design.assign_coords(parameter_coords(levels=grid[0], jump=grid[1]))
     if rules:
         _warn_if_cramped(listed, rules, position, grid)
         design.attrs |= {CONSTRAINTS: json.dumps(rules.texts), "xmorris_format": DECLARED_FORMAT}
