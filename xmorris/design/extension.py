@@ -125,7 +125,7 @@ def _draw_new(draw: Draw, count: int, present: np.ndarray) -> np.ndarray:
     new: list[np.ndarray] = []
     repeats: list[np.ndarray] = []
     for attempt in range(ATTEMPTS):
-        for points in draw(count * (attempt + 1)).swapaxes(0, 1):
+        for points in np.stack(list(draw(count * (attempt + 1))), axis=1):
             key = _fingerprint(points[1])
             (repeats if key in seen else new).append(points)
             seen.add(key)
