@@ -21,7 +21,7 @@ from ..base.statistics import STATISTICS
 from ..blockwise.computing import compute_together
 from ..parameters import distributions
 from ..parameters.parameter import JSON_PREFIX, Parameter, Parameters, all_parameters, as_parameters
-from ..schema.designs import decode_design, restore_dims, run_table, tidy_design
+from ..schema.designs import decode_design, is_design, restore_dims, run_table, tidy_design
 from ..schema.names import DESIGN, VERSION
 from ..schema.results import Output, effect_outputs, is_effects, result_outputs
 
@@ -36,11 +36,12 @@ _WORDS = re.compile(
 )
 
 
-def outputs_of(result: xr.Dataset) -> list[Output]:
+def _outputs_of(result: xr.Dataset) -> list[Output]:
     """List a result's outputs, also after one parameter or quantile was selected."""
 
     def whole(statistic: str, array: xr.DataArray) -> xr.DataArray:
-        return restore_dims(array, "parameter", *["quantile"] * statistic.endswith("_ci"))
+        array = restore_dims(array, "parameter")
+        return restore_dims(array, "quantile") if statistic.endswith("_ci") else array
 
     return [
         replace(output, arrays={name: whole(name, a) for name, a in output.arrays.items()})
@@ -48,13 +49,13 @@ def outputs_of(result: xr.Dataset) -> list[Output]:
     ]
 
 
-def computed(outputs: list[Output]) -> list[Output]:
+def _computed(outputs: list[Output]) -> list[Output]:
     """Compute all outputs together, so that their input is read once."""
     arrays = compute_together([output.arrays for output in outputs])
     return [replace(output, arrays=own) for output, own in zip(outputs, arrays, strict=True)]
 
 
-def check_size(outputs: list[Output], form: str) -> None:
+def _check_size(outputs: list[Output], form: str) -> None:
     """Refuse outputs that are too large for a text file, before they are computed."""
     size = sum(array.size for output in outputs for array in output.arrays.values())
     remedy = "Save it as NetCDF, or select or aggregate cells first."
@@ -87,11 +88,8 @@ def _frame(output: Output) -> tuple[pd.DataFrame, list[str]]:
             columns[statistic] = array.copy(data=named.reshape(array.shape))
         else:
             columns[statistic] = array
-    dims = dict.fromkeys(dim for array in columns.values() for dim in array.dims)
-    order = sorted(dims, key=lambda dim: dim != "parameter")
-    sizes = {
-        dim: array.sizes[dim] for dim in order for array in columns.values() if dim in array.dims
-    }
+    sizes = {dim: size for array in columns.values() for dim, size in array.sizes.items()}
+    sizes = {dim: sizes[dim] for dim in sorted(sizes, key=lambda dim: dim != "parameter")}
     labels = {dim: xr.Variable((dim,), np.arange(size)) for dim, size in sizes.items()}
     for array in columns.values():
         labels |= {
@@ -102,10 +100,7 @@ def _frame(output: Output) -> tuple[pd.DataFrame, list[str]]:
     # A coordinate may have the name of one of the table's own columns.
     labels = {f"output_{n}" if n in (*columns, "output") else n: v for n, v in labels.items()}
     variables = labels | {name: array.variable for name, array in columns.items()}
-    flat = {
-        n: v.to_base_variable().set_dims(sizes).transpose(*order).values.ravel()
-        for n, v in variables.items()
-    }
+    flat = {n: v.to_base_variable().set_dims(sizes).values.ravel() for n, v in variables.items()}
     frame = pd.DataFrame(({"output": output.name} if output.name else {}) | flat)
     if "effect_planned" in frame and "trajectory" in frame:  # Only planned effects get a row.
         frame = frame[frame.pop("effect_planned").astype(bool)]
@@ -114,7 +109,7 @@ def _frame(output: Output) -> tuple[pd.DataFrame, list[str]]:
 
 def _joined(outputs: list[Output]) -> pd.DataFrame:
     """Compute outputs, and put their tables one below the other."""
-    frames, figures = zip(*map(_frame, computed(outputs)), strict=True)
+    frames, figures = zip(*map(_frame, _computed(outputs)), strict=True)
     last = dict.fromkeys(name for names in figures for name in names)
     shared = set.intersection(*(set(frame) for frame in frames))
     # Whole labels stay whole where another output has none.
@@ -123,7 +118,7 @@ def _joined(outputs: list[Output]) -> pd.DataFrame:
     return table[[*(name for name in table if name not in last), *last]]
 
 
-def tabulate(obj: xr.Dataset, form: str | None = None) -> pd.DataFrame:
+def _tabulate(obj: xr.Dataset, form: str | None = None) -> pd.DataFrame:
     """Make the table of `to_pandas`. For a file of some ``form``, first check that it would fit."""
     names = set(obj.variables) if isinstance(obj, xr.Dataset) else set()
     if {"failed_run", "reason", "value"} <= names:
@@ -134,9 +129,9 @@ def tabulate(obj: xr.Dataset, form: str | None = None) -> pd.DataFrame:
         arrays = restore_dims(obj, "parameter").data_vars
         outputs = [Output("", "", {str(name): array for name, array in arrays.items()})]
     else:
-        outputs = outputs_of(obj)
+        outputs = _outputs_of(obj)
     if form:
-        check_size(outputs, form)
+        _check_size(outputs, form)
     return _joined(outputs)
 
 
@@ -166,7 +161,7 @@ def to_pandas(result: xr.Dataset) -> pd.DataFrame:
     0    tas         a -2.0      2.0    0.0         10
     1    tas         b  0.0      0.0    0.0         10
     """
-    return tabulate(result)
+    return _tabulate(result)
 
 
 def csv_cell(entry: Any) -> str:
@@ -193,19 +188,11 @@ def run_lines(design: xr.Dataset) -> Iterator[str]:
     return _lines(run_table(tidy_design(design)).reset_index(), blank_gaps=False)
 
 
-def _write(lines: Iterator[str], path: PathLike) -> None:
+def write_csv(obj: xr.Dataset, path: PathLike) -> None:
+    """Write the runs of a design with every digit, or else the table of `to_pandas`."""
+    lines = run_lines(obj) if is_design(obj) else _lines(_tabulate(obj, "CSV"), blank_gaps=True)
     with open(path, "w", encoding="utf-8", newline="") as file:
         file.writelines(lines)
-
-
-def write_runs(design: xr.Dataset, path: PathLike) -> None:
-    """Write a design as CSV, with every digit."""
-    _write(run_lines(design), path)
-
-
-def write_csv(result: xr.Dataset, path: PathLike) -> None:
-    """Write the table of `to_pandas`, leaving missing values blank."""
-    _write(_lines(tabulate(result, "CSV"), blank_gaps=True), path)
 
 
 def _nested(array: xr.DataArray, cells: list[Any]) -> list[Any]:
@@ -238,7 +225,7 @@ def _reporter(result: xr.Dataset, first: Output) -> dict[str, Any]:
 
 def write_json(result: xr.Dataset, path: PathLike) -> None:
     """Write a result as MOOSE does. The key ``xmorris`` adds the names and shapes that it lacks."""
-    outputs = outputs_of(result)
+    outputs = _outputs_of(result)
     for output in outputs:
         output.arrays = {
             s: a for s, a in output.arrays.items() if s.removesuffix("_ci") in STATISTICS
@@ -248,23 +235,18 @@ def write_json(result: xr.Dataset, path: PathLike) -> None:
                 f"MOOSE's JSON holds statistics such as mu_star, and {output.name!r} has none. "
                 "Save this as CSV or NetCDF."
             )
-    check_size(outputs, "JSON")
+    _check_size(outputs, "JSON")
     types, values, shapes = {}, {}, {}
-    for output in computed(outputs):
+    for output in _computed(outputs):
         points = {name: array for name, array in output.arrays.items() if name in STATISTICS}
         first = next(iter(points.values()))
         cells = [dim for dim in first.dims if dim != "parameter"]
         shapes[output.name] = {str(dim): first.sizes[dim] for dim in cells}
         kind = "std::vector<double>" if cells else "double"
         types[output.name] = {"type": f"MorrisSensitivity<{kind}>"}
+        nested = {name: _nested(array, cells) for name, array in output.arrays.items()}
         none: list[Any] = [[]] * first.sizes["parameter"]
-        values[output.name] = {
-            s: [
-                _nested(a, cells),
-                _nested(output[f"{s}_ci"], cells) if f"{s}_ci" in output else none,
-            ]
-            for s, a in points.items()
-        }
+        values[output.name] = {s: [nested[s], nested.get(f"{s}_ci", none)] for s in points}
     names = first["parameter"].values.tolist()
     document = {
         "reporters": {"morris": _reporter(result, outputs[0]) | {"values": types}},
@@ -323,7 +305,7 @@ def to_salib(result: xr.Dataset, output: str | None = None) -> dict[str, Any]:
     >>> indices["names"], indices["mu_star"]
     (['a', 'b'], array([2., 0.]))
     """
-    outputs = {each.name: each for each in outputs_of(result)}
+    outputs = {each.name: each for each in _outputs_of(result)}
     output = next(iter(outputs)) if output is None and len(outputs) == 1 else output
     check_choice("output", output, outputs)
     chosen = outputs[str(output)]
@@ -335,17 +317,13 @@ def to_salib(result: xr.Dataset, output: str | None = None) -> dict[str, Any]:
             f"{quoted(wide)}. Select one cell with .sel, or use aggregate."
         )
     arrays = {name: array.squeeze(others) for name, array in chosen.arrays.items()}
-    (chosen,) = computed([replace(chosen, arrays=arrays)])
+    (chosen,) = _computed([replace(chosen, arrays=arrays)])
+    indices = {"names": chosen["mu_star"]["parameter"].values.tolist()}
     absent = np.full(sizes["parameter"], np.nan)
+    for name in ("mu", "mu_star", "sigma"):
+        indices[name] = chosen[name].values.astype(float) if name in chosen else absent
     error = _standard_error(chosen, int(result.attrs.get("ddof", 1)))
-    return {
-        "names": chosen["mu_star"]["parameter"].values.tolist(),
-        **{
-            s: chosen[s].values.astype(float) if s in chosen else absent
-            for s in ("mu", "mu_star", "sigma")
-        },
-        "mu_star_conf": NormalDist().inv_cdf(0.975) * error,
-    }
+    return indices | {"mu_star_conf": NormalDist().inv_cdf(0.975) * error}
 
 
 def _entry(p: Parameter) -> tuple[str, list[float]] | None:
@@ -498,9 +476,8 @@ def write_parameters(parameters: Parameters, path: PathLike) -> None:
     header = [key for key in COLUMNS if key in COLUMNS[:5] or any(key in row for row in rows)]
     notes = [listed.notes.get(name, {}) for name in (*(p.name for p in listed), *listed.left_out)]
     others = list(dict.fromkeys(column for cells in notes for column in cells))
-    lines = [[*header, *map(csv_cell, others)]] + [
-        [*(row.get(key, "") for key in header), *(_note(cells.get(key, "")) for key in others)]
-        for row, cells in zip(rows, notes, strict=True)
-    ]
+    lines = [[*header, *map(csv_cell, others)]]
+    for row, cells in zip(rows, notes, strict=True):
+        lines.append([row.get(k, "") for k in header] + [_note(cells.get(k, "")) for k in others])
     with replacing(path) as temporary:
         temporary.write_text("".join(join(line) + "\n" for line in lines), "utf-8", newline="")

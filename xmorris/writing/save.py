@@ -7,7 +7,7 @@ import re
 import shutil
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
@@ -30,11 +30,11 @@ from ..base.progress import progress_bar
 from ..blockwise.blocks import block_shape, threads
 from ..blockwise.computing import active_client
 from ..blockwise.graphs import edges, from_tasks, new_name
-from ..schema.designs import is_design
 from .encoding import CLAIMED_RANGE, for_file, lies_within
-from .exports import write_csv, write_json, write_runs
+from .exports import write_csv, write_json
 
-TEXT_SUFFIXES = (".json", ".csv")
+#: The formats that are text, with the function that writes each.
+TEXT_SUFFIXES: dict[str, Callable[..., None]] = {".json": write_json, ".csv": write_csv}
 #: Names that promise a format which is not written.
 OTHER_SUFFIXES = re.compile(
     r"\.(xls[xm]?|ods|txt|tsv|dat|md|tex|docx?|html?|xml|ya?ml|toml|png|jpe?g|svg|gif|tiff?|e?ps|pdf"
@@ -47,41 +47,47 @@ LARGEST_CHUNK_BYTES = 1_000_000_000
 CHUNK_CELLS_IN_MEMORY = 1_000_000
 CHUNK_CACHE_BYTES = 1_000_000
 
-#: Called as ``write(region, block)``.
-Write = Callable[[tuple[slice, ...], np.ndarray], None]
-
 FETCHED_AT_ONCE = 8
 
+Region = tuple[slice, ...]
+#: An array, and the function that is called as ``write(region, block)`` for each of its blocks.
+Job = tuple[Any, Callable[[Region, np.ndarray], None]]
 
-def _put(write: Write, region: tuple[slice, ...], done: Any, block: np.ndarray) -> np.ndarray:
-    write(region, block)
+
+def _blocks(jobs: Iterable[Job]) -> Iterator[tuple[Any, Callable[[np.ndarray], None]]]:
+    """List the key of each block of some dask arrays, with the function that writes it."""
+    for array, write in jobs:
+        regions = itertools.product(*edges(array.chunks))
+        for index, region in zip(np.ndindex(array.numblocks), regions, strict=True):
+            yield (array.name, *index), partial(write, region)
+
+
+def _put(write: Callable[[np.ndarray], None], done: Any, block: np.ndarray) -> np.ndarray:
+    write(block)
     if done:
         done()
     return np.ones(1, bool)
 
 
-def _writing(arrays: Sequence[Any], writes: Sequence[Write], done: Any = None) -> Any:
+def _writing(jobs: Sequence[Job], done: Any = None) -> Any:
     """Make an array with a task for each block to write. `dask.array.store` takes far longer."""
-    name, tasks = new_name("write"), dict[Any, Any]()
-    for array, write in zip(arrays, writes, strict=True):
-        regions = itertools.product(*edges(array.chunks))
-        for index, region in zip(np.ndindex(array.numblocks), regions, strict=True):
-            tasks[name, len(tasks)] = (partial(_put, write, region, done), (array.name, *index))
-    return from_tasks(name, tasks, ((1,) * len(tasks),), bool, arrays)
+    name, blocks = new_name("write"), enumerate(_blocks(jobs))
+    tasks = {(name, i): (partial(_put, write, done), key) for i, (key, write) in blocks}
+    return from_tasks(name, tasks, ((1,) * len(tasks),), bool, [array for array, _ in jobs])
 
 
-def _in_threads(arrays: Sequence[Any], writes: Sequence[Write], bar: Any) -> None:
+def _in_threads(jobs: Sequence[Job], bar: Any) -> None:
     # Other processes could not reach the open file, and the kernels gain nothing from them.
     scheduler = "threads" if get_scheduler() is dask.multiprocessing.get else None
     with ThreadPoolExecutor(threads()) as pool:  # Leaving it waits for the tasks under way.
-        dask.compute(_writing(arrays, writes, bar.update), scheduler=scheduler, pool=pool)
+        dask.compute(_writing(jobs, bar.update), scheduler=scheduler, pool=pool)
 
 
-def _on_cluster(client: Any, arrays: Sequence[Any], writes: Sequence[Write], bar: Any) -> None:
+def _on_cluster(client: Any, jobs: Sequence[Job], bar: Any) -> None:
     """Let the workers write."""
     from distributed import as_completed, futures_of
 
-    futures = futures_of(_writing(arrays, writes).persist())
+    futures = futures_of(_writing(jobs).persist())
     bar.reset(len(futures))
     try:
         for future in as_completed(futures):
@@ -92,55 +98,50 @@ def _on_cluster(client: Any, arrays: Sequence[Any], writes: Sequence[Write], bar
         client.cancel(futures)
 
 
-def _through_client(client: Any, arrays: Sequence[Any], writes: Sequence[Write], bar: Any) -> None:
+def _through_client(client: Any, jobs: Sequence[Job], bar: Any) -> None:
     """Fetch the blocks and write them here, so that no worker can die with the file half open."""
     from distributed import as_completed, futures_of
 
-    persisted = dask.persist(*arrays)
-    places = defaultdict(list)
-    for array, write in zip(persisted, writes, strict=True):
-        places[array.name].append((write, [np.cumsum((0, *sizes)) for sizes in array.chunks]))
+    arrays, writes = zip(*jobs, strict=True)
+    persisted, writers = dask.persist(*arrays), defaultdict(list)
+    for key, write in _blocks(zip(persisted, writes, strict=True)):
+        writers[key].append(write)
     finished = as_completed(futures_of(persisted))
-    del persisted, array  # A block now leaves its worker's memory once it is written.
+    del persisted  # A block now leaves its worker's memory once it is written.
     for ready in finished.batches():
         while batch := ready[:FETCHED_AT_ONCE]:
             del ready[:FETCHED_AT_ONCE]
             for future, block in zip(batch, client.gather(batch), strict=True):
-                name, *index = future.key
-                for write, stops in places[name]:
-                    write(
-                        tuple(slice(e[i], e[i + 1]) for e, i in zip(stops, index, strict=True)),
-                        block,
-                    )
+                for write in writers[future.key]:
+                    write(block)
                     bar.update()
 
 
-def write_blocks(
-    arrays: Sequence[Any], writes: Sequence[Write], *, portable: bool, progress: bool
-) -> None:
-    """Send each array's blocks to its function, which other processes may call if ``portable``."""
-    if not arrays:
+def _write_blocks(jobs: Iterable[Job], *, portable: bool, progress: bool) -> None:
+    """Write arrays, the lazy ones in one pass. If ``portable``, other processes may write."""
+    lazy = []
+    for array, write in jobs:
+        if isinstance(array, dask.array.Array):
+            lazy.append((array, write))
+        else:
+            write(tuple(slice(0, size) for size in array.shape), array)
+    if not lazy:
         return
-    total = sum(array.npartitions for array in arrays)
+    total = sum(array.npartitions for array, _ in lazy)
     with progress_bar(total, "Computing", "block", progress, logged=True) as bar:
         if (client := active_client()) is None:
-            _in_threads(arrays, writes, bar)
+            _in_threads(lazy, bar)
         else:
-            (_on_cluster if portable else _through_client)(client, arrays, writes, bar)
+            (_on_cluster if portable else _through_client)(client, lazy, bar)
 
 
 def computed(dataset: xr.Dataset, *, progress: bool) -> xr.Dataset:
     """Compute a Dataset's data variables in one pass, with the same bar as when they are saved."""
-    lazy = {
-        n: dataset.variables[n].data
-        for n in dataset.data_vars
-        if dask.is_dask_collection(dataset.variables[n])
-    }
-    made = {name: np.empty(array.shape, array.dtype) for name, array in lazy.items()}
-    writes = [array.__setitem__ for array in made.values()]
-    write_blocks(list(lazy.values()), writes, portable=False, progress=progress)
-    data = {name: made.get(name, dataset.variables[name].data) for name in dataset.data_vars}
-    return dataset.copy(deep=False, data=data).compute()
+    data = {name: dataset.variables[name].data for name in dataset.data_vars}
+    made = {n: np.empty(a.shape, a.dtype) for n, a in data.items() if dask.is_dask_collection(a)}
+    jobs = [(data[name], array.__setitem__) for name, array in made.items()]
+    _write_blocks(jobs, portable=False, progress=progress)
+    return dataset.copy(deep=False, data=data | made).compute()
 
 
 def _stored_chunks(variable: xr.Variable) -> list[int]:
@@ -175,19 +176,6 @@ def _fill_and_attrs(variable: xr.Variable) -> tuple[Any, dict[str, Any]]:
     attrs, named = dict(variable.attrs), variable.encoding["coordinates"]
     fill = attrs.pop("_FillValue", np.nan if variable.dtype.kind == "f" else None)
     return fill, attrs | ({"coordinates": named} if named else {})
-
-
-def _write_numbers(
-    variables: Iterable[xr.Variable], writes: Iterable[Write], *, portable: bool, progress: bool
-) -> None:
-    lazy, later = [], []
-    for variable, write in zip(variables, writes, strict=True):
-        if isinstance(data := variable.data, dask.array.Array):
-            lazy.append(data)
-            later.append(write)
-        else:
-            write(tuple(slice(0, size) for size in data.shape), data)
-    write_blocks(lazy, later, portable=portable, progress=progress)
 
 
 def _declare(file: Any, name: str, variable: xr.Variable, filters: dict[str, Any]) -> Any:
@@ -227,11 +215,11 @@ def _write_netcdf(
         n: v.encoding[CLAIMED_RANGE] for n, v in numbers.items() if CLAIMED_RANGE in v.encoding
     }
 
-    def write(name: str, stored: Any, region: tuple[slice, ...], block: np.ndarray) -> None:
+    def write(name: str, region: Region, block: np.ndarray) -> None:
         if (claimed := claims.get(name)) and not lies_within(block, claimed):
             claims.pop(name, None)
         with naming(path), netcdf_library():
-            stored[region or ...] = block
+            stored[name][region or ...] = block
 
     with naming(path), netcdf_library():
         file = netCDF4.Dataset(temporary, "w", format="NETCDF4")
@@ -240,24 +228,20 @@ def _write_netcdf(
             rest.dump_to_store(xr.backends.NetCDF4DataStore(file))
         with naming(path), netcdf_library():
             file.set_fill_off()  # Every cell is written.
-            writes = [partial(write, n, _declare(file, n, v, filters)) for n, v in numbers.items()]
+            stored = {name: _declare(file, name, v, filters) for name, v in numbers.items()}
         with flushing(temporary):
-            _write_numbers(numbers.values(), writes, portable=False, progress=progress)
+            jobs = [(v.data, partial(write, name)) for name, v in numbers.items()]
+            _write_blocks(jobs, portable=False, progress=progress)
         with naming(path), netcdf_library():
             for name, claimed in claims.items():
-                file[name].setncatts(
-                    {k: np.asarray(v, file[name].dtype) for k, v in claimed.items()}
-                )
+                dtype = stored[name].dtype
+                stored[name].setncatts({k: np.asarray(v, dtype) for k, v in claimed.items()})
     except BaseException:
         with suppress(RuntimeError, OSError), netcdf_library():
             file.close()
         raise
     with naming(path), netcdf_library():
         file.close()
-
-
-def _put_zarr(stored: Any, region: tuple[slice, ...], block: np.ndarray) -> None:
-    stored[region] = block
 
 
 def _declare_zarr(group: Any, name: str, variable: xr.Variable) -> Any:
@@ -285,18 +269,10 @@ def _write_zarr(dataset: xr.Dataset, temporary: Path, path: PathLike, progress: 
         with zarr.config.set({"array.write_empty_chunks": True}):
             rest.to_zarr(temporary, mode="w-", zarr_format=2, consolidated=False)
         group = zarr.open_group(temporary, mode="r+", zarr_format=2)
-        writes = [partial(_put_zarr, _declare_zarr(group, n, v)) for n, v in numbers.items()]
+        stored = {name: _declare_zarr(group, name, v) for name, v in numbers.items()}
         zarr.consolidate_metadata(temporary, zarr_format=2)
-    _write_numbers(numbers.values(), writes, portable=True, progress=progress)
-
-
-def _write_text(obj: Any, temporary: Path, suffix: str) -> None:
-    if suffix == ".json":
-        write_json(obj, temporary)
-    elif is_design(obj):
-        write_runs(obj, temporary)
-    else:
-        write_csv(obj, temporary)
+    jobs = [(v.data, stored[name].__setitem__) for name, v in numbers.items()]
+    _write_blocks(jobs, portable=True, progress=progress)
 
 
 def save(
@@ -341,18 +317,13 @@ def save(
     level = int(compress) if isinstance(compress, bool) else check_count("compress", compress, 0, 9)
     suffix = Path(path).suffix.lower()
     if OTHER_SUFFIXES.fullmatch(suffix):
-        page = " For a page of results, use `report`." * suffix.startswith(".htm")
+        page = " For a page of results, use `report`." if suffix.startswith(".htm") else ""
         raise InputError(f"{str(path)!r} cannot be written. Use .nc, .zarr, .csv or .json.{page}")
-    if (
-        suffix == ".zarr"
-        and Path(path).is_dir()
-        and any(Path(path).iterdir())
-        and not is_zarr(path)
-    ):
+    if suffix == ".zarr" and os.path.isdir(path) and os.listdir(path) and not is_zarr(path):
         raise FileError(f"{str(path)!r} is a folder of other files. Choose another name.")
     with replacing(path, folder=suffix == ".zarr") as temporary:
         if suffix in TEXT_SUFFIXES:
-            _write_text(obj, temporary, suffix)
+            TEXT_SUFFIXES[suffix](obj, temporary)
         elif suffix == ".zarr":
             _write_zarr(for_file(obj), temporary, path, progress)
         else:
