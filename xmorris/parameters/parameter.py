@@ -70,7 +70,7 @@ def parse_target(target: str) -> list[str | Index]:
         ) from None
 
 
-def check_target(target: Any) -> str | tuple[str, ...] | None:
+def _check_target(target: Any) -> str | tuple[str, ...] | None:
     """Return a target, or a tuple of several, once each is known to be readable."""
     if target is None:
         return None
@@ -90,9 +90,9 @@ def _is_array(value: Any) -> bool:
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
 
 
-def as_tuples(value: Any) -> Any:
+def _as_tuples(value: Any) -> Any:
     """Turn nested lists into nested tuples."""
-    return tuple(map(as_tuples, value)) if isinstance(value, list) else value
+    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value
 
 
 def _numbers(keyword: str, value: Any) -> np.ndarray:
@@ -107,25 +107,6 @@ def _numbers(keyword: str, value: Any) -> np.ndarray:
     return array
 
 
-def check_array_bounds(lower: Any, upper: Any) -> tuple[Any, Any]:
-    """Give both bounds the same shape. Single elements may be equal, and then do not vary."""
-    low, high = _numbers("lower", lower), _numbers("upper", upper)
-    if low.ndim and high.ndim and low.shape != high.shape:
-        raise InputError(
-            f"`lower` has the shape {low.shape} and `upper` has {high.shape}. Give both the same "
-            "number of values."
-        )
-    low, high = np.broadcast_arrays(low.astype(float), high.astype(float))
-    if (low > high).any():
-        raise InputError(
-            f"`lower` is above `upper` at the index {spans(np.flatnonzero(low > high), 12)}. Swap "
-            "the bounds that are reversed."
-        )
-    if (low == high).all():
-        raise InputError("`lower` equals `upper` everywhere. Widen the range, or mark it `fixed`.")
-    return as_tuples(low.tolist()), as_tuples(high.tolist())
-
-
 def check_default(default: Any) -> Any:
     """Return a default as a Python number, text, boolean or tuple of numbers."""
     if default is None or isinstance(default, str):
@@ -133,7 +114,7 @@ def check_default(default: Any) -> Any:
     if isinstance(default, bool | np.bool_):
         return bool(default)
     number = float(default) if is_number(default) and not hasattr(default, "__index__") else default
-    return as_tuples(_numbers("default", number).tolist())
+    return _as_tuples(_numbers("default", number).tolist())
 
 
 class ParameterList(list["Parameter"]):
@@ -274,7 +255,7 @@ class Parameter:
         if self.fixed not in (True, False):
             raise InputError(f"`fixed` is {self.fixed!r}. Write fixed=True, and give a `default`.")
         self._set("fixed", bool(self.fixed))
-        self._set("target", check_target(self.target))
+        self._set("target", _check_target(self.target))
         default = check_default(self.default)
         if default is None and self.fixed:
             default = APPLY[self.apply]
@@ -287,14 +268,30 @@ class Parameter:
         self._set("_used_default", default if self.fixed else None)
 
     def _check_arrays(self) -> None:
+        """Give both bounds the same shape. Single elements may be equal, and then do not vary."""
         if self.integer or self.choices is not None or self.distribution is not None:
             raise InputError(
                 "bounds that are arrays are sampled evenly, so they cannot go with `integer`, "
                 "`choices` or a distribution. Give each element a parameter with its own `target`."
             )
-        lower, upper = check_array_bounds(self.lower, self.upper)
-        self._set("lower", lower)
-        self._set("upper", upper)
+        low, high = _numbers("lower", self.lower), _numbers("upper", self.upper)
+        if low.ndim and high.ndim and low.shape != high.shape:
+            raise InputError(
+                f"`lower` has the shape {low.shape} and `upper` has {high.shape}. Give both the "
+                "same number of values."
+            )
+        low, high = np.broadcast_arrays(low.astype(float), high.astype(float))
+        if (low > high).any():
+            raise InputError(
+                f"`lower` is above `upper` at the index {spans(np.flatnonzero(low > high), 12)}. "
+                "Swap the bounds that are reversed."
+            )
+        if (low == high).all():
+            raise InputError(
+                "`lower` equals `upper` everywhere. Widen the range, or mark it `fixed`."
+            )
+        self._set("lower", _as_tuples(low.tolist()))
+        self._set("upper", _as_tuples(high.tolist()))
 
     def _check_bounds(self) -> None:
         lower, upper = self.lower, self.upper

@@ -100,7 +100,8 @@ def _sure_keys(columns: Sequence[Column], times: Sequence[Column]) -> list[Colum
         label |= column is first and len(column.words) == column.rows
         timed = column.role in TIMES or (column in times and not column.is_text)
         if column.is_given:
-            sure += [column] * (column.role in KEY_ROLES)
+            if column.role in KEY_ROLES:
+                sure.append(column)
         elif label or (timed and leading and column is not columns[-1]):
             sure.append(column)
         else:
@@ -188,7 +189,7 @@ class Axis(NamedTuple):
 
     dim: Hashable
     places: np.ndarray
-    coords: dict[Hashable, xr.Variable]
+    coords: dict[str, xr.Variable]
 
     @property
     def size(self) -> int:
@@ -250,7 +251,7 @@ def time_coords(
 
     Dates that are spread over several columns, or not written like 2001-01-31, are added as `time`.
     """
-    coords, whole = {}, []
+    coords, whole = {}, False
     for column in columns:
         _check_times(column)
         edge, name = column.role in ("start", "end"), column.name or "time"
@@ -259,7 +260,7 @@ def time_coords(
         attrs = {"units": units} if " since " in (units := column.stated[1]) else {}
         attrs = column.found.written(attrs) if edge and column.found else attrs
         coords[name] = xr.Variable("row", column.labels(rows) if dates is None else dates, attrs)
-        whole += [name] * (dates is not None and len(columns) == 1)
+        whole = dates is not None and len(columns) == 1
     main = [column for column in columns if column.role not in ("start", "end")]
     dates = _dates(main, rows, zone, strict) if main and not whole else None
     if dates is None and len(main) < len(columns):
@@ -279,14 +280,11 @@ def time_axis(columns: Sequence[Column], zone: str | None = None, strict: bool =
     """Make one dimension of all the columns that say when."""
     places, first = entries(columns)
     name, coords = time_coords(columns, first, zone, strict)
-    if name and (
-        (name == "valid_time" and "time" in coords) or (strict and holds_dates(coords[name]))
-    ):
+    displaced = name == "valid_time" and "time" in coords
+    if name and (displaced or (strict and holds_dates(coords[name]))):
         name, coords["time"] = "time", coords.pop(name)
     dim = name or ("row" if "time" in coords else "time")
-    along: dict[Hashable, xr.Variable] = {
-        n: xr.Variable(dim, coord.values, coord.attrs) for n, coord in coords.items()
-    }
+    along = {n: xr.Variable(dim, coord.values, coord.attrs) for n, coord in coords.items()}
     axis = Axis(dim, places, along)
     return axis.sorted_by(along[name].values) if name and along[name].dtype.kind != "U" else axis
 
@@ -328,9 +326,10 @@ def axes_of(keys: Keys, columns: Sequence[Column]) -> list[Axis]:
     groups: list[list[Column]] = []
     for column in (column for column in keys.labels if column in keys.needed):
         nested = (g for g in groups if 2 * count([*g, column]) <= count(g) * column.count)
-        if (group := next(nested, None)) is None:
-            groups.append(group := [])
-        group.append(column)
+        if group := next(nested, None):
+            group.append(column)
+        else:
+            groups.append([column])
     if doubtful := [column.name for group in groups for column in group if _only_numbers(column)]:
         warn(
             f"The rows of a table repeat, and only the numbers under {quoted(doubtful)} tell them "
@@ -340,7 +339,9 @@ def axes_of(keys: Keys, columns: Sequence[Column]) -> list[Axis]:
     for column in columns:
         static = column in keys.labels or column.role in (*PLACES, *SIZES, "geometry")
         if static and column not in keys.needed:
-            next((g for g in groups if count([*g, column]) == count(g)), []).append(column)
+            group = next((g for g in groups if count([*g, column]) == count(g)), None)
+            if group:
+                group.append(column)
     timed = [] if set(keys.times).isdisjoint(keys.needed) else [time_axis(keys.times)]
     return [*timed, *map(label_axis, groups)]
 
@@ -349,9 +350,9 @@ def spread(
     values: Mapping[Any, xr.Variable], axes: Sequence[Axis], column: Column, remedy: str
 ) -> xr.Dataset:
     """Lay the rows out along some axes, with NaN where there is none. ``column`` is any one."""
-    shape, rows = tuple(axis.size for axis in axes), column.rows
+    dims, shape, rows = [a.dim for a in axes], [a.size for a in axes], column.rows
     check_limit(
-        f"The numbers of {column.table.path!r}, laid out along {quoted(a.dim for a in axes)},",
+        f"The numbers of {column.table.path!r}, laid out along {quoted(dims)},",
         math.prod(shape) * len(values),
         MAX_TABLE_BYTES // 2,
         "Check that these columns are labels, or use a NetCDF file.",
@@ -374,9 +375,7 @@ def spread(
                 for label, coord in axis.coords.items()
                 if label == axis.dim or axis.dim not in axis.coords
             )
-            where = " for " * bool(axes) + ", ".join(labels)
+            where = f" for {', '.join(labels)}" if axes else ""
             raise column.table.error(row, f"{name!r} has more than one value{where}. {remedy}")
-        arrays[name] = xr.Variable(
-            [axis.dim for axis in axes], array.reshape(shape), variable.attrs
-        )
+        arrays[name] = xr.Variable(dims, array.reshape(shape), variable.attrs)
     return xr.Dataset(arrays, {name: c for axis in axes for name, c in axis.coords.items()})

@@ -71,7 +71,8 @@ def to_number(cell: str) -> float | None:
     if found["power"] and not re.search("[.,edqEDQ]", cell):  # 2000-001 is a label.
         return None
     digits = found["plain"] or found["grouped"].replace(found["by"], "")
-    sign, power = "-" * (found["sign"] not in "+"), (found["power"] or "0").replace("−", "-")
+    sign = "" if found["sign"] in ("", "+") else "-"
+    power = (found["power"] or "0").replace("−", "-")
     return float(f"{sign}{digits.replace(',', '.')}e{power}")
 
 
