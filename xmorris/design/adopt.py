@@ -200,7 +200,7 @@ def load_samples(
             warn_of_order(column, "name it 'run'")
     else:
         runs = Column.of(table, label, list(map(str, columns[header.index(label)][1]))).runs()
-        runs -= dakota or runs.min() == 1
+        runs = runs - 1 if dakota or runs.min() == 1 else runs
     if len(repeated := runs[pd.Index(runs).duplicated()]):
         raise DesignError(f"In {what}, runs {spans(repeated)} appear twice. Keep one of each.")
     notes = {label, "", *notes_among(spare)} if named else set()

@@ -236,9 +236,11 @@ def draw_trajectories(
         ordered = np.array([parameters[i].ordered for i in members])
         return np.where(ordered, start, place), np.where(ordered, end, other), moment[:, first[own]]
 
-    for members, inequalities in _linked_sets(parameters, constraints) if constraints else ():
-        own = [parameters[i] for i in members]
-        numbers[:, :, members] = _LinkedSet(own, members, inequalities, plan, generator).find(count)
+    if constraints:
+        for members, inequalities in _linked_sets(parameters, constraints):
+            own = [parameters[i] for i in members]
+            linked = _LinkedSet(own, members, inequalities, plan, generator)
+            numbers[:, :, members] = linked.find(count)
     start, end, moment = plan(numbers, list(range(len(parameters))))
     if constraints:
         order = moment[:, factors.first].argsort(1).argsort(1)

@@ -483,20 +483,19 @@ def salib_parameter(
 
 def _from_problem(problem: Mapping[str, Any]) -> list[Parameter]:
     names = [str(name) for name in problem["names"]]
-    columns = {"num_vars": range(problem.get("num_vars", len(names)))}
+    columns: dict[str, Any] = {"num_vars": range(problem.get("num_vars", len(names)))}
     for key in ("bounds", "dists", "groups"):
         given = problem.get(key)
-        columns[key] = given if given is not None and len(given) else [None] * len(names)  # type: ignore[assignment]
+        columns[key] = given if given is not None and len(given) else [None] * len(names)
     for key, column in columns.items():
         if len(column) != len(names):
             raise ParameterError(
                 f"The SALib problem has {len(names)} 'names', but {len(column)} for {key!r}. "
                 "Give one entry for each name."
             )
-    rows: Iterable[Any] = zip(names, *list(columns.values())[1:], strict=True)
     return [
         salib_parameter(name, np.ravel(numbers).tolist(), dist, group=group)
-        for name, numbers, dist, group in rows
+        for name, _, numbers, dist, group in zip(names, *columns.values(), strict=True)
     ]
 
 

@@ -188,7 +188,7 @@ def run_lines(design: xr.Dataset) -> Iterator[str]:
     return _lines(run_table(tidy_design(design)).reset_index(), blank_gaps=False)
 
 
-def write_csv(obj: xr.Dataset, path: PathLike) -> None:
+def write_csv(obj: Any, path: PathLike) -> None:
     """Write the runs of a design with every digit, or else the table of `to_pandas`."""
     lines = run_lines(obj) if is_design(obj) else _lines(_tabulate(obj, "CSV"), blank_gaps=True)
     with open(path, "w", encoding="utf-8", newline="") as file:
@@ -223,7 +223,7 @@ def _reporter(result: xr.Dataset, first: Output) -> dict[str, Any]:
     return reporter
 
 
-def write_json(result: xr.Dataset, path: PathLike) -> None:
+def write_json(result: Any, path: PathLike) -> None:
     """Write a result as MOOSE does. The key ``xmorris`` adds the names and shapes that it lacks."""
     outputs = _outputs_of(result)
     for output in outputs:

@@ -33,8 +33,7 @@ from ..blockwise.graphs import edges, from_tasks, new_name
 from .encoding import CLAIMED_RANGE, for_file, lies_within
 from .exports import write_csv, write_json
 
-#: The formats that are text, with the function that writes each.
-TEXT_SUFFIXES: dict[str, Callable[..., None]] = {".json": write_json, ".csv": write_csv}
+TEXT_SUFFIXES = (".json", ".csv")
 #: Names that promise a format which is not written.
 OTHER_SUFFIXES = re.compile(
     r"\.(xls[xm]?|ods|txt|tsv|dat|md|tex|docx?|html?|xml|ya?ml|toml|png|jpe?g|svg|gif|tiff?|e?ps|pdf"
@@ -322,8 +321,10 @@ def save(
     if suffix == ".zarr" and os.path.isdir(path) and os.listdir(path) and not is_zarr(path):
         raise FileError(f"{str(path)!r} is a folder of other files. Choose another name.")
     with replacing(path, folder=suffix == ".zarr") as temporary:
-        if suffix in TEXT_SUFFIXES:
-            TEXT_SUFFIXES[suffix](obj, temporary)
+        if suffix == ".json":
+            write_json(obj, temporary)
+        elif suffix == ".csv":
+            write_csv(obj, temporary)
         elif suffix == ".zarr":
             _write_zarr(for_file(obj), temporary, path, progress)
         else:

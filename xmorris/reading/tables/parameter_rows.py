@@ -2,6 +2,8 @@
 
 import json
 import re
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,8 +15,8 @@ from ...parameters.parameter import JSON_PREFIX, Parameter, check_default, salib
 from .table import is_missing, is_numeral, to_number
 
 YES = ("1", "true", "t", "yes", "y", "on", "x", "int", "integer", "fixed", "fix")
-NO = ("0", "false", "f", "no", "n", "off", "real", "float", "free")
-APPLY_WORDS = {
+_NO = ("0", "false", "f", "no", "n", "off", "real", "float", "free")
+_APPLY_WORDS = {
     **dict.fromkeys(["set", "replace", "value", "="], "set"),
     **dict.fromkeys(["multiply", "mult", "multiplier", "factor", "scale", "*"], "multiply"),
     **dict.fromkeys(["add", "offset", "shift", "+"], "add"),
@@ -25,6 +27,13 @@ _BETWEEN_BOUNDS = {
 }
 _PERCENT = re.compile(r"([-+−–±]?)\s*(\d[\d.,]*|[.,]\d+)\s*(?:%|per\s?cent|pct)", re.IGNORECASE)
 _ENDS = ("lower", "upper")
+#: Tells, for some roles, whether a cell shows that its column has that role.
+SIGNS: dict[str, Callable[[str], bool]] = {
+    "fixed": lambda cell: _switch_word(cell) in YES + _NO,
+    "apply": lambda cell: cell.lower() in _APPLY_WORDS,
+    "target": lambda cell: not (is_numeral(cell) or re.search(r"(?:^|\s)\[", cell)),
+    "tail": lambda cell: 0 < (to_number(cell) or 0) < 0.5,
+}
 
 
 class Row(dict[str, str]):
@@ -44,8 +53,8 @@ class Row(dict[str, str]):
 
     def says(self, role: str, unreadable: bool | None = None) -> bool:
         """Read a yes or a no. A blank says no. Other text is refused, or gives ``unreadable``."""
-        word = switch_word(self.get(role, "0"))
-        if word in YES + NO:
+        word = _switch_word(self.get(role, "0"))
+        if word in YES + _NO:
             return word in YES
         if unreadable is not None:
             return unreadable
@@ -62,8 +71,8 @@ def _number(role: str, cell: str) -> float:
     return number
 
 
-def switch_word(cell: str) -> str:
-    """Reduce a cell such as ``.TRUE.`` or ``1.0`` to the form that `YES` and `NO` list."""
+def _switch_word(cell: str) -> str:
+    """Reduce a cell such as ``.TRUE.`` or ``1.0`` to the form that `YES` and `_NO` list."""
     return f"{to_number(cell):g}" if is_numeral(cell) else cell.strip(".").lower()
 
 
@@ -184,11 +193,11 @@ def _distribution(cell: str) -> Any:
     return distribution
 
 
-def edit_of(row: Row) -> dict[str, Any]:
+def _edit_of(row: Row) -> dict[str, Any]:
     """Read a row's ``apply`` and ``target``, as far as it has them."""
     more: dict[str, Any] = {}
     if "apply" in row:
-        more["apply"] = APPLY_WORDS.get(row["apply"].lower(), row["apply"])
+        more["apply"] = _APPLY_WORDS.get(row["apply"].lower(), row["apply"])
     if "target" in row:
         separate = re.findall(r"(?:[^|;,\[]|\[[^\]]*\]?)+", row["target"])
         exact = row["target"].startswith(JSON_PREFIX)
@@ -225,7 +234,7 @@ def parameter_of(row: Row, salib: bool) -> Parameter:
     more: dict[str, Any] = {"fixed": row.says("fixed")}
     more |= {role: _exact(row[role]) for role in ("group", "units") if role in row}
     more |= {role: _number(role, row[role]) for role in ("levels", "tail") if role in row}
-    more |= {"integer": row.says("integer"), "default": default_of(row)} | edit_of(row)
+    more |= {"integer": row.says("integer"), "default": default_of(row)} | _edit_of(row)
     try:
         return _with_range(row, salib, dict(more))
     except InputError:
@@ -236,3 +245,14 @@ def parameter_of(row: Row, salib: bool) -> Parameter:
     if more["default"] is None and "apply" not in more:
         raise InputError("it is fixed, but has no default. Write its value in a column 'default'.")
     return Parameter(row["name"], **more)
+
+
+def remembered(row: Row) -> dict[str, Any]:
+    """Read what a later study needs of a row that is left out. Its faults do not matter yet."""
+    fields = {}
+    with suppress(InputError):
+        if (default := default_of(row)) is not None:
+            fields["default"] = default
+    with suppress(InputError):
+        fields |= _edit_of(row)
+    return fields

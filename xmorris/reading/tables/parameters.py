@@ -5,8 +5,7 @@ import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -18,17 +17,7 @@ from ...base.errors import InputError, ParameterError, plural, quoted, spans, wa
 from ...base.files import PathLike
 from ...base.formats import key
 from ...parameters.parameter import Parameter, ParameterList, all_parameters
-from .parameter_rows import (
-    APPLY_WORDS,
-    NO,
-    YES,
-    Row,
-    default_of,
-    edit_of,
-    is_percent,
-    parameter_of,
-    switch_word,
-)
+from .parameter_rows import SIGNS, YES, Row, default_of, is_percent, parameter_of, remembered
 from .reading import Sheet, decode, read_bytes, read_table
 from .table import PADDING, SPACE, Table, extent, is_missing, is_numeral, to_number
 
@@ -88,13 +77,6 @@ OPTIONAL_ROLES = {
 ROLES |= OPTIONAL_ROLES
 _LOG = re.compile("(?:log(?:10|2|e|arithmic|uniform|unif)?|ln)(?:scale|space)?")
 _LINEAR = {"", "lin", "linear", "unif", "uniform", "none", "na"}
-#: Tells, for some roles, whether a cell shows that its column has that role.
-_SIGNS: dict[str, Callable[[str], bool]] = {
-    "fixed": lambda cell: switch_word(cell) in YES + NO,
-    "apply": lambda cell: cell.lower() in APPLY_WORDS,
-    "target": lambda cell: not (is_numeral(cell) or re.search(r"(?:^|\s)\[", cell)),
-    "tail": lambda cell: 0 < (to_number(cell) or 0) < 0.5,
-}
 _MEANS = ("mean", "average", "avg")
 _SUMMARY = re.compile("|".join(["(?:grand|overall|sub)?totals?|sums?|summe|gesamt", *_MEANS, ""]))
 
@@ -113,17 +95,17 @@ _DOUBTS = {
 }
 
 
-def _check_columns(columns: Columns | None) -> Columns:
+def _check_columns(columns: Any) -> Columns:
     """Check the caller's choice of columns, which may also go from name to role as in pandas."""
-    if isinstance(columns, Mapping) and not set(columns) <= set(ROLES):
+    if isinstance(columns, Mapping):
         turned = {str(role): name for name, role in columns.items()}
-        columns = turned if len(turned) == len(columns) and set(turned) <= set(ROLES) else columns
-    if columns is not None and not (isinstance(columns, Mapping) and set(columns) <= set(ROLES)):
-        raise ParameterError(
-            f"`columns` is {columns!r}, but must map some of {quoted(ROLES, 30)} to the names of "
-            "columns, as in {'lower': 'Low end'}."
-        )
-    return columns or {}
+        for choice in (columns, turned):
+            if len(choice) == len(columns) and set(choice) <= set(ROLES):
+                return choice
+    raise ParameterError(
+        f"`columns` is {columns!r}, but must map some of {quoted(ROLES, 30)} to the names of "
+        "columns, as in {'lower': 'Low end'}."
+    )
 
 
 def _candidates(header: list[str], columns: Columns) -> dict[str, list[int]]:
@@ -315,9 +297,9 @@ def _drop_lookalikes(
     table: Table, rows: list[Row], roles: dict[str, int], columns: Columns
 ) -> None:
     """Pass over a column that has the name of a role, if none of its cells suits that role."""
-    for role in _SIGNS.keys() & roles.keys() - columns.keys():
+    for role in SIGNS.keys() & roles.keys() - columns.keys():
         cells = [row[role] for row in rows if role in row]
-        if cells and not any(map(_SIGNS[role], cells)):
+        if cells and not any(map(SIGNS[role], cells)):
             warn(
                 f"In {table.path!r}, the column {(table.header or [])[roles[role]]!r} is not used, "
                 f"because {quoted(dict.fromkeys(cells), 3)} cannot be read as `{role}`."
@@ -385,17 +367,6 @@ def _check_marks(table: Table, rows: list[Row], picked: list[Row]) -> None:
         warn(f"{error} Until then the defaults are not used.")
         for row in rows:
             row.pop("default", None)
-
-
-def _remembered(row: Row) -> dict[str, Any]:
-    """Read what a later study needs of a row that is left out. Its faults do not matter yet."""
-    fields = {}
-    with suppress(InputError):
-        if (default := default_of(row)) is not None:
-            fields["default"] = default
-    with suppress(InputError):
-        fields |= edit_of(row)
-    return fields
 
 
 def _declare(table: Table, rows: list[Row], roles: dict[str, int], salib: bool) -> list[Parameter]:
@@ -490,7 +461,7 @@ def read_parameters(
     ...     xm.read_parameters(path, columns={"upper": "Top"})
     [Parameter('albedo', 0.27, 0.35, default=0.3)]
     """
-    columns = _check_columns(columns)
+    columns = {} if columns is None else _check_columns(columns)
     table = _read_pest(path) or read_table(
         path, recognise=partial(_likeness, columns=columns), limit=MAX_BYTES, sheet=sheet
     )
@@ -519,7 +490,7 @@ def read_parameters(
         off = quoted((row["name"] for row in others), 1000)
         warn(f"In {table.path!r}, these are switched off and left out: {off}.")
     _check_marks(table, rows, picked)
-    left_out = {row["name"]: _remembered(row) for row in others if row["name"]}
+    left_out = {row["name"]: remembered(row) for row in others if row["name"]}
     for row in others:
         if fix_others and "default" in left_out.get(row["name"], {}):
             row.update(fixed="yes", flag="yes")
