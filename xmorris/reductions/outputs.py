@@ -102,7 +102,7 @@ class _Counted:
         return np.stack([self.inner.finish(state), self.inner.counted(state)], axis=1)
 
 
-def _complete(runs: np.ndarray, axis: int, both: np.ndarray) -> np.ndarray:
+def _without_short(runs: np.ndarray, axis: int, both: np.ndarray) -> np.ndarray:
     return without_short(runs, *np.moveaxis(both, axis, 0))
 
 
@@ -131,7 +131,7 @@ class Runs:
         return cls(responses, mask_unwritten(dataset), dims, status)
 
     @property
-    def outputs(self) -> dict[Hashable, xr.Variable]:
+    def outputs(self) -> Outputs:
         """The variables of the outputs."""
         return {name: self.dataset.variables[name] for name in self.dataset.data_vars}
 
@@ -151,9 +151,9 @@ class Runs:
         """Whether the responses are one run, which has no dimension of its own."""
         return self.dims == [ONE_RUN]
 
-    def groups(self, key: Callable[[xr.Variable], Hashable]) -> list[dict[Hashable, xr.Variable]]:
+    def groups(self, key: Callable[[xr.Variable], Hashable]) -> list[Outputs]:
         """Put together the outputs that have the same key, so that they are read in one pass."""
-        groups: dict[Hashable, dict[Hashable, xr.Variable]] = {}
+        groups: dict[Hashable, Outputs] = {}
         for name, variable in self.outputs.items():
             groups.setdefault(key(variable), {})[name] = variable
         return list(groups.values())
@@ -169,9 +169,8 @@ class Runs:
         if "run" in self.dataset.coords and self.dataset["run"].dtype.kind in "iu":
             spread = {dim: 0 for dim in self.dataset["run"].dims if dim not in sizes}
             return loaded(self.dataset.variables["run"]).isel(spread).set_dims(sizes)
-        return xr.Variable(
-            self.dims, np.arange(np.prod([*sizes.values()])).reshape(*sizes.values())
-        )
+        shape = tuple(sizes.values())
+        return xr.Variable(self.dims, np.arange(np.prod(shape)).reshape(shape))
 
     def reduce(
         self,
@@ -222,8 +221,9 @@ class Runs:
         return given
 
     def _complete(self, both: xr.Variable) -> xr.Variable:
-        complete = partial(_complete, self.numbers.values, both.dims.index(_PART))
+        """Turn what `_Counted` gave into the result, less what was made of too few cells."""
         whole = gather(both, [*self.dims, _PART])
+        complete = partial(_without_short, self.numbers.values, both.dims.index(_PART))
         return fold_blocks(complete, [whole], both.dtype, [_PART])
 
     def status_of(self, made: Iterable[Hashable]) -> xr.Variable:
@@ -233,10 +233,9 @@ class Runs:
         unseen = {n: v for n, v in self.outputs.items() if n in made and n not in self.notes}
         notes = self.notes | take_notes(unseen, self.numbers)
         seen = {n: self.watched.get(n, (v.data, [])) for n, v in self.outputs.items() if n in notes}
-        lazy = all(dask.is_dask_collection(values) for values, _ in seen.values())
-        token = (
-            tokenize([(values.name, steps) for values, steps in seen.values()]) if lazy else None
-        )
+        token = None
+        if all(dask.is_dask_collection(values) for values, _ in seen.values()):
+            token = tokenize([(values.name, steps) for values, steps in seen.values()])
         return status_coordinate([notes[name] for name in seen], self.numbers, token)
 
     def finish(
@@ -264,10 +263,9 @@ class Runs:
 
     def check_new_dim(self, dim: Hashable, reduced: Iterable[Hashable]) -> None:
         """Refuse a new dimension whose name stays in use when the ``reduced`` ones are gone."""
-        taken = dim in self.dataset.dims or dim in self.dataset.variables
-        if taken and (
-            dim in self.dataset.data_vars or not set(self.dataset[dim].dims) & {*reduced}
-        ):
+        if dim not in self.dataset.dims and dim not in self.dataset.variables:
+            return
+        if dim in self.dataset.data_vars or set(self.dataset[dim].dims).isdisjoint(reduced):
             raise InputError(
                 f"The result would have a dimension {dim!r}, but the responses use that name "
                 "already. Rename or drop theirs."

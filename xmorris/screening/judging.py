@@ -16,20 +16,12 @@ from ..blockwise.computing import Plan, carry_out, together
 from ..grid.means import WeightsLike, weights_as_coordinate
 from ..responses.causes import cause_of, cautions, explain
 from ..responses.status import Status, plan_status
-from ..schema.designs import (
-    FOLLOWS,
-    NEAR_DEFAULTS,
-    ROUND,
-    is_minmax,
-    is_refined,
-    tidy_design,
-)
+from ..schema.designs import FOLLOWS, NEAR_DEFAULTS, ROUND, is_minmax, is_refined, tidy_design
 from ..schema.moves import Moves, read_moves
 from ..schema.names import Missing
 from . import rounds
 from .figures import Summary, plan_summary
 from .noise import Floor
-from .significance import likeness, weather_hint
 from .verdicts import (
     MOST_LOST,
     RULES,
@@ -42,7 +34,7 @@ from .verdicts import (
     read_record,
     settle_threshold,
 )
-from .weather import Weather, contrasted, plan_weather
+from .weather import Weather, contrasted, likeness, plan_weather, weather_hint
 
 
 @dataclass(frozen=True)

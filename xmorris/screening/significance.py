@@ -1,4 +1,4 @@
-"""Where an effect stands out from the weather, and a hint where effects look like weather."""
+"""Where an effect stands out from the weather."""
 
 from functools import partial
 from typing import Any
@@ -7,26 +7,19 @@ import numpy as np
 import xarray as xr
 
 from ..base.checks import check_between
-from ..base.errors import quoted, remedy, warn
+from ..base.errors import quoted, warn
 from ..blockwise.applying import gather
-from ..blockwise.folding import fold_blocks, ratio, weighted_sums
+from ..blockwise.folding import fold_blocks
 from ..grid.means import WeightsLike, output_grid, plan_means, weights_as_coordinate
-from ..kernels.layout import Differences
 from ..reductions.repeats import CONTRAST
 from ..schema.designs import tidy_design
-from ..schema.moves import Moves, read_moves
+from ..schema.moves import read_moves
 from ..schema.names import Missing
 from ..schema.results import assemble, effect_outputs
-from .figures import FEWEST_EFFECTS, Summary
 from .weather import Gauge, contrasted, over_cells, total_and_count, without_mean
 
 #: Neighbouring effects share a run, so this many count as one in a variance.
 SHARED_RUNS = 1.25
-#: Effects look like weather if neighbouring steps are opposed by the first number of standard
-#: errors, and one of the weakest third, though not negligible, has a mean within the second of 0.
-OPPOSED, UNSURE = 2.3, 2.0
-#: The hint looks at about this many cells of each block.
-HINT_CELLS = 200
 
 
 def _moments(gauge: Gauge, effects: np.ndarray) -> np.ndarray:
@@ -138,58 +131,3 @@ def significance(
     call = f"significance(noise={noise!r}, rate={rate})"
     made = assemble(parts, on_mean, call, without=("trajectory",))
     return made.assign_attrs(noise=noise, false_discovery_rate=rate)
-
-
-def _likeness(before: np.ndarray, sign: np.ndarray, effects: np.ndarray) -> np.ndarray:
-    cells = effects.shape[2:] or (1,)
-    stride = np.prod(cells) // HINT_CELLS + 1
-    places: Any = (..., *np.unravel_index(np.arange(0, np.prod(cells), stride), cells))
-    some = effects.reshape(*sign.shape, *cells)[places].astype(float)
-    with np.errstate(all="ignore"):
-        (total, n), rest = total_and_count(some), without_mean(some)
-        rest /= np.sqrt(total_and_count(rest**2)[0] / n)
-        pairs = rest * rest[np.arange(len(sign))[:, None], before] * sign[..., None]
-        means = [abs(total) / np.sqrt(n), total_and_count(abs(some))[0] / n]
-    return weighted_sums(np.concatenate([means, pairs]), np.full((1, 1, 1), stride), [0, 1])
-
-
-def likeness(moves: Moves, differences: Differences, effects: xr.Variable) -> xr.Variable:
-    """Describe, lazily, how much some effects look like noise.
-
-    Noise in one run enters the step to it and the step from it with opposite signs. Of the models
-    without noise, only very rough ones do that. The rows are each parameter's mean effect times the
-    root of its count, its mu*, and for each trajectory the correlation with the step before.
-    """
-    direction = np.where(differences.signed, np.sign(differences.divisor), np.nan)
-    before = (moves.after[:, None, :] == moves.after[:, :, None] - 1).argmax(axis=-1)
-    sign = direction * np.take_along_axis(direction, before, 1)
-    sign[moves.radial] *= -1
-    function = partial(_likeness, before, np.where(moves.after > 1, sign, np.nan))
-    rows: dict[Any, int] = {"trajectory": len(sign) + 2}
-    return fold_blocks(function, [effects], float, effects.dims[2:], finish=ratio, resized=rows)
-
-
-def _like_weather(likeness: np.ndarray, share: np.ndarray, threshold: float) -> bool:
-    (mean, mu_star), pairs = likeness[:2], likeness[2:][np.isfinite(likeness[2:])]
-    acting = np.argsort(share)[np.sort(share) > 0]
-    weakest = acting[: -(-len(acting) // 3)]
-    return bool(
-        len(pairs) >= FEWEST_EFFECTS
-        and ((share > threshold / 2) & (mean < UNSURE * mu_star))[weakest].any()
-        and pairs.mean() < -OPPOSED * pairs.std() / np.sqrt(len(pairs))
-    )
-
-
-def weather_hint(summary: Summary) -> str:
-    """Give a hint if the weakest effects on an output look like weather and may decide verdicts."""
-    if "likeness" not in summary.outputs[0] or summary.counts.max() < FEWEST_EFFECTS:
-        return ""
-    each = zip(summary.names, summary.stack("likeness"), summary.shares, strict=True)
-    names = [name for name, own, share in each if _like_weather(own, share, summary.threshold)]
-    if not names:
-        return ""
-    keyword = remedy("give yearly means and noise='year'", "add --time mean --noise year")
-    return (
-        f"The weakest effects on {quoted(names, 3)} look like weather, which can get idle "
-        f"parameters kept. If the model is chaotic, {keyword}."
-    )

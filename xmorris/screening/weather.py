@@ -6,6 +6,8 @@ magnitude M with this floor F has a true mu* between two ends. It is at least M 
 the mean along the sign that the other trajectories have. It is at most the size that Gaussian
 noise turns into M. The estimate is the middle. No verdict may rest on a share whose ends,
 widened by their errors, reach past the zone around the threshold.
+
+For runs without years or replicates, `weather_hint` only says that the effects look like weather.
 """
 
 from dataclasses import dataclass, replace
@@ -17,16 +19,18 @@ import xarray as xr
 
 from ..analysis.effects import effects_of
 from ..analysis.preparation import prepare, rule_for_responses
-from ..base.errors import InputError, quoted, warn
+from ..base.errors import InputError, quoted, remedy, warn
 from ..blockwise.computing import Plan
 from ..blockwise.folding import fold_blocks, ratio, weighted_sums
 from ..grid.means import Mean, WeightsLike, plan_means
+from ..kernels.layout import Differences
 from ..reductions.repeats import CONTRAST, Repeats, contrasts_of
 from ..responses.arranging import responses_to
 from ..schema.designs import refuse_minmax
 from ..schema.moves import Moves
 from ..schema.results import effect_outputs
 from .figures import (
+    FEWEST_EFFECTS,
     ROWS,
     Figures,
     Summary,
@@ -42,6 +46,11 @@ from .rounds import STEPS_TO_KEEP, ZONE, Judgement
 WRONG_KEEP = 0.01
 #: More trajectories are advised if four times as many narrow the bounds to this share of the room.
 TO_SPARE = 0.7
+#: Effects look like weather if neighbouring steps are opposed by the first number of standard
+#: errors, and one of the weakest third, though not negligible, has a mean within the second of 0.
+OPPOSED, UNSURE = 2.3, 2.0
+#: The hint looks at about this many cells of each block.
+HINT_CELLS = 200
 #: The mean magnitude of a standard normal variable.
 _HALF_NORMAL = np.sqrt(2 / np.pi)
 #: The figures over ``(trajectory, parameter)`` that follow those of `split_figures`.
@@ -365,3 +374,58 @@ def plan_weather(
             "noise. If it has some, leave it out, or it may keep parameters that do nothing."
         )
     return weather
+
+
+def _likeness(before: np.ndarray, sign: np.ndarray, effects: np.ndarray) -> np.ndarray:
+    cells = effects.shape[2:] or (1,)
+    stride = np.prod(cells) // HINT_CELLS + 1
+    places: Any = (..., *np.unravel_index(np.arange(0, np.prod(cells), stride), cells))
+    some = effects.reshape(*sign.shape, *cells)[places].astype(float)
+    with np.errstate(all="ignore"):
+        (total, n), rest = total_and_count(some), without_mean(some)
+        rest /= np.sqrt(total_and_count(rest**2)[0] / n)
+        pairs = rest * rest[np.arange(len(sign))[:, None], before] * sign[..., None]
+        means = [abs(total) / np.sqrt(n), total_and_count(abs(some))[0] / n]
+    return weighted_sums(np.concatenate([means, pairs]), np.full((1, 1, 1), stride), [0, 1])
+
+
+def likeness(moves: Moves, differences: Differences, effects: xr.Variable) -> xr.Variable:
+    """Describe, lazily, how much some effects look like noise.
+
+    Noise in one run enters the step to it and the step from it with opposite signs. Of the models
+    without noise, only very rough ones do that. The rows are each parameter's mean effect times the
+    root of its count, its mu*, and for each trajectory the correlation with the step before.
+    """
+    direction = np.where(differences.signed, np.sign(differences.divisor), np.nan)
+    before = (moves.after[:, None, :] == moves.after[:, :, None] - 1).argmax(axis=-1)
+    sign = direction * np.take_along_axis(direction, before, 1)
+    sign[moves.radial] *= -1
+    function = partial(_likeness, before, np.where(moves.after > 1, sign, np.nan))
+    rows: dict[Any, int] = {"trajectory": len(sign) + 2}
+    return fold_blocks(function, [effects], float, effects.dims[2:], finish=ratio, resized=rows)
+
+
+def _like_weather(likeness: np.ndarray, share: np.ndarray, threshold: float) -> bool:
+    (mean, mu_star), pairs = likeness[:2], likeness[2:][np.isfinite(likeness[2:])]
+    acting = np.argsort(share)[np.sort(share) > 0]
+    weakest = acting[: -(-len(acting) // 3)]
+    return bool(
+        len(pairs) >= FEWEST_EFFECTS
+        and ((share > threshold / 2) & (mean < UNSURE * mu_star))[weakest].any()
+        and pairs.mean() < -OPPOSED * pairs.std() / np.sqrt(len(pairs))
+    )
+
+
+def weather_hint(summary: Summary) -> str:
+    """Give a hint if the weakest effects on an output look like weather and may decide verdicts."""
+    if "likeness" not in summary.outputs[0] or summary.counts.max() < FEWEST_EFFECTS:
+        return ""
+    each = zip(summary.names, summary.stack("likeness"), summary.shares, strict=True)
+    names = [name for name, own, share in each if _like_weather(own, share, summary.threshold)]
+    if not names:
+        return ""
+    keyword = remedy("give yearly means and noise='year'", "add --time mean --noise year")
+    return (
+        f"The weakest effects on {quoted(names, 3)} look like weather, which can get idle "
+        f"parameters kept. If the model is chaotic, {keyword}."
+    )
