@@ -42,6 +42,8 @@ def _expand(path: str) -> list[str]:
 
     Any other name stands for itself.
     """
+    if os.path.isfile(path):
+        return [path]
     if stored := listed_files(Path(path)):
         return list(map(str, stored))
     if os.path.isdir(path) and not is_zarr(path):
