@@ -1,25 +1,19 @@
 """Open the design and the responses that a command is given. ``xmorris describe`` shows them."""
 
-import logging
 import os
 import re
-import sys
-import threading
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
-import dask.threaded
-import dask.utils
 import numpy as np
 import xarray as xr
 
-from ..base.errors import InputError, plural, quoted, require, spans, warn
+from ..base.errors import InputError, plural, quoted, spans, warn
 from ..base.formats import is_netcdf, is_zarr
-from ..blockwise.blocks import block_bytes
 from ..design.adopt import design_from_samples
 from ..reading.ensemble import open_ensemble
 from ..reading.ensemble.listing import find_files
@@ -33,13 +27,12 @@ from ..running.store import Store, is_store, open_store
 from ..schema.designs import distinct_runs
 from ..schema.names import MISSING_RUNS, RECORD, SKIPPED, Extra, Missing
 from . import common
+from .cluster import Computing
 from .common import Flags, argument, choice, flag, listing, mapping, switch
 from .reducing import Reductions
 
 #: For how many failed runs a command prints the reason.
 MOST_REASONS = 20
-CONNECT_SECONDS = 10
-_IN_THREADS = {"scheduler": dask.threaded.get}
 
 
 class Command(common.Command):
@@ -121,75 +114,6 @@ def _announce(responses: xr.Dataset, first_run: int, verb: str) -> None:
     if MISSING_RUNS in responses.attrs:
         failed = np.atleast_1d(responses.attrs[MISSING_RUNS]) + first_run
         common.say(f"Counted as failed: run {spans(failed)}.")
-
-
-def _local_cluster(distributed: Any, workers: int, memory: str | None) -> Any:
-    """Start worker processes.
-
-    A copy of this process saves each worker from importing everything again. Forking is safe on
-    Linux while no other thread can hold a lock. A worker that dies later is started afresh.
-    """
-    fork = sys.platform == "linux" and threading.active_count() == 1
-    method = {"distributed.worker.multiprocessing-method": "fork"} if fork else {}
-    with dask.config.set(method):
-        return distributed.LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            memory_limit="auto" if memory is None else dask.utils.parse_bytes(memory),
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # Any free port.
-            silence_logs=logging.CRITICAL,
-        )
-
-
-class Computing(Flags):
-    """Where the work is done, and within how much memory."""
-
-    memory: str | None = flag(
-        "--memory", metavar="SIZE", help="The memory that each process may use, such as 2GB."
-    )
-    scratch: str | None = flag(
-        "--scratch", metavar="FOLDER", help="A folder for temporary copies of compressed data."
-    )
-    workers: int | None = flag(
-        "--workers", type=click.IntRange(min=1), help="Start this many local dask processes."
-    )
-    scheduler: str | None = flag(
-        "--scheduler", metavar="ADDRESS", help="Compute on this dask cluster."
-    )
-
-    def reading_back(self) -> AbstractContextManager[Any]:
-        """Read a saved result in this process, if the workers only share its cores."""
-        return dask.config.set(_IN_THREADS if self.workers else {})
-
-    @contextmanager
-    def cluster(self) -> Iterator[None]:
-        """Make the cluster at an address, or one of local processes, compute in the block."""
-        scheduler, workers, memory = self.scheduler, self.workers, self.memory
-        if scheduler is None and workers is None:
-            # To look for a client, dask would import distributed, which takes a fifth of a second.
-            chosen = dask.config.get("scheduler", None) or "distributed" in sys.modules
-            with dask.config.set({} if chosen else _IN_THREADS):
-                yield
-            return
-        if scheduler is not None and workers is not None:
-            raise click.UsageError(
-                "--scheduler joins a cluster and --workers starts one. Give one."
-            )
-        block_bytes(memory)
-        distributed = require("distributed", "distributed", "A cluster")
-        with ExitStack() as stack:
-            if workers is not None:
-                scheduler = stack.enter_context(_local_cluster(distributed, workers, memory))
-            try:
-                stack.enter_context(distributed.Client(scheduler, timeout=CONNECT_SECONDS))
-            except (OSError, ValueError) as error:
-                raise InputError(
-                    f"No dask scheduler answers at {scheduler!r} ({error}). Give an address such "
-                    "as tcp://10.0.0.1:8786, or start local processes with --workers."
-                ) from error
-            yield
 
 
 class Reading(Flags):
