@@ -132,6 +132,8 @@ def test_the_first_field_is_the_default_and_a_number_gives_bars():
     result = xm.analyze(design, xr.Dataset({"mean": y.isel(lat=0, lon=0, drop=True), "tas": y}))
     assert len(xm.plot.field(result).axes) == 4
     assert rows(xm.plot.field(result, output="mean").axes[0])[0] == "poles"
+    with pytest.raises(xm.InputError, match="must be a Matplotlib Figure"):
+        xm.plot.field(result, output="mean", fig=3)
 
 
 @pytest.mark.parametrize(

@@ -227,3 +227,8 @@ def test_notes_above_rows_without_a_header():
     with pytest.raises(xm.InputError, match="no header. Just above line 3"):
         bias(runs(), notes + rows)
     assert bias(runs(), f"{notes}year month day hour minute discharge\n{rows}") == -1
+
+
+def test_a_header_that_is_commented_out_twice_is_asked_for():
+    with pytest.raises(xm.InputError, match="no header. Just above line 2"):
+        bias(runs(), "# #date,flow\n2001-03-31,1\n2001-04-02,3\n")

@@ -261,7 +261,7 @@ def field(
     chosen = choose_one(result, output, weights, field=True)
     statistic, keep = settle_statistic(statistic, chosen), drawn_dims(chosen, dims)
     if not keep:
-        ax = None if fig is None else fig.add_subplot()
+        ax = None if fig is None else canvas.figure(fig, 0, 0).add_subplot()
         options = {"statistic": statistic, "top": top, "weights": weights, "ax": ax}
         return bar(result, output=chosen.name, **options).figure  # type: ignore[return-value]
     warn_if_physical([chosen], "This picture")

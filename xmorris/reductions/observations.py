@@ -67,7 +67,8 @@ def load_file(path: PathLike, what: str) -> xr.Dataset:
 
 
 def _is_header(cells: list[str]) -> bool:
-    return names_time(cells[0]) or (any(map(names_time, cells)) and not any(map(is_numeral, cells)))
+    timed = [names_time(cell) for cell in cells]
+    return any(timed) and (timed[0] or not any(map(is_numeral, cells)))
 
 
 def _file_columns(path: PathLike, sheet: Sheet, roles: Roles, gaps: Gaps | None) -> list[Column]:
