@@ -186,3 +186,23 @@ def test_a_program_that_meets_a_full_disk_has_not_failed(monkeypatch, number):
     outcome = command(*run_arguments())
     assert "run_1/1/output.nc': the disk is full" in outcome.stderr
     assert (outcome.exit_code, finished(), os.path.exists("runs/failed")) == (1, [0], False)
+
+
+def test_a_program_that_ends_within_microseconds_does_not_hang_its_watchdog():
+    # The watchdog is held up until the program has ended, and then has hardly any time to wait.
+    script = """
+import runpy, sys, threading
+watchdog = runpy.run_path(sys.argv[1])["main"].__globals__
+start = threading.Thread.start
+threading.Thread.start = lambda thread: (start(thread), thread.join(0.01))
+for tenths in range(1, 60):
+    watchdog["GRACE_SECONDS"] = tenths * 1e-7
+    watchdog["main"]("[]", "0", "true")
+"""
+    words = [sys.executable, "-c", script, Path(xm.__file__).parent / "running" / "watchdog.py"]
+    with subprocess.Popen(words, stdin=subprocess.PIPE, start_new_session=True) as process:
+        try:
+            assert process.wait(30) == 0
+        finally:
+            process.kill()
+    assert Path(".xmorris-verdict").read_text() == "succeeded"

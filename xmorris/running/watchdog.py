@@ -122,8 +122,12 @@ def _supervise(command: list[str], outputs: list[str], timeout: float) -> str:
         # wait for the signal a little: after a success, for a small share of the run's time.
         share = 0.05 if verdict == SUCCEEDED else 0 if verdict.startswith((STOPPED, ENDED)) else 5
         patience = min(share * (time.monotonic() - started), GRACE_SECONDS)
-        with suppress(queue.Empty):
-            verdict = verdicts.get(timeout=patience) if patience else verdict
+        deadline = time.monotonic() + patience
+        # With a timeout of microseconds, the queue of Python 3.11 can wait for ever.
+        while verdicts.empty() and time.monotonic() < deadline:
+            time.sleep(min(patience, 0.01))
+        if patience and not verdicts.empty():
+            verdict = verdicts.get()
     lingering = _wait_for(os.getpid(), set()) if verdict == SUCCEEDED else ()  # Such as a `tee`.
     if any(_has_open(pid, path) for pid in lingering for n in outputs for path in matching(n)):
         verdict = "exit status 0, but a process left in the background still had the output open"
