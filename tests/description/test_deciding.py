@@ -289,6 +289,52 @@ def test_values_that_look_like_a_running_total_warn(route):
     xm.reduce_time(xm.with_roles(responses, {"tp": "output"}))
 
 
+@pytest.mark.parametrize("route", ["memory", "files"])
+@pytest.mark.parametrize("name", ["time", "time_s", "timestamp", "t_wall", "cpu", "duration_s"])
+def test_one_number_that_is_named_like_a_run_time_warns(name, route):
+    with pytest.warns(xm.MorrisWarning, match=f"'{name}' looks like the time") as caught:
+        responses = by_route(route, lambda run, y: xr.Dataset({"q": y, name: 60.5 + run}))
+        xm.analyze(DESIGN, responses)
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("route", ["memory", "files"])
+def test_a_direction_without_units_warns_if_it_may_pass_north(route):
+    by_route(route, lambda run, y: xr.Dataset({"q": y, "heading": 100 + y}))
+    with pytest.warns(xm.MorrisWarning, match="'wind_direction' looks like a direction"):
+        by_route(route, lambda run, y: xr.Dataset({"q": y, "wind_direction": (357 + run) % 360}))
+
+
+def test_a_fraction_over_time_in_another_file_lasts_when_outputs_are_chosen():
+    axes = {"time": ("time", [0.0, 1], NOLEAP), "lat": [-5.0, 5]}
+    write(lambda run, y: xr.Dataset({"q": (("time", "lat"), [[y, 0]] * 2)}, axes))
+    write(lambda run, y: xr.Dataset({"w": (("time", "lat"), [[1.0, 0], [1, 3]])}, axes), "r{}_w.nc")
+    means = xm.reduce_area(opened(roles={"w": "fraction"}, variables="q"))
+    assert_allclose(by_run(means.q), np.outer(Y, [1, 0.25]))
+
+
+def test_bounds_that_a_join_has_repeated_are_not_called_gone():
+    def make(run, y):
+        time = ("time", MONTH_ENDS, NOLEAP | {"bounds": "edges"})
+        edges = np.c_[np.r_[0, MONTH_ENDS[:-1]], MONTH_ENDS]
+        q = ("time", y * np.arange(24), {"cell_methods": "time: mean"})
+        return xr.decode_cf(xr.Dataset({"q": q, "edges": (("time", "two"), edges)}, {"time": time}))
+
+    assert xm.reduce_time(in_memory(make), by="year").year.values.tolist() == [2001, 2002]
+
+
+def test_stretched_levels_warn():
+    level = ("s", [-0.75, -0.25], {"standard_name": "ocean_s_coordinate_g2"})
+    runs = in_memory(lambda run, y: xr.Dataset({"q": ("s", [y, 0])}, {"s": level}))
+    with pytest.warns(xm.MorrisWarning, match="'s' have no bounds and no thickness"):
+        xm.reduce_level(runs)
+    bounded = runs.assign_coords(edges=(("s", "two"), [[-1, -0.5], [-0.5, 0]]))
+    with pytest.warns(xm.MorrisWarning, match="'s' are stretched"):
+        xm.reduce_level(bounded.assign_coords(s=runs.s.assign_attrs(bounds="edges")))
+    thick = xm.with_roles(runs.assign(h=("s", [3.0, 1])), {"h": "thickness"})
+    assert_allclose(xm.reduce_level(thick).q, 0.75 * Y)
+
+
 def test_a_thickness_shows_which_dimension_is_vertical():
     write(lambda run, y: xr.Dataset({"q": ("k", [y, 0]), "h": ("k", [3.0, 1])}))
     assert_allclose(by_run(xm.reduce_level(opened(roles={"h": "thickness"})).q).ravel(), 0.75 * Y)

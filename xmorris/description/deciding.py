@@ -40,6 +40,7 @@ from .roles import (
 
 Described = TypeVar("Described", bound=xr.Dataset | xr.DataArray)
 BY_NAME = "a usual name"
+UNFIT = "its dimensions do not fit the role {!r}"
 #: How CF says what a variable is.
 _CF_WORDS = {role: {"standard_name": name} for role, name in STANDARD_NAMES.items()}
 _CF_WORDS |= {"time": {"axis": "T"}, "level": {"axis": "Z"}}
@@ -332,7 +333,7 @@ class _Evidence:
         if name in self.coords:
             return found._replace(guess=False)
         if not self._fits(name, found.role):
-            return Found("output", f"its dimensions do not fit the role {found.role!r}")
+            return Found("output", UNFIT.format(found.role))
         return found._replace(guess=not (found.role == "time" and self.dims[name] <= self.timed))
 
 

@@ -15,9 +15,9 @@ from ..base.errors import FileError, quoted, remedy, warn
 from ..base.formats import key
 from ..schema import cf
 from .dates import dates_of, months_of
-from .deciding import Found, agrees
+from .deciding import UNFIT, Found, agrees
 from .labels import in_order, same_values
-from .profiles import HABITS
+from .profiles import HABITS, USUAL
 from .roles import (
     BECAUSE,
     DERIVED,
@@ -100,8 +100,8 @@ def changing(found: Mapping[Any, Found], runs_of: Sampler, linked: Collection[An
     if weights:
         warn(
             f"The runs differ in {quoted(weights)}, but means over cells use one run's values for "
-            "all. For each run's own, give it the role 'output', and name it in reduce_area as "
-            "`weights`."
+            "all. For each run's own, give it the role 'output', and name it as `weights` in "
+            + remedy("reduce_area or reduce_level.", "the command.")
         )
     return expected + surprising
 
@@ -136,7 +136,8 @@ _CLOCK = _Look(
     "bookkeeping",
     "the time that a run took",
     r"wall ?clock|\b(cpu|wall|elapsed|exec(ution)?|comput(e|ing|ation)) ?(time|sec|hours|s\b)|"
-    r"^(run ?time|elapsed|seconds|minutes|hours|time (taken|elapsed))( s| sec| seconds)?$",
+    r"^(run ?time|elapsed|seconds|minutes|hours|time (taken|elapsed))( s| sec| seconds)?$|"
+    r"^(t |time )?(cpu|wall)$|^duration (s|sec|seconds)$",
     "It is analysed, and its noise can keep a parameter that does nothing",
 )
 _DIRECTION = _Look(
@@ -180,7 +181,7 @@ def _likeness(name: Hashable, variable: xr.Variable, timed: bool, cells: bool) -
     known = {habit.role for habit in HABITS if habit.power == 1 and name in habit.names.split()}
     possible = {
         _CLOCK: True,
-        _DIRECTION: full_turn(units) is not None,
+        _DIRECTION: full_turn(units) if units else USUAL.get(key(str(name))) == "direction",
         _TOTAL: timed and not re.search(r"time: *(mean|sum)", methods_of(variable)),
         _AREA: fixed and agrees("area", attrs),
         _FRACTION: (cells and "fraction" in known) or (fixed and key(units) in _NO_UNITS),
@@ -202,6 +203,8 @@ def _alike(dataset: xr.Dataset, run_dims: Collection[Hashable]) -> Iterator[tupl
         attrs = variable.attrs
         if attrs.get(BECAUSE) == DERIVED and ORIGINAL in attrs and full_turn(attrs.get("units")):
             yield _DIRECTION, name
+        if attrs.get(BECAUSE) == UNFIT.format("time") and outputs.get(name) == {*run_dims}:
+            yield _CLOCK, name
         known = name in dataset.dims or name in linked or role_of(variable)
         if known or variable.dtype.kind not in "biuf":
             continue
@@ -217,6 +220,13 @@ def _alike(dataset: xr.Dataset, run_dims: Collection[Hashable]) -> Iterator[tupl
             yield look, name
 
 
+def _goes_round(runs: Iterable[xr.Variable]) -> bool:
+    """Tell whether values could be degrees that lie on both sides of the start of the circle."""
+    values = np.concatenate([[], *(run.values.ravel() for run in runs)])
+    low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+    return low >= -180 and high <= 360 and 180 < high - low <= 360
+
+
 def lookalikes(
     dataset: xr.Dataset, run_dims: Collection[Hashable], runs_of: Sampler
 ) -> dict[Hashable, Found]:
@@ -225,6 +235,9 @@ def lookalikes(
     for look, name in _alike(dataset, run_dims):
         if look.role in SIZES and len(_kinds_among(runs_of(name))) > 1:
             stays |= {} if name in dataset.coords else {name: CHANGES}
+            continue
+        bare = look is _DIRECTION and not dataset.variables[name].attrs.get("units")
+        if bare and not _goes_round(runs_of(name)):
             continue
         found[look].append(name)
         role = "geometry" if name in dataset.coords else "output"
@@ -307,7 +320,9 @@ def _dated_at_end(dataset: xr.Dataset) -> dict[Hashable, Found]:
     for name in filter(None, (time_coordinate(dim, coords) for dim in dataset.dims)):
         coord = coords[name]
         settled = ROLE in coord.attrs and coord.attrs.get(BECAUSE) in (GIVEN, doubted.because)
-        if settled or "climatology" in cf.links_of(coord) or time_bounds(coord, coords) is not None:
+        links = cf.links_of(coord)
+        bounded = links.get("bounds") in coords or time_bounds(coord, coords) is not None
+        if settled or bounded or "climatology" in links:
             continue
         first = dates_of(coord[:2]) if coord.size > 1 else None
         if first is None or not first_of_month(first) or np.ptp(months_of(first)) != 1:
@@ -321,7 +336,7 @@ def _dated_at_end(dataset: xr.Dataset) -> dict[Hashable, Found]:
             means or (not methods.strip() and coord.size % 12 == 0)
         )
         if from_february or (means and after_origin):
-            gone = "bounds" in cf.links_of(coord)
+            gone = "bounds" in links
             warn(
                 (f"The bounds of {name!r} are gone" if gone else f"{name!r} has no bounds")
                 + f", and its monthly dates start on {str(first[0])[:-9]}. They look like the ends "

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..base.errors import InputError, quoted
+from ..base.errors import InputError, quoted, remedy
 from ..blockwise.computing import loaded
 from ..description.doubts import giving
 from ..description.outputs import LOST_BOUNDS
@@ -33,6 +33,8 @@ _TRUE_TO_AREA = (
 _SMALL_MAP = 500_000
 #: A cell this many times as wide as its neighbour suggests that cells between were left out.
 _JUMP = 4
+#: How the standard names of levels start whose depth is not in proportion to their coordinate.
+_STRETCHED = ("ocean_s_coordinate", "ocean_double_sigma", "ocean_sigma_z")
 _GIVE_AREAS = "Give a variable with the cell areas the role 'area', or pass them as `weights`."
 
 
@@ -340,7 +342,8 @@ def cell_areas(grid: Grid, dims: Iterable[Hashable]) -> Weights:
         survey.doubts.append(
             f"The mean over {quoted(reduced)} gives all cells the same weight"
             f"{', apart from their fractions' * bool(grid.fractions[0])}, because their areas are "
-            f"not known. {_GIVE_AREAS} If the cells are of one size, pass weights=None."
+            f"not known. {_GIVE_AREAS} If the cells are of one size, "
+            + remedy("pass weights=None.", "add --weights none.")
         )
     found = survey.report((found or EQUAL).times(_fractions(grid)))
     varies = not found.values.ndim or set(reduced) & set(found.values.dims)
@@ -385,7 +388,13 @@ def thicknesses(grid: Grid, dims: Iterable[Hashable], needed: bool = False) -> W
                     "weigh them by their thickness, pass the Dataset, and not one of its variables."
                 )
             continue
-        units = str(grid.coords[(stated or levels)[0]].attrs.get("units") or "1")
+        attrs = grid.coords[(stated or levels)[0]].attrs
+        if str(attrs.get("standard_name")).startswith(_STRETCHED):
+            survey.doubts.append(
+                f"The levels {dim!r} are stretched, so the {source} is not that of their layers. "
+                "Give a variable with their true thickness the role 'thickness'."
+            )
+        units = str(attrs.get("units") or "1")
         found = found.times(Weights(values, source, "thickness", units=units))
     return survey.report(found)
 

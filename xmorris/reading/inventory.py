@@ -199,6 +199,7 @@ def _needed(
             fits = along <= dims or bool(dims and (along & dims or not along & used))
         else:  # The sizes of other cells may be carried over, from a grid to its patches.
             fits = along <= dims or (not timed and (not dims or own.role in SIZES))
+            fits |= own.role in SIZES and own.because == GIVEN
         if fits and own.role != "bookkeeping":
             waiting.append(name)
     while waiting:

@@ -488,7 +488,7 @@ def _layers(grid: Grid, asked: _Request) -> Weights:
         raise InputError(f"{unknown}, which an integral needs. {advice}")
     if found.kind == "equal":
         warn(f"{unknown}, so they count equally. {advice}")
-    elif not (asked.mean and np.allclose(found.values, found.values[0])):
+    elif found.doubts or not (asked.mean and np.allclose(found.values, found.values[0])):
         warn(f"{unknown}, so each reaches halfway to its neighbours. {advice}")
     return found
 
