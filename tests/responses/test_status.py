@@ -174,14 +174,16 @@ def test_analyze_finds_a_marker_in_one_cell_of_many(form, marker, monkeypatch):
 
 @pytest.mark.parametrize("flat", [False, True])
 def test_an_output_that_is_named_like_a_label_of_runs_lasts_through_a_reduction(flat):
-    runs = HEALTHY.assign(cases=7 * B, member_id=DESIGN.run.reset_coords(drop=True))
+    numbers = DESIGN.run.reset_coords(drop=True)
+    runs = HEALTHY.assign(cases=7 * B, member=numbers + 1, job_id=numbers + 5000)
+    runs["samples"] = 100 + 3 * numbers
     if flat:
         runs = runs.drop_vars("run").stack(run=("trajectory", "step"), create_index=False)
         runs = runs.drop_vars(["trajectory", "step"])
     for responses in (runs, xm.reduce_time(runs)):
         result = xm.analyze(DESIGN, responses)
         assert_allclose(result.cases_mu, [0, 7, 0], atol=1e-12)
-        assert "member_id_mu" not in result
+        assert {"samples_mu", "member_mu", "job_id_mu"} & set(result) == {"samples_mu"}
 
 
 def test_an_error_that_a_join_has_spread_stays_with_its_run():
@@ -190,6 +192,31 @@ def test_an_error_that_a_join_has_spread_stays_with_its_run():
     joined = xr.concat([whole, lost], "scenario", coords="different", compat="equals")
     found = xm.failures(DESIGN, xm.reduce_time(joined))
     assert found.reason.to_series().to_dict() == {0: "crashed"}
+
+
+def test_gaps_in_most_runs_are_told():
+    most = HEALTHY.where((DESIGN.run % 4 == 0) | (CLIMATE.lat < 0))
+    with pytest.warns(xm.MorrisWarning, match="Run 1, 2, 3, 5, .* may be of other cells"):
+        xm.reduce_area(most)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("reduce", [xm.reduce_time, lambda runs: runs])
+def test_a_blow_up_that_stays_finite_is_told_once(form, reduce):
+    runs = FORMS[form](struck(HEALTHY, 5, CLIMATE.lon == 120, CLIMATE**7))
+    with pytest.warns(xm.MorrisWarning, match="run 5 holds values over a million") as caught:
+        xm.analyze(DESIGN, reduce(runs)).compute()
+    assert len(caught) == 1
+
+
+def test_a_wide_spread_is_no_blow_up():
+    runs = xr.Dataset({"wide": 11 ** (12 * A + 3 * B), "trace": 1e-20 + (DESIGN.run == 5)})
+    assert xm.analyze(DESIGN, runs).wide_n_effects.min() == 5
+
+
+def test_a_table_of_reduced_runs_loses_only_the_failed_ones():
+    means = xm.reduce_area(xm.reduce_time(struck(HEALTHY, 3, True, np.nan)))
+    assert sorted(means.to_dataframe().dropna().run) == [run for run in range(20) if run != 3]
 
 
 def test_a_cap_or_a_marker_that_all_runs_share_is_a_value():
@@ -257,7 +284,7 @@ def test_outputs_that_were_reduced_apart_can_be_put_together():
     runs = struck(struck(HEALTHY, 3, True, np.nan), 7, True, -9999)
     both = xr.Dataset({"mean": xm.reduce_time(runs.tas), "area": xm.reduce_area(runs.pr)})
     assert xm.failures(DESIGN, both).failed_run.values.tolist() == [3, 7]
-    apart = [xm.reduce_time(HEALTHY.pr), xm.reduce_time(runs.tas)]
+    apart = [xm.reduce_time(HEALTHY.pr).drop_vars("run_status"), xm.reduce_time(runs.tas)]
     merged = xr.merge(apart, compat="no_conflicts", join="exact")
     assert xm.failures(DESIGN, merged).failed_run.values.tolist() == [3, 7]
     members = xr.concat([xm.reduce_time(HEALTHY), xm.reduce_time(runs)], "member", coords="all")

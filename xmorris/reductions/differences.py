@@ -20,6 +20,7 @@ from ..description.times import with_step_edges
 from ..grid.aligning import on_grid
 from ..grid.units import powers_of
 from ..responses.failed import listed_errors
+from ..responses.status import HEALTHY
 from ..schema.names import MISSING_RUNS, POINTS, RUN_ERROR
 from .outputs import Runs, as_plain_output, described
 from .periods import Steps
@@ -203,7 +204,9 @@ def _with_failures(runs: Runs, other: Runs, names: list[Hashable]) -> Runs:
         errors.attrs = {"long_name": "why the run failed"}
         dataset = dataset.assign_coords({RUN_ERROR: errors})
         dataset.attrs = dataset.attrs | {MISSING_RUNS: np.unique(runs.numbers.values[errors != ""])}
-    return replace(runs, dataset=dataset, status=ours.copy(data=ours.fillna(theirs).data))
+    return replace(
+        runs, dataset=dataset, status=ours.copy(data=ours.where(abs(ours) > HEALTHY, theirs).data)
+    )
 
 
 def difference(responses: Any, baseline: Any) -> Any:

@@ -1,5 +1,6 @@
 """Take in responses of any form: make a Dataset, find its runs, and describe its variables."""
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -86,17 +87,20 @@ def _described(
     dataset: xr.Dataset,
     dims: Sequence[Hashable],
     roles: Mapping[Any, str] | None,
-    runs: np.ndarray | None = None,
+    runs: np.ndarray,
 ) -> xr.Dataset:
     """Describe responses whose runs lie along ``dims``. All responses pass through here.
 
     What numbers the runs, or says how they ended, becomes coordinates. ``runs`` are the numbers
-    that a design expects.
+    that are expected.
     """
     labels = {*side_labels(dataset, dims, runs), *(["run"] if len(dims) == 1 else [])}
+    for name, variable in dataset.data_vars.variables.items():
+        is_id = variable.dtype.kind in "OSU" or str(name).lower().endswith("id")
+        if is_id and set(variable.dims) <= set(dims) and names_members(str(name), variable.attrs):
+            labels |= {str(name)} if len(dataset.data_vars) > 1 else set()
     dataset = dataset.set_coords(labels.intersection(dataset.data_vars).difference(roles or ()))
-    dataset = load_labels(with_one_status(dataset, dims), *dims)
-    return keep_outputs(dataset, dims, roles)
+    return keep_outputs(with_one_status(load_labels(dataset, *dims), dims), dims, roles)
 
 
 def as_runs(
@@ -125,11 +129,8 @@ def as_runs(
     members = [dim for dim in dataset.dims if names_members(str(dim), dataset[dim].attrs)]
     if not (dims := run_dims(dataset) or members[:1]):
         dims, dataset = [ONE_RUN], cf.grid_as_coords(dataset).expand_dims(ONE_RUN)
-    for name, variable in dataset.data_vars.variables.items():  # A run may have a name too.
-        is_text = variable.dtype.kind in "OSU" and set(variable.dims) <= set(dims)
-        if is_text and names_members(str(name), variable.attrs):
-            dataset = dataset.set_coords(name)
-    return _described(dataset, dims, roles), dims
+    counted = np.arange(math.prod(dataset.sizes[dim] for dim in dims) + 1)  # From 0 or from 1.
+    return _described(dataset, dims, roles, counted), dims
 
 
 def as_runs_of(

@@ -82,20 +82,16 @@ def run_numbers(labels: Sequence[Any] | np.ndarray, what: str) -> np.ndarray:
 
 
 def side_labels(
-    dataset: xr.Dataset, dims: Sequence[Hashable], runs: np.ndarray | None = None
+    dataset: xr.Dataset, dims: Sequence[Hashable], runs: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Read the variables over ``dims``, such as ``member_id``, that give each run its own number.
-
-    Most of the numbers must be among the design's ``runs``, where those are known.
-    """
+    """Read the variables over ``dims``, such as ``member``, that mostly hold the ``runs``."""
     found = {}
     for name, variable in dataset.variables.items():
         output = list(dataset.data_vars) == [name]
         if not output and {*variable.dims} == {*dims} and names_members(str(name), variable.attrs):
             with suppress(ResponseError):
                 numbers = run_numbers(loaded(variable).values.ravel(), str(name))
-                known = runs is None or np.isin(numbers, runs).mean() >= 0.5
-                if known and len(set(numbers)) == len(numbers):
+                if len(set(numbers)) == len(numbers) <= 2 * np.isin(numbers, runs).sum():
                     found[str(name)] = numbers
     return found
 

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..base.errors import quoted, spans, warn
+from ..base.errors import quoted, remedy, spans, warn
 from ..blockwise.applying import Inspect, apply_to_all
 from ..blockwise.blocks import DEFAULT_BLOCK_BYTES, float_type, threads
 from ..blockwise.computing import Plan
@@ -32,9 +32,9 @@ from ..schema.names import PENDING, RUN_ERROR, RUN_STATUS
 #: What is noted of some values of a run: how many are finite; the one that looks like a marker, or
 #: 0, and how often it occurs; the extremes of the others; and a sum that tells most fields apart.
 NOTES = np.dtype([(name, float) for name in ("count", "marker", "marks", "low", "high", "sum")])
-#: The status of a run, the gravest last. It is NaN if nothing is wrong, so that xarray can merge
-#: it. For a run in which a marker fills a whole output, it is that marker.
-SHORT, ZERO, MISSING, PARTLY_MARKED = 1, 2, 3, 4
+#: The status of a run, the gravest last. For a run in which a marker fills a whole output, it is
+#: that marker. It is never NaN, or ``to_dataframe().dropna()`` would drop the healthy runs.
+HEALTHY, SHORT, ZERO, MISSING, PARTLY_MARKED = range(5)
 _WORDS = {
     SHORT: "lacks values that the others have",
     ZERO: "all zero",
@@ -43,6 +43,11 @@ _WORDS = {
 }
 #: Gaps tell of a blow-up only if over this share of the runs has none. Sea ice has gaps in all.
 FULL_SHARE = 1 / 3
+#: A mean over the cells of a run with gaps gets a warning from the first share on, and is missing
+#: from the second.
+DOUBTFUL_SHARE, SURE_SHARE = 1 / 6, 1 / 2
+#: A run has blown up if its values are this many times the size of all others, and of 1.
+BLOWN_UP = 1e6
 
 
 def _marker_edges() -> np.ndarray:
@@ -147,7 +152,8 @@ def _short_runs(count: np.ndarray, runs: int, share: float = FULL_SHARE) -> np.n
     """
     flat = count.reshape(np.prod(count.shape[:runs]), *count.shape[runs:])
     alive = np.count_nonzero(flat, axis=0, keepdims=True)
-    usual = np.take_along_axis(-np.sort(-flat, axis=0), alive // 4, axis=0)
+    place = (alive * min(0.75 * share, 0.25)).astype(int)
+    usual = np.take_along_axis(-np.sort(-flat, axis=0), place, axis=0)
     full = np.isclose(flat, usual, rtol=1e-9, atol=0)
     return ((flat < usual) & ~full & (full.sum(axis=0) > share * alive)).reshape(count.shape)
 
@@ -171,8 +177,23 @@ def _marked_runs(notes: np.ndarray) -> np.ndarray:
     return holds & false
 
 
+def _blown_up(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Mark the few runs, if any, whose extremes are far larger than those of all the others."""
+    sizes = np.where(low <= high, np.maximum(abs(low), abs(high)), 0)
+    ordered = np.sort(sizes[sizes > 0])
+    upper = ordered[len(ordered) // 2 :]
+    jumps = upper[1:][upper[1:] / BLOWN_UP > np.maximum(upper[:-1], 1)]
+    return sizes >= jumps.min(initial=np.inf)
+
+
 def _without_markers(start: str, runs: np.ndarray, notes: np.ndarray) -> np.ndarray:
-    """Give the marker to leave out of each run of an output, or 0, and warn of any."""
+    """Give the marker to leave out of each run of an output, or 0. Warn of it, and of blow-ups."""
+    if (huge := _blown_up(notes["low"], notes["high"])).any():
+        leave_out = remedy("make it NaN with responses.where", "give its number to --drop-runs")
+        warn(
+            f"In some cells, run {spans(runs[huge])} holds values over a million times the size of "
+            f"the other runs'. They are used as they are. If it blew up, {leave_out}."
+        )
     if (marked := _marked_runs(notes)).any():
         whole = (notes["marks"] == notes["count"])[marked].all()
         found = list(dict.fromkeys(f"{marker:g}" for marker in notes["marker"][marked]))
@@ -227,7 +248,7 @@ def without_markers(runs: np.ndarray, name: Hashable, block: np.ndarray) -> np.n
 
 
 def _has_odd_ends(runs: int, block: np.ndarray) -> bool:
-    """Tell quickly whether the least or the greatest value of any run looks like a marker."""
+    """Tell quickly whether the extremes of any run look like a marker or a blow-up."""
 
     def ends_of(part: np.ndarray) -> np.ndarray:
         cells = tuple(range(runs - block.ndim, 0))
@@ -237,8 +258,8 @@ def _has_odd_ends(runs: int, block: np.ndarray) -> bool:
         ends = ends_of(block)
     else:  # It is a whole array in memory, so no threads of dask are at work.
         with ThreadPoolExecutor(threads()) as pool:
-            ends = np.array(list(pool.map(ends_of, block)))
-    return bool(_is_odd(ends[~np.isnan(ends)]).any())
+            ends = np.stack(list(pool.map(ends_of, block)), axis=1)
+    return bool(_is_odd(ends[~np.isnan(ends)]).any() or _blown_up(*ends).any())
 
 
 def _false_values(
@@ -374,16 +395,17 @@ def without_short(runs: np.ndarray, result: np.ndarray, counted: np.ndarray) -> 
     if not ((counted < fullest) & (counted > 0)).any():
         return result
     counted = np.nan_to_num(counted)
-    if not (short := _short_runs(counted, runs.ndim) & (counted > 0)).any():
-        return result
-    sure = short & _short_runs(counted, runs.ndim, 0.5)
-    said = (
-        "is missing there. If the gaps are real, fill them first"
-        if np.array_equal(short, sure)
-        else "may be of other cells than in other runs. If the run blew up, leave it out"
+    short, sure = (
+        _short_runs(counted, runs.ndim, share) & (counted > 0)
+        for share in (DOUBTFUL_SHARE, SURE_SHARE)
     )
-    which = spans(runs[short.reshape(*runs.shape, -1).any(axis=-1)])
-    warn(f"Run {which} lacks cells that other runs have, so its mean or sum {said}.")
+    for marks, said in (
+        (sure, "is missing there. If the gaps are real, fill them first"),
+        (short & ~sure, "may be of other cells than in other runs. If it blew up, leave it out"),
+    ):
+        if marks.any():
+            which = spans(runs[marks.reshape(*runs.shape, -1).any(axis=-1)])
+            warn(f"Run {which} lacks cells that other runs have, so its mean or sum {said}.")
     return np.where(sure, np.nan, result)
 
 
@@ -432,13 +454,13 @@ class _Signs:
         zeroed = self.zero[telling].all(axis=0) & telling.any()
         shown = [signs.any(axis=0) for signs in (filled, self.marked, self.missing)]
         codes = [marker, PARTLY_MARKED, MISSING, ZERO, SHORT]
-        return np.select([*shown, zeroed, self.short.any(axis=0)], codes, np.nan)
+        return np.select([*shown, zeroed, self.short.any(axis=0)], codes, HEALTHY)
 
     def reasons(self, codes: np.ndarray, names: Sequence[str]) -> np.ndarray:
         """Put each run's status in words, and name the outputs that still show it."""
         reasons, gaps = np.full(codes.shape, "", object), self.missing | self.short
         signs = {SHORT: gaps, ZERO: self.zero, MISSING: self.missing}
-        for run in map(tuple, np.argwhere(~np.isnan(codes))):
+        for run in map(tuple, np.argwhere(codes != HEALTHY)):
             marks = self.marked if self.marked[:, *run].any() else gaps
             own = quoted(np.array(names)[signs.get(codes[run], marks)[:, *run]], 5)
             words = _WORDS.get(codes[run], f"nothing but {codes[run]:g}")
@@ -458,7 +480,7 @@ def status_coordinate(notes: Sequence[Any], runs: xr.Variable, token: str | None
     data = from_all_blocks(_codes, notes, runs.shape, float, token and f"status-{token}")
     attrs = {"long_name": "what was wrong with the values of the run before they were reduced"}
     meanings = "".join(f"{code}: {words}. " for code, words in _WORDS.items())
-    attrs["comment"] = f"Missing: nothing. {meanings}Any other number: nothing but that marker."
+    attrs["comment"] = f"{HEALTHY}: nothing. {meanings}Any other number: nothing but that marker."
     return xr.Variable(runs.dims, data, attrs)
 
 
@@ -528,7 +550,8 @@ def plan_status(responses: xr.Dataset, *, analysed: bool = False) -> Plan[Status
     codes = signs.codes()
     if RUN_STATUS in told:  # It stands, unless a healthy run was taken out or marked since.
         since = signs.missing.all(axis=0) | signs.marked.any(axis=0)
-        codes = np.where(since & np.isnan(told[RUN_STATUS]), codes, told[RUN_STATUS])
+        before = np.nan_to_num(told[RUN_STATUS], nan=HEALTHY)  # A join may leave gaps in it.
+        codes = np.where(since & (before == HEALTHY), codes, before)
     errors = told.get(RUN_ERROR, np.full(runs.shape, ""))
     pending, ran = errors == PENDING, errors == ""
     crashed = np.where(ran, abs(codes) >= MISSING, ~pending)
