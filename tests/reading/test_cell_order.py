@@ -71,6 +71,18 @@ def test_ids_in_any_column_of_a_table(header, row):
         assert_allclose(by_run(opened("r{run}.csv").q), Y[:, None] + FLOW)
 
 
+@pytest.mark.parametrize("name", ["border", "sorted_id", "recorder"])
+def test_a_part_of_a_name_does_not_make_a_rank_of_ids(name):
+    def make(run, y):
+        return xr.Dataset(
+            {name: ("n", 11 + np.array(order(run))), "q": ("n", FLOW[order(run)] + y)}
+        )
+
+    write(make)
+    with pytest.warns(xm.MorrisWarning, match="in different orders"):
+        assert_allclose(by_run(opened().q), Y[:, None] + FLOW)
+
+
 def test_whole_numbers_stay_outputs_if_they_change_or_are_named():
     def make(run, y):
         counts = {

@@ -17,7 +17,7 @@ from ..schema import cf
 from .dates import dates_of, months_of
 from .deciding import UNFIT, Found, agrees
 from .labels import in_order, same_values
-from .profiles import HABITS, USUAL
+from .profiles import HABITS, RANKS, USUAL
 from .roles import (
     BECAUSE,
     DERIVED,
@@ -168,6 +168,12 @@ def _words(name: Hashable, attrs: Mapping[Any, Any]) -> list[str]:
     texts = (name, *(attrs.get(k, "") for k in ("standard_name", "long_name", "description")))
     spaced = (re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", str(text)) for text in texts if text)
     return [text.lower().strip() for text in spaced]
+
+
+def is_rank(name: Hashable) -> bool:
+    """Tell whether a name is that of a rank, as ``flow_rank`` is and ``border_id`` is not."""
+    words = set(_words(name, {})[0].split())
+    return bool(words & RANKS) and not words & {"id", "ids"}
 
 
 def _likeness(name: Hashable, variable: xr.Variable, timed: bool, cells: bool) -> _Look | None:

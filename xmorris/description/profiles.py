@@ -222,7 +222,7 @@ USUAL = {
     **dict.fromkeys(_spelt("wd mwd wd10 wdir10 azimuth bearing heading"), "direction"),
 }
 #: Words for a result that holds the same numbers in every run, in another order, as ids may.
-RANKS = "rank|order|sort"
+RANKS = {"rank", "ranks", "ranked", "ranking", "order", "ordering", "sort", "sorted", "argsort"}
 #: The areas that serve all outputs, even where some output names another.
 COMMON_AREAS = ("area", "cell_area")
 #: The standard names and the usual names of the axes of a projection or a mesh, and of depths.

@@ -12,7 +12,7 @@ import xarray as xr
 
 from ...base.errors import ResponseError, plural, quoted, warn
 from ...description.dates import holds_dates
-from ...description.doubts import CHANGES, changing, sample_of
+from ...description.doubts import CHANGES, changing, is_rank, sample_of
 from ...description.labels import (
     cell_orders,
     counts_in_both,
@@ -22,7 +22,6 @@ from ...description.labels import (
     tell_apart,
     units_of,
 )
-from ...description.profiles import RANKS
 from ...description.times import is_time_name, time_coordinate
 from ...responses.run_numbers import names_members
 from ...schema import cf
@@ -45,7 +44,7 @@ def with_found_ids(runs: Mapping[int, Inventory], outputs: Collection[str]) -> d
     shuffled = {
         name: ids
         for name, ids in first.possible_ids.items()
-        if name not in outputs and not re.search(RANKS, name.lower())
+        if name not in outputs and not is_rank(name)
         if is_shuffled(_lists_of(name, runs.values()))
     }
     names = [n for n, ids in shuffled.items() if tell_apart(first.coords | shuffled, ids.dims[0])]
