@@ -3,6 +3,7 @@ import warnings
 import dask.array
 import numpy as np
 import pytest
+import scipy.stats
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -163,7 +164,7 @@ def test_markers_count_as_missing_whatever_the_chunks(form, where):
 @pytest.mark.parametrize("marker", [-9999, 1e20])
 def test_analyze_finds_a_marker_in_one_cell_of_many(form, marker, monkeypatch):
     if form == "large":
-        monkeypatch.setattr("xmorris.responses.status.DEFAULT_BLOCK_BYTES", 0)
+        monkeypatch.setattr("xmorris.responses.notes.DEFAULT_BLOCK_BYTES", 0)
     cells = xr.DataArray(np.arange(5000), dims="cell")
     runs = struck(2 * A + np.sin(cells), 5, cells == 1234, marker)
     with pytest.warns(xm.MorrisWarning, match="run 5 holds"):
@@ -226,6 +227,59 @@ def test_a_cap_or_a_marker_that_all_runs_share_is_a_value():
         assert not xm.failures(DESIGN, runs).failed.any()
         assert xm.reduce_time(runs).notnull().all()
     assert xm.failures(DESIGN, struck(land, 7, True, -9999)).failed_run.values.tolist() == [7]
+
+
+@pytest.mark.parametrize("fill", [-9999, 1e30])
+def test_a_fill_that_all_runs_share_is_told_before_a_mean_over_cells(fill):
+    with pytest.warns(xm.MorrisWarning, match="In all runs, 'tas' holds .* a fill value") as caught:
+        xm.reduce_area(xm.reduce_time(HEALTHY.tas.fillna(fill)))
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_round_results_of_a_log_uniform_parameter_are_no_markers(seed):
+    parameters = [
+        xm.Parameter("k", distribution=scipy.stats.loguniform(1e-10, 1e-4)),
+        xm.Parameter("b", 1, 10),
+    ]
+    design = xm.trajectory_design(parameters, trajectories=10, rng=seed)
+    y = xm.to_frame(design).eval("b / k").to_numpy()
+    assert y.max() >= 1e10 and not xm.failures(design, y).failed.any()
+    assert xm.analyze(design, y).n_effects.values.tolist() == [10, 10]
+    with pytest.warns(xm.MorrisWarning, match="run 3 holds nothing but 1e.20"):
+        xm.analyze(design, np.where(np.arange(30) == 3, 1e20, y))
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_gaps_where_there_is_no_snow_are_no_blow_up(form):
+    snowy = HEALTHY.where((DESIGN.run != 4) | (CLIMATE.lat < 0))[["tas"]]
+    snowy.tas.attrs["cell_methods"] = "area: mean where snow"
+    runs = FORMS[form](snowy)
+    means = xm.reduce_area(runs, weights=None)
+    assert_allclose(means.tas, snowy.tas.mean(["lat", "lon"]))
+    assert not any(xm.failures(DESIGN, each).short.any() for each in (runs, means))
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_role_output_vouches_for_markers_and_gaps(form):
+    capped = struck(struck(HEALTHY, 4, True, 9999), 9, CLIMATE.lat > 0, np.nan)[["tas"]]
+    runs = xm.with_roles(FORMS[form](capped), {"tas": "output"})
+    means = xm.reduce_area(xm.reduce_time(runs, "max"), weights=None)
+    assert_allclose(means.tas, capped.tas.max("time").mean(["lat", "lon"]))
+    assert xm.output_bounds(DESIGN, runs).tas_output_max.max() == 9999
+    for responses in (runs, means):
+        assert xm.failures(DESIGN, responses).summary == "No run failed."
+
+
+@pytest.mark.parametrize(
+    "change",
+    [lambda runs: runs.stack(z=("trajectory", "step")), lambda runs: runs.rename(trajectory="t2")],
+)
+def test_failed_runs_stay_apart_when_their_dimensions_have_other_names(change):
+    errors = xr.where(DESIGN.run == 4, "crashed", "")
+    runs = struck(HEALTHY, 4, True, np.nan).assign_coords(run_error=errors)
+    means = xm.reduce_area(xm.reduce_time(change(runs)))
+    assert_array_equal(means.tas.isnull(), change(errors) != "")
 
 
 def test_zeros_are_not_called_crashes():

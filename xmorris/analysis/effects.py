@@ -9,7 +9,7 @@ from ..blockwise.applying import gather
 from ..blockwise.blocks import Memory
 from ..kernels.layout import Cells, Differences
 from ..responses.arranging import responses_to
-from ..responses.status import markers_in
+from ..responses.notes import markers_in
 from ..schema import cf
 from ..schema.designs import NEAR_DEFAULTS, RUN_DIMS, is_minmax, tidy_design
 from ..schema.names import EFFECT_DIMS, LABEL, Missing, Scale

@@ -18,7 +18,7 @@ from ..description.roles import BECAUSE, GIVEN, period_of
 from ..description.times import STEP_EDGES
 from ..kernels.layout import Cells, Differences
 from ..responses.arranging import responses_to
-from ..responses.status import markers_in
+from ..responses.notes import markers_in
 from ..schema import cf
 from ..schema.designs import (
     ROUND,

@@ -100,8 +100,9 @@ def changing(found: Mapping[Any, Found], runs_of: Sampler, linked: Collection[An
     if weights:
         warn(
             f"The runs differ in {quoted(weights)}, but means over cells use one run's values for "
-            "all. For each run's own, give it the role 'output', and name it as `weights` in "
-            + remedy("reduce_area or reduce_level.", "the command.")
+            "all. For each run's own, give it the role 'output', and name it as `weights`"
+            f"{remedy(' in reduce_area or reduce_level', '')}. Weights replace the areas, so "
+            "multiply a fraction by those first."
         )
     return expected + surprising
 
@@ -159,7 +160,7 @@ _AREA = _Look(
 _FRACTION = _Look(
     "fraction",
     "a mask or a fraction of each cell",
-    r"mask\b|\b(land|sea|ocean|ocn) ?frac|^(lsm|fr land)$",
+    r"mask\b|\b(land|sea|ocean|ocn) ?frac|^(lsm|fr land|frac)$",
     "It does not weigh the cells in means",
 )
 

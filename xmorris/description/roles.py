@@ -53,6 +53,7 @@ _AXES = {
     "Lat": "latitude",
     "Lon": "longitude",
 }
+_MOVING_SURFACE = re.compile(r"\bwhere \w*(snow|sea_ice|ice_she|cloud|fire|rain)\w*\b(?! over)")
 _DEGREES = re.compile(r"(°|deg(rees?|s)?)([ _]*(true|t|n|north|from .*|clockwise.*))?")
 
 
@@ -111,3 +112,8 @@ def in_degrees(coord: xr.DataArray) -> xr.DataArray:
 def methods_of(output: Any) -> str:
     """Give the ``cell_methods`` of an output, which effects and results keep under another name."""
     return str(output.attrs.get("cell_methods") or output.attrs.get(METHODS, ""))
+
+
+def is_patchy(output: Any) -> bool:
+    """Tell whether an output exists only on a surface that comes and goes, such as snow."""
+    return _MOVING_SURFACE.search(methods_of(output)) is not None

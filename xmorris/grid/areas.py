@@ -320,8 +320,10 @@ def _fractions(grid: Grid, true: bool = False) -> Weights:
     if not (complete or grid.surface is None or _is_line(grid.likely_dims)):
         doubts.append(
             "Some outputs are a 'mean where {}', but their cells do not count by that part ({}). "
-            "Give a variable that holds this fraction the role 'fraction', or pass the areas times "
-            "the fraction as `weights`.".format(*grid.surface)
+            "Average them apart from other outputs. Give a variable that holds this fraction the "
+            "role 'fraction', or pass the areas times the fraction as `weights`.".format(
+                *grid.surface
+            )
         )
     return found._replace(doubts=(*found.doubts, *doubts))
 

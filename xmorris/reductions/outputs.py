@@ -21,13 +21,8 @@ from ..description.roles import BECAUSE, ROLE, period_of
 from ..grid.means import HORIZONTAL_LINKS, without_leftovers
 from ..responses.failed import mask_listed, mask_unwritten
 from ..responses.intake import ONE_RUN, as_runs
-from ..responses.status import (
-    reduce_watched,
-    status_coordinate,
-    take_notes,
-    without_markers,
-    without_short,
-)
+from ..responses.notes import Expected, without_markers
+from ..responses.status import reduce_watched, status_coordinate, take_notes, without_short
 from ..schema import cf
 from ..schema.names import RUN_STATUS
 
@@ -185,20 +180,27 @@ class Runs:
 
         The markers of failed runs give NaN. A reduction that skips missing cells has a method
         ``counted(state)``, which gives the weight behind each result. It gives NaN where a run has
-        less than most others. If it is a ``mean``, directions are averaged round the circle.
+        less than most others, unless the output's gaps are real. If it is a ``mean``,
+        directions are averaged round the circle.
         """
-        turns = {n: period_of(v) if mean else None for n, v in outputs.items()}
         made, skips = Outputs(), hasattr(reduction, "counted")
-        for turn in dict.fromkeys(turns.values()):
-            alike = {name: outputs[name] for name in outputs if turns[name] == turn}
+        kinds = {
+            name: (
+                period_of(output) if mean else None,
+                skips and not Expected.of(name, output).patchy,
+            )
+            for name, output in outputs.items()
+        }
+        for turn, whole in dict.fromkeys(kinds.values()):
+            alike = {name: outputs[name] for name in outputs if kinds[name] == (turn, whole)}
             own: Any = _Circular(reduction, turn) if turn else reduction
-            own = _Counted(own) if skips else own
-            results, notes = reduce_watched(alike, self.numbers, dims, own, by)
+            own = _Counted(own) if whole else own
+            results, notes = reduce_watched(alike, self.numbers, dims, own, by, mixing=skips)
             self.notes.update(notes)
             every = np.arange(next(iter(alike.values())).sizes[dims[0]])
             steps = [] if by is None else np.setdiff1d(every, np.concatenate(by[1])).tolist()
             self.watched.update({name: (v.data, steps) for name, v in alike.items()})
-            made |= zip(alike, map(self._complete, results) if skips else results, strict=True)
+            made |= zip(alike, map(self._complete, results) if whole else results, strict=True)
         return {name: made[name] for name in outputs}
 
     def read(self, names: Sequence[Hashable]) -> Outputs:
@@ -215,7 +217,7 @@ class Runs:
         if self.status is None:
             self.notes.update(take_notes(given, self.numbers))
         for name, variable in given.items():
-            clean = partial(without_markers, self.numbers.values, name)
+            clean = partial(without_markers, self.numbers.values, Expected.of(name, variable))
             blocks = fold_blocks(clean, [variable], float_type(variable.dtype))
             given[name] = variable.copy(deep=False, data=blocks.data)
         return given
@@ -233,10 +235,12 @@ class Runs:
         unseen = {n: v for n, v in self.outputs.items() if n in made and n not in self.notes}
         notes = self.notes | take_notes(unseen, self.numbers)
         seen = {n: self.watched.get(n, (v.data, [])) for n, v in self.outputs.items() if n in notes}
+        expected = [Expected.of(name, self.dataset.variables[name]) for name in seen]
         token = None
         if all(dask.is_dask_collection(values) for values, _ in seen.values()):
-            token = tokenize([(values.name, steps) for values, steps in seen.values()])
-        return status_coordinate([notes[name] for name in seen], self.numbers, token)
+            read = [(values.name, steps) for values, steps in seen.values()]
+            token = tokenize(read, [(own.trusted, own.patchy) for own in expected])
+        return status_coordinate([notes[name] for name in seen], expected, self.numbers, token)
 
     def finish(
         self,

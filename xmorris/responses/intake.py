@@ -14,7 +14,7 @@ from ..description.outputs import keep_outputs
 from ..grid.means import run_dims
 from ..schema import cf
 from ..schema.designs import RUN_DIMS, is_design, is_minmax, load_labels, restore_dims
-from ..schema.names import POINTS, RUN_STATUS, SKIPPED
+from ..schema.names import POINTS, RUN_ERROR, RUN_STATUS, SKIPPED
 from .failed import with_one_status
 from .run_numbers import label_names, names_members, number_by_ends, run_column, side_labels
 
@@ -103,6 +103,16 @@ def _described(
     return keep_outputs(with_one_status(load_labels(dataset, *dims), dims), dims, roles)
 
 
+def _dims_of_runs(dataset: xr.Dataset) -> list[Hashable]:
+    """Find the dimensions that count the runs. If they were renamed, the status shows them."""
+    dims = run_dims(dataset)
+    marks = [dataset.variables[name] for name in (RUN_ERROR, RUN_STATUS) if name in dataset.coords]
+    if marks and marks[0].ndim and dims not in (["run"], list(RUN_DIMS)):
+        return list(marks[0].dims)
+    members = [dim for dim in dataset.dims if names_members(str(dim), dataset[dim].attrs)]
+    return dims or members[:1]
+
+
 def as_runs(
     responses: Any, function: str, roles: Mapping[Any, str] | None = None
 ) -> tuple[xr.Dataset, list[Hashable]]:
@@ -126,8 +136,7 @@ def as_runs(
             "its role there."
         )
     check_roles(roles, names)
-    members = [dim for dim in dataset.dims if names_members(str(dim), dataset[dim].attrs)]
-    if not (dims := run_dims(dataset) or members[:1]):
+    if not (dims := _dims_of_runs(dataset)):
         dims, dataset = [ONE_RUN], cf.grid_as_coords(dataset).expand_dims(ONE_RUN)
     counted = np.arange(math.prod(dataset.sizes[dim] for dim in dims) + 1)  # From 0 or from 1.
     return _described(dataset, dims, roles, counted), dims
