@@ -187,6 +187,16 @@ def test_an_output_that_is_named_like_a_label_of_runs_lasts_through_a_reduction(
         assert {"samples_mu", "member_mu", "job_id_mu"} & set(result) == {"samples_mu"}
 
 
+def test_members_that_count_from_elsewhere_keep_their_labels_through_a_score():
+    order = np.random.default_rng(0).permutation(20)
+    rows = HEALTHY.tas.transpose("trajectory", "step", ...).values.reshape(20, 24, 2, 3)
+    runs = xr.Dataset(
+        {"tas": (("run", *COORDS), rows[order]), "member": ("run", 101 + order)}, COORDS
+    )
+    bias = xm.unstack_runs(xm.skill(runs, CLIMATE.rename("tas"), "bias"), DESIGN, first_run=101)
+    assert_allclose(xm.aggregate(xm.analyze(DESIGN, bias)).tas_bias_mu, [1, 0, 0], atol=1e-9)
+
+
 def test_an_error_that_a_join_has_spread_stays_with_its_run():
     whole = HEALTHY.assign_coords(run_error=xr.full_like(DESIGN.run, "", object))
     lost = whole.assign_coords(run_error=whole.run_error.where(DESIGN.run != 0, "crashed"))

@@ -1,6 +1,5 @@
 """Take in responses of any form: make a Dataset, find its runs, and describe its variables."""
 
-import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -83,24 +82,35 @@ def passed_over(dataset: xr.Dataset) -> list[str]:
     return list(filter(None, str(dataset.attrs.get(SKIPPED, "")).split(", ")))
 
 
+def _labels_of_runs(
+    dataset: xr.Dataset, dims: Sequence[Hashable], runs: np.ndarray | None
+) -> set[Hashable]:
+    """Name the data variables that number or name the runs. A lone variable is the output."""
+    variables = dataset.data_vars.variables
+    labels: set[Hashable] = {*side_labels(dataset, dims, runs)}
+    for name, variable in variables.items():
+        is_id = variable.dtype.kind in "OSU" or str(name).lower().endswith("id")
+        if is_id and set(variable.dims) <= set(dims) and names_members(str(name), variable.attrs):
+            labels.add(name)
+    if len(dims) == 1:
+        labels.add("run")
+    return labels & variables.keys() if len(variables) > 1 else set()
+
+
 def _described(
     dataset: xr.Dataset,
     dims: Sequence[Hashable],
     roles: Mapping[Any, str] | None,
-    runs: np.ndarray,
+    runs: np.ndarray | None = None,
 ) -> xr.Dataset:
     """Describe responses whose runs lie along ``dims``. All responses pass through here.
 
     What numbers the runs, or says how they ended, becomes coordinates. ``runs`` are the numbers
-    that are expected.
+    that a design expects.
     """
-    labels = {*side_labels(dataset, dims, runs), *(["run"] if len(dims) == 1 else [])}
-    for name, variable in dataset.data_vars.variables.items():
-        is_id = variable.dtype.kind in "OSU" or str(name).lower().endswith("id")
-        if is_id and set(variable.dims) <= set(dims) and names_members(str(name), variable.attrs):
-            labels |= {str(name)} if len(dataset.data_vars) > 1 else set()
-    dataset = dataset.set_coords(labels.intersection(dataset.data_vars).difference(roles or ()))
-    return keep_outputs(with_one_status(load_labels(dataset, *dims), dims), dims, roles)
+    dataset = dataset.set_coords(_labels_of_runs(dataset, dims, runs) - set(roles or ()))
+    dataset = with_one_status(load_labels(dataset, *dims), dims)
+    return keep_outputs(dataset, dims, roles)
 
 
 def _dims_of_runs(dataset: xr.Dataset) -> list[Hashable]:
@@ -138,8 +148,7 @@ def as_runs(
     check_roles(roles, names)
     if not (dims := _dims_of_runs(dataset)):
         dims, dataset = [ONE_RUN], cf.grid_as_coords(dataset).expand_dims(ONE_RUN)
-    counted = np.arange(math.prod(dataset.sizes[dim] for dim in dims) + 1)  # From 0 or from 1.
-    return _described(dataset, dims, roles, counted), dims
+    return _described(dataset, dims, roles), dims
 
 
 def as_runs_of(

@@ -82,16 +82,21 @@ def run_numbers(labels: Sequence[Any] | np.ndarray, what: str) -> np.ndarray:
 
 
 def side_labels(
-    dataset: xr.Dataset, dims: Sequence[Hashable], runs: np.ndarray
+    dataset: xr.Dataset, dims: Sequence[Hashable], runs: np.ndarray | None
 ) -> dict[str, np.ndarray]:
-    """Read the variables over ``dims``, such as ``member``, that mostly hold the ``runs``."""
+    """Read the variables over ``dims``, such as ``member``, that mostly hold the ``runs``.
+
+    Where those are not known, they are taken to count up from the variable's least number.
+    """
     found = {}
     for name, variable in dataset.variables.items():
         output = list(dataset.data_vars) == [name]
         if not output and {*variable.dims} == {*dims} and names_members(str(name), variable.attrs):
             with suppress(ResponseError):
                 numbers = run_numbers(loaded(variable).values.ravel(), str(name))
-                if len(set(numbers)) == len(numbers) <= 2 * np.isin(numbers, runs).sum():
+                counted = min(numbers, default=0) + np.arange(len(numbers))
+                expected = counted if runs is None else runs
+                if len(set(numbers)) == len(numbers) <= 2 * np.isin(numbers, expected).sum():
                     found[str(name)] = numbers
     return found
 
