@@ -289,7 +289,8 @@ def test_failed_runs_stay_apart_when_their_dimensions_have_other_names(change):
     errors = xr.where(DESIGN.run == 4, "crashed", "")
     runs = struck(HEALTHY, 4, True, np.nan).assign_coords(run_error=errors)
     means = xm.reduce_area(xm.reduce_time(change(runs)))
-    assert_array_equal(means.tas.isnull(), change(errors) != "")
+    lost = change(errors) != ""
+    assert_array_equal(means.tas.isnull().transpose(*lost.dims), lost)
 
 
 def test_zeros_are_not_called_crashes():

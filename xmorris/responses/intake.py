@@ -109,15 +109,16 @@ def _described(
     that a design expects.
     """
     dataset = dataset.set_coords(_labels_of_runs(dataset, dims, runs) - set(roles or ()))
-    dataset = with_one_status(load_labels(dataset, *dims), dims)
+    if ONE_RUN not in dims:  # Else the runs may be stacked along any other dimension.
+        dataset = with_one_status(load_labels(dataset, *dims), dims)
     return keep_outputs(dataset, dims, roles)
 
 
 def _dims_of_runs(dataset: xr.Dataset) -> list[Hashable]:
-    """Find the dimensions that count the runs. If they were renamed, the status shows them."""
+    """Find the dimensions that count the runs. If one was renamed, the status shows it."""
     dims = run_dims(dataset)
     marks = [dataset.variables[name] for name in (RUN_ERROR, RUN_STATUS) if name in dataset.coords]
-    if marks and marks[0].ndim and dims not in (["run"], list(RUN_DIMS)):
+    if marks and len(dims) == 1 and dims[0] in RUN_DIMS and dims[0] in marks[0].dims:
         return list(marks[0].dims)
     members = [dim for dim in dataset.dims if names_members(str(dim), dataset[dim].attrs)]
     return dims or members[:1]

@@ -153,7 +153,8 @@ def _round_results(notes: np.ndarray) -> np.ndarray:
     decades, others = np.log10(np.maximum(marker, 1)), np.log10(sizes[sizes > 0])
     apart = abs(decades[..., None] - np.unique(decades[is_round]))
     near = others.size > 0 and decades - others.max() < min(np.ptp(others), np.log10(BLOWN_UP))
-    return is_round & (near | ((apart > 0.01) & (apart < 1)).any(axis=-1))
+    beside = ((apart > 0.01) & (apart < 1.01)).any(axis=-1)
+    return is_round & (near | beside) & (decades < 29)  # From 1e30 on, no result is round.
 
 
 def _far_markers(notes: np.ndarray) -> np.ndarray:
