@@ -288,7 +288,8 @@ def _has_odd_ends(runs: int, block: np.ndarray) -> bool:
         ends = ends_of(block)
     else:  # It is a whole array in memory, so no threads of dask are at work.
         with ThreadPoolExecutor(threads()) as pool:
-            ends = np.stack(list(pool.map(ends_of, block)), axis=1)
+            each_run = (block[index] for index in np.ndindex(block.shape[:runs]))  # Fits the cache.
+            ends = np.stack(list(pool.map(ends_of, each_run)), axis=1)
     return bool(_is_odd(ends[~np.isnan(ends)]).any() or _blown_up(*ends).any())
 
 
