@@ -38,8 +38,9 @@ Inspect = Callable[[int, np.ndarray], np.ndarray | None]
 
 #: The size of the blocks that are read straight from files. A disk is slow with smaller ones.
 BLOCK_BYTES = 64_000_000
-#: Less data is cut into this many blocks for each thread, so that all have work.
-FEWEST_PER_THREAD = 4
+#: Data that gives each thread fewer such blocks is cut into `FEWEST_BLOCKS`, so that all have work
+#: and a selection from the result reads little.
+FEWEST_PER_THREAD, FEWEST_BLOCKS = 4, 16
 #: The graph of each result holds those of its whole stack, so a stack of dask arrays is short.
 MOST_STACKED = 32
 #: The dimension along which variables are stacked. No NetCDF name starts with a space.
@@ -67,7 +68,9 @@ def _stacks(
     for family in families(variables, core):
         places, selections = list(family), list(family.values())
         cells = [dim for dim in variables[places[0]].dims if dim not in core]
-        share = sum(left.pop(i).nbytes for i in places) // (FEWEST_PER_THREAD * threads())
+        size = sum(left.pop(i).nbytes for i in places)
+        plenty = size >= FEWEST_PER_THREAD * threads() * BLOCK_BYTES
+        share = BLOCK_BYTES if plenty else size // FEWEST_BLOCKS
         target = min(max(share, SMALLEST_BLOCK_BYTES), BLOCK_BYTES)
         together, cuts, stage = selections[0].plan(len(places), target)
         for start in range(0, len(places), together):
