@@ -88,9 +88,9 @@ def side_labels(
 
     Where those are not known, they are taken to count up from the variable's least number.
     """
-    found = {}
+    found, outputs = {}, list(dataset.data_vars)
     for name, variable in dataset.variables.items():
-        output = list(dataset.data_vars) == [name]
+        output = outputs == [name]
         if not output and {*variable.dims} == {*dims} and names_members(str(name), variable.attrs):
             with suppress(ResponseError):
                 numbers = run_numbers(loaded(variable).values.ravel(), str(name))
