@@ -21,6 +21,7 @@ from ..base.errors import InputError, quoted, warn
 from ..base.statistics import STATISTICS, Statistic
 from ..blockwise.applying import gather
 from ..blockwise.blocks import Memory
+from ..grid.means import KIND
 from ..kernels.layout import Moments, Request
 from ..schema.designs import is_minmax, load_labels, refuse_minmax
 from ..schema.names import (
@@ -194,7 +195,7 @@ def _compute(study: Study, options: Options) -> list[list[xr.Variable]]:
 
 def _describe(output: Output, statistic: Statistic, signed: bool) -> tuple[str, dict[str, Any]]:
     units = ("units", "units_metadata", UNITS_TEXT) if statistic.has_units else ()
-    keys = (*units, OVER, WEIGHTS, "aggregation_kind")
+    keys = (*units, OVER, WEIGHTS, KIND)
     attrs = {key: output.attrs[key] for key in keys if key in output.attrs}
     if not statistic.has_units:
         attrs["units"] = "1"

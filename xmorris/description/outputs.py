@@ -405,9 +405,8 @@ def _apply_roles(
         dataset.attrs = dict(dataset.attrs)
         note_skipped(dataset.attrs, dropped, moving)
     times = {n: dataset.variables[n] for n in (*coords, *roles) if n in dataset.coords}
-    if dated := {
-        n: decode_dates(c, dataset.attrs) for n, c in times.items() if role_of(c) in TIMES
-    }:
+    dated = {n: decode_dates(c, dataset.attrs) for n, c in times.items() if role_of(c) in TIMES}
+    if dated:
         dataset = dataset.assign_coords(dated)
     if not alone:
         _write(dataset, lookalikes(dataset, run_dims, partial(_each_run, dataset, run_dims)))

@@ -17,7 +17,7 @@ from ..description.deciding import described
 from ..description.roles import SIZES, with_role
 from ..description.times import is_time_name
 from ..grid.aligning import on_grid
-from ..grid.means import STUDY_DIMS, Mean, cell_dims, find_weights, plan_means, template
+from ..grid.means import KIND, STUDY_DIMS, Mean, cell_dims, find_weights, plan_means, template
 from ..schema import cf
 from ..schema.designs import restore_dims
 from ..schema.names import OUTPUT, OVER, SIGNED, STATISTIC
@@ -73,7 +73,7 @@ class View:
         attrs = self.output.attrs
         if OVER not in attrs:
             return ""
-        mean = _MEANS.get(attrs.get("aggregation_kind", ""), "mean")
+        mean = _MEANS.get(attrs.get(KIND, ""), "mean")
         mean = "smallest" if statistics == ("n_effects",) else mean
         quantity = " and ".join(text.SYMBOLS.get(name, name) for name in statistics)
         return f"{mean} of local {quantity} over {text.shown(attrs[OVER])}"

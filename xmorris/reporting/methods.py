@@ -124,7 +124,7 @@ def _design(design: xr.Dataset) -> list[str]:
             f"Every run satisfied {'; '.join(json.loads(attrs[designs.CONSTRAINTS]))}."
         )
     if designs.is_refined(design):
-        rounds = plural(int(design["trajectory_round"].max()), "round")
+        rounds = plural(int(design[designs.ROUND].max()), "round")
         sentences.append(
             f"Runs were made in {rounds}. Later rounds moved the parameters that were still in "
             "doubt one at a time, and the weak parameters several at a time."

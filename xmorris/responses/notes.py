@@ -286,7 +286,7 @@ def _has_odd_ends(runs: int, block: np.ndarray) -> bool:
 
     if block.nbytes <= DEFAULT_BLOCK_BYTES:
         ends = ends_of(block)
-    else:  # It is a whole array in memory, so no threads of dask are at work.
+    else:  # This is mostly a whole array in memory, for which dask starts no threads.
         with ThreadPoolExecutor(threads()) as pool:
             each_run = (block[index] for index in np.ndindex(block.shape[:runs]))  # Fits the cache.
             ends = np.stack(list(pool.map(ends_of, each_run)), axis=1)

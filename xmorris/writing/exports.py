@@ -23,7 +23,7 @@ from ..parameters import distributions
 from ..parameters.parameter import JSON_PREFIX, Parameter, Parameters, all_parameters, as_parameters
 from ..schema.designs import decode_design, is_design, restore_dims, run_table, tidy_design
 from ..schema.names import DESIGN, VERSION
-from ..schema.results import Output, effect_outputs, is_effects, result_outputs
+from ..schema.results import PLANNED, Output, effect_outputs, is_effects, result_outputs
 
 COLUMNS = ["name", "lower", "upper", "default", "fixed", "active", "apply", "target", "units"]
 COLUMNS += ["group", "distribution", "tail", "integer", "levels", "choices"]
@@ -102,8 +102,8 @@ def _frame(output: Output) -> tuple[pd.DataFrame, list[str]]:
     variables = labels | {name: array.variable for name, array in columns.items()}
     flat = {n: v.to_base_variable().set_dims(sizes).values.ravel() for n, v in variables.items()}
     frame = pd.DataFrame(({"output": output.name} if output.name else {}) | flat)
-    if "effect_planned" in frame and "trajectory" in frame:  # Only planned effects get a row.
-        frame = frame[frame.pop("effect_planned").astype(bool)]
+    if PLANNED in frame and "trajectory" in frame:  # Only planned effects get a row.
+        frame = frame[frame.pop(PLANNED).astype(bool)]
     return frame, list(columns)
 
 
